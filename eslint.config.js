@@ -1,0 +1,62 @@
+import js from '@eslint/js';
+import globals from 'globals';
+import typescript from 'typescript-eslint';
+
+// The folders of src/core. Each imports only from the rows above its own.
+const layers = [
+  ['base'],
+  ['format'],
+  ['device', 'host'],
+  ['volume'],
+  ['tree'],
+  ['space'],
+  ['transaction'],
+  ['fs'],
+  ['log'],
+  ['mkfs', 'check', 'dump'],
+  ['repair'],
+];
+
+function layerRule(folder, row) {
+  const forbidden = layers
+    .slice(row)
+    .flat()
+    .filter((other) => other !== folder);
+  const patterns = [
+    {
+      regex: `^(\\.\\./)+(${[...forbidden, 'cli', 'commands', 'library'].join('|')})/`,
+      message: `${folder} imports only from the layers above it.`,
+    },
+    { regex: '^(@oclif/|ora$|cli-table3$)', message: 'The core knows nothing of the command line.' },
+  ];
+  if (folder !== 'device' && folder !== 'host') {
+    patterns.push({ regex: '^(node:)?fs($|/)', message: 'Only device and host use node:fs.' });
+  }
+  return { files: [`src/core/${folder}/**`], rules: { 'no-restricted-imports': ['error', { patterns }] } };
+}
+
+export default typescript.config(
+  { ignores: ['dist'] },
+  js.configs.recommended,
+  { languageOptions: { globals: globals.node }, rules: { eqeqeq: 'error', 'prefer-const': 'error' } },
+  {
+    files: ['src/**/*.ts'],
+    extends: [typescript.configs.strict],
+    rules: { '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }] },
+  },
+  {
+    files: ['src/core/**'],
+    rules: {
+      'no-console': 'error',
+      'no-restricted-properties': [
+        'error',
+        ...['exit', 'stdout', 'stderr'].map((property) => ({
+          object: 'process',
+          property,
+          message: 'The core never prints or exits.',
+        })),
+      ],
+    },
+  },
+  layers.flatMap((folders, row) => folders.map((folder) => layerRule(folder, row))),
+);

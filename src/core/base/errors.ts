@@ -1,0 +1,72 @@
+/** An error that a user can act on. Its message names the cause and the place; `hint` is the next step. */
+export class BtrkitError extends Error {
+  override name = 'BtrkitError';
+  /** Stable: a Unix error name such as ENOENT where one fits, else a name that starts with ERR_. */
+  readonly code: string;
+  readonly hint: string | undefined;
+
+  constructor(code: string, message: string, hint?: string) {
+    super(message);
+    this.code = code;
+    this.hint = hint;
+  }
+}
+
+/** The request makes no sense, whatever the image holds. */
+export class UsageError extends BtrkitError {
+  constructor(message: string, hint?: string) {
+    super('ERR_USAGE', message, hint);
+  }
+}
+
+/** The file system is damaged, or part of it cannot be read. */
+export class DamageError extends BtrkitError {
+  constructor(message: string, hint?: string) {
+    super('ERR_DAMAGED', message, hint);
+  }
+}
+
+const UNIX_MESSAGES = {
+  EEXIST: 'file exists',
+  EFBIG: 'file too large',
+  EINVAL: 'invalid argument',
+  EISDIR: 'is a folder',
+  ELOOP: 'too many levels of symbolic links',
+  EMLINK: 'too many links',
+  ENAMETOOLONG: 'file name too long',
+  ENODATA: 'no such attribute',
+  ENOENT: 'no such file or folder',
+  ENOSPC: 'no space left in the file system',
+  ENOTDIR: 'not a folder',
+  ENOTEMPTY: 'folder not empty',
+  EOVERFLOW: 'too many names with the same hash',
+  EPERM: 'operation not permitted',
+  EROFS: 'read-only',
+  EXDEV: 'cannot cross subvolumes',
+} as const;
+
+export function unixError(code: keyof typeof UNIX_MESSAGES, subject: string, hint?: string): BtrkitError {
+  return new BtrkitError(code, `${subject}: ${UNIX_MESSAGES[code]}`, hint);
+}
+
+/** Turns a failed system call into an error that names `subject`. Any other error passes through. */
+export function systemError(error: unknown, subject: string): unknown {
+  if (!(error instanceof Error) || !('syscall' in error) || !('code' in error)) return error;
+  const reason = /^\w+: ([^,]+)/.exec(error.message)?.[1] ?? error.message;
+  return new BtrkitError(String(error.code), `${subject}: ${reason}`);
+}
+
+/** Runs `attempt` and hands damage back as a value, for callers that go on without what is damaged. */
+export function orDamage<T>(attempt: () => T): T | DamageError {
+  try {
+    return attempt();
+  } catch (error) {
+    if (error instanceof DamageError) return error;
+    throw error;
+  }
+}
+
+/** For what our own code guarantees. Anything that an image can falsify is a DamageError instead. */
+export function invariant(holds: unknown, what: string): asserts holds {
+  if (!holds) throw new Error(`invariant broken: ${what}`);
+}

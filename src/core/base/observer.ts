@@ -1,0 +1,9 @@
+/** How the core, which never prints, tells its caller what is going on. */
+export interface Observer {
+  /** Something that the user should know, although the work goes on. */
+  warn(message: string): void;
+  /** Cheap enough to call for each block or file. */
+  progress(task: string, done: number, total?: number, unit?: 'bytes'): void;
+}
+
+export const silentObserver: Observer = { warn() {}, progress() {} };

@@ -1,0 +1,1 @@
+export { BtrkitError } from './core/base/errors.js';
