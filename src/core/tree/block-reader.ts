@@ -1,0 +1,83 @@
+import { DamageError, orDamage } from '../base/errors.js';
+import { type Logical, MIB, type U64 } from '../base/numbers.js';
+import { identityFault, structureFault } from '../format/block-structure.js';
+import { treeName } from '../format/key.js';
+import { uuid } from '../format/struct.js';
+import { BlockHeader, type BlockPointer, TreeBlock } from '../format/tree-block.js';
+import type { Volume } from '../volume/volume.js';
+
+const CACHE_BYTES = 16 * MIB;
+
+export class UnreadableBlockError extends DamageError {
+  constructor(
+    readonly treeId: U64,
+    readonly pointer: BlockPointer,
+    /** What is wrong with each copy. */
+    readonly faults: readonly string[],
+  ) {
+    super(
+      `block ${pointer.address} of the ${treeName(treeId)} cannot be read: ${[...new Set(faults)].join('; ')}`,
+      'Run `btrkit check` to see what is affected.',
+    );
+  }
+}
+
+/** Hands out tree blocks that are verified, from the first good copy. */
+export class BlockReader {
+  // Two generations: what is not used again before `recent` fills up is forgotten.
+  private recent = new Map<Logical, TreeBlock>();
+  private older = new Map<Logical, TreeBlock>();
+  private readonly fsids: Buffer[];
+
+  constructor(readonly volume: Volume) {
+    this.fsids = volume.metadataUuids.map((value) => {
+      const bytes = Buffer.alloc(uuid.size);
+      uuid.write(bytes, 0, value);
+      return bytes;
+    });
+  }
+
+  read(treeId: U64, pointer: BlockPointer): TreeBlock {
+    const recent = this.recent.get(pointer.address);
+    const cached = recent ?? this.older.get(pointer.address);
+    const block = cached && !identityFault(cached, pointer) ? cached : this.readUncached(treeId, pointer);
+    if (block !== recent) this.remember(block);
+    return block;
+  }
+
+  /** For jobs that see each block once. They may lend a buffer of one node's size. */
+  readUncached(
+    treeId: U64,
+    pointer: BlockPointer,
+    bytes: Buffer = Buffer.allocUnsafeSlow(this.volume.nodeSize),
+  ): TreeBlock {
+    const faults = orDamage(() =>
+      this.volume.readFirstGood(pointer.address, bytes, () => this.faultOf(bytes, pointer)),
+    );
+    if (faults)
+      throw new UnreadableBlockError(treeId, pointer, faults instanceof DamageError ? [faults.message] : faults);
+    return new TreeBlock(bytes);
+  }
+
+  /** Why one copy of a block is no good, if it is not. */
+  faultOf(bytes: Buffer, pointer: BlockPointer): string | undefined {
+    const at = BlockHeader.offsets.fsid;
+    if (!this.fsids.some((fsid) => fsid.compare(bytes, at, at + uuid.size) === 0))
+      return 'it is no block of this file system';
+    if (!this.volume.checksum.verifyBlock(bytes)) return 'it has a bad checksum';
+    const block = new TreeBlock(bytes);
+    return structureFault(block) ?? identityFault(block, pointer);
+  }
+
+  /** For an address that was just written. */
+  forget(address: Logical): void {
+    this.recent.delete(address);
+    this.older.delete(address);
+  }
+
+  private remember(block: TreeBlock): void {
+    if (this.recent.size * this.volume.nodeSize >= CACHE_BYTES / 2)
+      [this.older, this.recent] = [this.recent, new Map()];
+    this.recent.set(block.address, block);
+  }
+}

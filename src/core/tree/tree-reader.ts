@@ -1,0 +1,90 @@
+import type { DamageError } from '../base/errors.js';
+import { MAX_U64, type U64 } from '../base/numbers.js';
+import { compareKeys, key, type Key, MAX_KEY, MIN_KEY } from '../format/key.js';
+import { type BlockPointer, DraftBlock, type Item, TreeBlock } from '../format/tree-block.js';
+import { type BlockReader, UnreadableBlockError } from './block-reader.js';
+import { type BlockSource, Cursor } from './cursor.js';
+
+/** Searches one b-tree, whose blocks may be on disk or drafts. */
+export class TreeReader implements BlockSource {
+  /** Goes up with each change, so that an iteration knows when to search again. */
+  protected version = 0;
+
+  constructor(
+    readonly id: U64,
+    readonly blocks: BlockReader,
+    /** The root block, or its pointer until it is first needed. */
+    protected top: TreeBlock | BlockPointer,
+  ) {}
+
+  get root(): TreeBlock {
+    if (!(this.top instanceof TreeBlock)) this.top = this.blocks.read(this.id, this.top);
+    return this.top as TreeBlock;
+  }
+
+  child(node: TreeBlock, slot: number): TreeBlock {
+    const draft = node instanceof DraftBlock ? node.children[slot] : undefined;
+    if (draft) return draft;
+    const pointer = node.childPointer(slot);
+    const child = this.blocks.read(this.id, pointer);
+    if (slot + 1 < node.count && child.compareKey(child.count - 1, node.key(slot + 1)) >= 0) {
+      throw new UnreadableBlockError(this.id, pointer, ['its keys run into those of the next block']);
+    }
+    return child;
+  }
+
+  /** The leaf, or the node of the given level, under which `target` is or would be. */
+  blockAt(target: Key, level = 0): TreeBlock {
+    let block = this.root;
+    while (block.level > level) block = this.child(block, Math.max(block.slotAtOrBefore(target), 0));
+    return block;
+  }
+
+  get(target: Key): Buffer | undefined {
+    const leaf = this.blockAt(target);
+    const slot = leaf.slotAtOrBefore(target);
+    return slot >= 0 && leaf.compareKey(slot, target) === 0 ? leaf.data(slot) : undefined;
+  }
+
+  /** The first item from `from` up to and including `to`. */
+  first(from: Key, to: Key = MAX_KEY): Item | undefined {
+    for (const item of this.items(from, to)) return item;
+    return undefined;
+  }
+
+  /** The last item from `from` up to and including `to`. */
+  last(from: Key, to: Key = MAX_KEY): Item | undefined {
+    const cursor = new Cursor(this);
+    if (!cursor.seekAtOrBefore(to) || cursor.leaf.compareKey(cursor.slot, from) < 0) return undefined;
+    return cursor.leaf.item(cursor.slot);
+  }
+
+  /**
+   * The items from `from` up to and including `to`. The tree may be changed meanwhile. No leaf outside the range is
+   * read, so damage next to it does no harm; `onDamage` passes over damage inside it.
+   */
+  *items(from: Key = MIN_KEY, to: Key = MAX_KEY, onDamage?: (error: DamageError) => void): Generator<Item> {
+    const cursor = new Cursor(this, onDamage);
+    cursor.search(from);
+    if (cursor.slot >= 0 && cursor.leaf.compareKey(cursor.slot, from) === 0) cursor.slot--;
+    for (;;) {
+      if (cursor.slot + 1 >= cursor.leaf.count && compareKeys(cursor.nextLeafKey ?? to, to) > 0) return;
+      if (!cursor.next() || cursor.leaf.compareKey(cursor.slot, to) > 0) return;
+      const { version } = this;
+      const item = cursor.leaf.item(cursor.slot);
+      yield item;
+      if (version !== this.version) cursor.search(item.key);
+    }
+  }
+
+  itemsOfType(objectid: U64, type: number, onDamage?: (error: DamageError) => void): Generator<Item> {
+    return this.items(key(objectid, type), key(objectid, type, MAX_U64), onDamage);
+  }
+
+  /** Every block, parents first. What is below a block for which `descend` says no is left out. */
+  *walk(descend: (node: TreeBlock) => boolean = () => true, block = this.root): Generator<TreeBlock> {
+    yield block;
+    if (block.level === 0 || !descend(block)) return;
+    for (let slot = 0; slot < block.count; slot++) yield* this.walk(descend, this.child(block, slot));
+  }
+}

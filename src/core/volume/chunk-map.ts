@@ -1,0 +1,50 @@
+import { DamageError } from '../base/errors.js';
+import { type Logical, partitionPoint } from '../base/numbers.js';
+import type { Chunk } from '../format/chunk-items.js';
+
+/** The chunks of a file system, in the order of their addresses. */
+export class ChunkMap implements Iterable<Chunk> {
+  private readonly chunks: Chunk[] = [];
+
+  [Symbol.iterator](): Iterator<Chunk> {
+    return this.chunks.values();
+  }
+
+  /** The first address after all chunks. */
+  get end(): Logical {
+    const last = this.chunks.at(-1);
+    return last ? last.start + last.length : 0;
+  }
+
+  find(address: Logical): Chunk | undefined {
+    const chunk = this.chunks[this.firstEndingAfter(address)] as Chunk | undefined;
+    return chunk && chunk.start <= address ? chunk : undefined;
+  }
+
+  at(address: Logical): Chunk {
+    const chunk = this.find(address);
+    if (!chunk) throw new DamageError(`no chunk holds the address ${address}`);
+    return chunk;
+  }
+
+  /** Replaces a chunk with the same start. */
+  set(chunk: Chunk): void {
+    const index = this.firstEndingAfter(chunk.start);
+    const replaced = this.chunks[index]?.start === chunk.start ? 1 : 0;
+    const next = this.chunks[index + replaced] as Chunk | undefined;
+    if (next && next.start < chunk.start + chunk.length) {
+      throw new DamageError(`the chunks at ${chunk.start} and ${next.start} overlap`);
+    }
+    this.chunks.splice(index, replaced, chunk);
+  }
+
+  delete(chunk: Chunk): void {
+    const index = this.chunks.indexOf(chunk);
+    if (index >= 0) this.chunks.splice(index, 1);
+  }
+
+  private firstEndingAfter(address: Logical): number {
+    const { chunks } = this;
+    return partitionPoint(chunks.length, (index) => chunks[index].start + chunks[index].length <= address);
+  }
+}

@@ -1,0 +1,177 @@
+import type { Uuid } from '../base/environment.js';
+import { BtrkitError, DamageError, orDamage } from '../base/errors.js';
+import { alignDown, type Logical } from '../base/numbers.js';
+import type { Observer } from '../base/observer.js';
+import type { Device } from '../device/device.js';
+import { type Checksum, checksumOfType } from '../format/checksum.js';
+import { type Chunk, STRIPE_LENGTH } from '../format/chunk-items.js';
+import { hasFeature } from '../format/features.js';
+import { metadataUuidOf, type Superblock } from '../format/superblock.js';
+import { ChunkMap } from './chunk-map.js';
+import { columnOf, parityRow, pieceAt, type Place, rowLength } from './layout.js';
+import { computeParity, rebuildColumn } from './parity.js';
+import { WriteBuffer } from './write-buffer.js';
+
+/** One device of a file system. */
+export interface Member {
+  readonly device: Device;
+  /** The one that the device had when it was opened. */
+  readonly superblock: Superblock;
+  /** It belongs to the read-only file system that this one sprouted from. */
+  readonly isSeed: boolean;
+  /** It missed the last commits, so any other source of the same bytes is better. */
+  readonly isStale: boolean;
+}
+
+/** The devices of a file system as one space of logical addresses. */
+export class Volume {
+  readonly chunks = new ChunkMap();
+  readonly checksum: Checksum;
+  readonly sectorSize: number;
+  readonly nodeSize: number;
+  /** What a tree block may carry as its fsid: ours, or that of a seed. */
+  readonly metadataUuids: readonly Uuid[];
+  private readonly buffer = new WriteBuffer((chunk, address, data) => this.writeThrough(chunk, address, data));
+  private failedWrite: unknown;
+
+  constructor(
+    /** That of the last commit. */
+    public superblock: Superblock,
+    /** By device id. A missing device has no entry. */
+    readonly members: ReadonlyMap<number, Member>,
+    readonly observer: Observer,
+  ) {
+    this.checksum = checksumOfType(superblock.checksumType);
+    this.sectorSize = superblock.sectorSize;
+    this.nodeSize = superblock.nodeSize;
+    this.metadataUuids = [
+      ...new Set([superblock, ...[...members.values()].map((member) => member.superblock)].map(metadataUuidOf)),
+    ];
+  }
+
+  /** Tests an incompat feature. */
+  has(feature: number): boolean {
+    return hasFeature(this.superblock.incompat, feature);
+  }
+
+  /** In how many ways an address can be read: its mirrors, or the data itself and each way to rebuild it from parity. */
+  copyCount(address: Logical): number {
+    const { profile, stripes } = this.chunks.at(address);
+    return profile.parity === 2 ? stripes.length : profile.copies + profile.parity;
+  }
+
+  /** Reads whole sectors in one of the `copyCount` ways, unverified. */
+  readCopy(address: Logical, into: Uint8Array, copy: number, trustStale = true): void {
+    for (let done = 0; done < into.length;) {
+      const chunk = this.chunks.at(address + done);
+      const { length, places } = pieceAt(chunk, address + done);
+      const part = into.subarray(done, done + length);
+      this.buffer.drainRange(chunk, address + done, part.length);
+      if (copy > 0 && chunk.profile.parity > 0)
+        part.set(this.rebuild(chunk, address + done, part.length, copy, trustStale));
+      else this.readPlace(places[copy % places.length], part, trustStale);
+      done += part.length;
+    }
+  }
+
+  /**
+   * Tries each copy, stale devices last, until `faultOf` finds nothing wrong with what is in `into`.
+   * Returns nothing if one was good, else what was wrong with each.
+   */
+  readFirstGood(address: Logical, into: Uint8Array, faultOf: () => string | undefined): string[] | undefined {
+    const faults: string[] = [];
+    const hasStale = [...this.members.values()].some((member) => member.isStale);
+    for (const trustStale of hasStale ? [false, true] : [true]) {
+      for (let copy = 0; copy < this.copyCount(address); copy++) {
+        const fault = orDamage(() => this.readCopy(address, into, copy, trustStale))?.message ?? faultOf();
+        if (fault === undefined) return undefined;
+        faults[copy] = fault;
+      }
+    }
+    return faults;
+  }
+
+  readPlace({ devid, offset }: Place, into: Uint8Array, trustStale = true): void {
+    const member = this.members.get(devid);
+    if (!member) throw new DamageError(`device ${devid} is missing`);
+    if (member.isStale && !trustStale) throw new DamageError(`device ${devid} is stale`);
+    member.device.read(into, offset);
+  }
+
+  /** Writes whole sectors of one chunk to all their copies. In RAID5 and RAID6, their rows must hold no live data. */
+  write(address: Logical, data: Uint8Array): void {
+    this.guarded(() => this.buffer.write(this.chunks.at(address), address, data));
+  }
+
+  writePlace({ devid, offset }: Place, data: Uint8Array): void {
+    const member = this.members.get(devid);
+    if (!member || member.isSeed) throw new BtrkitError('EROFS', `device ${devid} is ${member ? 'a seed' : 'missing'}`);
+    this.guarded(() => member.device.write(data, offset));
+  }
+
+  /** Every commit flushes before its superblocks, and this throws ever after a write or a flush has failed. */
+  flush(): void {
+    this.guarded(() => {
+      this.buffer.drain();
+      for (const { device, isSeed } of this.members.values()) if (!isSeed) device.flush();
+    });
+  }
+
+  close(): void {
+    for (const { device } of this.members.values()) device.close();
+  }
+
+  private guarded(write: () => void): void {
+    if (this.failedWrite) throw this.failedWrite;
+    try {
+      write();
+    } catch (error) {
+      throw (this.failedWrite = error);
+    }
+  }
+
+  /** Copy 1 trusts all other columns. Each later one, in RAID6, distrusts one of them too. */
+  private rebuild(chunk: Chunk, address: Logical, length: number, copy: number, trustStale: boolean): Buffer {
+    const wanted = columnOf(chunk, address);
+    const distrusted = copy < 2 ? wanted : copy - 2 + (copy - 2 >= wanted ? 1 : 0);
+    const columns = parityRow(chunk, address).map(({ devid, offset }, column) => {
+      if (column === wanted || column === distrusted) return undefined;
+      const bytes = Buffer.allocUnsafeSlow(length);
+      const place = { devid, offset: offset + ((address - chunk.start) % STRIPE_LENGTH) };
+      return orDamage(() => this.readPlace(place, bytes, trustStale)) ? undefined : bytes;
+    });
+    return rebuildColumn(columns, chunk.profile.parity, wanted, length);
+  }
+
+  private writeThrough(chunk: Chunk, address: Logical, data: Uint8Array): void {
+    if (chunk.profile.parity > 0) return this.writeRows(chunk, address, data);
+    for (let done = 0; done < data.length;) {
+      const { length, places } = pieceAt(chunk, address + done);
+      for (const place of places) this.writePlace(place, data.subarray(done, done + length));
+      done += length;
+    }
+  }
+
+  private writeRows(chunk: Chunk, address: Logical, data: Uint8Array): void {
+    const size = rowLength(chunk);
+    const end = address + data.length;
+    for (let start = chunk.start + alignDown(address - chunk.start, size); start < end; start += size) {
+      const places = parityRow(chunk, start);
+      const part = data.subarray(Math.max(start - address, 0), start + size - address);
+      const row = part.length === size ? part : Buffer.allocUnsafeSlow(size);
+      const columns = places
+        .slice(chunk.profile.parity)
+        .map((_, index) => row.subarray(index * STRIPE_LENGTH, (index + 1) * STRIPE_LENGTH));
+      if (row !== part) {
+        columns.forEach((column, index) => this.readPlace(places[index], column));
+        row.set(part, Math.max(address - start, 0));
+      }
+      [...columns, ...computeParity(columns, STRIPE_LENGTH, chunk.profile.parity)].forEach((column, index) => {
+        const isUntouchedData =
+          index < columns.length &&
+          (start + (index + 1) * STRIPE_LENGTH <= address || start + index * STRIPE_LENGTH >= end);
+        if (!isUntouchedData) this.writePlace(places[index], column);
+      });
+    }
+  }
+}
