@@ -1,0 +1,113 @@
+// Finds room for new chunks on the devices, and records them.
+import { alignDown, alignUp, MIB } from '../base/numbers.js';
+import { type Range, RangeSet } from '../base/ranges.js';
+import {
+  type Chunk,
+  dataStripeCount,
+  DevExtent,
+  deviceExtentLength,
+  type DevItem,
+  encodeChunk,
+  type Profile,
+  profileOf,
+  type Stripe,
+} from '../format/chunk-items.js';
+import { ItemType, key, type Key, ObjectId, TreeId } from '../format/key.js';
+import { RESERVED_DEVICE_START } from '../format/superblock.js';
+import { BlockHeader, type Item } from '../format/tree-block.js';
+import type { Forest } from '../tree/forest.js';
+import type { Volume } from '../volume/volume.js';
+
+/** Stripes start and end at multiples of this. */
+export const STRIPE_ALIGNMENT = MIB;
+
+/** What no chunk has taken of a device. */
+export interface DeviceRoom {
+  readonly device: DevItem;
+  readonly gaps: readonly Range[];
+}
+
+export function roomOnDevices(volume: Volume, devices: Iterable<DevItem>): DeviceRoom[] {
+  const writable = [...devices].filter(({ devid }) => volume.members.get(devid)?.isSeed === false);
+  const taken = new Map(writable.map(({ devid }) => [devid, new RangeSet()]));
+  for (const chunk of volume.chunks) {
+    for (const { devid, offset } of chunk.stripes) taken.get(devid)?.add(offset, offset + deviceExtentLength(chunk));
+  }
+  return writable.map((device) => {
+    const size = Math.min(device.totalBytes, volume.members.get(device.devid)?.device.size ?? 0);
+    const gaps = [...(taken.get(device.devid)?.gaps(RESERVED_DEVICE_START, size) ?? [])]
+      .map(({ start, end }) => ({ start: alignUp(start, STRIPE_ALIGNMENT), end: alignDown(end, STRIPE_ALIGNMENT) }))
+      .filter(({ start, end }) => end > start);
+    return { device, gaps };
+  });
+}
+
+export function totalRoom(gaps: readonly Range[]): number {
+  return gaps.reduce((sum, { start, end }) => sum + end - start, 0);
+}
+
+/** Up to `count` places for stripes of one length. */
+function placesIn({ device, gaps }: DeviceRoom, length: number, count: number): Stripe[] {
+  const places: Stripe[] = [];
+  for (const { start, end } of gaps) {
+    for (let offset = start; offset + length <= end && places.length < count; offset += length) {
+      places.push({ devid: device.devid, offset, deviceUuid: device.uuid });
+    }
+  }
+  return places;
+}
+
+function stripesOfLength(rooms: readonly DeviceRoom[], profile: Profile, length: number): Stripe[] {
+  const perDevice = profile.striped || profile.minDevices > 1 ? 1 : profile.copies;
+  const stripes = rooms
+    .map((room) => placesIn(room, length, perDevice))
+    .filter((places) => places.length === perDevice)
+    .flat();
+  const count = profile.striped ? alignDown(stripes.length, profile.copies) : profile.copies;
+  return stripes.length >= Math.max(profile.minDevices, profile.copies) ? stripes.slice(0, count) : [];
+}
+
+/** A chunk of about `size` logical bytes on the emptiest devices; smaller if that is all there is room for. */
+export function planChunk(volume: Volume, rooms: readonly DeviceRoom[], type: number, size: number): Chunk | undefined {
+  const profile = profileOf(type);
+  const emptiest = rooms.toSorted((left, right) => totalRoom(right.gaps) - totalRoom(left.gaps));
+  const widest = stripesOfLength(emptiest, profile, STRIPE_ALIGNMENT).length;
+  if (widest === 0) return undefined;
+  const dataStripes = dataStripeCount(profile, widest);
+  let length = alignUp(Math.ceil(size / dataStripes), STRIPE_ALIGNMENT);
+  let stripes: Stripe[];
+  while ((stripes = stripesOfLength(emptiest, profile, length)).length < widest) length -= STRIPE_ALIGNMENT;
+  const start = alignUp(Math.max(volume.chunks.end, MIB), MIB);
+  return { start, length: length * dataStripes, type, profile, stripes };
+}
+
+export function chunkKey(chunk: Chunk): Key {
+  return key(ObjectId.FIRST_CHUNK, ItemType.CHUNK_ITEM, chunk.start);
+}
+
+export function chunkTreeUuidOf(forest: Forest): string {
+  return BlockHeader.get.chunkTreeUuid(forest.tree(TreeId.CHUNK).root.bytes, 0);
+}
+
+export function deviceExtentItems(chunk: Chunk, chunkTreeUuid: string): Item[] {
+  const length = deviceExtentLength(chunk);
+  const data = DevExtent.encode({
+    chunkTree: TreeId.CHUNK,
+    chunkObjectid: ObjectId.FIRST_CHUNK,
+    chunkOffset: chunk.start,
+    length,
+    chunkTreeUuid,
+  });
+  return chunk.stripes.map(({ devid, offset }) => ({ key: key(devid, ItemType.DEV_EXTENT, offset), data }));
+}
+
+/** Enters a chunk into the chunk map, the chunk tree and the device tree. */
+export function recordChunk(forest: Forest, chunk: Chunk, chunkTreeUuid: string): void {
+  forest.volume.chunks.set(chunk);
+  forest.tree(TreeId.CHUNK).put(chunkKey(chunk), encodeChunk(chunk, forest.volume.sectorSize));
+  for (const item of deviceExtentItems(chunk, chunkTreeUuid)) forest.tree(TreeId.DEV).put(item.key, item.data);
+  for (const device of forest.devItems().values()) {
+    const taken = chunk.stripes.filter(({ devid }) => devid === device.devid).length * deviceExtentLength(chunk);
+    if (taken > 0) forest.putDevItem({ ...device, bytesUsed: device.bytesUsed + taken });
+  }
+}

@@ -1,0 +1,122 @@
+import { DamageError } from '../base/errors.js';
+import { type Logical, MAX_U64, safeNumber, u64 } from '../base/numbers.js';
+import type { Range } from '../base/ranges.js';
+import {
+  decodeExtentItem,
+  decodeKeyedReference,
+  encodeExtentItem,
+  encodeReferenceBody,
+  type ExtentItem,
+  extentItemSize,
+  extentLength,
+  isSameReference,
+  type Reference,
+  referenceKey,
+} from '../format/extent-items.js';
+import { ItemType, key, type Key, TreeId } from '../format/key.js';
+import { HEADER_SIZE, ItemHeader } from '../format/tree-block.js';
+import { Cursor } from '../tree/cursor.js';
+import type { Forest } from '../tree/forest.js';
+import type { Tree } from '../tree/tree.js';
+
+export interface ExtentRecord {
+  readonly key: Key;
+  readonly item: ExtentItem;
+}
+
+export const REPAIR_HINT = 'Run `btrkit check --repair` first.';
+
+export function isExtentItemType(type: number): boolean {
+  return type === ItemType.EXTENT_ITEM || type === ItemType.METADATA_ITEM;
+}
+
+/** Linux keeps an extent item below this size, and makes further references items of their own. */
+export function maxExtentItemSize(nodeSize: number): number {
+  return ((nodeSize - HEADER_SIZE) >> 4) - ItemHeader.size;
+}
+
+/** Which extents are in use, and who points at them. */
+export class ExtentTree {
+  private readonly tree: Tree;
+  private readonly nodeSize: number;
+
+  constructor(forest: Forest) {
+    this.tree = forest.tree(TreeId.EXTENT);
+    this.nodeSize = forest.volume.nodeSize;
+  }
+
+  find(address: Logical): ExtentRecord | undefined {
+    const found = this.tree.first(key(address, ItemType.EXTENT_ITEM), key(address, ItemType.METADATA_ITEM, MAX_U64));
+    return found && { key: found.key, item: decodeExtentItem(found.key.type, found.data) };
+  }
+
+  /** The extents that overlap a range, whole and in order. */
+  *ranges(start: Logical, end: Logical): Generator<Range> {
+    const cursor = new Cursor(this.tree);
+    let found = cursor.seekAtOrBefore(key(start, ItemType.METADATA_ITEM, MAX_U64));
+    while (found && !isExtentItemType(cursor.leaf.type(cursor.slot))) found = cursor.previous();
+    for (
+      found ||= cursor.seek(key(start, 0));
+      found && cursor.leaf.objectid(cursor.slot) < end;
+      found = cursor.next()
+    ) {
+      if (!isExtentItemType(cursor.leaf.type(cursor.slot))) continue;
+      const extentKey = cursor.leaf.key(cursor.slot);
+      const address = safeNumber(extentKey.objectid);
+      const range = { start: address, end: address + extentLength(extentKey, this.nodeSize) };
+      if (range.end > start) yield range;
+    }
+  }
+
+  /** Those inside the item, and those that follow it. */
+  references({ key: { objectid }, item }: ExtentRecord): Reference[] {
+    const keyed = this.tree.items(
+      key(objectid, ItemType.TREE_BLOCK_REF),
+      key(objectid, ItemType.SHARED_DATA_REF, MAX_U64),
+    );
+    return [...item.inline, ...Array.from(keyed, (found) => decodeKeyedReference(found.key, found.data))];
+  }
+
+  /** Adds the counts, which may be negative, and stores the record; or deletes it if no reference is left. */
+  update(record: ExtentRecord, changes: readonly Reference[]): void {
+    for (const change of changes) if (change.count < 0) this.changeReference(record, change);
+    for (const change of changes) if (change.count > 0) this.changeReference(record, change);
+    if (record.item.refs > 0) this.tree.put(record.key, encodeExtentItem(record.item));
+    else this.tree.delete(record.key);
+  }
+
+  private changeReference({ key: extentKey, item }: ExtentRecord, change: Reference): void {
+    const address = safeNumber(extentKey.objectid);
+    const hasKeyed = item.refs > item.inline.reduce((sum, { count }) => sum + count, 0);
+    const inline = item.inline.find((ref) => isSameReference(ref, change));
+    const keyed = !inline && hasKeyed ? this.findKeyed(address, change) : undefined;
+    const count = ((inline ?? keyed)?.count ?? 0) + change.count;
+    if (count < 0) throw new DamageError(`the extent tree lacks a reference to the extent at ${address}`, REPAIR_HINT);
+    item.refs += change.count;
+    const changed = { ...change, count };
+    if (!keyed) {
+      item.inline = item.inline.filter((ref) => ref !== inline);
+      if (count === 0) return;
+      item.inline.push(changed);
+      if (inline || extentItemSize(item) < maxExtentItemSize(this.nodeSize)) return;
+      item.inline.pop();
+    }
+    const place = (keyed ?? this.findKeyed(address, change)).key;
+    if (count === 0) this.tree.delete(place);
+    else this.tree.put(place, encodeReferenceBody(changed));
+  }
+
+  /** The key that a reference has, or with a count of zero the one that it would get. */
+  private findKeyed(address: Logical, wanted: Reference): { key: Key; count: number } {
+    for (
+      let place = referenceKey(address, wanted);
+      ;
+      place = key(address, place.type, u64(BigInt(place.offset) + 1n))
+    ) {
+      const data = this.tree.get(place);
+      if (!data) return { key: place, count: 0 };
+      const found = decodeKeyedReference(place, data);
+      if (isSameReference(found, wanted)) return { key: place, count: found.count };
+    }
+  }
+}

@@ -1,0 +1,69 @@
+import { alignDown, alignUp } from '../base/numbers.js';
+import { type Range, RangeSet } from '../base/ranges.js';
+import { type Chunk, STRIPE_LENGTH } from '../format/chunk-items.js';
+import { SUPERBLOCK_OFFSETS } from '../format/superblock.js';
+import { addressAt, rowLength } from '../volume/layout.js';
+
+/** Where in one block group a transaction may write. What it frees does not come back before its commit. */
+export interface GroupSpace {
+  /** Between `minimum` and `wanted` bytes, starting at a multiple of `alignment`. */
+  take(wanted: number, minimum: number, alignment: number): Range | undefined;
+  /** What was taken so far is now live on disk, although there was no commit. */
+  seal(): void;
+}
+
+/** The addresses of a chunk that lie where a superblock does, in the steps in which Linux avoids them. */
+export function superblockRanges(chunk: Chunk): Range[] {
+  const ranges = chunk.start < SUPERBLOCK_OFFSETS[0] ? [{ start: chunk.start, end: SUPERBLOCK_OFFSETS[0] }] : [];
+  for (const offset of SUPERBLOCK_OFFSETS) {
+    for (const { devid } of chunk.stripes) {
+      const start = addressAt(chunk, { devid, offset })?.address;
+      if (start !== undefined) ranges.push({ start, end: start + STRIPE_LENGTH });
+    }
+  }
+  return ranges;
+}
+
+/** A group in which any free place can be written. With parity, only rows that are wholly free: so no write hole. */
+export class RandomAccessSpace implements GroupSpace {
+  private free: Range[];
+  /** The search goes on where the last one ended, which keeps writes in order. */
+  private current = 0;
+  private smallestFailure = Infinity;
+
+  constructor(
+    private readonly chunk: Chunk,
+    free: RangeSet,
+    private readonly verify: (range: Range) => void = () => {},
+  ) {
+    for (const { start, end } of superblockRanges(chunk)) free.remove(start, end);
+    this.free = [...free];
+    this.seal();
+  }
+
+  take(wanted: number, minimum: number, alignment: number): Range | undefined {
+    const { free } = this;
+    if (minimum + alignment >= this.smallestFailure) return undefined;
+    for (let tried = 0; tried < free.length; tried++, this.current = (this.current + 1) % free.length) {
+      const { end } = free[this.current];
+      const start = alignUp(free[this.current].start, alignment);
+      if (end - start < minimum) continue;
+      const taken = { start, end: Math.min(end, start + wanted) };
+      this.verify(taken);
+      free[this.current] = { start: taken.end, end };
+      return taken;
+    }
+    this.smallestFailure = minimum + alignment;
+    return undefined;
+  }
+
+  seal(): void {
+    if (this.chunk.profile.parity === 0) return;
+    const origin = this.chunk.start;
+    const row = rowLength(this.chunk);
+    this.free = this.free.map(({ start, end }) => ({
+      start: origin + alignUp(start - origin, row),
+      end: origin + alignDown(end - origin, row),
+    }));
+  }
+}

@@ -1,0 +1,153 @@
+import { DamageError } from '../base/errors.js';
+import type { Logical, U64 } from '../base/numbers.js';
+import { ExtentFlag, extentLength, isSameReference, reference, type Reference } from '../format/extent-items.js';
+import { Incompat } from '../format/features.js';
+import { ItemType, key, type Key, MIN_KEY, TreeId } from '../format/key.js';
+import type { TreeBlock } from '../format/tree-block.js';
+import { ChecksumItems } from '../tree/checksum-items.js';
+import type { Forest } from '../tree/forest.js';
+import type { BlockGroups } from './block-groups.js';
+import { type ExtentRecord, ExtentTree, REPAIR_HINT } from './extent-tree.js';
+import { DATA_LEVEL, type Extent, extentOfBlock, forEachPointer, type Holder } from './pointers.js';
+import type { Quotas } from './quotas.js';
+
+interface Change {
+  readonly extent: Extent;
+  /** The counts are differences. */
+  readonly refs: Reference[];
+  /** The tree that made the extent, or whose name a block carries. */
+  owner?: U64;
+  firstKey?: Key;
+  becomesFullBackref?: boolean;
+}
+
+/**
+ * Turns the blocks that trees gained and lost into changes of the extent tree. A new block adds a reference for each
+ * of its pointers, and a freed one takes its own away; so for all that was only copied, they cancel out in memory.
+ */
+export class Ledger {
+  private changes = new Map<Logical, Change>();
+
+  constructor(
+    private readonly forest: Forest,
+    private readonly groups: BlockGroups,
+    private readonly quotas: Quotas | undefined,
+  ) {}
+
+  get isEmpty(): boolean {
+    return this.changes.size === 0;
+  }
+
+  /** Tells of data with checksums, so that they are removed again if nothing ends up pointing at it. */
+  watchData(address: Logical, length: number): void {
+    this.changeOf({ address, length, level: DATA_LEVEL });
+  }
+
+  /** Tells of a block that just got its address. */
+  addBlock(treeId: U64, block: TreeBlock): void {
+    const change = this.changeOf(extentOfBlock(block));
+    change.owner = treeId;
+    change.firstKey = block.count > 0 ? block.key(0) : MIN_KEY;
+  }
+
+  /** Counts a reference from a tree itself: to its root or, where blocks are never shared, to any of them. */
+  countBlock(treeId: U64, block: TreeBlock, count: 1 | -1): void {
+    this.count(extentOfBlock(block), reference(ItemType.TREE_BLOCK_REF, treeId), count);
+    this.quotas?.notePointer(treeId, extentOfBlock(block), count);
+  }
+
+  /** Counts the pointers of a block that only this tree has. */
+  countPointers(treeId: U64, block: TreeBlock, count: 1 | -1): void {
+    forEachPointer(block, { tree: treeId }, (extent, ref) => {
+      const change = this.count(extent, ref, count);
+      if (extent.level === DATA_LEVEL) change.owner ??= treeId;
+      this.quotas?.notePointer(treeId, extent, count);
+    });
+  }
+
+  /**
+   * Tells of a block that a file tree no longer has. Its parent must have been told of before, and all new blocks
+   * counted. Returns whether the blocks below it can be affected, if they leave too.
+   */
+  release(treeId: U64, block: TreeBlock): boolean {
+    const change = this.changeOf(extentOfBlock(block));
+    const stored = new ExtentTree(this.forest).find(block.address)?.item;
+    const remaining = change.refs.reduce((sum, { count }) => sum + count, stored?.refs ?? 0);
+    const isFullBackref = change.becomesFullBackref || ((stored?.flags ?? 0) & ExtentFlag.FULL_BACKREF) !== 0;
+    const countAll = (holder: Holder, count: number): void =>
+      forEachPointer(block, holder, (extent, ref) => this.count(extent, ref, count));
+    change.owner = block.owner;
+    if (remaining <= 0) {
+      countAll(isFullBackref ? { block: block.address } : { tree: block.owner }, -1);
+    } else if (block.owner === treeId && !isFullBackref) {
+      // It lives on in a snapshot, where a search of its owner no longer finds it.
+      countAll({ tree: treeId }, -1);
+      countAll({ block: block.address }, 1);
+      change.becomesFullBackref = true;
+    }
+    const { quotas } = this;
+    if (quotas) forEachPointer(block, { tree: treeId }, (extent) => quotas.notePointer(treeId, extent, -1));
+    return remaining <= 0 || block.owner === treeId;
+  }
+
+  /** Puts all that was counted into the extent tree, and accounts for the extents that came and went. */
+  apply(): void {
+    const { changes } = this;
+    this.changes = new Map();
+    const extents = new ExtentTree(this.forest);
+    for (const address of Float64Array.from(changes.keys()).sort()) {
+      const change = changes.get(address);
+      if (change) this.applyChange(extents, change);
+    }
+  }
+
+  private applyChange(extents: ExtentTree, change: Change): void {
+    const { address, length, level } = change.extent;
+    const refs = change.refs.filter(({ count }) => count !== 0);
+    if (refs.length === 0 && !change.becomesFullBackref && level !== DATA_LEVEL) return;
+    const stored = extents.find(address);
+    if (stored && refs.length === 0 && !change.becomesFullBackref) return;
+    if (stored && extentLength(stored.key, this.forest.volume.nodeSize) !== length) {
+      throw new DamageError(`the extent tree has another length for the extent at ${address}`, REPAIR_HINT);
+    }
+    const record = stored ?? this.newRecord(change);
+    if (change.becomesFullBackref) record.item.flags |= ExtentFlag.FULL_BACKREF;
+    extents.update(record, refs);
+    const gained = Number(record.item.refs > 0) - Number(stored !== undefined);
+    if (gained !== 0) {
+      this.groups.account(address, gained * length);
+      this.quotas?.noteOwned(
+        level === DATA_LEVEL ? record.item.quotaOwner : change.owner,
+        record.item.generation,
+        gained * length,
+      );
+    }
+    if (record.item.refs === 0 && level === DATA_LEVEL)
+      new ChecksumItems(this.forest.tree(TreeId.CSUM)).remove(address, address + length);
+  }
+
+  private newRecord({ extent: { address, length, level }, owner, firstKey = MIN_KEY }: Change): ExtentRecord {
+    const item = { refs: 0, generation: this.forest.generation, flags: ExtentFlag.TREE_BLOCK, inline: [] };
+    if (level === DATA_LEVEL) {
+      const quotaOwner = this.quotas?.recordsOwners ? owner : undefined;
+      return { key: key(address, ItemType.EXTENT_ITEM, length), item: { ...item, flags: ExtentFlag.DATA, quotaOwner } };
+    }
+    return this.forest.volume.has(Incompat.SKINNY_METADATA)
+      ? { key: key(address, ItemType.METADATA_ITEM, level), item }
+      : { key: key(address, ItemType.EXTENT_ITEM, length), item: { ...item, blockInfo: { firstKey, level } } };
+  }
+
+  private count(extent: Extent, ref: Reference, count: number): Change {
+    const change = this.changeOf(extent);
+    const known = change.refs.find((other) => isSameReference(other, ref));
+    if (known) known.count += count;
+    else change.refs.push({ ...ref, count });
+    return change;
+  }
+
+  private changeOf(extent: Extent): Change {
+    let change = this.changes.get(extent.address);
+    if (!change) this.changes.set(extent.address, (change = { extent, refs: [] }));
+    return change;
+  }
+}

@@ -1,0 +1,36 @@
+import { DamageError } from '../base/errors.js';
+import { type Range, RangeSet } from '../base/ranges.js';
+import type { Chunk } from '../format/chunk-items.js';
+import type { Forest } from '../tree/forest.js';
+import { usedBytes } from './block-groups.js';
+import { ExtentTree, REPAIR_HINT } from './extent-tree.js';
+import { decodeFreeSpace, storedFreeSpaceItems, validFreeSpaceTree } from './free-space-tree.js';
+
+/** Knows what the last commit has in use. */
+export interface Occupancy {
+  freeSpace(chunk: Chunk): RangeSet;
+  /** A last look before a range is written. Throws if it is in use after all. */
+  verifyFree(range: Range): void;
+}
+
+/** Asks the free space tree where there is one, which is quick, but believes only the extent tree. */
+export function occupancyOnDisk(forest: Forest): Occupancy {
+  const lastCommit = forest.lastCommit();
+  return {
+    freeSpace(chunk) {
+      if (usedBytes(lastCommit, chunk) === chunk.length) return new RangeSet();
+      const tree = validFreeSpaceTree(lastCommit);
+      const end = chunk.start + chunk.length;
+      if (tree)
+        return new RangeSet(
+          decodeFreeSpace(chunk, storedFreeSpaceItems(tree, chunk), forest.volume.sectorSize).within(chunk.start, end),
+        );
+      return new RangeSet(new RangeSet(new ExtentTree(lastCommit).ranges(chunk.start, end)).gaps(chunk.start, end));
+    },
+    verifyFree({ start, end }) {
+      for (const used of new ExtentTree(lastCommit).ranges(start, end)) {
+        throw new DamageError(`the free space tree calls the extent at ${used.start} free`, REPAIR_HINT);
+      }
+    },
+  };
+}

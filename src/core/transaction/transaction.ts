@@ -1,0 +1,233 @@
+import type { Uuid } from '../base/environment.js';
+import { BtrkitError, invariant } from '../base/errors.js';
+import { hasFlag, type U64 } from '../base/numbers.js';
+import { type Range, RangeSet } from '../base/ranges.js';
+import { hasFeature, requireWritable } from '../format/features.js';
+import { isFileTreeId, TreeId } from '../format/key.js';
+import { type Superblock, SuperFlag } from '../format/superblock.js';
+import { DraftBlock, type TreeBlock } from '../format/tree-block.js';
+import { Allocator } from '../space/allocator.js';
+import { BlockGroups } from '../space/block-groups.js';
+import { chunkTreeUuidOf } from '../space/chunks.js';
+import { Ledger } from '../space/ledger.js';
+import { type Occupancy, occupancyOnDisk } from '../space/occupancy.js';
+import { Quotas } from '../space/quotas.js';
+import { BulkLoader } from '../tree/bulk-loader.js';
+import { ChecksumItems } from '../tree/checksum-items.js';
+import type { Forest } from '../tree/forest.js';
+import type { Tree } from '../tree/tree.js';
+import { writeSuperblocks } from '../volume/write-superblocks.js';
+import { BlockWriter } from './block-writer.js';
+import { nextSuperblock } from './next-superblock.js';
+
+export interface TransactionOptions {
+  /** Not to be allocated. Where there is a log, this must be given, and hold all that the log reaches. */
+  readonly reserved?: RangeSet;
+  /** For when the trees on disk cannot say what is in use. */
+  readonly occupancy?: Occupancy;
+  /** For a new chunk tree. */
+  readonly chunkTreeUuid?: Uuid;
+}
+
+/** Each round of a commit changes far less than the one before. */
+const MAX_ROUNDS = 1000;
+
+export function requireWritableForest(forest: Forest): void {
+  const { superblock, members } = forest.volume;
+  requireWritable(superblock.compatRo);
+  if (hasFlag(superblock.flags, SuperFlag.SEEDING))
+    throw new BtrkitError('EROFS', 'this is a seed device, which is never written');
+  for (const { devid, uuid } of forest.devItems().values()) {
+    if (!members.has(devid)) {
+      throw new BtrkitError(
+        'EROFS',
+        `cannot write while device ${devid} (UUID ${uuid}) is missing`,
+        'Name it with --device.',
+      );
+    }
+  }
+}
+
+/**
+ * The one write path: it gives a forest's changes addresses that the last superblock and its log cannot reach, and
+ * commits them. Until then the file system on disk is as it was. It serves for one commit.
+ */
+export class Transaction {
+  /** What the commit's superblock is made from: change a label or a size here. */
+  readonly superblock: Superblock;
+  readonly groups: BlockGroups;
+  readonly allocator: Allocator;
+  readonly ledger: Ledger;
+  readonly writer: BlockWriter;
+  private readonly quotas: Quotas | undefined;
+
+  constructor(
+    readonly forest: Forest,
+    options: TransactionOptions = {},
+  ) {
+    requireWritableForest(forest);
+    invariant(forest.volume.superblock.logRoot === 0 || options.reserved, 'a log is not allocated over');
+    const {
+      occupancy = occupancyOnDisk(forest),
+      reserved = new RangeSet(),
+      chunkTreeUuid = chunkTreeUuidOf(forest),
+    } = options;
+    this.superblock = { ...forest.volume.superblock };
+    this.groups = new BlockGroups(forest);
+    this.quotas = Quotas.open(forest);
+    this.allocator = new Allocator(forest, this.groups, occupancy, reserved, chunkTreeUuid);
+    this.ledger = new Ledger(forest, this.groups, this.quotas);
+    this.writer = new BlockWriter(forest, chunkTreeUuid);
+  }
+
+  /** Turns an incompat feature on with this commit. */
+  useFeature(feature: number): void {
+    if (!hasFeature(this.superblock.incompat, feature))
+      this.superblock.incompat = Number(this.superblock.incompat) + feature;
+  }
+
+  /**
+   * Writes whole sectors as one new extent, and returns where. Only their start is written, but at least `minimum`
+   * bytes, if there is no room for all in one piece. The extent lives as long as a file extent item points at it.
+   */
+  writeData(data: Uint8Array, { minimum = data.length, withChecksums = true } = {}): Range {
+    const { volume } = this.forest;
+    const range = this.allocator.allocateData(data.length, minimum);
+    const written = data.subarray(0, range.end - range.start);
+    volume.write(range.start, written);
+    if (withChecksums) {
+      new ChecksumItems(this.forest.tree(TreeId.CSUM)).put(
+        range.start,
+        volume.checksum.ofSectors(written, volume.sectorSize),
+      );
+      this.ledger.watchData(range.start, written.length);
+    }
+    return range;
+  }
+
+  /** Fills a new tree from items in key order, and writes each block as soon as it is full. */
+  bulkLoad(tree: Tree): BulkLoader {
+    return new BulkLoader(tree, (draft) => {
+      this.place(tree.id, draft);
+      const block = this.writer.seal(tree.id, draft);
+      if (isFileTreeId(tree.id)) this.ledger.countPointers(tree.id, block, 1);
+      this.writer.writeSealed();
+      return block;
+    });
+  }
+
+  /**
+   * Writes the drafts of the file trees and counts their references. That frees their memory, and lets blocks be
+   * shared. All data written so far must have its file extent items by now.
+   */
+  settle(): void {
+    const trees = this.forest.changedTrees().filter((tree) => isFileTreeId(tree.id));
+    for (const tree of trees) {
+      for (const draft of tree.drafts()) {
+        this.place(tree.id, draft);
+        const block = this.writer.seal(tree.id, draft);
+        this.ledger.countPointers(tree.id, block, 1);
+        if (draft === tree.root) tree.setRoot(block);
+      }
+      this.ledger.countBlock(tree.id, tree.root, 1);
+    }
+    this.writer.writeSealed();
+    for (const tree of trees) {
+      const formerRoot = this.forest.findRoot(tree.id)?.item.address;
+      for (const block of tree.departed.splice(0).sort((left, right) => right.level - left.level)) {
+        if (block.address === formerRoot) this.ledger.countBlock(tree.id, block, -1);
+        this.ledger.release(tree.id, block);
+      }
+      this.updateRootItem(tree);
+    }
+    this.ledger.apply();
+  }
+
+  /** Starts a file tree that shares all blocks of `source` but the root. The caller gives it a root item. */
+  shareTree(source: Tree, id: U64): Tree {
+    this.settle();
+    this.quotas?.noteWholeTree(source);
+    return this.forest.createTree(id, source.root);
+  }
+
+  /** Frees all that only this file tree reaches. The caller removes its root item afterwards. */
+  dropTree(tree: Tree): void {
+    this.settle();
+    this.quotas?.noteWholeTree(tree);
+    this.ledger.countBlock(tree.id, tree.root, -1);
+    const release = (block: TreeBlock): void => {
+      if (!this.ledger.release(tree.id, block) || block.level === 0) return;
+      for (let slot = 0; slot < block.count; slot++) release(tree.child(block, slot));
+    };
+    release(tree.root);
+    this.ledger.apply();
+    this.forest.forgetTree(tree.id);
+  }
+
+  commit(): void {
+    const { forest } = this;
+    this.countSpaceCacheData();
+    this.settle();
+    this.quotas?.store();
+    this.placeRemainingTrees();
+    for (const tree of forest.changedTrees()) {
+      const blocks = tree.drafts().map((draft) => this.writer.seal(tree.id, draft));
+      tree.setRoot(blocks[blocks.length - 1]);
+    }
+    this.writer.writeSealed();
+    writeSuperblocks(forest.volume, nextSuperblock(forest, this.superblock, this.groups.growth), forest.devItems());
+  }
+
+  /** The root tree holds the files of the older space cache. */
+  private countSpaceCacheData(): void {
+    const tree = this.forest.tree(TreeId.ROOT);
+    // The superblock's generation is that of this tree's root, so that changes in any case.
+    tree.rewritePath(tree.root.key(0));
+    for (const block of tree.drafts()) if (block.level === 0) this.ledger.countPointers(tree.id, block, 1);
+    for (const block of tree.departed) if (block.level === 0) this.ledger.countPointers(tree.id, block, -1);
+  }
+
+  /** Recording a block's address changes the trees that do the recording, so this goes round until they hold still. */
+  private placeRemainingTrees(): void {
+    for (let round = 0, placed = true; placed || !this.ledger.isEmpty || !this.groups.isStored; round++) {
+      invariant(round < MAX_ROUNDS, 'a commit comes to an end');
+      this.ledger.apply();
+      this.groups.store();
+      for (const tree of this.forest.changedTrees()) this.updateRootItem(tree);
+      placed = false;
+      for (const tree of this.forest.changedTrees()) {
+        tree.stopMerging();
+        for (const draft of tree.drafts().filter(({ address }) => address === 0)) {
+          this.place(tree.id, draft);
+          placed = true;
+        }
+        for (const block of tree.departed.splice(0)) {
+          this.ledger.countBlock(tree.id, block, -1);
+          // Its address is spent, and a zone must be written without gaps.
+          if (block instanceof DraftBlock) this.writer.seal(tree.id, block);
+        }
+      }
+    }
+  }
+
+  /** Outside file trees, a block's one reference is known as soon as its address is. */
+  private place(treeId: U64, draft: DraftBlock): void {
+    draft.setAddress(this.allocator.allocateBlock(treeId));
+    this.ledger.addBlock(treeId, draft);
+    if (!isFileTreeId(treeId)) this.ledger.countBlock(treeId, draft, 1);
+  }
+
+  private updateRootItem(tree: Tree): void {
+    if (tree.id === TreeId.ROOT || tree.id === TreeId.CHUNK) return;
+    const { generation, volume } = this.forest;
+    const root = this.forest.findRoot(tree.id);
+    invariant(root, 'a tree has a root item');
+    const { address, level } = tree.root;
+    const bytesUsed = Math.max(root.item.bytesUsed + tree.growth * volume.nodeSize, volume.nodeSize);
+    tree.growth = 0;
+    this.forest.putRoot({
+      key: root.key,
+      item: { ...root.item, address, level, generation, generationV2: generation, bytesUsed },
+    });
+  }
+}
