@@ -1,0 +1,52 @@
+import { Errors, run, settings } from '@oclif/core';
+import { BtrkitError, DamageError, UsageError } from '../core/base/errors.js';
+import { ExitCode } from './command.js';
+import { flushOutput, OutputClosed, printJson } from './output.js';
+
+interface Failure {
+  readonly exit: number;
+  readonly code: string;
+  readonly message: string;
+  readonly hint?: string;
+}
+
+function failureOf(error: unknown): Failure {
+  if (error instanceof BtrkitError) {
+    const exit =
+      error instanceof UsageError
+        ? ExitCode.USAGE
+        : error instanceof DamageError
+          ? ExitCode.DAMAGE
+          : ExitCode.COULD_NOT_RUN;
+    return { exit, code: error.code, message: error.message, hint: error.hint };
+  }
+  if (error instanceof Errors.CLIError) return { exit: ExitCode.USAGE, code: 'ERR_USAGE', message: error.message };
+  const detail = error instanceof Error ? (process.env.BTRKIT_DEBUG ? error.stack : error.message) : String(error);
+  const hint = 'This is a bug in btrkit. Please report it, with the output of a run with BTRKIT_DEBUG=1.';
+  return { exit: ExitCode.COULD_NOT_RUN, code: 'ERR_INTERNAL', message: `internal error: ${detail}`, hint };
+}
+
+function report(error: unknown, asJson: boolean): void {
+  if (error instanceof OutputClosed) return;
+  const { exit, ...failure } = failureOf(error);
+  process.exitCode = exit;
+  if (asJson) printJson({ error: failure });
+  try {
+    flushOutput();
+  } catch {
+    // The error at hand matters more than one about the output.
+  }
+  process.stderr.write(`btrkit: ${failure.message}\n${failure.hint ? `${failure.hint}\n` : ''}`);
+}
+
+/** Runs the command line, and turns every error into a message and an exit code. */
+export async function main(entryUrl: string): Promise<void> {
+  const argv = process.argv.slice(2);
+  settings.enableAutoTranspile = false;
+  try {
+    await run(argv, entryUrl);
+    flushOutput();
+  } catch (error) {
+    report(error, argv.includes('--json'));
+  }
+}

@@ -1,0 +1,47 @@
+import type { ByteString } from '../base/byte-string.js';
+import { FILE_KINDS, InodeItem, kindOfMode } from '../format/inode-items.js';
+import { ItemType } from '../format/key.js';
+import { addName } from './names.js';
+import { type Subvolume, TOP_FOLDER } from './subvolume.js';
+
+const LOST_AND_FOUND = 'lost+found';
+const ROOM_FOR_SUFFIX = 230;
+
+/** Makes the folder if need be. Where something else has its name, it gets a number. */
+function lostAndFound(subvolume: Subvolume): number {
+  for (let attempt = 0; ; attempt++) {
+    const name = (attempt === 0 ? LOST_AND_FOUND : `${LOST_AND_FOUND}.${attempt}`) as ByteString;
+    const location = subvolume.findEntry(TOP_FOLDER, name)?.location;
+    if (location) {
+      const inode = Number(location.objectid);
+      if (location.type === ItemType.INODE_ITEM && kindOfMode(subvolume.findInode(inode)?.mode ?? 0) === 'dir')
+        return inode;
+      continue;
+    }
+    const inode = subvolume.nextInodeNumber();
+    const { ctime } = subvolume.inode(TOP_FOLDER);
+    const times = { atime: ctime, ctime, mtime: ctime, otime: ctime };
+    subvolume.putInode(
+      inode,
+      InodeItem.create({
+        generation: subvolume.forest.generation,
+        mode: FILE_KINDS.dir.mode | 0o700,
+        links: 1,
+        ...times,
+      }),
+    );
+    addName(subvolume, inode, { parent: TOP_FOLDER, index: subvolume.nextIndex(TOP_FOLDER), name });
+    return inode;
+  }
+}
+
+/** Gives an inode a name in `lost+found`: its former one if that is known and free. The link count is the caller's. */
+export function adopt(subvolume: Subvolume, inode: number, formerName?: ByteString): void {
+  const parent = lostAndFound(subvolume);
+  let name = formerName ?? (String(inode) as ByteString);
+  for (let attempt = 0; subvolume.findEntry(parent, name); attempt++) {
+    name =
+      `${(formerName ?? '').slice(0, ROOM_FOR_SUFFIX)}#${inode}${attempt === 0 ? '' : `.${attempt}`}` as ByteString;
+  }
+  addName(subvolume, inode, { parent, index: subvolume.nextIndex(parent), name });
+}

@@ -1,0 +1,18 @@
+import { TreeId } from '../format/key.js';
+import type { BlockPointer } from '../format/tree-block.js';
+import type { Forest } from '../tree/forest.js';
+import { Tree } from '../tree/tree.js';
+
+export function hasLog(forest: Forest): boolean {
+  return forest.volume.superblock.logRoot !== 0;
+}
+
+/** The tree that lists the logs. It belongs to the transaction that was never committed, and has its generation. */
+export function logRootPointer(forest: Forest): BlockPointer {
+  const { logRoot, logRootLevel } = forest.volume.superblock;
+  return { address: logRoot, level: logRootLevel, generation: forest.generation };
+}
+
+export function logTree(forest: Forest, pointer: BlockPointer): Tree {
+  return new Tree(TreeId.LOG, forest.blocks, pointer);
+}

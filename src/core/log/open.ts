@@ -1,0 +1,52 @@
+// The two ways to open a file system as a mount would show it.
+import { DamageError, orDamage } from '../base/errors.js';
+import type { Observer } from '../base/observer.js';
+import type { ImageSource } from '../device/open-devices.js';
+import { FileSystem } from '../fs/file-system.js';
+import { Transaction } from '../transaction/transaction.js';
+import type { Forest } from '../tree/forest.js';
+import { openImage } from '../tree/open-forest.js';
+import { DamagedLogError, describeFault } from './faults.js';
+import { hasLog } from './log-trees.js';
+import { replayLog, transactionAfter } from './replay.js';
+
+/** With all that is sound in the log replayed in memory. The rest gets a warning. */
+export function withLogReplayed(forest: Forest): Forest {
+  if (!hasLog(forest)) return forest;
+  const { observer } = forest.volume;
+  const replay = orDamage(() => replayLog(forest));
+  if (replay instanceof DamageError) {
+    observer.warn(`the fsync log cannot be replayed, so this is the last commit: ${replay.message}`);
+    return forest.lastCommit();
+  }
+  for (const fault of replay.log.faults)
+    observer.warn(`the fsync log has a fault, ${describeFault(fault)}; ${fault.consequence}`);
+  return forest;
+}
+
+/** Opens an image for `use`, and closes it again if that throws. */
+export function openWith<T>(open: () => Forest, use: (forest: Forest) => T): T {
+  const forest = open();
+  try {
+    return use(forest);
+  } catch (error) {
+    forest.volume.close();
+    throw error;
+  }
+}
+
+/** Close `forest.volume` when done. */
+export function openForReading(source: ImageSource, observer: Observer, { replay = true } = {}): FileSystem {
+  return openWith(
+    () => openImage(source, 'read', observer),
+    (forest) => new FileSystem(replay ? withLogReplayed(forest) : forest),
+  );
+}
+
+/** A transaction that starts with the log's replay, if there is a log. A log with faults is refused. */
+export function beginTransaction(forest: Forest): Transaction {
+  if (!hasLog(forest)) return new Transaction(forest);
+  const replay = replayLog(forest);
+  if (replay.log.faults.length > 0) throw new DamagedLogError(replay.log.faults);
+  return transactionAfter(forest, replay);
+}

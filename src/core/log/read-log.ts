@@ -1,0 +1,222 @@
+// Loads the fsync log into memory, inode by inode. What cannot be read becomes a fault, and is left out.
+import { DamageError, orDamage } from '../base/errors.js';
+import { safeNumber, type U64 } from '../base/numbers.js';
+import { RangeSet } from '../base/ranges.js';
+import {
+  decodeDirEntries,
+  decodeInodeRefs,
+  type DirEntry,
+  DirLogItem,
+  InodeItem,
+  type InodeRef,
+  kindOfMode,
+  MAX_NAME_LENGTH,
+} from '../format/inode-items.js';
+import { isSubvolumeId, ItemType, type Key, MAX_KEY, MIN_KEY, ObjectId, TreeId } from '../format/key.js';
+import { decodeRootItem } from '../format/root-items.js';
+import { type BlockPointer, DraftBlock, type Item, type TreeBlock } from '../format/tree-block.js';
+import { decodeFileExtent, type FileExtent } from '../fs/extent-map.js';
+import { ChecksumItems } from '../tree/checksum-items.js';
+import { type Forest, rootPointer } from '../tree/forest.js';
+import { Tree } from '../tree/tree.js';
+import type { LogFault } from './faults.js';
+import { hasLog, logRootPointer, logTree } from './log-trees.js';
+
+/** All that the log says of one inode. */
+export interface LoggedInode {
+  readonly number: number;
+  /** With generation zero, the log says only that the inode exists. With no links, it is to be ignored. */
+  item: InodeItem;
+  readonly refItems: { readonly key: Key; readonly refs: readonly InodeRef[] }[];
+  readonly xattrs: DirEntry[];
+  /** A folder's entries, by index. */
+  readonly entries: Map<number, DirEntry>;
+  /** Ranges of indexes, both ends included, in which the folder has no other entries. */
+  readonly completeRanges: { readonly first: U64; readonly last: U64 }[];
+  extents: FileExtent[];
+}
+
+export interface SubvolumeLog {
+  readonly id: number;
+  readonly inodes: Map<number, LoggedInode>;
+  readonly checksums: ChecksumItems;
+  /** The inode numbers of which the log may say something that could not be read. */
+  readonly unknown: RangeSet;
+}
+
+export interface Log {
+  /** Without those of subvolumes that have been deleted. */
+  readonly subvolumes: SubvolumeLog[];
+  /** Its blocks, and the data that it points at. */
+  readonly footprint: RangeSet;
+  readonly faults: LogFault[];
+}
+
+export function readLog(forest: Forest): Log {
+  const log: Log = { subvolumes: [], footprint: new RangeSet(), faults: [] };
+  if (!hasLog(forest)) return log;
+  const onLoss = (error: DamageError): void => {
+    log.faults.push({
+      stage: 'read',
+      cause: error.message,
+      consequence: 'the logs that this block lists are left out',
+    });
+  };
+  for (const { key, data } of readableItems(forest, logRootPointer(forest), log.footprint, onLoss)) {
+    if (key.objectid !== TreeId.LOG || key.type !== ItemType.ROOT_ITEM || !isSubvolumeId(key.offset)) continue;
+    const root = orDamage(() => decodeRootItem(data));
+    if (root instanceof DamageError) {
+      onLoss(root);
+      continue;
+    }
+    const isDeleted = !forest.findRoot(key.offset)?.item.refs;
+    const subvolume = readSubvolumeLog(
+      forest,
+      key.offset,
+      rootPointer(root),
+      log.footprint,
+      isDeleted ? [] : log.faults,
+    );
+    if (!isDeleted) log.subvolumes.push(subvolume);
+  }
+  return log;
+}
+
+type OnLoss = (error: DamageError, from: Key, before: Key) => void;
+
+function readableItems(forest: Forest, root: BlockPointer, footprint: RangeSet, onLoss: OnLoss): Generator<Item> {
+  const tree = logTree(forest, root);
+  function* visit(read: () => TreeBlock, from: Key, before: Key): Generator<Item> {
+    const block = orDamage(read);
+    if (block instanceof DamageError) return onLoss(block, from, before);
+    if (footprint.overlaps(block.address, block.address + 1)) {
+      return onLoss(new DamageError(`block ${block.address} is in the log twice`), from, before);
+    }
+    footprint.add(block.address, block.address + block.bytes.length);
+    for (let slot = 0; slot < block.count; slot++) {
+      if (block.level === 0) yield block.item(slot);
+      else
+        yield* visit(
+          () => tree.child(block, slot),
+          block.key(slot),
+          slot + 1 < block.count ? block.key(slot + 1) : before,
+        );
+    }
+  }
+  return visit(() => tree.root, MIN_KEY, MAX_KEY);
+}
+
+function readSubvolumeLog(
+  forest: Forest,
+  id: number,
+  root: BlockPointer,
+  footprint: RangeSet,
+  faults: LogFault[],
+): SubvolumeLog {
+  const { nodeSize, sectorSize } = forest.volume;
+  // Logged checksum items may overlap. Entered in order into a tree of their own, they no longer do.
+  const checksums = new ChecksumItems(new Tree(TreeId.LOG, forest.blocks, DraftBlock.empty(nodeSize, 0)));
+  const log: SubvolumeLog = { id, inodes: new Map(), checksums, unknown: new RangeSet() };
+  const lose = (cause: string, key: Key, first: number, last: number): void => {
+    log.unknown.add(first, last + 1);
+    const inodes =
+      first === last
+        ? `inode ${first}`
+        : last > Number.MAX_SAFE_INTEGER
+          ? `the inodes from ${first} on`
+          : `the inodes ${first} to ${last}`;
+    const consequence =
+      key.objectid === ObjectId.EXTENT_CSUM
+        ? 'data without checksums is left out'
+        : `what was logged of ${inodes} is left out`;
+    faults.push({
+      stage: 'read',
+      subvolume: id,
+      key,
+      inode: isSubvolumeId(key.objectid) ? first : undefined,
+      cause,
+      consequence,
+    });
+  };
+  const onLoss: OnLoss = (error, from, before) =>
+    lose(
+      error.message,
+      from,
+      Math.max(Number(from.objectid), ObjectId.FIRST_FREE),
+      Number(before.objectid) - (before.type === ItemType.INODE_ITEM ? 1 : 0),
+    );
+  for (const item of readableItems(forest, root, footprint, onLoss)) {
+    const number = Number(item.key.objectid);
+    if (log.unknown.overlaps(number, number + 1) && item.key.type !== ItemType.EXTENT_CSUM) continue;
+    const fault = orDamage(() => addItem(log, item, sectorSize));
+    if (fault) lose(fault.message, item.key, number, number);
+  }
+  for (const inode of log.inodes.values()) {
+    for (const { diskAddress, diskLength } of inode.extents)
+      if (diskAddress !== 0) footprint.add(diskAddress, diskAddress + diskLength);
+    if (log.unknown.overlaps(inode.number, inode.number + 1)) log.inodes.delete(inode.number);
+  }
+  return log;
+}
+
+function requireNames<T extends { name: string }>(records: T[], { mayHaveSlash = false } = {}): T[] {
+  for (const { name } of records) {
+    const isValid = name.length > 0 && name.length <= MAX_NAME_LENGTH && (mayHaveSlash || !/[/\0]/.test(name));
+    if (!isValid) throw new DamageError('it holds an impossible name');
+  }
+  return records;
+}
+
+function addItem(log: SubvolumeLog, item: Item, sectorSize: number): void {
+  const { key, data } = item;
+  if (key.type === ItemType.EXTENT_CSUM) {
+    if (safeNumber(key.offset) % sectorSize !== 0) throw new DamageError('its checksums start inside a sector');
+    return log.checksums.put(safeNumber(key.offset), data);
+  }
+  const number = safeNumber(key.objectid);
+  if (key.type === ItemType.INODE_ITEM) {
+    const inodeItem = InodeItem.decode(data);
+    if (!kindOfMode(inodeItem.mode) || number < ObjectId.FIRST_FREE) throw new DamageError('it is no possible inode');
+    safeNumber(inodeItem.size);
+    log.inodes.set(number, {
+      number,
+      item: inodeItem,
+      refItems: [],
+      xattrs: [],
+      entries: new Map(),
+      completeRanges: [],
+      extents: [],
+    });
+    return;
+  }
+  const inode = log.inodes.get(number);
+  if (!inode) throw new DamageError('the log has no inode item for it');
+  switch (key.type) {
+    case ItemType.INODE_REF:
+    case ItemType.INODE_EXTREF:
+      inode.refItems.push({ key, refs: requireNames(decodeInodeRefs(key, data)) });
+      break;
+    case ItemType.XATTR_ITEM:
+      inode.xattrs.push(...requireNames(decodeDirEntries(data), { mayHaveSlash: true }));
+      break;
+    // Before 5.17, Linux logged a folder's DIR_ITEM and DIR_LOG_ITEM too. They say the same as these two.
+    case ItemType.DIR_INDEX:
+      for (const entry of requireNames(decodeDirEntries(data))) inode.entries.set(safeNumber(key.offset), entry);
+      break;
+    case ItemType.DIR_LOG_INDEX:
+      inode.completeRanges.push({ first: key.offset, last: DirLogItem.decode(data).end });
+      break;
+    case ItemType.EXTENT_DATA:
+      inode.extents.push(requireAligned(decodeFileExtent(item), sectorSize));
+  }
+}
+
+function requireAligned(extent: FileExtent, sectorSize: number): FileExtent {
+  const { kind, start, end, diskAddress, diskLength, offset } = extent;
+  const isAligned =
+    kind === 'inline'
+      ? start === 0
+      : end > start && [start, end, diskAddress, diskLength, offset].every((value) => value % sectorSize === 0);
+  if (!isAligned) throw new DamageError('its extent does not lie on sector boundaries');
+  return extent;
+}
