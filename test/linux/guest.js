@@ -1,0 +1,71 @@
+// Linux as the judge. btrfs is mounted only here, inside QEMU: a bad image can bring down the kernel that mounts it.
+import assert from 'node:assert/strict';
+import { execFileSync, spawnSync } from 'node:child_process';
+import { copyFileSync, existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { scratchFolder } from '../support/images.js';
+
+export const TOOLS = fileURLToPath(new URL('tools', import.meta.url));
+
+/**
+ * Runs a bash script under a disposable Linux, with `folder` as its working folder, and returns its output.
+ * `drives` are options of tools/guest. It must succeed.
+ */
+export function runInGuest(script, folder, drives = []) {
+  const path = join(folder, 'guest-script');
+  writeFileSync(path, `set -euo pipefail\n${script}\n`);
+  const env = { ...process.env, GUEST_TIMEOUT: '1800' };
+  const { status, stdout, stderr } = spawnSync(join(TOOLS, 'guest'), [...drives, path], {
+    cwd: folder,
+    env,
+    encoding: 'utf8',
+    maxBuffer: 1 << 30,
+    stdio: ['ignore', 'pipe', 'pipe'],
+  });
+  assert.equal(status, 0, stdout + stderr);
+  return stdout;
+}
+
+/** The listing of a folder of this machine. */
+export function listFolder(folder) {
+  const lines = execFileSync(join(TOOLS, 'list'), [folder], { encoding: 'utf8', maxBuffer: 1 << 30 });
+  return lines
+    .trimEnd()
+    .split('\n')
+    .map((line) => JSON.parse(line));
+}
+
+/** Collects images, so that one boot judges them all. tools/judge says what is asked of each. */
+export class Jury {
+  names = [];
+
+  constructor(t) {
+    this.folder = scratchFolder(t);
+  }
+
+  /** Takes a copy of the images. With `replays`, they have a log, and `expected` is what Linux shows after its replay. */
+  add(name, images, expected, { replays = false } = {}) {
+    const folder = join(this.folder, String(this.names.push(name) - 1));
+    mkdirSync(folder);
+    images.forEach((image, index) => {
+      execFileSync('zstd', ['-q1', image, '-o', join(folder, `${index + 1}.img.zst`)]);
+      if (existsSync(`${image}.zones`)) copyFileSync(`${image}.zones`, join(folder, `${index + 1}.img.zones`));
+    });
+    writeFileSync(join(folder, 'expected.jsonl'), expected.map((entry) => `${JSON.stringify(entry)}\n`).join(''));
+    writeFileSync(join(folder, 'options.json'), JSON.stringify({ replays }));
+  }
+
+  assertAllPass() {
+    assert.ok(this.names.length > 0);
+    runInGuest(`/usr/bin/python3 -B ${TOOLS}/judge`, this.folder);
+    const verdicts = this.names.map((name, index) => [
+      name,
+      readFileSync(join(this.folder, String(index), 'verdict'), 'utf8'),
+    ]);
+    assert.deepEqual(
+      verdicts.filter(([, verdict]) => verdict !== ''),
+      [],
+    );
+  }
+}
