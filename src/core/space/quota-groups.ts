@@ -1,0 +1,28 @@
+// The quota group that each subvolume has. Its numbers are kept by `Quotas`.
+import type { U64 } from '../base/numbers.js';
+import { ItemType, key, TreeId } from '../format/key.js';
+import { QgroupInfo, QgroupLimit, QuotaFlag, QuotaStatus } from '../format/space-items.js';
+import type { Forest } from '../tree/forest.js';
+import type { Tree } from '../tree/tree.js';
+import { QUOTA_STATUS_KEY } from './quotas.js';
+
+const NO_DATA = Buffer.alloc(0);
+
+/** A subvolume's group has no members, so all its relations lead upwards. */
+function groupsAbove(tree: Tree, id: number): U64[] {
+  return Array.from(tree.itemsOfType(id, ItemType.QGROUP_RELATION), (item) => item.key.offset);
+}
+
+/** Does nothing without quotas. A group that was made in advance keeps its limit and its place. */
+export function addQuotaGroup(forest: Forest, id: number, parent?: number): void {
+  const tree = forest.findTree(TreeId.QUOTA);
+  const status = tree?.get(QUOTA_STATUS_KEY);
+  if (!tree || !status || tree.get(key(0, ItemType.QGROUP_INFO, id))) return;
+  tree.put(key(0, ItemType.QGROUP_INFO, id), QgroupInfo.encode({ generation: forest.generation }));
+  tree.put(key(0, ItemType.QGROUP_LIMIT, id), QgroupLimit.encode({}));
+  if (parent === undefined || !(QuotaStatus.decode(status).flags & QuotaFlag.SIMPLE_MODE)) return;
+  for (const group of groupsAbove(tree, parent)) {
+    tree.put(key(id, ItemType.QGROUP_RELATION, group), NO_DATA);
+    tree.put(key(group, ItemType.QGROUP_RELATION, id), NO_DATA);
+  }
+}
