@@ -1,0 +1,125 @@
+// The text that `blkzone report` prints, with an optional first line for the limit on active zones.
+import { BtrkitError } from '../../base/errors.js';
+import { isActive, type Zone, ZONE_CONDITIONS, type ZoneCondition, type ZoneReport } from './zones.js';
+
+const SECTOR = 512;
+const LIMIT_LINE = /^#\s*max_active_zones\b[\s:=]*(.*)$/i;
+const ZONE_LINE =
+  /^start:\s*(\w+),\s*len\s+(\w+),\s*(?:cap\s+(\w+),\s*)?wptr\s+([\w/]+)\s.*?zcond:\s*(\d+)\s*\(.*?type:\s*(\d+)\s*\(\w*\)\]$/i;
+const CONDITION_TEXT: Record<ZoneCondition, string> = {
+  'no-pointer': ' 0(nw)',
+  empty: ' 1(em)',
+  'implicitly-open': ' 2(oi)',
+  'explicitly-open': ' 3(oe)',
+  closed: ' 4(cl)',
+  'read-only': '13(ro)',
+  full: '14(fu)',
+  offline: '15(of)',
+};
+const CONVENTIONAL = 1;
+const SEQUENTIAL_PREFERRED = 3;
+
+/** A zone in the terms of Linux, but in bytes, and with the pointer counted from the zone's start. */
+export interface RawZone {
+  readonly start: number;
+  readonly length: number;
+  readonly capacity: number;
+  readonly pointer: number;
+  readonly condition: number;
+  readonly type: number;
+}
+
+/** Returns what is wrong with it, if it is no zone. Where the condition leaves the pointer undefined, it is ignored. */
+export function zoneFrom({ start, length, capacity, pointer, type, ...raw }: RawZone): Zone | string {
+  const condition = (ZONE_CONDITIONS as Record<number, ZoneCondition | undefined>)[raw.condition];
+  if (![start, length, capacity].every(Number.isSafeInteger)) return 'a number is unreadable or too large';
+  if (!condition) return `there is no zone condition ${raw.condition}`;
+  if (type < CONVENTIONAL || type > SEQUENTIAL_PREFERRED) return `there is no zone type ${type}`;
+  if (capacity === 0 || capacity > length) return `a capacity of ${capacity} bytes in a zone of ${length}`;
+  const isSequential = type !== CONVENTIONAL;
+  if (!isSequential && condition !== 'no-pointer' && raw.condition < 13)
+    return `a conventional zone that is ${condition}`;
+  if (isSequential && condition === 'no-pointer') return 'a sequential zone without a write pointer';
+  const zone = { start, length, capacity, isSequential, condition, written: 0 };
+  if (!isSequential) return zone;
+  if (condition !== 'empty' && !isActive(zone)) return { ...zone, written: capacity };
+  if (!(pointer >= 0 && pointer <= capacity)) return 'the write pointer lies outside the capacity';
+  if (condition === 'empty' && pointer > 0) return 'an empty zone whose write pointer is not at its start';
+  zone.written = pointer;
+  return zone;
+}
+
+function parseZone(line: string): Zone | string {
+  const match = ZONE_LINE.exec(line);
+  if (!match) return 'this is not a line of `blkzone report`';
+  const length = Number(match[2]) * SECTOR;
+  return zoneFrom({
+    start: Number(match[1]) * SECTOR,
+    length,
+    capacity: match[3] === undefined ? length : Number(match[3]) * SECTOR,
+    pointer: Number(match[4]) * SECTOR,
+    condition: Number(match[5]),
+    type: Number(match[6]),
+  });
+}
+
+function misfit(zone: Zone, before: readonly Zone[], imageSize: number): string | undefined {
+  const zoneSize = (before[0] ?? zone).length;
+  const expected = before.length * zoneSize;
+  const end = zone.start + zone.length;
+  if (zone.start !== expected) return `the zone starts at byte ${zone.start}, not at ${expected}`;
+  if (end > imageSize) return `the zone ends at byte ${end}, but the image at ${imageSize}`;
+  if (zone.length > zoneSize || (zone.length < zoneSize && end < imageSize))
+    return `the zone has ${zone.length} bytes, but the first has ${zoneSize}`;
+  return undefined;
+}
+
+/** Refuses a report that does not describe an image of the given size. `name` is for messages. */
+export function parseReport(text: string, name: string, imageSize: number): ZoneReport {
+  const zones: Zone[] = [];
+  let maxActive = 0;
+  let lastLine = 1;
+  const refuse = (fault: string): never => {
+    throw new BtrkitError(
+      'ERR_ZONE_REPORT',
+      `${name}, line ${lastLine}: ${fault}`,
+      'Save `blkzone report` of the drive there again, or remove the file: btrkit can read the image without it.',
+    );
+  };
+  text.split(/\r\n?|\n/).forEach((untrimmed, index) => {
+    const line = untrimmed.trim();
+    if (line === '') return;
+    lastLine = index + 1;
+    if (line.startsWith('#')) {
+      const limit = LIMIT_LINE.exec(line)?.[1];
+      if (limit !== undefined) maxActive = /^\d{1,10}$/.test(limit) ? Number(limit) : refuse('the limit is no number');
+      return;
+    }
+    const zone = parseZone(line);
+    if (typeof zone === 'string') return refuse(zone);
+    const fault = misfit(zone, zones, imageSize);
+    if (fault) refuse(fault);
+    zones.push(zone);
+  });
+  const last = zones.at(-1) ?? refuse('the report lists no zones');
+  const end = last.start + last.length;
+  if (end < imageSize) refuse(`the last zone ends at byte ${end}, but the image at ${imageSize}`);
+  return { zones, maxActive };
+}
+
+function sectors(bytes: number, digits: number): string {
+  return `0x${(bytes / SECTOR).toString(16).padStart(digits, '0')}`;
+}
+
+export function formatZone({ start, length, capacity, isSequential, condition, written }: Zone): string {
+  const pointer = condition === 'full' ? length : written;
+  const type = isSequential ? '2(SEQ_WRITE_REQUIRED)' : '1(CONVENTIONAL)';
+  return (
+    `  start: ${sectors(start, 9)}, len ${sectors(length, 6)}, cap ${sectors(capacity, 6)}, wptr ${sectors(pointer, 6)}` +
+    ` reset:0 non-seq:0, zcond:${CONDITION_TEXT[condition]} [type: ${type}]\n`
+  );
+}
+
+export function formatReport({ zones, maxActive }: ZoneReport): string {
+  return `# max_active_zones ${maxActive}\n${zones.map(formatZone).join('')}`;
+}
