@@ -1,0 +1,88 @@
+// A verb is a command that edits an image. Declared once, it also serves as a line of `btrkit batch`.
+import type { Command, Interfaces } from '@oclif/core';
+import { parseDisplayed } from '../core/base/byte-string.js';
+import { systemEnvironment } from '../core/base/environment.js';
+import { findSubvolume } from '../core/fs/find-subvolume.js';
+import { openForReading } from '../core/log/open.js';
+import { EditSession } from '../core/log/session.js';
+import { openImage } from '../core/tree/open-forest.js';
+import { BtrkitCommand } from './command.js';
+import { subvolFlag } from './file-flags.js';
+import { imageArg, imageFlags, imageSource } from './flags.js';
+
+export interface VerbInput<Args, Flags> {
+  readonly args: Interfaces.InferredArgs<Args>;
+  readonly flags: Interfaces.InferredFlags<Flags>;
+}
+
+/** Prints a verb's result. A command calls it after the commit. */
+export type Report = () => void;
+
+export interface Verb<Args = Interfaces.ArgInput, Flags = Interfaces.FlagInput> {
+  readonly summary: string;
+  readonly description: string;
+  readonly examples: Command.Example[];
+  /** Those after IMAGE. */
+  readonly args: Args;
+  /** Besides those that say how to open the image. */
+  readonly flags: Flags;
+  /** True where this use changes nothing: the command then opens the image read-only. */
+  onlyReads?(input: VerbInput<Args, Flags>): boolean;
+  /** If it throws, nothing more is committed. */
+  run(session: EditSession, input: VerbInput<Args, Flags>): Report | undefined;
+}
+
+export const sessionFlags = { ...subvolFlag, ...imageFlags };
+type SessionFlags = Interfaces.InferredFlags<typeof sessionFlags>;
+
+/** A command with a session, which is closed at the end. What it does not commit is abandoned. */
+export abstract class SessionCommand extends BtrkitCommand {
+  private session: EditSession | undefined;
+
+  protected openSession(image: string, flags: SessionFlags, { onlyReads = false } = {}): EditSession {
+    const source = imageSource(image, flags);
+    this.session = onlyReads
+      ? new EditSession(openForReading(source, this.observer), systemEnvironment)
+      : EditSession.open(() => openImage(source, 'write', this.observer));
+    if (flags.subvol !== undefined)
+      this.session.fs.topId = findSubvolume(this.session.forest, parseDisplayed(flags.subvol));
+    return this.session;
+  }
+
+  protected override async finally(): Promise<void> {
+    await super.finally();
+    this.session?.close();
+  }
+}
+
+/** The default export of a verb's file under src/commands. `batch` finds the verb through it. */
+export function verbCommand<Args extends Interfaces.ArgInput, Flags extends Interfaces.FlagInput>(
+  verb: Verb<Args, Flags>,
+): Command.Class {
+  // oclif would take a missing argument from standard input.
+  for (const arg of Object.values(verb.args)) arg.ignoreStdin = true;
+  return class VerbCommand extends SessionCommand {
+    static override summary = verb.summary;
+    static override description = verb.description;
+    static override examples = verb.examples;
+    static override args = { image: imageArg, ...verb.args };
+    static override flags = { ...verb.flags, ...sessionFlags };
+
+    static verb(): Verb<Args, Flags> {
+      return verb;
+    }
+
+    async run(): Promise<void> {
+      const input = (await this.parse(VerbCommand)) as unknown as VerbInput<Args, Flags> & {
+        args: { image: string };
+        flags: SessionFlags;
+      };
+      const onlyReads = verb.onlyReads?.(input) ?? false;
+      const session = this.openSession(input.args.image, input.flags, { onlyReads });
+      const report = verb.run(session, input);
+      if (!onlyReads) session.commit();
+      this.observer.clear();
+      report?.();
+    }
+  };
+}
