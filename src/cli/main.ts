@@ -1,6 +1,7 @@
 import { Errors, run, settings } from '@oclif/core';
 import { BtrkitError, DamageError, UsageError } from '../core/base/errors.js';
 import { ExitCode } from './command.js';
+import { commandLine } from './command-line.js';
 import { flushOutput, OutputClosed, printJson } from './output.js';
 
 interface Failure {
@@ -41,7 +42,7 @@ function report(error: unknown, asJson: boolean): void {
 
 /** Runs the command line, and turns every error into a message and an exit code. */
 export async function main(entryUrl: string): Promise<void> {
-  const argv = process.argv.slice(2);
+  const argv = commandLine();
   settings.enableAutoTranspile = false;
   try {
     await run(argv, entryUrl);
