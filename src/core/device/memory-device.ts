@@ -1,6 +1,6 @@
-import { DamageError, invariant } from '../base/errors.js';
+import { invariant } from '../base/errors.js';
 import { alignDown, type Physical } from '../base/numbers.js';
-import type { Device } from './device.js';
+import { type Device, FILE_SECTOR_SIZE, requireWithin } from './device.js';
 
 const PAGE_SIZE = 4096;
 
@@ -8,12 +8,20 @@ const PAGE_SIZE = 4096;
 export class MemoryDevice implements Device {
   /** What was written, by offset, in whole pages. */
   readonly pages = new Map<Physical, Buffer>();
+  readonly sectorSize: number;
+  readonly resize?: (size: number) => void;
+  /** What a resize has cut off stays zero when the device grows again. */
+  private baseEnd: Physical;
 
   constructor(
     readonly name: string,
-    readonly size: number,
+    public size: number,
     private readonly base?: Device,
-  ) {}
+  ) {
+    this.sectorSize = base?.sectorSize ?? FILE_SECTOR_SIZE;
+    this.baseEnd = base?.size ?? 0;
+    if (!base || base.resize) this.resize = (newSize) => this.setSize(newSize);
+  }
 
   static over(base: Device): MemoryDevice {
     return new MemoryDevice(base.name, base.size, base);
@@ -21,7 +29,7 @@ export class MemoryDevice implements Device {
 
   read(into: Uint8Array, offset: Physical): void {
     const end = offset + into.length;
-    if (end > this.size) throw new DamageError(`${this.name} ends at ${this.size}, before offset ${end}`);
+    requireWithin(this, end);
     let unread = offset;
     for (let start = alignDown(offset, PAGE_SIZE); start < end; start += PAGE_SIZE) {
       const page = this.pages.get(start);
@@ -41,7 +49,7 @@ export class MemoryDevice implements Device {
       const part = data.subarray(from - offset, start + PAGE_SIZE - offset);
       let page = this.pages.get(start);
       if (!page) {
-        page = Buffer.alloc(Math.min(PAGE_SIZE, this.size - start));
+        page = Buffer.alloc(PAGE_SIZE);
         if (part.length < page.length) this.readBase(page, start);
         this.pages.set(start, page);
       }
@@ -55,8 +63,18 @@ export class MemoryDevice implements Device {
     this.base?.close();
   }
 
+  private setSize(size: number): void {
+    for (const [start, page] of this.pages) {
+      if (start >= size) this.pages.delete(start);
+      else if (start + PAGE_SIZE > size) page.fill(0, size - start);
+    }
+    this.baseEnd = Math.min(this.baseEnd, size);
+    this.size = size;
+  }
+
   private readBase(into: Uint8Array, offset: Physical): void {
-    if (this.base && into.length > 0) this.base.read(into, offset);
-    else into.fill(0);
+    const part = into.subarray(0, Math.max(this.baseEnd - offset, 0));
+    if (part.length > 0) this.base?.read(part, offset);
+    into.fill(0, part.length);
   }
 }

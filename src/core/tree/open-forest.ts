@@ -22,7 +22,7 @@ export function openForest(volume: Volume): Forest {
 
 /** The file system as it is on disk, without its log. Close its volume when done. */
 export function openImage(source: ImageSource, access: Access, observer: Observer): Forest {
-  const devices = openDevices(source, access);
+  const devices = openDevices(source, access, observer);
   try {
     return openForest(assembleVolume(devices, observer));
   } catch (error) {

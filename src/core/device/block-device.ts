@@ -1,0 +1,73 @@
+// What Linux tells of a block device, by ioctl or in sysfs.
+import { readdirSync, readFileSync, realpathSync, type Stats } from 'node:fs';
+import { BtrkitError } from '../base/errors.js';
+import { hasLibc, libcError, libcFunction } from '../base/libc.js';
+import { readNumber, readU32, writeU64 } from '../base/numbers.js';
+
+const Request = { BLKSSZGET: 0x1268, BLKDISCARD: 0x1277, BLKGETSIZE64: 0x80081272 } as const;
+/** sysfs counts in these, whatever the drive's own sectors are. */
+const SYSFS_SECTOR = 512;
+
+export const ioctl = libcFunction<[fd: number, request: number, argument: Buffer]>(
+  'int ioctl(int fd, unsigned long request, void *argument)',
+);
+
+/** The trimmed text of a file in /sys or /proc, if it can be read. */
+export function readSystemFile(path: string): string | undefined {
+  try {
+    return readFileSync(path, 'utf8').trimEnd();
+  } catch {
+    return undefined;
+  }
+}
+
+export function listSystemFolder(path: string): string[] {
+  try {
+    return readdirSync(path);
+  } catch {
+    return [];
+  }
+}
+
+/** The folder of a block device in sysfs. That of a partition lies inside that of its disk. */
+export function sysfsFolder({ rdev }: Stats): string | undefined {
+  const major = (rdev >>> 8) & 0xfff;
+  const minor = (rdev & 0xff) | ((rdev >>> 12) & 0xfff00);
+  try {
+    return realpathSync(`/sys/dev/block/${major}:${minor}`);
+  } catch {
+    return undefined;
+  }
+}
+
+/** An attribute of a drive, or of the drive that holds a partition, such as `queue/zoned`. */
+export function driveAttribute(stats: Stats, name: string): string | undefined {
+  const folder = sysfsFolder(stats);
+  return folder && (readSystemFile(`${folder}/${name}`) ?? readSystemFile(`${folder}/../${name}`));
+}
+
+export function blockGeometry(path: string, fd: number, stats: Stats): { size: number; sectorSize: number } {
+  if (hasLibc()) {
+    const [size, sectorSize] = [Request.BLKGETSIZE64, Request.BLKSSZGET].map((request) => {
+      const answer = Buffer.alloc(8);
+      if (ioctl(fd, request, answer) !== 0) throw libcError(`${path}, asking for its size`);
+      return answer;
+    });
+    return { size: readNumber(size, 0), sectorSize: readU32(sectorSize, 0) };
+  }
+  const [sectors, sectorSize] = ['size', 'queue/logical_block_size'].map((name) => driveAttribute(stats, name));
+  if (sectors && sectorSize) return { size: Number(sectors) * SYSFS_SECTOR, sectorSize: Number(sectorSize) };
+  throw new BtrkitError(
+    'ERR_UNSUPPORTED',
+    `${path}: the size of a block device cannot be found without Linux and either the package koffi or /sys`,
+    'Copy the device into a file, and name that.',
+  );
+}
+
+/** A drive that cannot discard is no error. */
+export function discardBlocks(fd: number, offset: number, length: number): void {
+  const range = Buffer.alloc(16);
+  writeU64(range, 0, offset);
+  writeU64(range, 8, length);
+  ioctl(fd, Request.BLKDISCARD, range);
+}
