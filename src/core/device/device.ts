@@ -1,13 +1,15 @@
 import { DamageError, orDamage } from '../base/errors.js';
 import type { Physical } from '../base/numbers.js';
+import type { Zones } from './zoned/zones.js';
 
 /** A file, a drive, or a view of one. Reads and writes are whole or they throw, and take any offset and length. */
 export interface Device {
   /** For messages. */
   readonly name: string;
   readonly size: number;
-  /** The least that a drive can write. 512 for a file. */
-  readonly sectorSize: number;
+  /** The least that a drive can write. A file has none. */
+  readonly sectorSize?: number;
+  readonly zones?: Zones;
   /** Throws a DamageError for what lies past the end or on a bad sector, so that callers try another copy. */
   read(into: Uint8Array, offset: Physical): void;
   write(data: Uint8Array, offset: Physical): void;
@@ -19,8 +21,6 @@ export interface Device {
   /** Gives up the contents of a range, as far as the device can. Returns whether it now reads as zeros. */
   discard?(offset: Physical, length: number): boolean;
 }
-
-export const FILE_SECTOR_SIZE = 512;
 
 export function readBytes(device: Device, offset: Physical, length: number): Buffer {
   const bytes = Buffer.allocUnsafe(length);

@@ -3,7 +3,7 @@ import { BtrkitError, DamageError, systemError } from '../base/errors.js';
 import { hasLibc, libcFunction } from '../base/libc.js';
 import { alignDown, alignUp, GIB, KIB, MIB, type Physical } from '../base/numbers.js';
 import { blockGeometry, discardBlocks } from './block-device.js';
-import { type Device, FILE_SECTOR_SIZE, requireWithin } from './device.js';
+import { type Device, requireWithin } from './device.js';
 import { type FileOptions, type OpenFile, openFile } from './open-file.js';
 
 /** Node and Linux both cap one transfer just below 2 GiB. */
@@ -31,7 +31,7 @@ function alignedMemory(length: number): Uint8Array {
 /** An image file or a block device. */
 export class FileDevice implements Device {
   size: number;
-  readonly sectorSize: number;
+  readonly sectorSize?: number;
   readonly resize?: (size: number) => void;
 
   protected constructor(
@@ -41,7 +41,7 @@ export class FileDevice implements Device {
     const { fd, stats } = file;
     const geometry = stats.isBlockDevice() ? blockGeometry(name, fd, stats) : undefined;
     this.size = geometry?.size ?? stats.size;
-    this.sectorSize = geometry?.sectorSize ?? FILE_SECTOR_SIZE;
+    this.sectorSize = geometry?.sectorSize;
     if (!geometry) this.resize = (size) => this.truncate(size);
   }
 
@@ -72,7 +72,7 @@ export class FileDevice implements Device {
 
   discard(offset: Physical, length: number): boolean {
     if (!hasLibc()) return false;
-    if (this.resize) return fallocate(this.file.fd, PUNCH_HOLE_KEEP_SIZE, offset, length) === 0;
+    if (!this.sectorSize) return fallocate(this.file.fd, PUNCH_HOLE_KEEP_SIZE, offset, length) === 0;
     const start = alignUp(offset, this.sectorSize);
     const end = alignDown(offset + length, this.sectorSize);
     if (start < end) discardBlocks(this.file.fd, start, end - start);
@@ -118,7 +118,7 @@ export class FileDevice implements Device {
 
 /** Opened with O_DIRECT, so each transfer is widened to whole sectors in aligned memory. */
 class DirectFileDevice extends FileDevice {
-  private readonly alignment = this.resize ? DIRECT_FILE_ALIGNMENT : this.sectorSize;
+  private readonly alignment = this.sectorSize ?? DIRECT_FILE_ALIGNMENT;
 
   override read(into: Uint8Array, offset: Physical): void {
     this.inWindows(into, offset, (part, window, start, skip) => {

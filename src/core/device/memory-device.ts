@@ -1,6 +1,6 @@
 import { invariant } from '../base/errors.js';
 import { alignDown, type Physical } from '../base/numbers.js';
-import { type Device, FILE_SECTOR_SIZE, requireWithin } from './device.js';
+import { type Device, requireWithin } from './device.js';
 
 const PAGE_SIZE = 4096;
 
@@ -8,7 +8,7 @@ const PAGE_SIZE = 4096;
 export class MemoryDevice implements Device {
   /** What was written, by offset, in whole pages. */
   readonly pages = new Map<Physical, Buffer>();
-  readonly sectorSize: number;
+  readonly sectorSize?: number;
   readonly resize?: (size: number) => void;
   /** What a resize has cut off stays zero when the device grows again. */
   private baseEnd: Physical;
@@ -18,7 +18,7 @@ export class MemoryDevice implements Device {
     public size: number,
     private readonly base?: Device,
   ) {
-    this.sectorSize = base?.sectorSize ?? FILE_SECTOR_SIZE;
+    this.sectorSize = base?.sectorSize;
     this.baseEnd = base?.size ?? 0;
     if (!base || base.resize) this.resize = (newSize) => this.setSize(newSize);
   }

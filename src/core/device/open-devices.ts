@@ -7,6 +7,7 @@ import { findBtrfs, placeIn, type Placement } from './find-partition.js';
 import { MemoryDevice } from './memory-device.js';
 import { namesSameFile } from './mounts.js';
 import type { FileOptions } from './open-file.js';
+import { attachZones } from './zoned/attach.js';
 
 /** With `dry-run`, writes work but stay in memory. */
 export type Access = 'read' | 'write' | 'dry-run';
@@ -54,8 +55,11 @@ export function withDisks<T>(source: ImageSource, options: FileOptions, use: (di
 export function openDevices(source: ImageSource, access: Access, observer: Observer = silentObserver): Device[] {
   return withDisks(source, { writable: access === 'write', observer }, (disks) => {
     const devices: Device[] = [];
-    for (const disk of disks)
-      devices.push(...findBtrfs(access === 'dry-run' ? MemoryDevice.over(disk) : disk, source, devices[0]));
+    disks.forEach((file, index) => {
+      const disk: Device = access === 'dry-run' ? MemoryDevice.over(file) : file;
+      const zoned = source.partition || source.offset ? disk : attachZones(disk, source.paths[index], access);
+      devices.push(...(zoned.zones ? [zoned] : findBtrfs(disk, source, devices[0])));
+    });
     return devices;
   });
 }

@@ -5,7 +5,7 @@ import { type Device, requireWithin } from './device.js';
 /** A part of a device, such as a partition. No byte outside it can be reached. */
 export class SliceDevice implements Device {
   readonly size: number;
-  readonly sectorSize: number;
+  readonly sectorSize?: number;
 
   constructor(
     readonly name: string,
