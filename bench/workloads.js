@@ -32,7 +32,10 @@ export function manyFiles(work, name, count) {
     for (let number = 0; number < count; number++) {
       const folder = join(top, `folder-${Math.floor(number / FILES_PER_FOLDER)}`);
       if (number % FILES_PER_FOLDER === 0) mkdirSync(folder, { recursive: true });
-      writeFileSync(join(folder, `file-${number}`), TEXT.subarray(0, number % 10 === 0 ? 1 + ((number * 7919) % 4999) : 0));
+      writeFileSync(
+        join(folder, `file-${number}`),
+        TEXT.subarray(0, number % 10 === 0 ? 1 + ((number * 7919) % 4999) : 0),
+      );
     }
   });
 }
