@@ -156,7 +156,10 @@ function join(left: FileExtent, right: FileExtent): FileExtent {
   return { ...left, end: right.end, diskLength, ramBytes: diskLength, generation };
 }
 
-/** Covers a range exactly: clipped to it, with the holes between the items, and contiguous neighbours merged. */
+/**
+ * Covers a range exactly: clipped to it, with the holes between the items, and contiguous neighbours merged.
+ * At damage it throws, after all that comes before.
+ */
 export function* extentMap(
   inodes: InodeTree,
   inode: number,
@@ -164,18 +167,25 @@ export function* extentMap(
   end: FileOffset,
 ): Generator<FileExtent> {
   let last: FileExtent | undefined;
-  for (const stored of storedExtents(inodes, inode, start, end)) {
-    const position = last?.end ?? start;
-    if (last && stored.start < position)
-      throw new DamageError(`the extents of inode ${inode} overlap at offset ${stored.start}`);
-    const extent = clipExtent(stored, start, end);
-    if (last && extent.start === position && continues(last, extent)) {
-      last = join(last, extent);
-      continue;
+  try {
+    for (const stored of storedExtents(inodes, inode, start, end)) {
+      const position = last?.end ?? start;
+      if (last && stored.start < position) {
+        last = clipExtent(last, start, stored.start);
+        throw new DamageError(`the extents of inode ${inode} overlap at offset ${stored.start}`);
+      }
+      const extent = clipExtent(stored, start, end);
+      if (last && extent.start === position && continues(last, extent)) {
+        last = join(last, extent);
+        continue;
+      }
+      if (last) yield last;
+      if (extent.start > position) yield holeExtent(position, extent.start);
+      last = extent;
     }
-    if (last) yield last;
-    if (extent.start > position) yield holeExtent(position, extent.start);
-    last = extent;
+  } catch (error) {
+    if (last && error instanceof DamageError) yield last;
+    throw error;
   }
   if (last) yield last;
   if ((last?.end ?? start) < end) yield holeExtent(last?.end ?? start, end);

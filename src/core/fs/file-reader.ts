@@ -1,9 +1,11 @@
 import { DamageError, orDamage } from '../base/errors.js';
 import { type FileOffset, MIB, safeNumber } from '../base/numbers.js';
+import type { Range } from '../base/ranges.js';
 import { decompress } from '../format/compression.js';
 import { InodeFlag, type InodeItem } from '../format/inode-items.js';
-import type { DataReader } from './data-reader.js';
-import { clipExtent, extentMap, type FileExtent, sectorsOf } from './extent-map.js';
+import { salvageStream } from '../format/salvage-stream.js';
+import type { BadSector, DataReader } from './data-reader.js';
+import { clipExtent, extentKey, extentMap, type FileExtent, sectorsOf } from './extent-map.js';
 import type { InodeTree } from './inode-tree.js';
 
 /** A range of a file: verified bytes, or what is wrong with them, or with neither a hole that reads as zeros. */
@@ -12,9 +14,19 @@ export interface FilePiece {
   readonly end: FileOffset;
   readonly bytes?: Buffer;
   readonly fault?: string;
+  /** With a fault: what the range may have begun with. Any of it can be wrong. */
+  readonly salvaged?: Buffer;
 }
 
 const MAX_PIECE = MIB;
+
+function hasBytes({ kind }: FileExtent): boolean {
+  return kind === 'inline' || kind === 'regular';
+}
+
+function describeSector({ reason, address }: BadSector): string {
+  return `${reason} at address ${address}`;
+}
 
 /** Reads one file or symlink. */
 export class FileReader {
@@ -27,20 +39,21 @@ export class FileReader {
 
   /** Covers the range, as far as it is inside the file, in order and in constant memory. Damage is a piece too. */
   *pieces(start: FileOffset = 0, end: FileOffset = Infinity): Generator<FilePiece> {
-    end = safeNumber(Math.min(end, this.item.size));
-    try {
-      for (const extent of extentMap(this.inodes, this.inode, start, end)) {
-        if (extent.kind !== 'inline' && extent.kind !== 'regular') yield { start: extent.start, end: extent.end };
-        else if (extent.inline || extent.compression !== 0) yield this.unpack(extent);
-        else
-          for (let at = extent.start; at < extent.end; at += MAX_PIECE)
-            yield* this.plainPieces(clipExtent(extent, at, at + MAX_PIECE));
-        start = extent.end;
+    for (const part of this.layout(start, end)) {
+      if (!('kind' in part)) yield part;
+      else if (!hasBytes(part)) yield { start: part.start, end: part.end };
+      else if (part.inline || part.compression !== 0) yield* this.unpack(part);
+      else {
+        for (let at = part.start; at < part.end; at += MAX_PIECE) {
+          yield* this.plainPieces(clipExtent(part, at, at + MAX_PIECE));
+        }
       }
-    } catch (error) {
-      if (!(error instanceof DamageError)) throw error;
-      yield { start, end, fault: error.message };
     }
+  }
+
+  /** The parts of the file that may have bytes, in order. No data is read. */
+  *dataRanges(): Generator<Range> {
+    for (const part of this.layout(0, Infinity)) if ('kind' in part && hasBytes(part)) yield part;
   }
 
   /** The range as far as it is inside the file. Throws rather than return a byte that may be wrong. */
@@ -61,7 +74,7 @@ export class FileReader {
     if (extent.inline) return extent.inline;
     const bytes = Buffer.allocUnsafe(extent.diskLength);
     const [bad] = this.data.read(extent.diskAddress, bytes, this.hasChecksums);
-    if (bad) throw new DamageError(`${bad.reason} at address ${bad.address}`);
+    if (bad) throw new DamageError(describeSector(bad));
     return bytes;
   }
 
@@ -69,16 +82,42 @@ export class FileReader {
     return (this.item.flags & InodeFlag.NODATASUM) === 0;
   }
 
-  private unpack(extent: FileExtent): FilePiece {
-    const { start, end, offset, compression, ramBytes } = extent;
-    const whole = orDamage(() =>
-      compression === 0
-        ? this.stored(extent)
-        : decompress(compression, this.stored(extent), ramBytes, this.inodes.volume.sectorSize),
-    );
-    return whole instanceof DamageError
-      ? { start, end, fault: whole.message }
-      : { start, end, bytes: whole.subarray(offset, offset + end - start) };
+  /** The extent map, with a fault from each place where it is damaged up to the next item that can be read. */
+  private *layout(start: FileOffset, end: FileOffset): Generator<FileExtent | FilePiece> {
+    end = safeNumber(Math.min(end, this.item.size));
+    while (start < end) {
+      try {
+        for (const extent of extentMap(this.inodes, this.inode, start, end)) {
+          start = extent.end;
+          yield extent;
+        }
+      } catch (error) {
+        if (!(error instanceof DamageError)) throw error;
+        if (start >= end) return;
+        const [next] = this.inodes.tree.items(extentKey(this.inode, start + 1), extentKey(this.inode, end), () => {});
+        const resume = next ? Number(next.key.offset) : end;
+        yield { start, end: resume, fault: error.message };
+        start = resume;
+      }
+    }
+  }
+
+  private *unpack(extent: FileExtent): Generator<FilePiece> {
+    const { start, end, offset, compression, ramBytes, diskAddress } = extent;
+    const partOf = (whole: Buffer): Buffer => whole.subarray(offset, offset + end - start);
+    const stored = extent.inline ?? Buffer.allocUnsafe(extent.diskLength);
+    const [bad] = extent.inline ? [] : this.data.read(diskAddress, stored, this.hasChecksums);
+    if (bad) {
+      // What comes of the sectors before the first bad one is as good as they are.
+      const bytes = partOf(salvageStream(compression, stored.subarray(0, bad.address - diskAddress), ramBytes));
+      if (bytes.length > 0) yield { start, end: start + bytes.length, bytes };
+      if (start + bytes.length < end) yield { start: start + bytes.length, end, fault: describeSector(bad) };
+      return;
+    }
+    const { sectorSize } = this.inodes.volume;
+    const whole = compression === 0 ? stored : orDamage(() => decompress(compression, stored, ramBytes, sectorSize));
+    if (!(whole instanceof DamageError)) return yield { start, end, bytes: partOf(whole) };
+    yield { start, end, fault: whole.message, salvaged: partOf(salvageStream(compression, stored, ramBytes)) };
   }
 
   private *plainPieces(extent: FileExtent): Generator<FilePiece> {
@@ -92,12 +131,12 @@ export class FileReader {
       bytes: bytes.subarray(start - origin, end - origin),
     });
     let position = extent.start;
-    for (const { address, reason } of this.data.read(sectors.start, bytes, this.hasChecksums)) {
-      const sectorStart = origin + address - sectors.start;
+    for (const bad of this.data.read(sectors.start, bytes, this.hasChecksums)) {
+      const sectorStart = origin + bad.address - sectors.start;
       if (sectorStart > position) yield good(position, sectorStart);
       const start = Math.max(position, sectorStart);
       position = Math.min(sectorStart + sectorSize, extent.end);
-      yield { start, end: position, fault: `${reason} at address ${address}` };
+      yield { start, end: position, fault: describeSector(bad) };
     }
     if (position < extent.end) yield good(position, extent.end);
   }

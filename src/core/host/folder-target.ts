@@ -1,0 +1,218 @@
+import * as fs from 'node:fs';
+import { type ByteString, byteString, toBuffer } from '../base/byte-string.js';
+import { systemError } from '../base/errors.js';
+import { hasLibc, libcError, libcFunction } from '../base/libc.js';
+import { FILE_KINDS, unpackDevice } from '../format/inode-items.js';
+import { AttributeSetter, cString, NEEDS_KOFFI, removeAcls } from './set-attributes.js';
+import { type Destination, refuseIfSource } from './destination.js';
+import { causeOf, type Feature, type OnUnset, type Outcome, type Target, type TargetEntry } from './target.js';
+
+/** Plain data: any thread can add files to it. */
+export interface LocalFolder {
+  readonly fd: number;
+  /** By way of the descriptor where there is a /proc: then no length is too great, and no symlink can be swapped in. */
+  readonly path: ByteString;
+  /** It was there, and keeps its own attributes. It may pass an ACL on to new files. */
+  readonly isForeign: boolean;
+}
+
+const { O_RDONLY, O_WRONLY, O_CREAT, O_EXCL, O_DIRECTORY, O_NOFOLLOW } = fs.constants;
+/** Nobody else gets at a file or folder before it has its own mode. */
+const PRIVATE_FILE = 0o600;
+const PRIVATE_FOLDER = 0o700;
+const CANNOT_HOLD = new Set(['EPERM', 'ENOTSUP', 'ENOSYS']);
+
+const mknod = libcFunction<[Buffer, number, bigint]>('int mknod(void *, unsigned int, uint64_t)');
+
+function codeOf(error: unknown): string | undefined {
+  return (error as NodeJS.ErrnoException).code;
+}
+
+function pathIn(folder: LocalFolder, name: string): Buffer {
+  return Buffer.from(`${folder.path}/${name}`, 'latin1');
+}
+
+/** The C library's form of a device number. */
+function libcDevice(device: number): bigint {
+  const { major, minor } = unpackDevice(device);
+  return (BigInt(minor >> 8) << 20n) | BigInt((major << 8) | (minor & 0xff));
+}
+
+/** Writes into a local folder. It opens nothing that was there but folders, and follows no symlink. */
+export class FolderTarget implements Target<LocalFolder> {
+  private readonly attributes: AttributeSetter;
+  private readonly hasProc = fs.existsSync('/proc/self/fd');
+  private top: LocalFolder | undefined;
+  /** Holds a spare name of each file that has more to come: its first may be out of reach by then. */
+  private spares: LocalFolder | undefined;
+  private sparesPath: Buffer | undefined;
+  private readonly namesToCome = new Map<string, number>();
+
+  constructor(
+    private readonly destination: Destination,
+    private readonly onUnset: OnUnset,
+  ) {
+    this.attributes = new AttributeSetter(onUnset);
+  }
+
+  open(): LocalFolder {
+    const { path, overwrite } = this.destination;
+    try {
+      fs.mkdirSync(path, { recursive: true });
+      const fd = fs.openSync(path, O_RDONLY | O_DIRECTORY);
+      const isForeign = !overwrite && fs.readdirSync(path).length > 0;
+      if (!isForeign) this.takeOver(fd);
+      this.top = this.folder(fd, byteString(path), isForeign);
+      fs.accessSync(path, fs.constants.W_OK);
+      return this.top;
+    } catch (error) {
+      throw systemError(error, path);
+    }
+  }
+
+  enter(parent: LocalFolder, { name }: TargetEntry): LocalFolder | undefined {
+    const path = pathIn(parent, name);
+    const wasThere = fs.lstatSync(path, { throwIfNoEntry: false })?.isDirectory() ?? false;
+    if (!wasThere && !this.create(path, () => fs.mkdirSync(path, PRIVATE_FOLDER))) return undefined;
+    const fd = fs.openSync(path, O_RDONLY | O_DIRECTORY | O_NOFOLLOW);
+    const isForeign = wasThere && !this.destination.overwrite;
+    if (!isForeign && (wasThere || parent.isForeign)) this.takeOver(fd);
+    return this.folder(fd, byteString(path), isForeign);
+  }
+
+  add(parent: LocalFolder, entry: TargetEntry): Outcome {
+    const path = pathIn(parent, entry.name);
+    const { linkId } = entry;
+    const linked = linkId === undefined ? undefined : this.addLink(path, linkId);
+    if (linked) return linked;
+    const outcome = entry.content ? this.addFile(parent, path, entry) : this.addNode(parent, path, entry);
+    if (outcome === 'made' && linkId !== undefined) this.keepSpare(path, linkId, entry.item.links - 1);
+    return outcome;
+  }
+
+  leave(folder: LocalFolder, entry: TargetEntry): void {
+    if (folder === this.top) this.removeSpares();
+    if (!folder.isForeign) this.attributes.apply(folder.fd, entry);
+    fs.closeSync(folder.fd);
+  }
+
+  /** Also for work that was cut short. */
+  removeSpares(): void {
+    if (!this.spares || !this.sparesPath) return;
+    for (const linkId of this.namesToCome.keys()) fs.unlinkSync(pathIn(this.spares, linkId));
+    fs.closeSync(this.spares.fd);
+    fs.rmdirSync(this.sparesPath);
+    this.spares = undefined;
+  }
+
+  private folder(fd: number, path: ByteString, isForeign: boolean): LocalFolder {
+    return { fd, path: this.hasProc ? (`/proc/self/fd/${fd}` as ByteString) : path, isForeign };
+  }
+
+  /** Makes a folder that is to get new attributes writable, and keeps it from passing on an ACL. */
+  private takeOver(fd: number): void {
+    removeAcls(fd);
+    const { mode, uid } = fs.fstatSync(fd);
+    if (uid === process.geteuid?.() && ~mode & PRIVATE_FOLDER) fs.fchmodSync(fd, mode | PRIVATE_FOLDER);
+  }
+
+  /** `make` must fail if the name is taken. What has it is removed only if asked, and never written to. */
+  private create(path: Buffer, make: () => void): boolean {
+    try {
+      make();
+      return true;
+    } catch (error) {
+      if (codeOf(error) !== 'EEXIST') throw error;
+    }
+    if (!this.destination.overwrite) return false;
+    const stats = fs.lstatSync(path, { bigint: true });
+    refuseIfSource(this.destination, stats);
+    if (stats.isDirectory()) fs.rmdirSync(path);
+    else fs.unlinkSync(path);
+    make();
+    return true;
+  }
+
+  private addFile(parent: LocalFolder, path: Buffer, entry: TargetEntry): Outcome {
+    let fd = -1;
+    if (!this.create(path, () => (fd = fs.openSync(path, O_WRONLY | O_CREAT | O_EXCL, PRIVATE_FILE)))) return 'kept';
+    try {
+      let end = 0;
+      for (const { start, bytes } of entry.content?.pieces() ?? []) {
+        for (let done = 0; done < bytes.length;)
+          done += fs.writeSync(fd, bytes, done, bytes.length - done, start + done);
+        end = start + bytes.length;
+      }
+      if (end < entry.item.size) fs.ftruncateSync(fd, Math.min(entry.item.size, Number.MAX_SAFE_INTEGER));
+      if (parent.isForeign) removeAcls(fd);
+      this.attributes.apply(fd, entry);
+    } catch (error) {
+      // A later run would keep half a file.
+      fs.unlinkSync(path);
+      throw error;
+    } finally {
+      fs.closeSync(fd);
+    }
+    return 'made';
+  }
+
+  private addNode(parent: LocalFolder, path: Buffer, entry: TargetEntry): Outcome {
+    const { kind, item, linkTarget } = entry;
+    const feature: Feature = kind === 'symlink' || kind === 'socket' ? kind : kind === 'fifo' ? 'FIFO' : 'device node';
+    if (linkTarget === undefined && !hasLibc()) return this.unsupported(feature, NEEDS_KOFFI);
+    const make = (): void => {
+      if (linkTarget !== undefined) return fs.symlinkSync(toBuffer(linkTarget), path);
+      if (mknod(cString(path), FILE_KINDS[kind].mode | PRIVATE_FILE, libcDevice(item.device)) < 0)
+        throw libcError('mknod');
+    };
+    try {
+      if (!this.create(path, make)) return 'kept';
+    } catch (error) {
+      if (!CANNOT_HOLD.has(codeOf(error) ?? '')) throw error;
+      return this.unsupported(feature, causeOf(error));
+    }
+    if (parent.isForeign) removeAcls(path);
+    this.attributes.apply(path, entry);
+    return 'made';
+  }
+
+  private unsupported(feature: Feature, cause: string): Outcome {
+    this.onUnset(feature, cause);
+    return 'unsupported';
+  }
+
+  /** Gives nothing if the file has to be made: this is its first name, or a copy must do. */
+  private addLink(path: Buffer, linkId: string): Outcome | undefined {
+    const count = this.namesToCome.get(linkId);
+    if (!this.spares || count === undefined) return undefined;
+    const spare = pathIn(this.spares, linkId);
+    let outcome: Outcome | undefined;
+    try {
+      outcome = this.create(path, () => fs.linkSync(spare, path)) ? 'made' : 'kept';
+    } catch (error) {
+      if (codeOf(error) !== 'EMLINK' && codeOf(error) !== 'EXDEV') throw error;
+      this.onUnset('hard link', causeOf(error));
+    }
+    if (outcome && count > 1) {
+      this.namesToCome.set(linkId, count - 1);
+    } else {
+      this.namesToCome.delete(linkId);
+      fs.unlinkSync(spare);
+    }
+    return outcome;
+  }
+
+  private keepSpare(path: Buffer, linkId: string, namesToCome: number): void {
+    try {
+      if (!this.spares) {
+        this.sparesPath = fs.mkdtempSync(`${this.destination.path}/.btrkit-links-`, 'buffer');
+        const fd = fs.openSync(this.sparesPath, O_RDONLY | O_DIRECTORY | O_NOFOLLOW);
+        this.spares = this.folder(fd, byteString(this.sparesPath), false);
+      }
+      fs.linkSync(path, pathIn(this.spares, linkId));
+      this.namesToCome.set(linkId, namesToCome);
+    } catch (error) {
+      this.onUnset('hard link', causeOf(error));
+    }
+  }
+}

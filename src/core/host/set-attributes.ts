@@ -1,0 +1,130 @@
+// Gives a local file the owner, mode, times and extended attributes that it had in an image.
+import * as fs from 'node:fs';
+import { type ByteString, toBuffer } from '../base/byte-string.js';
+import type { Time } from '../base/environment.js';
+import { hasLibc, libcError, libcFunction } from '../base/libc.js';
+import { PERMISSION_MASK } from '../format/inode-items.js';
+import {
+  ACCESS_ACL,
+  causeOf,
+  DEFAULT_ACL,
+  type Feature,
+  isBtrfsProperty,
+  type OnUnset,
+  type TargetEntry,
+} from './target.js';
+
+/** An open file or folder, or the path of what cannot be opened. A symlink is never followed. */
+export type Place = number | Buffer;
+
+export const NEEDS_KOFFI = 'the package koffi cannot be loaded';
+
+const AT_FDCWD = -100;
+const AT_SYMLINK_NOFOLLOW = 0x100;
+const O_PATH = 0o10000000;
+const SET_UID = 0o4000;
+const SET_GID = 0o2000;
+
+const futimens = libcFunction<[number, unknown]>('int futimens(int, void *)');
+const utimensat = libcFunction<[number, Buffer, unknown, number]>('int utimensat(int, void *, void *, int)');
+const fsetxattr = libcFunction<[number, Buffer, Buffer, number, 0]>('int fsetxattr(int, void *, void *, size_t, int)');
+const lsetxattr = libcFunction<[Buffer, Buffer, Buffer, number, 0]>(
+  'int lsetxattr(void *, void *, void *, size_t, int)',
+);
+const fremovexattr = libcFunction<[number, Buffer]>('int fremovexattr(int, void *)');
+const lremovexattr = libcFunction<[Buffer, Buffer]>('int lremovexattr(void *, void *)');
+
+/** The members of a `struct timespec` are C longs. */
+const LONG_SIZE = process.arch === 'arm' || process.arch === 'ia32' ? 4 : 8;
+
+export function cString(bytes: Buffer): Buffer {
+  return Buffer.concat([bytes], bytes.length + 1);
+}
+
+/** Takes off what a new file got from the default ACL of its folder. */
+export function removeAcls(place: Place): void {
+  if (!hasLibc()) return;
+  for (const name of [ACCESS_ACL, DEFAULT_ACL].map((acl) => cString(toBuffer(acl)))) {
+    if (typeof place === 'number') fremovexattr(place, name);
+    else lremovexattr(cString(place), name);
+  }
+}
+
+/** Linux has no lchmod, but a descriptor pins the file while its kind is looked at. */
+function chmodNode(path: Buffer, mode: number): void {
+  const fd = fs.openSync(path, O_PATH | fs.constants.O_NOFOLLOW);
+  try {
+    const pinned = `/proc/self/fd/${fd}`;
+    if (!fs.fstatSync(fd).isSymbolicLink()) fs.chmodSync(fs.existsSync(pinned) ? pinned : path, mode);
+  } finally {
+    fs.closeSync(fd);
+  }
+}
+
+export class AttributeSetter {
+  private readonly hasLibc = hasLibc();
+
+  constructor(private readonly onUnset: OnUnset) {}
+
+  /** In this order: a change of owner clears capabilities and set-id bits, and a mode may forbid setting attributes. */
+  apply(place: Place, { kind, item, xattrs }: TargetEntry): void {
+    let mode = item.mode & PERMISSION_MASK;
+    // As with `cp -p`, a program must not come to run as whoever restored it.
+    if (!this.setOwner(place, item.uid, item.gid) && kind !== 'dir') mode &= ~(SET_UID | SET_GID);
+    for (const { name, value } of xattrs) if (name !== ACCESS_ACL) this.setXattr(place, name, value);
+    for (const { name, value } of xattrs) if (name === ACCESS_ACL) this.setXattr(place, name, value);
+    if (typeof place === 'number') this.attempt('mode', () => fs.fchmodSync(place, mode));
+    else if (kind !== 'symlink') this.attempt('mode', () => chmodNode(place, mode));
+    this.setTimes(place, item.atime, item.mtime);
+  }
+
+  private attempt(feature: Feature, call: () => void): boolean {
+    try {
+      call();
+      return true;
+    } catch (error) {
+      this.onUnset(feature, causeOf(error));
+      return false;
+    }
+  }
+
+  private setOwner(place: Place, uid: number, gid: number): boolean {
+    const chown = (owner: number): void =>
+      typeof place === 'number' ? fs.fchownSync(place, owner, gid) : fs.lchownSync(place, owner, gid);
+    if (this.attempt('owner', () => chown(uid))) return true;
+    if (gid !== process.getegid?.() && process.getgroups?.().includes(gid)) this.attempt('owner', () => chown(-1));
+    return false;
+  }
+
+  private setXattr(place: Place, name: ByteString, value: Buffer): void {
+    const report: OnUnset = isBtrfsProperty(name) ? () => {} : this.onUnset;
+    if (!this.hasLibc) return report('xattr', NEEDS_KOFFI);
+    if (name.includes('\0')) return report('xattr', 'illegal name');
+    const key = cString(toBuffer(name));
+    const result =
+      typeof place === 'number'
+        ? fsetxattr(place, key, value, value.length, 0)
+        : lsetxattr(cString(place), key, value, value.length, 0);
+    if (result < 0) report('xattr', causeOf(libcError('libc')));
+  }
+
+  private setTimes(place: Place, atime: Time, mtime: Time): void {
+    if (!this.hasLibc) return this.setRoundedTimes(place, atime, mtime);
+    const longs = [atime.sec, atime.nsec, mtime.sec, mtime.nsec];
+    const times = LONG_SIZE === 8 ? BigInt64Array.from(longs, BigInt) : Int32Array.from(longs);
+    const result =
+      typeof place === 'number'
+        ? futimens(place, times)
+        : utimensat(AT_FDCWD, cString(place), times, AT_SYMLINK_NOFOLLOW);
+    if (result < 0) this.onUnset('time', causeOf(libcError('libc')));
+  }
+
+  private setRoundedTimes(place: Place, ...times: Time[]): void {
+    // As text, because Node takes a negative number to mean now.
+    const [atime, mtime] = times.map(({ sec, nsec }) => String(sec + nsec / 1e9));
+    const isSet = this.attempt('time', () =>
+      typeof place === 'number' ? fs.futimesSync(place, atime, mtime) : fs.lutimesSync(place, atime, mtime),
+    );
+    if (isSet && times.some(({ nsec }) => nsec !== 0)) this.onUnset('time', NEEDS_KOFFI);
+  }
+}

@@ -1,0 +1,113 @@
+import { type ByteString, display } from '../base/byte-string.js';
+import { BtrkitError, DamageError, orDamage } from '../base/errors.js';
+import { safeNumber } from '../base/numbers.js';
+import type { FileReader } from '../fs/file-reader.js';
+import type { FileSystem } from '../fs/file-system.js';
+import type { Xattr } from '../fs/inode-tree.js';
+import type { Visit } from '../fs/walk.js';
+import { causeOf, type Content, type Outcome, type Target, type TargetEntry } from '../host/target.js';
+import type { Problem, RestoreListener, Tally } from './report.js';
+
+/** After these, the next file would fail too. */
+const FATAL_CODES = new Set(['ENOSPC', 'EDQUOT', 'EROFS', 'EIO', 'ERR_OUTPUT', 'ERR_MISSING_MODULE']);
+
+type Source = Omit<Visit, 'depth'>;
+
+/** Takes single files and folders from an image to a target, and reports what goes wrong on either side. */
+export class Copier<Folder> {
+  constructor(
+    private readonly fs: FileSystem,
+    private readonly target: Target<Folder>,
+    private readonly tally: Tally,
+    private readonly listener: RestoreListener,
+  ) {}
+
+  /** Gives nothing if what the folder holds has nowhere to go. */
+  enter(parent: Folder, entry: TargetEntry): Folder | undefined {
+    return this.attempt(entry.path, () => {
+      const folder = this.target.enter(parent, entry);
+      this.count(entry.path, folder === undefined ? 'kept' : 'made');
+      return folder;
+    });
+  }
+
+  add(parent: Folder, source: Source): void {
+    this.attempt(source.path, () => this.count(source.path, this.target.add(parent, this.entryOf(source))));
+  }
+
+  entryOf({ path, name, node }: Source): TargetEntry {
+    const { kind, item, subvolume, inode } = node;
+    if (kind === 'file') safeNumber(item.size);
+    const linkTarget = kind === 'symlink' ? this.fs.readLink(node) : undefined;
+    if (linkTarget === '') throw new DamageError('it is a symlink without a target');
+    return {
+      path,
+      name,
+      kind,
+      item,
+      xattrs: this.xattrsOf({ path, name, node }),
+      content: kind === 'file' ? this.contentOf(path, this.fs.reader(node)) : undefined,
+      linkTarget,
+      linkId: kind !== 'dir' && item.links > 1 ? `${subvolume.id}-${inode}` : undefined,
+    };
+  }
+
+  private xattrsOf({ path, node }: Source): Xattr[] {
+    const xattrs = orDamage(() => node.subvolume.xattrs(node.inode));
+    if (!(xattrs instanceof DamageError)) return xattrs;
+    this.listener.onProblem({ side: 'image', path, reason: `any extended attributes are lost: ${xattrs.message}` });
+    return [];
+  }
+
+  private contentOf(path: ByteString, reader: FileReader): Content {
+    return { dataRanges: () => reader.dataRanges(), pieces: () => this.piecesOf(path, reader) };
+  }
+
+  /** Faults that touch are reported as one range, with the first one's reason. */
+  private *piecesOf(path: ByteString, reader: FileReader): Generator<{ start: number; bytes: Buffer }> {
+    let problem: Problem | undefined;
+    for (const { start, end, bytes, fault, salvaged } of reader.pieces()) {
+      const isSalvaged = Boolean(salvaged?.length);
+      if (problem && (!fault || isSalvaged !== problem.isSalvaged)) {
+        this.listener.onProblem(problem);
+        problem = undefined;
+      }
+      if (fault) {
+        const range = { start: problem?.range?.start ?? start, end };
+        problem = { side: 'image', path, reason: problem?.reason ?? fault, range, isSalvaged };
+      }
+      const data = bytes ?? salvaged;
+      if (!data?.length) continue;
+      yield { start, bytes: data };
+      this.tally.bytes += data.length;
+      this.fs.forest.volume.observer.progress('Restoring', this.tally.bytes, undefined, 'bytes');
+    }
+    if (problem) this.listener.onProblem(problem);
+  }
+
+  private count(path: ByteString, outcome: Outcome): void {
+    if (outcome === 'kept') this.tally.kept++;
+    if (outcome !== 'made') return;
+    this.tally.entries++;
+    this.listener.onRestored?.(path);
+  }
+
+  private attempt<T>(path: ByteString, step: () => T): T | undefined {
+    try {
+      return step();
+    } catch (error) {
+      const reason = error instanceof DamageError ? error.message : causeOf(error);
+      const { code = '' } = error as NodeJS.ErrnoException;
+      if (FATAL_CODES.has(code)) {
+        if (error instanceof BtrkitError) throw error;
+        throw new BtrkitError(
+          code,
+          `cannot restore ${display(path)}: ${reason}`,
+          'Make room, or restore to another place.',
+        );
+      }
+      this.listener.onProblem({ side: error instanceof DamageError ? 'image' : 'target', path, reason });
+      return undefined;
+    }
+  }
+}
