@@ -1,16 +1,68 @@
+import { Flags } from '@oclif/core';
 import { BtrkitCommand } from '../cli/command.js';
-import { imageArg, imageFlags, imageSource } from '../cli/flags.js';
-import { beginTransaction } from '../core/log/open.js';
-import { openImage } from '../core/tree/open-forest.js';
+import { imageArg, imageFlags, imageSource, jsonFlag } from '../cli/flags.js';
+import { print, printJson } from '../cli/output.js';
+import { changeJson, describeChange, faultJson } from '../cli/replay-report.js';
+import { plural } from '../core/base/sizes.js';
+import { DamagedLogError, describeFault } from '../core/log/faults.js';
+import { discardLog, replayImage, type ReplayReport } from '../core/log/replay-image.js';
 
 export default class Replay extends BtrkitCommand {
-  static override summary = 'Apply the fsync log, as Linux would at mount';
+  static override summary = 'Apply the fsync log after a crash, as Linux would at mount';
+  static override description = `Lists by path what the log holds, applies it in one transaction, and clears it.
+
+The log's blocks and all logged data are verified first. If there is a fault, nothing is written and the exit code is 1. Then --salvage applies all that is sound and lists the rest, and --discard drops the log. Both exit with 0 once they are done.`;
+  static override examples = [
+    { description: 'See what the log will do', command: 'btrkit replay --dry-run crashed.img' },
+    { description: 'Apply it, and keep a way back', command: 'btrkit replay --undo-file replay.undo crashed.img' },
+    { description: 'Save what can be saved of a damaged log', command: 'btrkit replay --salvage crashed.img' },
+  ];
   static override args = { image: imageArg };
-  static override flags = { ...imageFlags };
+  static override flags = {
+    'dry-run': Flags.boolean({ char: 'n', summary: 'List what would happen, and write nothing' }),
+    salvage: Flags.boolean({ summary: 'Apply all that is sound in a log with faults', exclusive: ['discard'] }),
+    discard: Flags.boolean({ summary: 'Drop the log, and list what is lost with it' }),
+    ...jsonFlag,
+    ...imageFlags,
+  };
 
   async run(): Promise<void> {
     const { args, flags } = await this.parse(Replay);
-    const forest = openImage(imageSource(args.image, flags), 'write', this.observer);
-    beginTransaction(forest).commit();
+    const { 'dry-run': dryRun = false, salvage, discard } = flags;
+    const source = imageSource(args.image, flags);
+    const printAsJson = (outcome: string, { changes, faults }: Omit<ReplayReport, 'hadLog'>): void =>
+      printJson({ outcome, dryRun, changes: changes.map(changeJson), faults: faults.map(faultJson) });
+    try {
+      const report = discard
+        ? discardLog(source, this.observer, { dryRun })
+        : replayImage(source, this.observer, { dryRun, salvage });
+      const outcome = !report.hadLog
+        ? 'no-log'
+        : discard
+          ? 'discarded'
+          : report.faults.length > 0
+            ? 'salvaged'
+            : 'replayed';
+      this.observer.silence();
+      if (flags.json) printAsJson(outcome, report);
+      else printReport(outcome, report, dryRun);
+    } catch (error) {
+      if (!flags.json || !(error instanceof DamagedLogError)) throw error;
+      printAsJson('refused', { changes: [], faults: error.faults });
+      this.exitWithDamage();
+    }
   }
+}
+
+function printReport(outcome: string, { hadLog, changes, faults }: ReplayReport, dryRun: boolean): void {
+  if (!hadLog) return print('There is no fsync log. Nothing was written.');
+  const isDiscarded = outcome === 'discarded';
+  if (isDiscarded && changes.length > 0) print('Lost with the log:');
+  for (const change of changes) print(describeChange(change));
+  for (const fault of faults)
+    print(
+      `${isDiscarded ? 'unlisted  ' : 'left out  '} ${describeFault(fault)}${isDiscarded ? '' : `; ${fault.consequence}`}`,
+    );
+  const counts = plural(changes.length, 'change') + (faults.length > 0 ? `, ${plural(faults.length, 'fault')}` : '');
+  print(dryRun ? `The log would be ${outcome}: ${counts}. Nothing was written.` : `The log was ${outcome}: ${counts}.`);
 }

@@ -35,8 +35,11 @@ function lostAndFound(subvolume: Subvolume): number {
   }
 }
 
-/** Gives an inode a name in `lost+found`: its former one if that is known and free. The link count is the caller's. */
-export function adopt(subvolume: Subvolume, inode: number, formerName?: ByteString): void {
+/**
+ * Gives an inode a name in `lost+found`, whose number it returns: its former name if that is known and free.
+ * The link count is the caller's.
+ */
+export function adopt(subvolume: Subvolume, inode: number, formerName?: ByteString): number {
   const parent = lostAndFound(subvolume);
   let name = formerName ?? (String(inode) as ByteString);
   for (let attempt = 0; subvolume.findEntry(parent, name); attempt++) {
@@ -44,4 +47,5 @@ export function adopt(subvolume: Subvolume, inode: number, formerName?: ByteStri
       `${(formerName ?? '').slice(0, ROOM_FOR_SUFFIX)}#${inode}${attempt === 0 ? '' : `.${attempt}`}` as ByteString;
   }
   addName(subvolume, inode, { parent, index: subvolume.nextIndex(parent), name });
+  return parent;
 }

@@ -1,12 +1,12 @@
 // The part of a replay that concerns each inode alone: its attributes and its contents.
-import { orDamage } from '../base/errors.js';
+
 import { alignDown, alignUp } from '../base/numbers.js';
-import type { Range } from '../base/ranges.js';
+
 import { Incompat } from '../format/features.js';
 import { type InodeItem, kindOfMode } from '../format/inode-items.js';
 import { TreeId } from '../format/key.js';
 import { dropExtents, markHoles, putExtent } from '../fs/edit-extents.js';
-import { countedBytes, sectorsOf } from '../fs/extent-map.js';
+import { countedBytes, type FileExtent, sectorsOf } from '../fs/extent-map.js';
 import { putXattr, removeXattr } from '../fs/names.js';
 import type { Subvolume } from '../fs/subvolume.js';
 import { ChecksumItems } from '../tree/checksum-items.js';
@@ -22,8 +22,8 @@ function mergedItem(logged: InodeItem, stored: InodeItem | undefined, generation
   return { ...logged, generation: logged.generation || generation, size, byteCount: stored?.byteCount ?? 0 };
 }
 
-/** Returns the ranges of the file that the log changed. */
-export function applyInode(subvolume: Subvolume, log: SubvolumeLog, inode: LoggedInode): Range[] {
+/** Returns the extents that the last commit did not have. */
+export function applyInode(subvolume: Subvolume, inode: LoggedInode): FileExtent[] {
   const { number } = inode;
   const { sectorSize } = subvolume.volume;
   const stored = subvolume.findInode(number);
@@ -37,17 +37,19 @@ export function applyInode(subvolume: Subvolume, log: SubvolumeLog, inode: Logge
     item.byteCount +=
       countedBytes(extent) - dropExtents(subvolume, number, extent.start, alignUp(extent.end, sectorSize));
     if (extent.kind !== 'hole' || !subvolume.volume.has(Incompat.NO_HOLES)) putExtent(subvolume, number, extent);
-    if (extent.kind !== 'regular') continue;
-    const { start, end } = sectorsOf(extent, sectorSize);
-    for (const run of log.checksums.runs(start, end)) {
-      // Without a checksum tree the files can still be read, and no commit succeeds.
-      orDamage(() => new ChecksumItems(subvolume.forest.tree(TreeId.CSUM)).put(run.start, run.sums));
-    }
   }
   if (isFile) markHoles(subvolume, number, alignDown(storedSize, sectorSize), alignUp(item.size, sectorSize));
   subvolume.putInode(number, { ...item, byteCount: Math.max(item.byteCount, 0) });
   applyXattrs(subvolume, inode);
-  return changed.filter(({ kind }) => kind === 'regular' || kind === 'inline');
+  return changed;
+}
+
+export function applyChecksums({ forest, volume }: Subvolume, log: SubvolumeLog, extents: readonly FileExtent[]): void {
+  for (const extent of extents.filter(({ kind }) => kind === 'regular')) {
+    const { start, end } = sectorsOf(extent, volume.sectorSize);
+    for (const run of log.checksums.runs(start, end))
+      new ChecksumItems(forest.tree(TreeId.CSUM)).put(run.start, run.sums);
+  }
 }
 
 /** The log always has all of an inode's extended attributes. */

@@ -8,13 +8,15 @@ import { addName, findRef, removeEntry, removeName } from '../fs/names.js';
 import { type Subvolume, TOP_FOLDER } from '../fs/subvolume.js';
 import type { LoggedInode, SubvolumeLog } from './read-log.js';
 
-export function logsName(inode: LoggedInode | undefined, parent: number, name: ByteString): boolean {
+function logsName(inode: LoggedInode | undefined, parent: number, name: ByteString): boolean {
   return inode?.refItems.some(({ refs }) => refs.some((ref) => ref.parent === parent && ref.name === name)) ?? false;
 }
 
 export class NameReplay {
   /** The inodes that the log has, or whose names changed. */
   readonly touched = new Set<number>();
+  /** The last name that each inode lost. */
+  readonly formerNames = new Map<number, ByteString>();
   private readonly uncounted = new Set<number>();
 
   constructor(
@@ -93,7 +95,7 @@ export class NameReplay {
     }
   }
 
-  private touch(inode: number): void {
+  touch(inode: number): void {
     this.touched.add(inode);
     this.uncounted.add(inode);
   }
@@ -113,6 +115,7 @@ export class NameReplay {
 
   private unlink(inode: number, { parent, name }: Pick<InodeRef, 'parent' | 'name'>): boolean {
     this.touch(inode);
+    this.formerNames.set(inode, name);
     return removeName(this.subvolume, inode, parent, name);
   }
 

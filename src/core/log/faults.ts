@@ -6,8 +6,11 @@ import { formatKey, type Key } from '../format/key.js';
 
 /** A part of the log that cannot be trusted, and what a salvage does about it. */
 export interface LogFault {
-  /** `read`: its blocks and items. `data`: the file contents that it points at. `names`: whether its names agree. */
-  readonly stage: 'read' | 'data' | 'names';
+  /**
+   * `read`: its blocks and items. `data`: the file contents that it points at. `names`: whether its names agree.
+   * `apply`: the trees that it changes, which are then left half changed: fit to be read, but not to be committed.
+   */
+  readonly stage: 'read' | 'data' | 'names' | 'apply';
   /** Undefined where the list of logs itself is hurt. */
   readonly subvolume?: number;
   readonly key?: Key;
@@ -37,7 +40,9 @@ export class DamagedLogError extends DamageError {
     if (faults.length > FAULTS_SHOWN) lines.push(`and ${faults.length - FAULTS_SHOWN} more`);
     super(
       [`the fsync log has ${plural(faults.length, 'fault')}; nothing was written`, ...lines].join('\n  '),
-      '`btrkit replay --salvage` applies all that is sound, and `btrkit replay --discard` drops the log. Try either with --dry-run.',
+      faults.some(({ stage }) => stage === 'apply')
+        ? 'The file system itself is damaged: run `btrkit check --repair`, which keeps what the log holds.'
+        : '`btrkit replay --salvage` applies all that is sound; `btrkit replay --discard` drops the log.',
     );
   }
 }

@@ -6,9 +6,9 @@ import { FileSystem } from '../fs/file-system.js';
 import { Transaction } from '../transaction/transaction.js';
 import type { Forest } from '../tree/forest.js';
 import { openImage } from '../tree/open-forest.js';
-import { DamagedLogError, describeFault } from './faults.js';
+import { describeFault } from './faults.js';
 import { hasLog } from './log-trees.js';
-import { replayLog, transactionAfter } from './replay.js';
+import { replayLog, requireCommittable, transactionAfter } from './replay.js';
 
 /** With all that is sound in the log replayed in memory. The rest gets a warning. */
 export function withLogReplayed(forest: Forest): Forest {
@@ -47,6 +47,6 @@ export function openForReading(source: ImageSource, observer: Observer, { replay
 export function beginTransaction(forest: Forest): Transaction {
   if (!hasLog(forest)) return new Transaction(forest);
   const replay = replayLog(forest);
-  if (replay.log.faults.length > 0) throw new DamagedLogError(replay.log.faults);
+  requireCommittable(replay);
   return transactionAfter(forest, replay);
 }

@@ -14,7 +14,7 @@ import {
 } from '../format/inode-items.js';
 import { isSubvolumeId, ItemType, type Key, MAX_KEY, MIN_KEY, ObjectId, TreeId } from '../format/key.js';
 import { decodeRootItem } from '../format/root-items.js';
-import { type BlockPointer, DraftBlock, type Item, type TreeBlock } from '../format/tree-block.js';
+import { type BlockPointer, type Item, type TreeBlock } from '../format/tree-block.js';
 import { decodeFileExtent, type FileExtent } from '../fs/extent-map.js';
 import { ChecksumItems } from '../tree/checksum-items.js';
 import { type Forest, rootPointer } from '../tree/forest.js';
@@ -50,6 +50,10 @@ export interface Log {
   /** Its blocks, and the data that it points at. */
   readonly footprint: RangeSet;
   readonly faults: LogFault[];
+}
+
+export function isUnknown({ unknown }: SubvolumeLog, inode: number): boolean {
+  return unknown.overlaps(inode, inode + 1);
 }
 
 export function readLog(forest: Forest): Log {
@@ -113,9 +117,9 @@ function readSubvolumeLog(
   footprint: RangeSet,
   faults: LogFault[],
 ): SubvolumeLog {
-  const { nodeSize, sectorSize } = forest.volume;
+  const { sectorSize } = forest.volume;
   // Logged checksum items may overlap. Entered in order into a tree of their own, they no longer do.
-  const checksums = new ChecksumItems(new Tree(TreeId.LOG, forest.blocks, DraftBlock.empty(nodeSize, 0)));
+  const checksums = new ChecksumItems(Tree.empty(TreeId.LOG, forest.blocks));
   const log: SubvolumeLog = { id, inodes: new Map(), checksums, unknown: new RangeSet() };
   const lose = (cause: string, key: Key, first: number, last: number): void => {
     log.unknown.add(first, last + 1);
@@ -147,14 +151,14 @@ function readSubvolumeLog(
     );
   for (const item of readableItems(forest, root, footprint, onLoss)) {
     const number = Number(item.key.objectid);
-    if (log.unknown.overlaps(number, number + 1) && item.key.type !== ItemType.EXTENT_CSUM) continue;
+    if (isUnknown(log, number) && item.key.type !== ItemType.EXTENT_CSUM) continue;
     const fault = orDamage(() => addItem(log, item, sectorSize));
     if (fault) lose(fault.message, item.key, number, number);
   }
   for (const inode of log.inodes.values()) {
     for (const { diskAddress, diskLength } of inode.extents)
       if (diskAddress !== 0) footprint.add(diskAddress, diskAddress + diskLength);
-    if (log.unknown.overlaps(inode.number, inode.number + 1)) log.inodes.delete(inode.number);
+    if (isUnknown(log, inode.number)) log.inodes.delete(inode.number);
   }
   return log;
 }

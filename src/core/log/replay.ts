@@ -1,15 +1,19 @@
-import type { Range } from '../base/ranges.js';
+import { BtrkitError } from '../base/errors.js';
+import { ItemType, key } from '../format/key.js';
+import type { FileExtent } from '../fs/extent-map.js';
 import { pathOf } from '../fs/paths.js';
 import { Subvolume } from '../fs/subvolume.js';
-import type { Forest } from '../tree/forest.js';
 import { Transaction, type TransactionOptions } from '../transaction/transaction.js';
-import { applyInode } from './apply-inodes.js';
+import type { Forest } from '../tree/forest.js';
+import { applyChecksums, applyInode } from './apply-inodes.js';
 import { NameReplay } from './apply-names.js';
-import { type Log, readLog, type SubvolumeLog } from './read-log.js';
+import { DamagedLogError, type LogFault } from './faults.js';
+import { type Log, type LoggedInode, readLog, type SubvolumeLog } from './read-log.js';
+import { NameRescue } from './rescue-names.js';
 import { dropUnsoundData } from './verify-data.js';
 
-/** The inodes of one subvolume that a replay may have changed, each with the ranges that it wrote. */
-export type Touched = Map<number, readonly Range[]>;
+/** The inodes of one subvolume that a replay may have changed, each with the extents that it got. */
+export type Touched = Map<number, readonly FileExtent[]>;
 
 export interface Replay {
   /** With all faults. What they concern was left out. */
@@ -22,14 +26,17 @@ export interface Replay {
 export function replayLog(forest: Forest, { readData = true } = {}): Replay {
   const log = readLog(forest);
   dropUnsoundData(forest, log, readData);
-  const touched = new Map(
-    log.subvolumes.map((subvolumeLog) => [subvolumeLog.id, replaySubvolume(forest, subvolumeLog)]),
-  );
+  const touched = new Map(log.subvolumes.map((each) => [each.id, replaySubvolume(forest, each, log.faults)]));
   for (const fault of log.faults) {
     if (fault.subvolume !== undefined && fault.inode !== undefined)
-      fault.path ??= pathOf(forest, fault.subvolume, fault.inode);
+      fault.path = pathOf(forest, fault.subvolume, fault.inode);
   }
   return { log, touched };
+}
+
+/** Throws unless the replay may be committed: it has no faults or, in a salvage, only those that it could step around. */
+export function requireCommittable({ log: { faults } }: Replay, { salvage = false } = {}): void {
+  if (faults.some(({ stage }) => !salvage || stage === 'apply')) throw new DamagedLogError(faults);
 }
 
 /** A transaction whose commit holds the replay, and which allocates over nothing that the log needs. */
@@ -45,16 +52,40 @@ export function transactionAfter(forest: Forest, { log }: Replay, options: Trans
   return transaction;
 }
 
-function replaySubvolume(forest: Forest, log: SubvolumeLog): Touched {
+function replaySubvolume(forest: Forest, log: SubvolumeLog, faults: LogFault[]): Touched {
   const subvolume = new Subvolume(forest, log.id);
   const names = new NameReplay(subvolume, log);
+  const rescue = new NameRescue(subvolume, log, names, faults);
   const inodes = [...log.inodes.values()].filter(({ item }) => item.links > 0);
   const written: Touched = new Map();
-  for (const inode of inodes) names.clearIfReused(inode);
-  for (const inode of inodes) written.set(inode.number, applyInode(subvolume, log, inode));
-  for (const inode of inodes) names.removeDeletedEntries(inode);
-  for (const inode of inodes) names.addEntries(inode);
-  for (const inode of inodes) names.applyRefs(inode);
-  names.countLinks(() => {});
+  const attempt = (step: () => void, inode?: number): void => {
+    try {
+      step();
+    } catch (error) {
+      if (!(error instanceof BtrkitError)) throw error;
+      const place = inode === undefined ? {} : { inode, key: key(inode, ItemType.INODE_ITEM) };
+      faults.push({
+        stage: 'apply',
+        subvolume: log.id,
+        ...place,
+        cause: error.message,
+        consequence: 'it may be shown as only partly replayed',
+      });
+    }
+  };
+  const forEachInode = (step: (inode: LoggedInode) => void): void => {
+    for (const inode of inodes) attempt(() => step(inode), inode.number);
+  };
+  forEachInode((inode) => names.clearIfReused(inode));
+  forEachInode((inode) => written.set(inode.number, applyInode(subvolume, inode)));
+  attempt(() => applyChecksums(subvolume, log, [...written.values()].flat()));
+  forEachInode((inode) => names.removeDeletedEntries(inode));
+  forEachInode((inode) => names.addEntries(inode));
+  forEachInode((inode) => names.applyRefs(inode));
+  attempt(() => {
+    rescue.keepDisputedNames();
+    rescue.breakCycles();
+    names.countLinks((inode) => rescue.keepIfInDoubt(inode));
+  });
   return new Map([...names.touched].map((inode) => [inode, written.get(inode) ?? []]));
 }

@@ -6,7 +6,7 @@ import { decodeRootItem, RootItem } from '../format/root-items.js';
 import { type BlockPointer, DraftBlock, type TreeBlock } from '../format/tree-block.js';
 import type { Volume } from '../volume/volume.js';
 import { BlockReader } from './block-reader.js';
-import { Tree } from './tree.js';
+import { Tree, type Watcher } from './tree.js';
 
 /** A root item with its key, whose offset is, for a snapshot, the generation in which it was taken. */
 export interface Root {
@@ -21,6 +21,7 @@ export function rootPointer({ address, generation, level }: RootItem): BlockPoin
 /** The trees of a file system as of its superblock, with all the changes made to them since. */
 export class Forest {
   private readonly trees = new Map<U64, Tree>();
+  private watcher: Watcher | undefined;
 
   constructor(
     readonly volume: Volume,
@@ -38,12 +39,10 @@ export class Forest {
   }
 
   findTree(id: U64): Tree | undefined {
-    let tree = this.trees.get(id);
-    if (!tree) {
-      const pointer = this.pointerTo(id);
-      if (pointer) this.trees.set(id, (tree = new Tree(id, this.blocks, pointer)));
-    }
-    return tree;
+    const known = this.trees.get(id);
+    if (known) return known;
+    const pointer = this.pointerTo(id);
+    return pointer && this.plant(new Tree(id, this.blocks, pointer));
   }
 
   tree(id: U64): Tree {
@@ -61,14 +60,13 @@ export class Forest {
    * are not freed. All but the root and chunk trees need a root item too; the commit fills in where the root is.
    */
   createTree(id: U64, source?: TreeBlock): Tree {
-    const tree = new Tree(
-      id,
-      this.blocks,
-      source ? DraftBlock.copyOf(source) : DraftBlock.empty(this.volume.nodeSize, 0),
-    );
-    tree.growth = source ? 0 : 1;
-    this.trees.set(id, tree);
-    return tree;
+    return this.plant(source ? new Tree(id, this.blocks, DraftBlock.copyOf(source)) : Tree.empty(id, this.blocks));
+  }
+
+  /** Replaces the one watcher of all trees. */
+  watch(watcher: Watcher | undefined): void {
+    this.watcher = watcher;
+    for (const tree of this.trees.values()) tree.watcher = watcher;
   }
 
   forgetTree(id: U64): void {
@@ -100,6 +98,12 @@ export class Forest {
 
   putDevItem(item: DevItem): void {
     this.tree(TreeId.CHUNK).put(key(ObjectId.DEV_ITEMS, ItemType.DEV_ITEM, item.devid), DevItem.encode(item));
+  }
+
+  private plant(tree: Tree): Tree {
+    tree.watcher = this.watcher;
+    this.trees.set(tree.id, tree);
+    return tree;
   }
 
   /** A file system that is being made has no trees yet, which its superblock shows by an address of zero. */

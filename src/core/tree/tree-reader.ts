@@ -8,7 +8,7 @@ import { type BlockSource, Cursor } from './cursor.js';
 /** Searches one b-tree, whose blocks may be on disk or drafts. */
 export class TreeReader implements BlockSource {
   /** Goes up with each change, so that an iteration knows when to search again. */
-  protected version = 0;
+  version = 0;
 
   constructor(
     readonly id: U64,

@@ -1,7 +1,12 @@
 import { invariant } from '../base/errors.js';
+import type { U64 } from '../base/numbers.js';
 import type { Key } from '../format/key.js';
 import { DraftBlock, HEADER_SIZE, ItemHeader, KeyPointer, maxItemSize, type TreeBlock } from '../format/tree-block.js';
+import type { BlockReader } from './block-reader.js';
 import { TreeReader } from './tree-reader.js';
+
+/** Hears of each item that is put or deleted. */
+export type Watcher = (tree: Tree, key: Key, isDeleted: boolean) => void;
 
 interface Step {
   readonly block: DraftBlock;
@@ -17,7 +22,14 @@ export class Tree extends TreeReader {
   departed: TreeBlock[] = [];
   /** How many blocks the tree has gained since its root item was written. */
   growth = 0;
+  watcher: Watcher | undefined;
   private merging = true;
+
+  static empty(id: U64, blocks: BlockReader): Tree {
+    const tree = new Tree(id, blocks, DraftBlock.empty(blocks.volume.nodeSize, 0));
+    tree.growth = 1;
+    return tree;
+  }
 
   get isChanged(): boolean {
     return this.top instanceof DraftBlock;
@@ -27,6 +39,7 @@ export class Tree extends TreeReader {
   put(key: Key, data: Uint8Array): void {
     invariant(data.length <= maxItemSize(this.blocks.volume.nodeSize), 'an item fits into a leaf');
     const path = this.draftPath(key);
+    this.watcher?.(this, key, false);
     const [{ block: leaf, slot }] = path;
     if (slot >= 0 && leaf.compareKey(slot, key) === 0) {
       if (leaf.dataSize(slot) === data.length) return leaf.bytes.set(data, leaf.dataAt(slot));
@@ -51,7 +64,9 @@ export class Tree extends TreeReader {
     for (let item = this.first(from, to); item; item = this.first(from, to)) {
       const path = this.draftPath(item.key);
       const [{ block: leaf, slot }] = path;
-      leaf.remove(slot, leaf.slotAtOrBefore(to) + 1);
+      const end = leaf.slotAtOrBefore(to) + 1;
+      for (let gone = slot; this.watcher && gone < end; gone++) this.watcher(this, leaf.key(gone), true);
+      leaf.remove(slot, end);
       this.rebalance(path, 0);
     }
   }

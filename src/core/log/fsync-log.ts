@@ -1,0 +1,116 @@
+import { GroupFlag } from '../format/chunk-items.js';
+import { FILE_KINDS, InodeItem } from '../format/inode-items.js';
+import { ItemType, key, TreeId } from '../format/key.js';
+import { RootItem } from '../format/root-items.js';
+
+import { InodeTree } from '../fs/inode-tree.js';
+import { Subvolume } from '../fs/subvolume.js';
+import type { Transaction } from '../transaction/transaction.js';
+import type { Forest } from '../tree/forest.js';
+import { Tree } from '../tree/tree.js';
+import { writeSuperblocks } from '../volume/write-superblocks.js';
+import { Journal } from './journal.js';
+import { InodeLogger } from './log-inodes.js';
+import { hasLog } from './log-trees.js';
+
+/** The blocks that a log outgrows come back only with a commit, so it may take just this share of the metadata space. */
+const SHARE_OF_METADATA = 1 / 4;
+
+/** Makes single files durable without a commit, by a log that Linux replays too. Start it with its transaction. */
+export class FsyncLog {
+  private readonly forest: Forest;
+  private readonly lastCommit: Forest;
+  private readonly journal = new Journal();
+  private readonly rootTree: Tree;
+  private readonly logs = new Map<number, InodeTree>();
+  private isUsable: boolean;
+  private bytesWritten = 0;
+
+  constructor(private readonly transaction: Transaction) {
+    const { forest } = transaction;
+    this.forest = forest;
+    this.lastCommit = forest.lastCommit();
+    this.rootTree = Tree.empty(TreeId.LOG, this.forest.blocks);
+    // Changes that the journal missed, such as the replay of an older log, can only be committed.
+    this.isUsable = !hasLog(forest) && forest.changedTrees().length === 0;
+    forest.watch(this.journal.watcher);
+  }
+
+  /** Returns false where only a commit can make the inode durable. The caller must then commit. */
+  fsync(subvolumeId: number, inode: number): boolean {
+    const canLog = this.isUsable && this.canLog(subvolumeId);
+    // An error from here on leaves the journal and the log out of step.
+    this.isUsable = false;
+    if (!canLog) return false;
+    const log = this.logs.get(subvolumeId) ?? new InodeTree(Tree.empty(TreeId.LOG, this.forest.blocks));
+    this.logs.set(subvolumeId, log);
+    const { version } = log.tree;
+    const [current, committed] = [this.forest, this.lastCommit].map((forest) => new Subvolume(forest, subvolumeId));
+    const logger = new InodeLogger(current, committed, log, this.journal.pendingIn(subvolumeId));
+    logger.fsync(inode);
+    this.isUsable = !logger.needsCommit && (log.tree.version === version || this.write(subvolumeId, log.tree));
+    return this.isUsable;
+  }
+
+  private canLog(subvolumeId: number): boolean {
+    const { chunks, superblock } = this.forest.volume;
+    const metadataSpace = [...chunks].reduce(
+      (sum, { type, length }) => sum + (type & GroupFlag.METADATA ? length : 0),
+      0,
+    );
+    const [now, then] = [this.forest, this.lastCommit].map((forest) => forest.findRoot(subvolumeId)?.item);
+    return (
+      this.journal.isComplete &&
+      this.bytesWritten < metadataSpace * SHARE_OF_METADATA &&
+      this.transaction.superblock.incompat === superblock.incompat &&
+      !this.hasNewChunks &&
+      now?.uuid === then?.uuid &&
+      now?.otransid === then?.otransid
+    );
+  }
+
+  /** After a power cut, nothing in them could be found. */
+  private get hasNewChunks(): boolean {
+    return this.forest.tree(TreeId.CHUNK).isChanged;
+  }
+
+  private write(subvolumeId: number, log: Tree): boolean {
+    const { generation, volume } = this.forest;
+    this.seal(log);
+    const inode = InodeItem.create({
+      generation: 1,
+      size: 3,
+      links: 1,
+      byteCount: volume.nodeSize,
+      mode: FILE_KINDS.dir.mode | 0o755,
+    });
+    const item = RootItem.encode({
+      inode,
+      generation,
+      generationV2: generation,
+      address: log.root.address,
+      level: log.root.level,
+    });
+    this.rootTree.put(key(TreeId.LOG, ItemType.ROOT_ITEM, subvolumeId), item);
+    this.seal(this.rootTree);
+    this.transaction.writer.writeSealed();
+    if (this.hasNewChunks) return false;
+    const { address: logRoot, level: logRootLevel } = this.rootTree.root;
+    // Like Linux, only the first copy: the others stay as a way back to the last commit.
+    writeSuperblocks(volume, { ...volume.superblock, logRoot, logRootLevel }, this.lastCommit.devItems(), 1);
+    this.transaction.allocator.seal();
+    return true;
+  }
+
+  /** A log's blocks are in no extent tree. Only the allocator of this transaction knows that they are taken. */
+  private seal(tree: Tree): void {
+    const { allocator, writer } = this.transaction;
+    for (const draft of tree.drafts()) {
+      draft.setAddress(allocator.allocateBlock(TreeId.LOG));
+      const block = writer.seal(TreeId.LOG, draft);
+      this.bytesWritten += block.bytes.length;
+      if (draft === tree.root) tree.setRoot(block);
+    }
+    tree.departed = [];
+  }
+}
