@@ -1,15 +1,15 @@
 import { DamageError } from '../base/errors.js';
-import type { Logical } from '../base/numbers.js';
+import type { Logical, U64 } from '../base/numbers.js';
 import { RangeSet } from '../base/ranges.js';
 import { BlockGroupItem, type Chunk } from '../format/chunk-items.js';
 import { CompatRo, hasFeature } from '../format/features.js';
-import { InodeItem } from '../format/inode-items.js';
 import { ItemType, key, type Key, ObjectId, TreeId } from '../format/key.js';
-import { SpaceCacheHeader } from '../format/space-items.js';
 import type { Forest } from '../tree/forest.js';
 import type { Tree } from '../tree/tree.js';
-import { REPAIR_HINT } from './extent-tree.js';
+import { type Cut, recordCut, remainderOf } from './cuts.js';
+import { ExtentTree, REPAIR_HINT } from './extent-tree.js';
 import { decodeFreeSpace, storedFreeSpaceItems, storeFreeSpace, validFreeSpaceTree } from './free-space-tree.js';
+import { deleteSpaceCache, spaceCacheOf, voidSpaceCache } from './space-cache.js';
 
 /** The tree that holds the block group items. */
 export function blockGroupTree(forest: Forest): Tree {
@@ -36,6 +36,7 @@ interface Group {
   used: number;
   /** Undefined without a free space tree. */
   readonly free: RangeSet | undefined;
+  cut?: Cut;
 }
 
 /** Keeps block group items, the free space tree and the older cache in step with the extents that come and go. */
@@ -44,11 +45,20 @@ export class BlockGroups {
   growth = 0;
   private readonly groups = new Map<Chunk, Group>();
   private readonly unstored = new Set<Chunk>();
+  private readonly added: Chunk[] = [];
+  // The allocator makes cuts while drafts get their addresses, when no draft may vanish. So they wait for `store`.
+  private readonly unstoredCuts: Cut[] = [];
+  private readonly unwantedCaches = new Set<U64>();
 
   constructor(private readonly forest: Forest) {}
 
   get isStored(): boolean {
-    return this.unstored.size === 0;
+    return this.unstored.size === 0 && this.unwantedCaches.size === 0;
+  }
+
+  /** Whether the group is as the last commit left it. */
+  isUntouched(chunk: Chunk): boolean {
+    return !this.groups.has(chunk);
   }
 
   /** For a new chunk. */
@@ -56,12 +66,28 @@ export class BlockGroups {
     const whole = new RangeSet([{ start: chunk.start, end: chunk.start + chunk.length }]);
     this.groups.set(chunk, { used: 0, free: validFreeSpaceTree(this.forest) && whole });
     this.unstored.add(chunk);
+    this.added.push(chunk);
+  }
+
+  /** Shortens or removes a chunk with this commit, by which time nothing may be left in the part that goes. */
+  cut(cut: Cut): void {
+    const { chunk } = cut;
+    this.groupOf(chunk).cut = cut;
+    this.unstoredCuts.push(cut);
+    this.unstored.add(chunk);
+    const cache = spaceCacheOf(this.forest, chunk.start);
+    if (cache) this.dropSpaceCache(cache.objectid);
+  }
+
+  /** Deletes a cache of the older kind with this commit. */
+  dropSpaceCache(inode: U64): void {
+    this.unwantedCaches.add(inode);
   }
 
   /** An extent came or, if `bytes` is negative, went. */
   account(address: Logical, bytes: number): void {
     const chunk = this.forest.volume.chunks.at(address);
-    const group = this.groups.get(chunk) ?? this.load(chunk);
+    const group = this.groupOf(chunk);
     group.used += bytes;
     this.growth += bytes;
     if (group.used < 0 || group.used > chunk.length) {
@@ -73,28 +99,55 @@ export class BlockGroups {
   }
 
   store(): void {
-    for (const [chunk, { used, free }] of this.groups) {
-      if (!this.unstored.delete(chunk)) continue;
-      blockGroupTree(this.forest).put(blockGroupKey(chunk), encodeBlockGroup(chunk, used));
-      if (free) storeFreeSpace(this.forest.tree(TreeId.FREE_SPACE), chunk, free);
-      this.voidSpaceCache(chunk);
+    const { forest } = this;
+    for (const inode of this.unwantedCaches)
+      deleteSpaceCache(forest, inode, (address, length) => this.account(address, -length));
+    this.unwantedCaches.clear();
+    for (const cut of this.unstoredCuts.splice(0)) this.storeCut(cut);
+    for (const [whole, { used, free, cut }] of this.groups) {
+      const chunk = cut ? remainderOf(cut) : whole;
+      if (!this.unstored.delete(whole) || !chunk) continue;
+      free?.remove(chunk.start + chunk.length, whole.start + whole.length);
+      blockGroupTree(forest).put(blockGroupKey(chunk), encodeBlockGroup(chunk, used));
+      if (free) storeFreeSpace(forest.tree(TreeId.FREE_SPACE), chunk, free);
+      voidSpaceCache(forest, chunk.start);
     }
   }
 
-  private load(chunk: Chunk): Group {
-    const tree = validFreeSpaceTree(this.forest);
-    const free = tree && decodeFreeSpace(chunk, storedFreeSpaceItems(tree, chunk), this.forest.volume.sectorSize);
-    const group = { used: usedBytes(this.forest, chunk), free };
-    this.groups.set(chunk, group);
-    return group;
+  /** Takes what was cut out of the chunk map, once all is written and the last commit need not be read any more. */
+  unmapCuts(): void {
+    const { volume } = this.forest;
+    const groups = [...this.groups.values()];
+    const cuts = groups.flatMap(({ cut }) => (cut && volume.chunks.find(cut.chunk.start) === cut.chunk ? [cut] : []));
+    if (cuts.length === 0) return;
+    volume.flush();
+    for (const { chunk, keep } of cuts) {
+      const [left] = new ExtentTree(this.forest).ranges(chunk.start + keep, chunk.start + chunk.length);
+      if (left || this.groupOf(chunk).used > keep)
+        throw new DamageError(`the block group at ${chunk.start} holds more than any tree points at`, REPAIR_HINT);
+    }
+    for (const cut of cuts) {
+      const rest = remainderOf(cut);
+      if (rest) volume.chunks.set(rest);
+      else volume.chunks.delete(cut.chunk);
+    }
   }
 
-  /** Linux ignores a cache of the older kind whose inode has generation zero, and writes it anew. */
-  private voidSpaceCache(chunk: Chunk): void {
-    const rootTree = this.forest.tree(TreeId.ROOT);
-    const header = rootTree.get(key(ObjectId.FREE_SPACE, 0, chunk.start));
-    const location = header && SpaceCacheHeader.decode(header).location;
-    const data = location && rootTree.get(location);
-    if (data) rootTree.put(location, InodeItem.encode({ ...InodeItem.decode(data), generation: 0 }));
+  private storeCut(cut: Cut): void {
+    const { forest } = this;
+    recordCut(forest, cut, this.added);
+    blockGroupTree(forest).delete(blockGroupKey(cut.chunk));
+    const tree = validFreeSpaceTree(forest);
+    if (tree) for (const item of storedFreeSpaceItems(tree, cut.chunk)) tree.delete(item.key);
+  }
+
+  private groupOf(chunk: Chunk): Group {
+    let group = this.groups.get(chunk);
+    if (!group) {
+      const tree = validFreeSpaceTree(this.forest);
+      const free = tree && decodeFreeSpace(chunk, storedFreeSpaceItems(tree, chunk), this.forest.volume.sectorSize);
+      this.groups.set(chunk, (group = { used: usedBytes(this.forest, chunk), free }));
+    }
+    return group;
   }
 }

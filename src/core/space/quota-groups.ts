@@ -26,3 +26,21 @@ export function addQuotaGroup(forest: Forest, id: number, parent?: number): void
     tree.put(key(group, ItemType.QGROUP_RELATION, id), NO_DATA);
   }
 }
+
+/** Under simple quotas, a deleted subvolume's group stays for as long as extents are charged to it. */
+export function isCharged(forest: Forest, id: number): boolean {
+  const data = forest.findTree(TreeId.QUOTA)?.get(key(0, ItemType.QGROUP_INFO, id));
+  return data !== undefined && QgroupInfo.decode(data).referenced > 0;
+}
+
+/** For a subvolume that was dropped, once the numbers are stored. */
+export function removeQuotaGroup(forest: Forest, id: number): void {
+  const tree = forest.findTree(TreeId.QUOTA);
+  if (!tree || forest.findRoot(id) || isCharged(forest, id)) return;
+  for (const group of groupsAbove(tree, id)) {
+    tree.delete(key(id, ItemType.QGROUP_RELATION, group));
+    tree.delete(key(group, ItemType.QGROUP_RELATION, id));
+  }
+  tree.delete(key(0, ItemType.QGROUP_INFO, id));
+  tree.delete(key(0, ItemType.QGROUP_LIMIT, id));
+}
