@@ -13,7 +13,7 @@ const layers = [
   ['transaction'],
   ['fs'],
   ['log'],
-  ['mkfs', 'check', 'dump'],
+  ['mkfs', 'check', 'dump', 'restore'],
   ['repair'],
 ];
 

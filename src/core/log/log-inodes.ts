@@ -70,7 +70,8 @@ export class InodeLogger {
     pending.isChanged = false;
     const item = this.current.findInode(inode);
     // A replay cannot tell a reused number from the inode that had it.
-    if (pending.wasDeleted && item && (this.committed.findInode(inode) || this.log.findInode(inode)))
+    const isNew = item?.generation === this.current.forest.generation;
+    if (isNew && (this.committed.findInode(inode) || (pending.wasDeleted && this.log.findInode(inode))))
       this.needsCommit = true;
     pending.wasDeleted = false;
     if (pending.hasLostEntries) this.logWhole(inode);
