@@ -13,6 +13,7 @@ const layers = [
   ['transaction'],
   ['fs'],
   ['log'],
+  ['relocation'],
   ['mkfs', 'check', 'dump', 'restore'],
   ['repair'],
 ];

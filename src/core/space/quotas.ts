@@ -100,6 +100,11 @@ export class Quotas {
     }
   }
 
+  /** For an extent that relocation gave another address. */
+  noteMoved(from: Logical, to: Logical, length: number): void {
+    if (!this.recordsOwners) this.reassigned.set(from, length).set(to, length);
+  }
+
   /** Once the file trees are written and the extent tree knows of it. */
   store(): void {
     const tree = this.forest.tree(TreeId.QUOTA);

@@ -3,7 +3,7 @@ import { BtrkitError, invariant } from '../base/errors.js';
 import { hasFlag, type U64 } from '../base/numbers.js';
 import { type Range, RangeSet } from '../base/ranges.js';
 import { hasFeature, requireWritable } from '../format/features.js';
-import { isFileTreeId, TreeId } from '../format/key.js';
+import { isFileTreeId, isSubvolumeId, TreeId } from '../format/key.js';
 import { type Superblock, SuperFlag } from '../format/superblock.js';
 import { DraftBlock, type TreeBlock } from '../format/tree-block.js';
 import { Allocator } from '../space/allocator.js';
@@ -11,6 +11,7 @@ import { BlockGroups } from '../space/block-groups.js';
 import { chunkTreeUuidOf } from '../space/chunks.js';
 import { Ledger } from '../space/ledger.js';
 import { type Occupancy, occupancyOnDisk } from '../space/occupancy.js';
+import { removeQuotaGroup } from '../space/quota-groups.js';
 import { Quotas } from '../space/quotas.js';
 import { BulkLoader } from '../tree/bulk-loader.js';
 import { ChecksumItems } from '../tree/checksum-items.js';
@@ -59,7 +60,8 @@ export class Transaction {
   readonly allocator: Allocator;
   readonly ledger: Ledger;
   readonly writer: BlockWriter;
-  private readonly quotas: Quotas | undefined;
+  readonly quotas: Quotas | undefined;
+  private readonly droppedSubvolumes: number[] = [];
 
   constructor(
     readonly forest: Forest,
@@ -133,6 +135,7 @@ export class Transaction {
     }
     this.writer.writeSealed();
     for (const tree of trees) {
+      if (tree.departed.length > 0) this.backdateFreshSnapshot(tree.id);
       const formerRoot = this.forest.findRoot(tree.id)?.item.address;
       for (const block of tree.departed.splice(0).sort((left, right) => right.level - left.level)) {
         if (block.address === formerRoot) this.ledger.countBlock(tree.id, block, -1);
@@ -162,6 +165,7 @@ export class Transaction {
     release(tree.root);
     this.ledger.apply();
     this.forest.forgetTree(tree.id);
+    if (isSubvolumeId(tree.id)) this.droppedSubvolumes.push(tree.id);
   }
 
   commit(): void {
@@ -169,13 +173,27 @@ export class Transaction {
     this.countSpaceCacheData();
     this.settle();
     this.quotas?.store();
+    for (const id of this.droppedSubvolumes) removeQuotaGroup(forest, id);
     this.placeRemainingTrees();
     for (const tree of forest.changedTrees()) {
       const blocks = tree.drafts().map((draft) => this.writer.seal(tree.id, draft));
       tree.setRoot(blocks[blocks.length - 1]);
     }
     this.writer.writeSealed();
+    this.groups.unmapCuts();
     writeSuperblocks(forest.volume, nextSuperblock(forest, this.superblock, this.groups.growth), forest.devItems());
+  }
+
+  /**
+   * A snapshot's key has the generation in which it was taken, and when Linux deletes it, it takes no block up to that
+   * generation for the snapshot's own. So one that is edited before its first commit must count as older.
+   */
+  private backdateFreshSnapshot(id: U64): void {
+    const { forest } = this;
+    const root = forest.findRoot(id);
+    if (root?.key.offset !== forest.generation) return;
+    forest.tree(TreeId.ROOT).delete(root.key);
+    forest.putRoot({ key: { ...root.key, offset: forest.generation - 1 }, item: root.item });
   }
 
   /** The root tree holds the files of the older space cache. */
