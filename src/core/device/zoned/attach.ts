@@ -1,6 +1,9 @@
+import { BtrkitError } from '../../base/errors.js';
 import type { Device } from '../device.js';
+import { DriveKeeper, driveReport, isZonedDrive } from './drive.js';
 import { ImageKeeper } from './image-keeper.js';
-import { readReport } from './report-file.js';
+import { inferReport } from './infer.js';
+import { readReport, reportPathOf } from './report-file.js';
 import { ZonedDevice } from './zoned-device.js';
 
 /**
@@ -8,7 +11,18 @@ import { ZonedDevice } from './zoned-device.js';
  * With `dry-run`, the device must keep its writes in memory.
  */
 export function attachZones(device: Device, path: string, access: 'read' | 'write' | 'dry-run'): Device {
+  const writes = access === 'write';
+  if (isZonedDrive(path))
+    return new ZonedDevice(device, driveReport(path, device.size), writes ? new DriveKeeper(device, path) : undefined);
   const report = readReport(path, device.size);
-  if (!report) return device;
-  return new ZonedDevice(device, report, access === 'write' ? new ImageKeeper(device, path, report) : undefined);
+  if (report) return new ZonedDevice(device, report, writes ? new ImageKeeper(device, path, report) : undefined);
+  const inferred = inferReport(device);
+  if (inferred && writes) {
+    throw new BtrkitError(
+      'ERR_ZONE_REPORT',
+      `${path} is a zoned image, and cannot be written without its zone report, ${reportPathOf(path)}`,
+      'Save `blkzone report` of its drive there, or let `btrkit zones init` work it out.',
+    );
+  }
+  return inferred ? new ZonedDevice(device, inferred) : device;
 }

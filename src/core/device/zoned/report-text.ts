@@ -1,8 +1,15 @@
 // The text that `blkzone report` prints, with an optional first line for the limit on active zones.
 import { BtrkitError } from '../../base/errors.js';
-import { isActive, type Zone, ZONE_CONDITIONS, type ZoneCondition, type ZoneReport } from './zones.js';
+import {
+  isActive,
+  isZoneSize,
+  type Zone,
+  ZONE_CONDITIONS,
+  ZONE_SECTOR,
+  type ZoneCondition,
+  type ZoneReport,
+} from './zones.js';
 
-const SECTOR = 512;
 const LIMIT_LINE = /^#\s*max_active_zones\b[\s:=]*(.*)$/i;
 const ZONE_LINE =
   /^start:\s*(\w+),\s*len\s+(\w+),\s*(?:cap\s+(\w+),\s*)?wptr\s+([\w/]+)\s.*?zcond:\s*(\d+)\s*\(.*?type:\s*(\d+)\s*\(\w*\)\]$/i;
@@ -52,12 +59,12 @@ export function zoneFrom({ start, length, capacity, pointer, type, ...raw }: Raw
 function parseZone(line: string): Zone | string {
   const match = ZONE_LINE.exec(line);
   if (!match) return 'this is not a line of `blkzone report`';
-  const length = Number(match[2]) * SECTOR;
+  const length = Number(match[2]) * ZONE_SECTOR;
   return zoneFrom({
-    start: Number(match[1]) * SECTOR,
+    start: Number(match[1]) * ZONE_SECTOR,
     length,
-    capacity: match[3] === undefined ? length : Number(match[3]) * SECTOR,
-    pointer: Number(match[4]) * SECTOR,
+    capacity: match[3] === undefined ? length : Number(match[3]) * ZONE_SECTOR,
+    pointer: Number(match[4]) * ZONE_SECTOR,
     condition: Number(match[5]),
     type: Number(match[6]),
   });
@@ -68,6 +75,7 @@ function misfit(zone: Zone, before: readonly Zone[], imageSize: number): string 
   const expected = before.length * zoneSize;
   const end = zone.start + zone.length;
   if (zone.start !== expected) return `the zone starts at byte ${zone.start}, not at ${expected}`;
+  if (!isZoneSize(zoneSize)) return `btrfs has no zones of ${zoneSize} bytes, only powers of two from 4 MiB to 8 GiB`;
   if (end > imageSize) return `the zone ends at byte ${end}, but the image at ${imageSize}`;
   if (zone.length > zoneSize || (zone.length < zoneSize && end < imageSize))
     return `the zone has ${zone.length} bytes, but the first has ${zoneSize}`;
@@ -104,11 +112,11 @@ export function parseReport(text: string, name: string, imageSize: number): Zone
   const last = zones.at(-1) ?? refuse('the report lists no zones');
   const end = last.start + last.length;
   if (end < imageSize) refuse(`the last zone ends at byte ${end}, but the image at ${imageSize}`);
-  return { zones, maxActive };
+  return { origin: 'report', zones, maxActive };
 }
 
 function sectors(bytes: number, digits: number): string {
-  return `0x${(bytes / SECTOR).toString(16).padStart(digits, '0')}`;
+  return `0x${(bytes / ZONE_SECTOR).toString(16).padStart(digits, '0')}`;
 }
 
 export function formatZone({ start, length, capacity, isSequential, condition, written }: Zone): string {

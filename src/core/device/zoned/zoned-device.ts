@@ -1,21 +1,30 @@
 import { BtrkitError, DamageError } from '../../base/errors.js';
 import type { Physical } from '../../base/numbers.js';
 import type { Device } from '../device.js';
-import { isActive, isFailed, withPointer, type Zone, type ZoneReport, type Zones } from './zones.js';
+import {
+  isActive,
+  isFailed,
+  withPointer,
+  type Zone,
+  ZONE_SECTOR,
+  type ZoneOrigin,
+  type ZoneReport,
+  type Zones,
+} from './zones.js';
 
 /** What holds the state of the zones beyond this process: a drive, or the report beside an image. */
 export interface ZoneKeeper {
   /** Each of these is told the zone's state after the change. The device has checked that the change is allowed. */
   append(zone: Zone, data: Uint8Array, offset: Physical): void;
-  reset(zone: Zone, formerlyWritten: number): void;
-  finish(zone: Zone, formerlyWritten: number): void;
+  reset(zone: Zone): void;
+  finish(zone: Zone): void;
   /** Called after the bytes were flushed. */
   flush(): void;
   close(): void;
 }
 
-/** Keeps only the bytes, so the zones last as long as the device object. */
-export function volatileKeeper(base: Device): ZoneKeeper {
+/** Keeps only the bytes, so the zones last as long as the device object. A reset leaves the bytes behind. */
+function volatileKeeper(base: Device): ZoneKeeper {
   return { append: (_, data, offset) => base.write(data, offset), reset() {}, finish() {}, flush() {}, close() {} };
 }
 
@@ -27,7 +36,8 @@ export class ZonedDevice implements Device, Zones {
   readonly zoneSize: number;
   readonly count: number;
   readonly maxActive: number;
-  readonly isInferred = false;
+  readonly origin: ZoneOrigin;
+  readonly sectorSize: number | undefined;
   activeCount: number;
   private readonly table: Zone[];
 
@@ -38,6 +48,8 @@ export class ZonedDevice implements Device, Zones {
   ) {
     this.name = base.name;
     this.size = base.size;
+    this.sectorSize = base.sectorSize;
+    this.origin = report.origin;
     this.table = [...report.zones];
     this.zoneSize = this.table[0].length;
     this.count = this.table.length;
@@ -71,7 +83,7 @@ export class ZonedDevice implements Device, Zones {
     const zone = this.managed(offset, 'reset');
     if (zone.condition === 'empty') return;
     const next = withPointer(zone, 0);
-    this.keeper.reset(next, zone.written);
+    this.keeper.reset(next);
     this.store(next);
   }
 
@@ -79,7 +91,7 @@ export class ZonedDevice implements Device, Zones {
     const zone = this.managed(offset, 'finished');
     if (zone.condition === 'full') return;
     const next = withPointer(zone, zone.capacity);
-    this.keeper.finish(next, zone.written);
+    this.keeper.finish(next);
     this.store(next);
   }
 
@@ -103,7 +115,7 @@ export class ZonedDevice implements Device, Zones {
     if (zone.condition === 'full') return 'finds it full';
     if (start !== zone.start + zone.written) return `is not at its write pointer, ${zone.start + zone.written}`;
     if (end > zone.start + zone.capacity) return `goes past its capacity of ${zone.capacity} bytes`;
-    if (end % 512 !== 0) return 'is not of whole sectors';
+    if (end % (this.sectorSize ?? ZONE_SECTOR) !== 0) return 'is not of whole sectors';
     if (!isActive(zone) && this.maxActive > 0 && this.activeCount >= this.maxActive)
       return `would exceed the limit of ${this.maxActive} active zones`;
     return undefined;

@@ -1,9 +1,15 @@
-import { GIB, MIB, type Physical } from '../../base/numbers.js';
+import { GIB, MIB, type Physical, TIB } from '../../base/numbers.js';
 
 /** What Linux demands of a drive before it mounts it. */
 export const MIN_ZONE_SIZE = 4 * MIB;
 export const MAX_ZONE_SIZE = 8 * GIB;
 export const MIN_ACTIVE_ZONES = 8;
+
+/** Linux counts zones in these, whatever the sectors of the drive are. */
+export const ZONE_SECTOR = 512;
+
+/** Each copy of the superblock is a log in the two zones that start here. */
+const LOG_STARTS = [0, 512 * GIB, 4 * TIB];
 
 /** By the numbers that drives, Linux and `blkzone` share. */
 export const ZONE_CONDITIONS = {
@@ -31,8 +37,16 @@ export interface Zone {
   readonly written: number;
 }
 
+/**
+ * Where the zones are known from. If `inferred`, an image lacks its report: only the superblock logs are worked out,
+ * and all other zones pass as conventional. If `emulated`, a zoned file system lies on an ordinary device, which
+ * Linux cuts into conventional zones, and whose superblocks stay at their usual places.
+ */
+export type ZoneOrigin = 'drive' | 'report' | 'inferred' | 'emulated';
+
 /** All zones of a device at one moment. */
 export interface ZoneReport {
+  readonly origin: ZoneOrigin;
   readonly zones: readonly Zone[];
   /** 0 for no limit. */
   readonly maxActive: number;
@@ -45,8 +59,7 @@ export interface Zones {
   /** 0 for no limit. */
   readonly maxActive: number;
   readonly activeCount: number;
-  /** The image has no zone report, so all this is worked out from its bytes. */
-  readonly isInferred: boolean;
+  readonly origin: ZoneOrigin;
   /** The zone that holds an offset of the device. */
   at(offset: Physical): Zone;
   /** Discards what the zone holds. */
@@ -72,4 +85,38 @@ export function withPointer(zone: Zone, written: number): Zone {
 
 export function* allZones(zones: Zones): Generator<Zone> {
   for (let index = 0; index < zones.count; index++) yield zones.at(index * zones.zoneSize);
+}
+
+export function isZoneSize(size: number): boolean {
+  return size >= MIN_ZONE_SIZE && size <= MAX_ZONE_SIZE && 2 ** Math.round(Math.log2(size)) === size;
+}
+
+/** Where the superblock logs of a device start. */
+export function logStarts(deviceSize: number, zoneSize: number): Physical[] {
+  return LOG_STARTS.filter((start) => start + 2 * zoneSize <= deviceSize);
+}
+
+/** The shape of a drive whose conventional zones come first. */
+export interface Geometry {
+  readonly zoneSize: number;
+  readonly capacity: number;
+  /** 0 for no limit. */
+  readonly maxActive: number;
+  readonly conventional: number;
+}
+
+/** As many empty zones as fit into `size`. */
+export function blankReport(size: number, geometry: Geometry, origin: ZoneOrigin = 'report'): ZoneReport {
+  const { zoneSize: length, capacity, maxActive, conventional } = geometry;
+  const zones = Array.from({ length: Math.floor(size / length) }, (_, index): Zone => {
+    const start = index * length;
+    return index < conventional
+      ? { start, length, capacity: length, isSequential: false, condition: 'no-pointer', written: 0 }
+      : { start, length, capacity, isSequential: true, condition: 'empty', written: 0 };
+  });
+  return { origin, zones, maxActive };
+}
+
+export function conventionalReport(size: number, zoneSize: number, origin: ZoneOrigin): ZoneReport {
+  return blankReport(size, { zoneSize, capacity: zoneSize, maxActive: 0, conventional: Infinity }, origin);
 }
