@@ -1,16 +1,63 @@
+import { isatty } from 'node:tty';
 import { Args, Flags } from '@oclif/core';
-import { BtrkitCommand } from '../cli/command.js';
+import { BtrkitCommand, ExitCode } from '../cli/command.js';
 import { openFileSystem, readingFlags } from '../cli/file-flags.js';
-import { imageArg, imageFlags, imageSource, threadsFlag } from '../cli/flags.js';
-import { display } from '../core/base/byte-string.js';
+import { imageArg, imageFlags, imageSource, jsonFlag, threadsFlag } from '../cli/flags.js';
+import { print, printBytes } from '../cli/output.js';
+import { RestorePrinter } from '../cli/restore-printer.js';
+import { display, parseDisplayed } from '../core/base/byte-string.js';
+import { BtrkitError, UsageError } from '../core/base/errors.js';
+import { withArchiveFile } from '../core/host/destination.js';
+import { PreviewTarget } from '../core/host/preview-target.js';
+import { TarTarget } from '../core/host/tar-target.js';
 import { Restore } from '../core/restore/restore.js';
 
+/** `btrfs restore` needs these for what is always done here. */
+const impliedFlags = {
+  xattr: Flags.boolean({ char: 'x', hidden: true }),
+  metadata: Flags.boolean({ char: 'm', hidden: true }),
+  symlinks: Flags.boolean({ char: 'S', hidden: true, aliases: ['symlink'] }),
+  'ignore-errors': Flags.boolean({ char: 'i', hidden: true }),
+};
+
 export default class RestoreCommand extends BtrkitCommand {
-  static override summary = 'Copy the files of an image into a folder';
-  static override args = { image: imageArg, target: Args.string({ required: true, ignoreStdin: true }) };
+  static override summary = 'Copy the files of an image into a folder or a tar archive';
+  static override description = `Brings back everything: owners, modes, times, links, special files, extended attributes, ACLs and holes. What you may not set is summed up in one line, and is no failure.
+
+What cannot be read is reported by path and byte range, the rest is restored, and the exit code is 1. No symlink is followed, and nothing is written outside TARGET.`;
+  static override examples = [
+    { description: 'Everything, snapshots too', command: '<%= config.bin %> restore -s disk.img rescued' },
+    {
+      description: 'One folder, and all PDF files',
+      command: "<%= config.bin %> restore disk.img rescued --path etc --path '**/*.pdf'",
+    },
+    {
+      description: 'Keep owners and device nodes without root',
+      command: '<%= config.bin %> restore --tar disk.img | zstd >disk.tar.zst',
+    },
+    { description: 'See what can be read', command: '<%= config.bin %> restore --dry-run disk.img' },
+  ];
+  static override args = {
+    image: imageArg,
+    target: Args.string({
+      description: 'a folder, which is created; with --tar a file, or - for standard output',
+      ignoreStdin: true,
+    }),
+  };
   static override flags = {
     snapshots: Flags.boolean({ char: 's', summary: 'Restore snapshots too' }),
-    overwrite: Flags.boolean({ char: 'o', summary: 'Replace what the target already has' }),
+    overwrite: Flags.boolean({ char: 'o', summary: 'Replace what TARGET already has' }),
+    path: Flags.string({
+      summary: 'Only paths that match, from the top, and what they hold; repeat for more',
+      helpValue: 'GLOB',
+      multiple: true,
+      multipleNonGreedy: true,
+    }),
+    tar: Flags.boolean({ summary: 'Write a tar archive, to standard output if there is no TARGET' }),
+    'dry-run': Flags.boolean({ char: 'D', summary: 'List and verify what would be restored, and write nothing' }),
+    verbose: Flags.boolean({ char: 'v', summary: 'List each path' }),
+    ...impliedFlags,
+    ...jsonFlag,
     ...threadsFlag,
     ...readingFlags,
     ...imageFlags,
@@ -18,19 +65,42 @@ export default class RestoreCommand extends BtrkitCommand {
 
   async run(): Promise<void> {
     const { args, flags } = await this.parse(RestoreCommand);
-    const fs = openFileSystem(args.image, flags, this.observer);
+    const { tar, json, snapshots, overwrite, 'dry-run': isDryRun } = flags;
+    const path = args.target === '-' ? undefined : args.target;
+    const isPiped = path === undefined && !isDryRun;
+    if (isPiped && !tar) throw new UsageError('there is no folder to restore to', 'Name one, or give --tar.');
+    if (isPiped && (json || isatty(1))) {
+      const obstacle = json ? 'standard output along with --json' : 'a terminal';
+      throw new UsageError(`an archive cannot go to ${obstacle}`, 'Name a file for it, or use a pipe.');
+    }
+    const say = (line: string): void => {
+      this.observer.clear();
+      if (isPiped) process.stderr.write(`${line}\n`);
+      else print(line);
+    };
+    const printer = new RestorePrinter(this.observer, { json, isDryRun, listsPaths: isDryRun || flags.verbose, say });
     const source = imageSource(args.image, flags);
-    const restore = new Restore(
-      fs,
-      { snapshots: flags.snapshots, globs: [] },
-      {
-        onProblem: ({ path, reason }) => {
-          this.observer.warn(`${display(path)}: ${reason}`);
-          this.exitWithDamage();
-        },
-      },
-    );
-    const destination = { path: args.target, overwrite: flags.overwrite, sources: source.paths };
-    restore.toFolder(destination, { source, replay: !flags['no-replay'] }, flags.threads);
+    const sources = [...source.paths, ...(source.backing ?? [])];
+    const destination = path === undefined ? undefined : { path, overwrite, sources };
+    const fs = openFileSystem(args.image, flags, this.observer);
+    const restore = new Restore(fs, { snapshots, globs: (flags.path ?? []).map(parseDisplayed) }, printer);
+    const toArchive = (sink: (bytes: Buffer) => void): void => restore.to(new TarTarget(sink, restore.onUnset));
+
+    if (isDryRun) restore.to(new PreviewTarget(tar ? undefined : destination));
+    else if (!destination) toArchive(printBytes);
+    else if (tar) withArchiveFile(destination, toArchive);
+    else restore.toFolder(destination, { source, replay: !flags['no-replay'] }, flags.threads);
+
+    const { snapshotsLeftOut, patterns } = restore.selection;
+    printer.summarize(restore.tally, snapshotsLeftOut);
+    if (patterns.unused.length > 0 && printer.problems.image === 0) {
+      throw new BtrkitError(
+        'ENOENT',
+        `nothing matches --path ${patterns.unused.map(display).join(', ')}`,
+        "A glob starts at the top; begin it with '**/' to match in any folder.",
+      );
+    }
+    if (printer.problems.target > 0) process.exitCode = ExitCode.COULD_NOT_RUN;
+    else if (printer.problems.image > 0) this.exitWithDamage();
   }
 }

@@ -1,5 +1,5 @@
-import { type BigIntStats, statSync } from 'node:fs';
-import { BtrkitError } from '../base/errors.js';
+import { type BigIntStats, closeSync, openSync, statSync, writeFileSync } from 'node:fs';
+import { BtrkitError, systemError, unixError } from '../base/errors.js';
 
 /** A local folder or archive to write to. Plain data. */
 export interface Destination {
@@ -9,7 +9,7 @@ export interface Destination {
   readonly sources: readonly string[];
 }
 
-export function refuseIfSource({ sources }: Pick<Destination, 'sources'>, { dev, ino }: BigIntStats): void {
+export function refuseIfSource({ sources }: Destination, { dev, ino }: BigIntStats): void {
   for (const source of sources) {
     const stats = statSync(source, { bigint: true, throwIfNoEntry: false });
     if (stats?.dev === dev && stats.ino === ino) {
@@ -19,5 +19,34 @@ export function refuseIfSource({ sources }: Pick<Destination, 'sources'>, { dev,
         'Restore to another place.',
       );
     }
+  }
+}
+
+function openArchive(destination: Destination): number {
+  const { path, overwrite } = destination;
+  const stats = statSync(path, { bigint: true, throwIfNoEntry: false });
+  if (!stats) return openSync(path, overwrite ? 'w' : 'wx');
+  refuseIfSource(destination, stats);
+  if (stats.isDirectory()) throw unixError('EISDIR', path, 'Name a file for the archive, or leave out --tar.');
+  if (stats.isBlockDevice())
+    throw new BtrkitError('EINVAL', `${path} is a block device`, 'Name a file for the archive.');
+  if (stats.isFile() && !overwrite) throw unixError('EEXIST', path, 'Give -o to overwrite it.');
+  return openSync(path, 'w');
+}
+
+/** Gives `use` the means to append to a new file, or to write to a pipe or tape that is there. */
+export function withArchiveFile(destination: Destination, use: (sink: (bytes: Buffer) => void) => void): void {
+  const named = <T>(call: () => T): T => {
+    try {
+      return call();
+    } catch (error) {
+      throw systemError(error, destination.path);
+    }
+  };
+  const fd = named(() => openArchive(destination));
+  try {
+    use((bytes) => named(() => writeFileSync(fd, bytes)));
+  } finally {
+    named(() => closeSync(fd));
   }
 }

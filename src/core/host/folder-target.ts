@@ -20,6 +20,7 @@ const { O_RDONLY, O_WRONLY, O_CREAT, O_EXCL, O_DIRECTORY, O_NOFOLLOW } = fs.cons
 /** Nobody else gets at a file or folder before it has its own mode. */
 const PRIVATE_FILE = 0o600;
 const PRIVATE_FOLDER = 0o700;
+const FATAL_CODES = new Set(['ENOSPC', 'EDQUOT', 'EROFS', 'EIO']);
 const CANNOT_HOLD = new Set(['EPERM', 'ENOTSUP', 'ENOSYS']);
 
 const mknod = libcFunction<[Buffer, number, bigint]>('int mknod(void *, unsigned int, uint64_t)');
@@ -96,6 +97,10 @@ export class FolderTarget implements Target<LocalFolder> {
     fs.closeSync(folder.fd);
   }
 
+  survives(code: string): boolean {
+    return !FATAL_CODES.has(code);
+  }
+
   /** Also for work that was cut short. */
   removeSpares(): void {
     if (!this.spares || !this.sparesPath) return;
@@ -158,7 +163,7 @@ export class FolderTarget implements Target<LocalFolder> {
 
   private addNode(parent: LocalFolder, path: Buffer, entry: TargetEntry): Outcome {
     const { kind, item, linkTarget } = entry;
-    const feature: Feature = kind === 'symlink' || kind === 'socket' ? kind : kind === 'fifo' ? 'FIFO' : 'device node';
+    const feature = kind === 'symlink' || kind === 'socket' || kind === 'fifo' ? kind : 'device';
     if (linkTarget === undefined && !hasLibc()) return this.unsupported(feature, NEEDS_KOFFI);
     const make = (): void => {
       if (linkTarget !== undefined) return fs.symlinkSync(toBuffer(linkTarget), path);
@@ -191,7 +196,7 @@ export class FolderTarget implements Target<LocalFolder> {
       outcome = this.create(path, () => fs.linkSync(spare, path)) ? 'made' : 'kept';
     } catch (error) {
       if (codeOf(error) !== 'EMLINK' && codeOf(error) !== 'EXDEV') throw error;
-      this.onUnset('hard link', causeOf(error));
+      this.onUnset('hardLink', causeOf(error));
     }
     if (outcome && count > 1) {
       this.namesToCome.set(linkId, count - 1);
@@ -212,7 +217,7 @@ export class FolderTarget implements Target<LocalFolder> {
       fs.linkSync(path, pathIn(this.spares, linkId));
       this.namesToCome.set(linkId, namesToCome);
     } catch (error) {
-      this.onUnset('hard link', causeOf(error));
+      this.onUnset('hardLink', causeOf(error));
     }
   }
 }

@@ -28,7 +28,7 @@ export interface TargetEntry {
 }
 
 /** What a target may be unable to hold, or its user to set. */
-export type Feature = 'owner' | 'mode' | 'time' | 'xattr' | 'hard link' | 'symlink' | 'device node' | 'FIFO' | 'socket';
+export type Feature = 'owner' | 'mode' | 'time' | 'xattr' | 'hardLink' | 'symlink' | 'device' | 'fifo' | 'socket';
 
 /** Told of each, with the cause. It is no failure. */
 export type OnUnset = (feature: Feature, cause: string) => void;
@@ -45,6 +45,8 @@ export interface Target<Folder> {
   add(parent: Folder, entry: TargetEntry): Outcome;
   /** Once all that the folder holds has been added and left. Leaving the top ends the work. */
   leave(folder: Folder, entry: TargetEntry): void;
+  /** Whether the next entry is worth a try after one has failed with this error code. */
+  survives(code: string): boolean;
 }
 
 export const ACCESS_ACL = 'system.posix_acl_access' as ByteString;

@@ -8,9 +8,6 @@ import type { Visit } from '../fs/walk.js';
 import { causeOf, type Content, type Outcome, type Target, type TargetEntry } from '../host/target.js';
 import type { Problem, RestoreListener, Tally } from './report.js';
 
-/** After these, the next file would fail too. */
-const FATAL_CODES = new Set(['ENOSPC', 'EDQUOT', 'EROFS', 'EIO', 'ERR_OUTPUT', 'ERR_MISSING_MODULE']);
-
 type Source = Omit<Visit, 'depth'>;
 
 /** Takes single files and folders from an image to a target, and reports what goes wrong on either side. */
@@ -98,7 +95,7 @@ export class Copier<Folder> {
     } catch (error) {
       const reason = error instanceof DamageError ? error.message : causeOf(error);
       const { code = '' } = error as NodeJS.ErrnoException;
-      if (FATAL_CODES.has(code)) {
+      if (!(error instanceof DamageError) && (code === 'ERR_MISSING_MODULE' || !this.target.survives(code))) {
         if (error instanceof BtrkitError) throw error;
         throw new BtrkitError(
           code,

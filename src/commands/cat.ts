@@ -1,0 +1,52 @@
+import { Args } from '@oclif/core';
+import { BtrkitCommand } from '../cli/command.js';
+import { openFileSystem, readingFlags } from '../cli/file-flags.js';
+import { imageArg, imageFlags, sizeFlag } from '../cli/flags.js';
+import { printBytes } from '../cli/output.js';
+import { type ByteString, display, parseDisplayed } from '../core/base/byte-string.js';
+import { BtrkitError, DamageError, unixError } from '../core/base/errors.js';
+import { MIB } from '../core/base/numbers.js';
+import type { FileSystem } from '../core/fs/file-system.js';
+
+function printFile(fs: FileSystem, path: ByteString, offset: number, length: number): void {
+  const node = fs.resolve(path);
+  if (node.kind === 'dir') throw unixError('EISDIR', display(path), 'Use `btrkit ls` or `btrkit restore`.');
+  if (node.kind !== 'file') throw new BtrkitError('EINVAL', `${display(path)}: not a regular file`);
+  const zeros = Buffer.alloc(Math.min(node.item.size, MIB));
+  for (const { start, end, bytes, fault } of fs.reader(node).pieces(offset, offset + length)) {
+    if (fault) {
+      throw new DamageError(
+        `${display(path)}: bytes ${start} to ${end - 1} cannot be read: ${fault}`,
+        `Go on with --offset ${end}, or let \`btrkit restore\` save all that can be read.`,
+      );
+    }
+    if (bytes) printBytes(bytes);
+    else for (let at = start; at < end; at += zeros.length) printBytes(zeros.subarray(0, end - at));
+  }
+}
+
+export default class Cat extends BtrkitCommand {
+  static override summary = 'Print a file that is in an image';
+  static override description =
+    'Every byte is verified before it is printed. At the first that cannot be read, it stops, names the range and exits with 1. Symlinks are followed within the image.';
+  static override examples = [
+    { description: 'A whole file', command: '<%= config.bin %> cat disk.img /etc/fstab' },
+    { description: 'A part of one', command: '<%= config.bin %> cat disk.img /vm/root.raw --offset 1M --length 4K' },
+  ];
+  static override args = {
+    image: imageArg,
+    paths: Args.string({ description: 'files in the image', required: true, multiple: true, ignoreStdin: true }),
+  };
+  static override flags = {
+    ...readingFlags,
+    ...imageFlags,
+    offset: sizeFlag({ summary: 'Start this far into each file' }),
+    length: sizeFlag({ summary: 'Print at most this much of each file' }),
+  };
+
+  async run(): Promise<void> {
+    const { args, flags } = await this.parse(Cat);
+    const fs = openFileSystem(args.image, flags, this.observer);
+    for (const path of args.paths) printFile(fs, parseDisplayed(path), flags.offset ?? 0, flags.length ?? Infinity);
+  }
+}

@@ -1,0 +1,58 @@
+import { Args, Flags } from '@oclif/core';
+import { BtrkitCommand } from '../cli/command.js';
+import { fileJson, longLine } from '../cli/file-details.js';
+import { openFileSystem, readingFlags } from '../cli/file-flags.js';
+import { imageArg, imageFlags, jsonFlag } from '../cli/flags.js';
+import { print, printJson } from '../cli/output.js';
+import { type ByteString, display, parseDisplayed } from '../core/base/byte-string.js';
+import { listPath } from '../core/fs/list-path.js';
+
+export default class Ls extends BtrkitCommand {
+  static override summary = 'List the files in an image';
+  static override description = `Lists a folder, sorted by the bytes of the names. With -R, or with several paths, each line has a whole path. Times are in UTC.
+
+Control characters and bytes that are not UTF-8 are shown as \\xNN, and every command takes them in that form. What cannot be read is reported, and the exit code is 1.`;
+  static override examples = [
+    { description: 'The top folder', command: '<%= config.bin %> ls disk.img' },
+    { description: 'All below /etc, with details', command: '<%= config.bin %> ls -lR disk.img /etc' },
+    {
+      description: 'A subvolume at its last commit',
+      command: '<%= config.bin %> ls --subvol @home --no-replay disk.img',
+    },
+  ];
+  static override args = {
+    image: imageArg,
+    paths: Args.string({
+      description: 'folders or files in the image [default: /]',
+      multiple: true,
+      ignoreStdin: true,
+    }),
+  };
+  static override flags = {
+    long: Flags.boolean({ char: 'l', summary: 'Show mode, links, owner, group, size and time' }),
+    recursive: Flags.boolean({ char: 'R', summary: 'List folders and subvolumes below too' }),
+    all: Flags.boolean({ char: 'a', hidden: true, summary: 'Names that start with a dot are always listed' }),
+    ...jsonFlag,
+    ...readingFlags,
+    ...imageFlags,
+  };
+
+  async run(): Promise<void> {
+    const { args, flags } = await this.parse(Ls);
+    const { long, recursive, json } = flags;
+    const fs = openFileSystem(args.image, flags, this.observer);
+    const paths = args.paths?.length ? args.paths : ['/'];
+    const onFault = (path: ByteString, reason: string): void => {
+      this.observer.warn(`${display(path)}: ${reason}`);
+      this.exitWithDamage();
+    };
+    const showsPaths = recursive || paths.length > 1;
+    for (const path of paths) {
+      for (const file of listPath(fs, parseDisplayed(path), { recursive, withTargets: long || json, onFault })) {
+        const shown = showsPaths ? file.path : file.name;
+        if (json) printJson(fileJson(file));
+        else print(long ? longLine({ ...file, path: shown }) : display(shown));
+      }
+    }
+  }
+}

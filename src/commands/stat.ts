@@ -1,0 +1,92 @@
+import { Args, Flags } from '@oclif/core';
+import { BtrkitCommand } from '../cli/command.js';
+import { deviceOf, fileJson, modeText, octalMode, timeText } from '../cli/file-details.js';
+import { openFileSystem, readingFlags } from '../cli/file-flags.js';
+import { imageArg, imageFlags, jsonFlag } from '../cli/flags.js';
+import { print, printJson } from '../cli/output.js';
+import { printFields } from '../cli/table.js';
+import { type ByteString, byteString, display, parseDisplayed } from '../core/base/byte-string.js';
+import type { Time } from '../core/base/environment.js';
+import { flagNames } from '../core/format/features.js';
+import { InodeFlag } from '../core/format/inode-items.js';
+import type { FileNode } from '../core/fs/file-system.js';
+import type { Xattr } from '../core/fs/inode-tree.js';
+
+function inodeFlags({ item }: FileNode): string[] {
+  return flagNames(item.flags, InodeFlag);
+}
+
+function exactTime(time: Time): string {
+  return `${timeText(time)}.${String(time.nsec).padStart(9, '0')} UTC`;
+}
+
+function xattrText({ name, value }: Xattr): string {
+  const isText = value.every((byte) => byte >= 0x20);
+  return `${display(name)}=${isText ? `"${display(byteString(value))}"` : `0x${value.toString('hex')}`}`;
+}
+
+function printFile(path: ByteString, node: FileNode, target: ByteString | undefined, xattrs: readonly Xattr[]): void {
+  const { item } = node;
+  const device = deviceOf(node);
+  printFields([
+    ['Path', display(path)],
+    ['Type', node.kind],
+    ...(target === undefined ? [] : [['Target', display(target)] as const]),
+    ...(device ? [['Device', `${device.major}:${device.minor}`] as const] : []),
+    ['Size', item.size],
+    ['Allocated', item.byteCount],
+    ['Mode', `${octalMode(node)} (${modeText(node)})`],
+    ['Owner', `${item.uid}:${item.gid}`],
+    ['Links', item.links],
+    ['Subvolume', node.subvolume.id],
+    ['Inode', node.inode],
+    ['Generation', item.generation],
+    ['Flags', inodeFlags(node).join(',') || '-'],
+    ['Accessed', exactTime(item.atime)],
+    ['Modified', exactTime(item.mtime)],
+    ['Changed', exactTime(item.ctime)],
+    ['Created', exactTime(item.otime)],
+    ...xattrs.map((xattr) => ['Xattr', xattrText(xattr)] as const),
+  ]);
+}
+
+export default class Stat extends BtrkitCommand {
+  static override summary = 'Show all that an image records about a file';
+  static override description =
+    'Shows type, size, mode, owner, inode, flags, the four times and the extended attributes. A symlink is shown itself, unless -L is given.';
+  static override examples = [
+    { description: 'One file', command: '<%= config.bin %> stat disk.img /etc/passwd' },
+    { description: 'What a symlink leads to, as JSON', command: '<%= config.bin %> stat -L --json disk.img /bin/sh' },
+  ];
+  static override args = {
+    image: imageArg,
+    paths: Args.string({ description: 'paths in the image', required: true, multiple: true, ignoreStdin: true }),
+  };
+  static override flags = {
+    dereference: Flags.boolean({ char: 'L', summary: 'Follow a symlink, within the image' }),
+    ...jsonFlag,
+    ...readingFlags,
+    ...imageFlags,
+  };
+
+  async run(): Promise<void> {
+    const { args, flags } = await this.parse(Stat);
+    const fs = openFileSystem(args.image, flags, this.observer);
+    for (const [index, path] of args.paths.map(parseDisplayed).entries()) {
+      const node = fs.resolve(path, { followLast: flags.dereference === true });
+      const target = node.kind === 'symlink' ? fs.readLink(node) : undefined;
+      const xattrs = node.subvolume.xattrs(node.inode);
+      if (flags.json) {
+        printJson({
+          ...fileJson({ path, node, target }),
+          generation: String(node.item.generation),
+          flags: inodeFlags(node),
+          xattrs: xattrs.map(({ name, value }) => ({ name: display(name), hex: value.toString('hex') })),
+        });
+      } else {
+        if (index > 0) print();
+        printFile(path, node, target, xattrs);
+      }
+    }
+  }
+}

@@ -1,0 +1,168 @@
+import type { ByteString } from '../base/byte-string.js';
+import { alignDown, alignUp, KIB, readU16, readU32 } from '../base/numbers.js';
+import { type Range, RangeSet } from '../base/ranges.js';
+import { PERMISSION_MASK, unpackDevice } from '../format/inode-items.js';
+import { encodeTarHeader, type PaxRecord, paxTime, TAR_BLOCK, type TarHeader } from './pax.js';
+import {
+  ACCESS_ACL,
+  type Content,
+  DEFAULT_ACL,
+  isBtrfsProperty,
+  type OnUnset,
+  type Outcome,
+  type Target,
+  type TargetEntry,
+} from './target.js';
+
+const TYPES = { file: '0', hardLink: '1', symlink: '2', char: '3', block: '4', dir: '5', fifo: '6' } as const;
+const BUFFER_SIZE = 256 * KIB;
+const ZEROS = Buffer.alloc(64 * KIB);
+
+const ACL_KEYS = new Map([
+  [ACCESS_ACL, 'SCHILY.acl.access'],
+  [DEFAULT_ACL, 'SCHILY.acl.default'],
+]);
+const ACL_TAGS: Partial<Record<number, (id: number) => string>> = {
+  0x01: () => 'user:',
+  0x02: (id) => `user:${id}`,
+  0x04: () => 'group:',
+  0x08: (id) => `group:${id}`,
+  0x10: () => 'mask:',
+  0x20: () => 'other:',
+};
+
+/** Linux stores a version, then a tag, permissions and an id for each entry. */
+function aclText(value: Buffer): string {
+  const entries: string[] = [];
+  for (let at = 4; at + 8 <= value.length; at += 8) {
+    const who = ACL_TAGS[readU16(value, at)]?.(readU32(value, at + 4));
+    const rights = [...'rwx'].map((letter, bit) => (readU16(value, at + 2) & (4 >> bit) ? letter : '-'));
+    if (who) entries.push(`${who}:${rights.join('')}`);
+  }
+  return entries.join(',');
+}
+
+/** An ACL goes in twice, because `tar --xattrs` reads one form and `tar --acls` the other. */
+function xattrRecords({ name, value }: TargetEntry['xattrs'][number]): PaxRecord[] {
+  if (isBtrfsProperty(name) || name.includes('\0')) return [];
+  const key = `SCHILY.xattr.${name.replaceAll('%', '%25').replaceAll('=', '%3D')}`;
+  const records: PaxRecord[] = [[key, value.toString('latin1')]];
+  const aclKey = ACL_KEYS.get(name);
+  return aclKey ? [...records, [aclKey, aclText(value)]] : records;
+}
+
+/** The parts of a file that go into the archive: all but its holes, in whole blocks. */
+function storedRanges(content: Content, size: number): RangeSet {
+  const ranges = new RangeSet();
+  for (const { start, end } of content.dataRanges()) {
+    ranges.add(alignDown(start, TAR_BLOCK), Math.min(alignUp(end, TAR_BLOCK), size));
+  }
+  return ranges;
+}
+
+/** GNU's sparse format 1.0: before the data, how many ranges there are and the offset and length of each. */
+function sparseMap(ranges: readonly Range[], size: number): Buffer {
+  const all = ranges.at(-1)?.end === size ? ranges : [...ranges, { start: size, end: size }];
+  const text = `${all.length}\n${all.map(({ start, end }) => `${start}\n${end - start}\n`).join('')}`;
+  return Buffer.concat([Buffer.from(text)], alignUp(text.length, TAR_BLOCK));
+}
+
+/** Writes a POSIX (pax) archive as a stream. A folder's handle is its depth. */
+export class TarTarget implements Target<number> {
+  private readonly buffer = Buffer.allocUnsafe(BUFFER_SIZE);
+  private buffered = 0;
+  private readonly firstNames = new Map<string, ByteString>();
+
+  constructor(
+    private readonly sink: (bytes: Buffer) => void,
+    private readonly onUnset: OnUnset,
+  ) {}
+
+  open(top: TargetEntry): number {
+    this.writeHeader(top, { type: TYPES.dir });
+    return 0;
+  }
+
+  enter(parent: number, entry: TargetEntry): number {
+    this.writeHeader(entry, { type: TYPES.dir, path: `.${entry.path}/` as ByteString });
+    return parent + 1;
+  }
+
+  add(_: number, entry: TargetEntry): Outcome {
+    const { kind, item, content, linkId, linkTarget } = entry;
+    if (kind === 'socket') {
+      this.onUnset('socket', 'tar cannot hold sockets');
+      return 'unsupported';
+    }
+    const firstName = linkId === undefined ? undefined : this.firstNames.get(linkId);
+    if (firstName) this.writeHeader({ ...entry, xattrs: [] }, { type: TYPES.hardLink, linkPath: firstName });
+    else if (content) this.writeFile(entry, content);
+    else this.writeHeader(entry, { type: TYPES[kind], linkPath: linkTarget, device: unpackDevice(item.device) });
+    if (linkId !== undefined && !firstName) this.firstNames.set(linkId, `.${entry.path}` as ByteString);
+    return 'made';
+  }
+
+  leave(depth: number): void {
+    if (depth > 0) return;
+    this.writeZeros(2 * TAR_BLOCK);
+    this.flush();
+  }
+
+  survives(): boolean {
+    return false;
+  }
+
+  private writeHeader(entry: TargetEntry, fields: Partial<TarHeader>, records: readonly PaxRecord[] = []): void {
+    const { mode, uid, gid, atime, mtime } = entry.item;
+    const path = `.${entry.path}` as ByteString;
+    const header = { path, type: TYPES.file, mode: mode & PERMISSION_MASK, uid, gid, size: 0, mtime, ...fields };
+    this.write(encodeTarHeader(header, [['atime', paxTime(atime)], ...records, ...entry.xattrs.flatMap(xattrRecords)]));
+  }
+
+  private writeFile(entry: TargetEntry, content: Content): void {
+    const { size } = entry.item;
+    const stored = storedRanges(content, size);
+    const { total } = stored;
+    if (total === size) {
+      this.writeHeader(entry, { size });
+    } else {
+      const map = sparseMap([...stored], size);
+      // The name under which a tar that knows no sparse files puts the map and the data.
+      const path = `./GNUSparseFile.0/${entry.name.slice(0, 80)}` as ByteString;
+      this.writeHeader(entry, { path, size: map.length + total }, [
+        ['GNU.sparse.major', '1'],
+        ['GNU.sparse.minor', '0'],
+        ['GNU.sparse.name', `.${entry.path}`],
+        ['GNU.sparse.realsize', String(size)],
+      ]);
+      this.write(map);
+    }
+    let position = 0;
+    const fillTo = (end: number): void => {
+      for (const range of stored.within(position, end)) this.writeZeros(range.end - range.start);
+    };
+    for (const { start, bytes } of content.pieces()) {
+      fillTo(start);
+      position = start + bytes.length;
+      for (const part of stored.within(start, position))
+        this.write(bytes.subarray(part.start - start, part.end - start));
+    }
+    fillTo(size);
+    this.writeZeros(alignUp(total, TAR_BLOCK) - total);
+  }
+
+  private writeZeros(count: number): void {
+    for (; count > 0; count -= ZEROS.length) this.write(ZEROS.subarray(0, count));
+  }
+
+  private write(bytes: Buffer): void {
+    if (this.buffered + bytes.length > BUFFER_SIZE) this.flush();
+    if (bytes.length > BUFFER_SIZE) this.sink(bytes);
+    else this.buffered += bytes.copy(this.buffer, this.buffered);
+  }
+
+  private flush(): void {
+    this.sink(this.buffer.subarray(0, this.buffered));
+    this.buffered = 0;
+  }
+}
