@@ -1,4 +1,5 @@
-import { Errors, run, settings } from '@oclif/core';
+import { fileURLToPath } from 'node:url';
+import { Config, Errors, run, settings } from '@oclif/core';
 import { BtrkitError, DamageError, UsageError } from '../core/base/errors.js';
 import { ExitCode } from './command.js';
 import { commandLine } from './command-line.js';
@@ -21,7 +22,7 @@ function failureOf(error: unknown): Failure {
           : ExitCode.COULD_NOT_RUN;
     return { exit, code: error.code, message: error.message, hint: error.hint };
   }
-  if (error instanceof Errors.CLIError) return { exit: ExitCode.USAGE, code: 'ERR_USAGE', message: error.message };
+
   const detail = error instanceof Error ? (process.env.BTRKIT_DEBUG ? error.stack : error.message) : String(error);
   const hint = 'This is a bug in btrkit. Please report it, with the output of a run with BTRKIT_DEBUG=1.';
   return { exit: ExitCode.COULD_NOT_RUN, code: 'ERR_INTERNAL', message: `internal error: ${detail}`, hint };
@@ -45,7 +46,16 @@ export async function main(entryUrl: string): Promise<void> {
   const argv = commandLine();
   settings.enableAutoTranspile = false;
   try {
-    await run(argv, entryUrl);
+    const config = await Config.load({
+      root: fileURLToPath(new URL('..', entryUrl)),
+      userPlugins: false,
+      devPlugins: false,
+    });
+    await run(argv, config).catch(async (error: unknown) => {
+      if (!(error instanceof Errors.CLIError)) throw error;
+      const { usageError } = await import('./usage.js');
+      throw await usageError(config, argv, error);
+    });
     flushOutput();
   } catch (error) {
     report(error, argv.includes('--json'));

@@ -1,0 +1,57 @@
+// Turns oclif's complaints about a command line into one line and a next step.
+import type { Command, Config } from '@oclif/core';
+import { UsageError } from '../core/base/errors.js';
+
+/** The command that the first words name, the longest that fits. */
+function commandOf(config: Config, argv: readonly string[]): Command.Loadable | undefined {
+  return config.findCommand(argv.slice(0, 2).join(':')) ?? config.findCommand(argv[0] ?? '');
+}
+
+async function suggestion(typed: (candidate: string) => string, candidates: string[]): Promise<string> {
+  const { distance } = await import('fastest-levenshtein');
+  const [best] = candidates
+    .map((candidate) => ({ candidate, edits: distance(typed(candidate), candidate) }))
+    .filter(({ candidate, edits }) => edits <= Math.max(2, candidate.length / 4) && edits < candidate.length)
+    .sort((left, right) => left.edits - right.edits);
+  return best ? `Did you mean \`${best.candidate}\`? ` : '';
+}
+
+async function unknownCommand(config: Config, argv: readonly string[]): Promise<UsageError> {
+  const topic = config.findTopic(argv[0]) ? ` ${argv[0]}` : '';
+  const names = config.commandIDs.map((id) => id.replace(':', ' '));
+  const guess = await suggestion((name) => argv.slice(0, name.split(' ').length).join(' '), names);
+  return new UsageError(
+    `there is no command "${argv.slice(0, topic ? 2 : 1).join(' ')}"`,
+    `${guess}\`btrkit${topic} --help\` lists the commands.`,
+  );
+}
+
+export async function usageError(config: Config, argv: readonly string[], error: Error): Promise<UsageError> {
+  const command = commandOf(config, argv);
+  if (!command) return unknownCommand(config, argv);
+  const help = `See \`btrkit ${command.id.replace(':', ' ')} --help\`.`;
+  const lines = error.message
+    .split(/\n\nNote:|\nSee more help/)[0]
+    .split('\n')
+    .map((line) => line.trim());
+  const unknownFlag = /^Nonexistent flags?: ([^,\s=]+)/.exec(lines[0])?.[1];
+  if (unknownFlag) {
+    const flags = unknownFlag.startsWith('--') ? Object.keys(command.flags).map((name) => `--${name}`) : [];
+    return new UsageError(
+      `the flag ${unknownFlag} is not supported`,
+      (await suggestion(() => unknownFlag, flags)) + help,
+    );
+  }
+  if (/^Missing \d+ required arg/.test(lines[0])) {
+    const missing = lines
+      .slice(1)
+      .map((line) =>
+        line.replace(/^(\S+) +(.*)/, (_, name: string, what: string) => `${name.toUpperCase()} (${what})`),
+      );
+    return new UsageError(`missing ${missing.join(' and ')}`, help);
+  }
+  return new UsageError(
+    lines.filter((line) => line !== '' && !/^The following errors? occurred/.test(line)).join(' '),
+    help,
+  );
+}

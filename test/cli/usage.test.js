@@ -1,0 +1,26 @@
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import { btrkit } from '../support/cli.js';
+
+const MISTAKES = [
+  [['replya', 'x.img'], /no command "replya"\nDid you mean `replay`\?/],
+  [['dump', 'supre', 'x.img'], /no command "dump supre"\nDid you mean `dump super`\?/],
+  [['frobnicate'], /no command "frobnicate"\n`btrkit --help` lists/],
+  [['replay'], /^btrkit: missing IMAGE \(an image file or a block device\)\nSee `btrkit replay --help`.\n$/],
+  [['replay', '--dryrun', 'x.img'], /flag --dryrun is not supported\nDid you mean `--dry-run`\?/],
+  [['replay', '--salvage', '--discard', 'x.img'], /--discard.*cannot also be provided.*--salvage/],
+];
+
+for (const [args, message] of MISTAKES) {
+  test(`btrkit ${args.join(' ')} is wrong usage, and says what to do`, () => {
+    const { status, stderr } = btrkit(args);
+    assert.match(stderr, message);
+    assert.equal(status, 2);
+  });
+}
+
+test('with --json, an error is JSON too', () => {
+  const { status, stdout } = btrkit(['replay', '--json', 'missing.img']);
+  assert.equal(JSON.parse(stdout).error.code, 'ENOENT');
+  assert.equal(status, 3);
+});
