@@ -1,6 +1,7 @@
 // What a subvolume has outside its own tree: a root item, a name, and entries in the UUID and quota trees.
-import type { ByteString } from '../base/byte-string.js';
+import { type ByteString, display } from '../base/byte-string.js';
 import { NULL_UUID, type Time, type Uuid } from '../base/environment.js';
+import { BtrkitError } from '../base/errors.js';
 import { MAX_U64, readNumber, safeNumber, type U64, writeU64 } from '../base/numbers.js';
 import { nameHash } from '../format/checksum.js';
 import { Incompat } from '../format/features.js';
@@ -15,9 +16,10 @@ import {
 import { isSubvolumeId, ItemType, key, type Key, ObjectId, TreeId } from '../format/key.js';
 import { encodeRootRef, RootFlag, RootItem, uuidKey } from '../format/root-items.js';
 import { maxItemSize } from '../format/tree-block.js';
-import { addQuotaGroup } from '../space/quota-groups.js';
+import { addQuotaGroup, isCharged } from '../space/quota-groups.js';
 import type { Transaction } from '../transaction/transaction.js';
 import type { Forest, Root } from '../tree/forest.js';
+import type { FileNode } from './file-system.js';
 import { addEntry, addRef } from './names.js';
 import { Subvolume, TOP_FOLDER } from './subvolume.js';
 
@@ -37,10 +39,22 @@ export function subvolumeLocation(id: number): Key {
   return key(id, ItemType.ROOT_ITEM, MAX_U64);
 }
 
-/** One above the highest in use. */
+/** The id of the subvolume whose top folder `node` must be. */
+export function requireSubvolume({ subvolume, inode }: FileNode, path: ByteString): number {
+  if (inode === TOP_FOLDER) return subvolume.id;
+  throw new BtrkitError('EINVAL', `${display(path)}: not a subvolume`, 'Run `btrkit subvolume list` to see them.');
+}
+
+function highestId(forest: Forest): number {
+  const last = forest.findTree(TreeId.ROOT)?.last(key(ObjectId.FIRST_FREE, 0), key(ObjectId.LAST_FREE, 255, MAX_U64));
+  return last ? safeNumber(last.key.objectid) : ObjectId.FIRST_FREE - 1;
+}
+
+/** Not the id of a deleted subvolume whose quota group is still there, so that the new one takes over nothing. */
 export function nextSubvolumeId(forest: Forest): number {
-  const last = forest.tree(TreeId.ROOT).last(key(ObjectId.FIRST_FREE, 0), key(ObjectId.LAST_FREE, 255, MAX_U64));
-  return last ? safeNumber(last.key.objectid) + 1 : ObjectId.FIRST_FREE;
+  let id = Math.max(highestId(forest), highestId(forest.lastCommit())) + 1;
+  while (isCharged(forest, id)) id++;
+  return id;
 }
 
 /** The commit fills in where the tree is. */

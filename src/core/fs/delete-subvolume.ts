@@ -1,0 +1,53 @@
+import { display } from '../base/byte-string.js';
+import { BtrkitError, DamageError, unixError } from '../base/errors.js';
+import { safeNumber } from '../base/numbers.js';
+import { ItemType, key, TreeId } from '../format/key.js';
+import { decodeRootRef } from '../format/root-items.js';
+import { REPAIR_HINT } from '../space/extent-tree.js';
+import type { Forest } from '../tree/forest.js';
+import { changeContent } from './change-inode.js';
+import type { EditContext } from './edit-context.js';
+import { removeEntry } from './names.js';
+import { type Place, requireRemovable } from './place.js';
+import { changeUuidEntries, defaultSubvolumeId, removeRootRefs, requireSubvolume } from './subvolume-roots.js';
+
+/** By id, the parent of a subvolume and of each that is nested in it, however deep. */
+function withNested(forest: Forest, id: number, parentId: number): Map<number, number> {
+  const parents = new Map([[id, parentId]]);
+  for (const parent of parents.keys()) {
+    for (const item of forest.tree(TreeId.ROOT).itemsOfType(parent, ItemType.ROOT_REF)) {
+      const child = safeNumber(item.key.offset);
+      if (child === parentId || child === TreeId.FS || parents.has(child))
+        throw new DamageError(`subvolume ${child} has more than one place`, REPAIR_HINT);
+      parents.set(child, parent);
+    }
+  }
+  return parents;
+}
+
+/** Frees at once all that only this subvolume holds. It may be read-only. With `recursive`, nested ones go too. */
+export function deleteSubvolume(context: EditContext, place: Place, { recursive = false } = {}): void {
+  const { forest, transaction } = context;
+  const { folder, name } = place;
+  const subject = display(place.path);
+  const id = requireSubvolume(requireRemovable(context, place), place.path);
+  const doomed = withNested(forest, id, folder.subvolume.id);
+  if (doomed.size > 1 && !recursive)
+    throw unixError('ENOTEMPTY', subject, 'It holds other subvolumes. Delete those first, or give --recursive.');
+  if (doomed.has(defaultSubvolumeId(forest)))
+    throw unixError('EPERM', subject, 'The default subvolume would go. Run `btrkit subvolume set-default` first.');
+  if (doomed.has(context.fs.topId)) throw new BtrkitError('EBUSY', `${subject}: paths start in this subvolume`);
+  const ref = forest.tree(TreeId.ROOT).get(key(folder.subvolume.id, ItemType.ROOT_REF, id));
+  if (!ref) throw new DamageError(`${subject}: its name is incomplete`, REPAIR_HINT);
+
+  removeEntry(folder.subvolume, { parent: folder.inode, index: decodeRootRef(ref).index, name });
+  changeContent(context, folder);
+  for (const [child, parent] of doomed) {
+    transaction.dropTree(forest.tree(child));
+    removeRootRefs(forest, parent, child);
+    const root = forest.findRoot(child);
+    if (!root) continue;
+    changeUuidEntries(forest, root.item, (ids) => ids.filter((other) => other !== child));
+    forest.tree(TreeId.ROOT).delete(root.key);
+  }
+}
