@@ -110,27 +110,20 @@ export class Transaction {
   /** Fills a new tree from items in key order, and writes each block as soon as it is full. */
   bulkLoad(tree: Tree): BulkLoader {
     return new BulkLoader(tree, (draft) => {
-      this.place(tree.id, draft);
-      const block = this.writer.seal(tree.id, draft);
-      if (isFileTreeId(tree.id)) this.ledger.countPointers(tree.id, block, 1);
+      const block = this.seal(tree.id, draft);
       this.writer.writeSealed();
       return block;
     });
   }
 
   /**
-   * Writes the drafts of the file trees and counts their references. That frees their memory, and lets blocks be
+   * Writes the drafts of the file and checksum trees, and counts their references. That frees their memory, and lets blocks be
    * shared. All data written so far must have its file extent items by now.
    */
   settle(): void {
     const trees = this.forest.changedTrees().filter((tree) => isFileTreeId(tree.id));
     for (const tree of trees) {
-      for (const draft of tree.drafts()) {
-        this.place(tree.id, draft);
-        const block = this.writer.seal(tree.id, draft);
-        this.ledger.countPointers(tree.id, block, 1);
-        if (draft === tree.root) tree.setRoot(block);
-      }
+      this.sealTree(tree);
       this.ledger.countBlock(tree.id, tree.root, 1);
     }
     this.writer.writeSealed();
@@ -144,6 +137,7 @@ export class Transaction {
       this.updateRootItem(tree);
     }
     this.ledger.apply();
+    this.settleChecksums();
   }
 
   /** Starts a file tree that shares all blocks of `source` but the root. The caller gives it a root item. */
@@ -194,6 +188,30 @@ export class Transaction {
     if (root?.key.offset !== forest.generation) return;
     forest.tree(TreeId.ROOT).delete(root.key);
     forest.putRoot({ key: { ...root.key, offset: forest.generation - 1 }, item: root.item });
+  }
+
+  private settleChecksums(): void {
+    const tree = this.forest.changedTrees().find(({ id }) => id === TreeId.CSUM);
+    if (!tree) return;
+    this.sealTree(tree);
+    this.writer.writeSealed();
+    for (const block of tree.departed.splice(0)) this.ledger.countBlock(tree.id, block, -1);
+    this.updateRootItem(tree);
+  }
+
+  private sealTree(tree: Tree): void {
+    for (const draft of tree.drafts()) {
+      const block = this.seal(tree.id, draft);
+      if (draft === tree.root) tree.setRoot(block);
+    }
+  }
+
+  /** Gives a draft that will not change again its address, and counts what it points at. */
+  private seal(treeId: U64, draft: DraftBlock): TreeBlock {
+    this.place(treeId, draft);
+    const block = this.writer.seal(treeId, draft);
+    if (isFileTreeId(treeId)) this.ledger.countPointers(treeId, block, 1);
+    return block;
   }
 
   /** The root tree holds the files of the older space cache. */
