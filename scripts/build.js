@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { Plugin } from '@oclif/core';
 import { build } from 'esbuild';
+import { bundle } from './bundle.js';
 
 const root = fileURLToPath(new URL('..', import.meta.url));
 const manifest = join(root, 'oclif.manifest.json');
@@ -29,4 +30,5 @@ const plugin = new Plugin({
   respectNoCacheDefault: true,
 });
 await plugin.load();
+await bundle(root, plugin.manifest);
 writeFileSync(manifest, JSON.stringify(plugin.manifest));
