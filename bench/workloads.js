@@ -2,6 +2,8 @@
 import { execFileSync } from 'node:child_process';
 import { existsSync, mkdirSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { btrkit, run } from './measure.js';
 
 const LINUX_ARCHIVE = '/usr/src/linux-source-6.12.tar.xz';
 const FILES_PER_FOLDER = 1000;
@@ -45,5 +47,32 @@ export function peerImage(folder) {
   return once(`${folder}.img`, (image) => {
     execFileSync('truncate', ['-s', '4G', image]);
     execFileSync('mkfs.btrfs', ['-q', '--rootdir', folder, image], { stdio: 'ignore' });
+  });
+}
+
+/** An image of empty files that btrkit made, with room to spare. */
+export function emptyFilesImage(work, count, perFolder) {
+  return once(join(work, `empty-${count}-${perFolder}.img`), (image) => {
+    const tar = [process.execPath, fileURLToPath(new URL('empty-files-tar.js', import.meta.url)), count, perFolder];
+    run(pipeline(tar, btrkit('mkfs', '-m', 'single', '--free', '256M', '--from-tar', '-', image)));
+  });
+}
+
+export function pipeline(...commands) {
+  const quoted = commands.map((words) => words.map((word) => `'${String(word).replaceAll("'", "'\\''")}'`).join(' '));
+  return ['bash', '-o', 'pipefail', '-c', quoted.join(' | ')];
+}
+
+export function copyImage(source, target) {
+  run(['cp', '--sparse=always', source, target]);
+  return target;
+}
+
+/** A copy of an image, after a script of `btrkit batch`. */
+export function editedImage(source, target, lines) {
+  return once(target, (image) => {
+    writeFileSync(`${target}.script`, lines.join('\n'));
+    run(btrkit('batch', copyImage(source, image), `${target}.script`));
+    rmSync(`${target}.script`);
   });
 }
