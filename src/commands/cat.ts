@@ -6,6 +6,7 @@ import { printBytes } from '../cli/output.js';
 import { type ByteString, display, parseDisplayed } from '../core/base/byte-string.js';
 import { BtrkitError, DamageError, unixError } from '../core/base/errors.js';
 import { MIB } from '../core/base/numbers.js';
+import { BORROWED } from '../core/fs/file-reader.js';
 import type { FileSystem } from '../core/fs/file-system.js';
 
 function printFile(fs: FileSystem, path: ByteString, offset: number, length: number): void {
@@ -13,7 +14,7 @@ function printFile(fs: FileSystem, path: ByteString, offset: number, length: num
   if (node.kind === 'dir') throw unixError('EISDIR', display(path), 'Use `btrkit ls` or `btrkit restore`.');
   if (node.kind !== 'file') throw new BtrkitError('EINVAL', `${display(path)}: not a regular file`);
   const zeros = Buffer.alloc(Math.min(node.item.size, MIB));
-  for (const { start, end, bytes, fault } of fs.reader(node).pieces(offset, offset + length)) {
+  for (const { start, end, bytes, fault } of fs.reader(node).pieces(offset, offset + length, BORROWED)) {
     if (fault) {
       throw new DamageError(
         `${display(path)}: bytes ${start} to ${end - 1} cannot be read: ${fault}`,

@@ -13,7 +13,7 @@ import type { FileNode } from '../core/fs/file-system.js';
 import type { Xattr } from '../core/fs/inode-tree.js';
 
 function inodeFlags({ item }: FileNode): string[] {
-  return flagNames(item.flags, InodeFlag);
+  return flagNames(item.flags, InodeFlag).map((name) => name.toLowerCase());
 }
 
 function exactTime(time: Time): string {

@@ -18,7 +18,22 @@ export interface FilePiece {
   readonly salvaged?: Buffer;
 }
 
+/** Where the bytes of pieces are put. */
+interface PieceMemory {
+  stored(size: number): Buffer;
+  inflated(size: number): Buffer;
+}
+
 const MAX_PIECE = MIB;
+
+function reusedBuffer(): (size: number) => Buffer {
+  let buffer = Buffer.alloc(0);
+  return (size) => (size > buffer.length ? (buffer = Buffer.allocUnsafeSlow(size)) : buffer.subarray(0, size));
+}
+
+const FRESH: PieceMemory = { stored: Buffer.allocUnsafe, inflated: Buffer.allocUnsafe };
+/** Faster, for callers that are done with each piece before this thread reads another. */
+export const BORROWED: PieceMemory = { stored: reusedBuffer(), inflated: reusedBuffer() };
 
 function hasBytes({ kind }: FileExtent): boolean {
   return kind === 'inline' || kind === 'regular';
@@ -38,16 +53,12 @@ export class FileReader {
   ) {}
 
   /** Covers the range, as far as it is inside the file, in order and in constant memory. Damage is a piece too. */
-  *pieces(start: FileOffset = 0, end: FileOffset = Infinity): Generator<FilePiece> {
+  *pieces(start: FileOffset = 0, end: FileOffset = Infinity, memory = FRESH): Generator<FilePiece> {
     for (const part of this.layout(start, end)) {
       if (!('kind' in part)) yield part;
       else if (!hasBytes(part)) yield { start: part.start, end: part.end };
-      else if (part.inline || part.compression !== 0) yield* this.unpack(part);
-      else {
-        for (let at = part.start; at < part.end; at += MAX_PIECE) {
-          yield* this.plainPieces(clipExtent(part, at, at + MAX_PIECE));
-        }
-      }
+      else if (part.inline || part.compression !== 0) yield* this.unpack(part, memory);
+      else yield* this.readPlain(part, memory);
     }
   }
 
@@ -102,10 +113,10 @@ export class FileReader {
     }
   }
 
-  private *unpack(extent: FileExtent): Generator<FilePiece> {
+  private *unpack(extent: FileExtent, memory: PieceMemory): Generator<FilePiece> {
     const { start, end, offset, compression, ramBytes, diskAddress } = extent;
     const partOf = (whole: Buffer): Buffer => whole.subarray(offset, offset + end - start);
-    const stored = extent.inline ?? Buffer.allocUnsafe(extent.diskLength);
+    const stored = extent.inline ?? memory.stored(extent.diskLength);
     const [bad] = extent.inline ? [] : this.data.read(diskAddress, stored, this.hasChecksums);
     if (bad) {
       // What comes of the sectors before the first bad one is as good as they are.
@@ -120,10 +131,27 @@ export class FileReader {
     yield { start, end, fault: whole.message, salvaged: partOf(salvageStream(compression, stored, ramBytes)) };
   }
 
-  private *plainPieces(extent: FileExtent): Generator<FilePiece> {
+  private *readPlain(extent: FileExtent, memory: PieceMemory): Generator<FilePiece> {
+    const { chunks } = this.inodes.volume;
+    for (let start = extent.start, end; start < extent.end; start = end) {
+      const address = extent.diskAddress + extent.offset + start - extent.start;
+      const chunk = orDamage(() => chunks.at(address));
+      if (chunk instanceof DamageError) {
+        // In one step, since an item may claim petabytes.
+        const next = [...chunks].find((candidate) => candidate.start > address);
+        end = Math.min(start + (next?.start ?? Infinity) - address, extent.end);
+        yield { start, end, fault: chunk.message };
+      } else {
+        end = Math.min(start + MAX_PIECE, extent.end);
+        yield* this.verifiedPieces(clipExtent(extent, start, end), memory);
+      }
+    }
+  }
+
+  private *verifiedPieces(extent: FileExtent, memory: PieceMemory): Generator<FilePiece> {
     const { sectorSize } = this.inodes.volume;
     const sectors = sectorsOf(extent, sectorSize);
-    const bytes = Buffer.allocUnsafe(sectors.end - sectors.start);
+    const bytes = memory.stored(sectors.end - sectors.start);
     const origin = extent.start - (extent.offset % sectorSize);
     const good = (start: FileOffset, end: FileOffset): FilePiece => ({
       start,

@@ -1,5 +1,5 @@
 import { type ByteString, display, readByteString, splitPath } from '../base/byte-string.js';
-import { DamageError, unixError } from '../base/errors.js';
+import { DamageError, orDamage, unixError } from '../base/errors.js';
 import { safeNumber } from '../base/numbers.js';
 import {
   type DirEntry,
@@ -14,6 +14,7 @@ import { decodeRootRef } from '../format/root-items.js';
 import type { Forest } from '../tree/forest.js';
 import { DataReader } from './data-reader.js';
 import { FileReader } from './file-reader.js';
+import { FolderReader } from './folder-reader.js';
 import { Subvolume, TOP_FOLDER } from './subvolume.js';
 
 /** A file of any kind. `item` is as it was when the node was looked up. */
@@ -81,7 +82,8 @@ export class FileSystem {
       if (name.length > MAX_NAME_LENGTH) throw unixError('ENAMETOOLONG', display(path));
       if (name === '..' && trail.length > 1) trail.pop();
       if (name === '.' || name === '..') continue;
-      const node = this.lookup(folder, name);
+      const entry = this.salvageEntry(folder, name);
+      const node = entry && this.follow(folder, entry);
       if (!node) throw unixError('ENOENT', display(path));
       if (node.kind === 'symlink' && (pending.length > 0 || followLast || mustBeFolder)) {
         if (++hops > MAX_SYMLINK_HOPS) throw unixError('ELOOP', display(path));
@@ -105,5 +107,15 @@ export class FileSystem {
     const target = this.reader(node).read(0, MAX_SYMLINK_LENGTH);
     const end = target.indexOf(0);
     return readByteString(target, 0, end < 0 ? target.length : end);
+  }
+
+  /** Where the item for the name's hash is lost, the folder's other items may still have the name. */
+  private salvageEntry(folder: FileNode, name: ByteString): DirEntry | undefined {
+    const found = orDamage(() => folder.subvolume.findEntry(folder.inode, name));
+    if (!(found instanceof DamageError)) return found;
+    const child = new FolderReader().read(folder).children.find((candidate) => candidate.name === name);
+    if (!child) throw found;
+    this.forest.volume.observer.warn(found.message);
+    return child.entry;
   }
 }

@@ -2,6 +2,7 @@ import { type ByteString, joinPath } from '../base/byte-string.js';
 import { DamageError, orDamage } from '../base/errors.js';
 import { FILE_KINDS, InodeItem } from '../format/inode-items.js';
 import { ItemType, ObjectId } from '../format/key.js';
+import { decodeFileExtent } from './extent-map.js';
 import type { FileNode, FileSystem } from './file-system.js';
 import { type Child, FolderReader } from './folder-reader.js';
 import { type Subvolume, TOP_FOLDER } from './subvolume.js';
@@ -27,9 +28,21 @@ export interface WalkOptions {
   readonly enters?: (visit: Visit) => boolean;
 }
 
+const STAND_IN = '; its owner, mode, times and exact size are lost';
+
 /** Stands in for a folder whose inode is lost, since what it held may still be there. */
 function lostFolder(subvolume: Subvolume, inode: number): FileNode {
   return { subvolume, inode, item: InodeItem.create({ mode: FILE_KINDS.dir.mode | 0o700, links: 1 }), kind: 'dir' };
+}
+
+/** Stands in for a file whose inode is lost but whose last extents are not. It has zero links. */
+function lostFile(subvolume: Subvolume, inode: number): FileNode | undefined {
+  let size = 0;
+  for (const item of subvolume.tree.itemsOfType(inode, ItemType.EXTENT_DATA, () => {})) {
+    orDamage(() => (size = decodeFileExtent(item).end));
+  }
+  const item = InodeItem.create({ mode: FILE_KINDS.file.mode | 0o600, size });
+  return size > 0 ? { subvolume, inode, item, kind: 'file' } : undefined;
 }
 
 /** The top folder, even if its inode is lost. */
@@ -37,13 +50,15 @@ export function salvageTop(fs: FileSystem, path: ByteString, onFault: FaultHandl
   const top = orDamage(() => fs.top());
   if (!(top instanceof DamageError)) return top;
   const subvolume = fs.subvolume(fs.topId);
-  onFault(path, top.message);
+  onFault(path, top.message + STAND_IN);
   return lostFolder(subvolume, TOP_FOLDER);
 }
 
 function lostChild(fs: FileSystem, folder: FileNode, { entry: { location, type } }: Child): FileNode | undefined {
   const { objectid } = location;
-  if (type !== FILE_KINDS.dir.entryType || typeof objectid !== 'number') return undefined;
+  if (typeof objectid !== 'number') return undefined;
+  if (type === FILE_KINDS.file.entryType) return lostFile(folder.subvolume, objectid);
+  if (type !== FILE_KINDS.dir.entryType) return undefined;
   if (location.type !== ItemType.ROOT_ITEM) return lostFolder(folder.subvolume, objectid);
   const subvolume = orDamage(() => fs.subvolume(objectid));
   return subvolume instanceof DamageError ? undefined : lostFolder(subvolume, TOP_FOLDER);
@@ -76,8 +91,8 @@ export function* walk(fs: FileSystem, top: FileNode, topPath: ByteString, option
     const path = joinPath(level.path, child.name);
     if (wants && !wants(path, stack.length)) continue;
     const found = orDamage(() => fs.follow(folder, child.entry));
-    if (found instanceof DamageError) onFault(path, found.message);
     const node = found instanceof DamageError ? lostChild(fs, folder, child) : found;
+    if (found instanceof DamageError) onFault(path, found.message + (node ? STAND_IN : ''));
     if (!node) continue;
     if (node.kind === 'dir' && !isFirstVisit(node)) {
       onFault(path, `it is a second name for the folder with inode ${node.inode}, and was left out`);

@@ -2,7 +2,7 @@ import * as fs from 'node:fs';
 import { type ByteString, byteString, toBuffer } from '../base/byte-string.js';
 import { systemError } from '../base/errors.js';
 import { hasLibc, libcError, libcFunction } from '../base/libc.js';
-import { FILE_KINDS, unpackDevice } from '../format/inode-items.js';
+import { FILE_KINDS, type InodeItem, PERMISSION_MASK, unpackDevice } from '../format/inode-items.js';
 import { AttributeSetter, cString, NEEDS_KOFFI, removeAcls } from './set-attributes.js';
 import { type Destination, refuseIfSource } from './destination.js';
 import { causeOf, type Feature, type OnUnset, type Outcome, type Target, type TargetEntry } from './target.js';
@@ -20,6 +20,7 @@ const { O_RDONLY, O_WRONLY, O_CREAT, O_EXCL, O_DIRECTORY, O_NOFOLLOW } = fs.cons
 /** Nobody else gets at a file or folder before it has its own mode. */
 const PRIVATE_FILE = 0o600;
 const PRIVATE_FOLDER = 0o700;
+const SPECIAL_BITS = 0o7000;
 const FATAL_CODES = new Set(['ENOSPC', 'EDQUOT', 'EROFS', 'EIO']);
 const CANNOT_HOLD = new Set(['EPERM', 'ENOTSUP', 'ENOSYS']);
 
@@ -43,6 +44,9 @@ function libcDevice(device: number): bigint {
 export class FolderTarget implements Target<LocalFolder> {
   private readonly attributes: AttributeSetter;
   private readonly hasProc = fs.existsSync('/proc/self/fd');
+  private readonly uid = process.geteuid?.();
+  private readonly gid = process.getegid?.();
+  private madeRight: { parent: LocalFolder; mode: number } | undefined;
   private top: LocalFolder | undefined;
   /** Holds a spare name of each file that has more to come: its first may be out of reach by then. */
   private spares: LocalFolder | undefined;
@@ -118,7 +122,7 @@ export class FolderTarget implements Target<LocalFolder> {
   private takeOver(fd: number): void {
     removeAcls(fd);
     const { mode, uid } = fs.fstatSync(fd);
-    if (uid === process.geteuid?.() && ~mode & PRIVATE_FOLDER) fs.fchmodSync(fd, mode | PRIVATE_FOLDER);
+    if (uid === this.uid && ~mode & PRIVATE_FOLDER) fs.fchmodSync(fd, mode | PRIVATE_FOLDER);
   }
 
   /** `make` must fail if the name is taken. What has it is removed only if asked, and never written to. */
@@ -139,8 +143,12 @@ export class FolderTarget implements Target<LocalFolder> {
   }
 
   private addFile(parent: LocalFolder, path: Buffer, entry: TargetEntry): Outcome {
+    const { item, xattrs } = entry;
+    const isOurs = item.uid === this.uid && item.gid === this.gid;
+    const isPlain = isOurs && !parent.isForeign && xattrs.length === 0 && (item.mode & SPECIAL_BITS) === 0;
+    const mode = isPlain ? item.mode & PERMISSION_MASK : PRIVATE_FILE;
     let fd = -1;
-    if (!this.create(path, () => (fd = fs.openSync(path, O_WRONLY | O_CREAT | O_EXCL, PRIVATE_FILE)))) return 'kept';
+    if (!this.create(path, () => (fd = fs.openSync(path, O_WRONLY | O_CREAT | O_EXCL, mode)))) return 'kept';
     try {
       let end = 0;
       for (const { start, bytes } of entry.content?.pieces() ?? []) {
@@ -148,9 +156,10 @@ export class FolderTarget implements Target<LocalFolder> {
           done += fs.writeSync(fd, bytes, done, bytes.length - done, start + done);
         end = start + bytes.length;
       }
-      if (end < entry.item.size) fs.ftruncateSync(fd, Math.min(entry.item.size, Number.MAX_SAFE_INTEGER));
+      if (end < item.size) fs.ftruncateSync(fd, item.size);
       if (parent.isForeign) removeAcls(fd);
-      this.attributes.apply(fd, entry);
+      if (isPlain && this.isMadeRight(parent, fd, item)) this.attributes.setTimes(fd, item);
+      else this.attributes.apply(fd, entry);
     } catch (error) {
       // A later run would keep half a file.
       fs.unlinkSync(path);
@@ -159,6 +168,15 @@ export class FolderTarget implements Target<LocalFolder> {
       fs.closeSync(fd);
     }
     return 'made';
+  }
+
+  /** Whether a new file needs no chown and chmod. The next with that folder and mode comes out the same. */
+  private isMadeRight(parent: LocalFolder, fd: number, { mode, uid, gid }: InodeItem): boolean {
+    if (this.madeRight?.parent === parent && this.madeRight.mode === mode) return true;
+    const stats = fs.fstatSync(fd);
+    if (stats.mode !== mode || stats.uid !== uid || stats.gid !== gid) return false;
+    this.madeRight = { parent, mode };
+    return true;
   }
 
   private addNode(parent: LocalFolder, path: Buffer, entry: TargetEntry): Outcome {

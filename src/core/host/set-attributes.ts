@@ -3,7 +3,8 @@ import * as fs from 'node:fs';
 import { type ByteString, toBuffer } from '../base/byte-string.js';
 import type { Time } from '../base/environment.js';
 import { hasLibc, libcError, libcFunction } from '../base/libc.js';
-import { PERMISSION_MASK } from '../format/inode-items.js';
+import { writeU64 } from '../base/numbers.js';
+import { type InodeItem, PERMISSION_MASK } from '../format/inode-items.js';
 import {
   ACCESS_ACL,
   causeOf,
@@ -25,8 +26,8 @@ const O_PATH = 0o10000000;
 const SET_UID = 0o4000;
 const SET_GID = 0o2000;
 
-const futimens = libcFunction<[number, unknown]>('int futimens(int, void *)');
-const utimensat = libcFunction<[number, Buffer, unknown, number]>('int utimensat(int, void *, void *, int)');
+const futimens = libcFunction<[number, Buffer]>('int futimens(int, void *)');
+const utimensat = libcFunction<[number, Buffer, Buffer, number]>('int utimensat(int, void *, void *, int)');
 const fsetxattr = libcFunction<[number, Buffer, Buffer, number, 0]>('int fsetxattr(int, void *, void *, size_t, int)');
 const lsetxattr = libcFunction<[Buffer, Buffer, Buffer, number, 0]>(
   'int lsetxattr(void *, void *, void *, size_t, int)',
@@ -36,6 +37,7 @@ const lremovexattr = libcFunction<[Buffer, Buffer]>('int lremovexattr(void *, vo
 
 /** The members of a `struct timespec` are C longs. */
 const LONG_SIZE = process.arch === 'arm' || process.arch === 'ia32' ? 4 : 8;
+const times = Buffer.alloc(32);
 
 export function cString(bytes: Buffer): Buffer {
   return Buffer.concat([bytes], bytes.length + 1);
@@ -75,7 +77,7 @@ export class AttributeSetter {
     for (const { name, value } of xattrs) if (name === ACCESS_ACL) this.setXattr(place, name, value);
     if (typeof place === 'number') this.attempt('mode', () => fs.fchmodSync(place, mode));
     else if (kind !== 'symlink') this.attempt('mode', () => chmodNode(place, mode));
-    this.setTimes(place, item.atime, item.mtime);
+    this.setTimes(place, item);
   }
 
   private attempt(feature: Feature, call: () => void): boolean {
@@ -108,10 +110,9 @@ export class AttributeSetter {
     if (result < 0) report('xattr', causeOf(libcError('libc')));
   }
 
-  private setTimes(place: Place, atime: Time, mtime: Time): void {
+  setTimes(place: Place, { atime, mtime }: InodeItem): void {
     if (!this.hasLibc) return this.setRoundedTimes(place, atime, mtime);
-    const longs = [atime.sec, atime.nsec, mtime.sec, mtime.nsec];
-    const times = LONG_SIZE === 8 ? BigInt64Array.from(longs, BigInt) : Int32Array.from(longs);
+    [atime.sec, atime.nsec, mtime.sec, mtime.nsec].forEach((long, index) => writeU64(times, index * LONG_SIZE, long));
     const result =
       typeof place === 'number'
         ? futimens(place, times)
@@ -119,12 +120,12 @@ export class AttributeSetter {
     if (result < 0) this.onUnset('time', causeOf(libcError('libc')));
   }
 
-  private setRoundedTimes(place: Place, ...times: Time[]): void {
+  private setRoundedTimes(place: Place, ...exact: Time[]): void {
     // As text, because Node takes a negative number to mean now.
-    const [atime, mtime] = times.map(({ sec, nsec }) => String(sec + nsec / 1e9));
+    const [atime, mtime] = exact.map(({ sec, nsec }) => String(sec + nsec / 1e9));
     const isSet = this.attempt('time', () =>
       typeof place === 'number' ? fs.futimesSync(place, atime, mtime) : fs.lutimesSync(place, atime, mtime),
     );
-    if (isSet && times.some(({ nsec }) => nsec !== 0)) this.onUnset('time', NEEDS_KOFFI);
+    if (isSet && exact.some(({ nsec }) => nsec !== 0)) this.onUnset('time', NEEDS_KOFFI);
   }
 }

@@ -8,6 +8,7 @@ import type { FileKind, InodeItem } from '../format/inode-items.js';
 export interface Content {
   /** Where there may be pieces, in order. */
   dataRanges(): Iterable<Range>;
+  /** Each is valid only until the next. */
   pieces(): Iterable<{ readonly start: number; readonly bytes: Buffer }>;
 }
 

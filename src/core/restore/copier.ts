@@ -1,7 +1,7 @@
 import { type ByteString, display } from '../base/byte-string.js';
 import { BtrkitError, DamageError, orDamage } from '../base/errors.js';
 import { safeNumber } from '../base/numbers.js';
-import type { FileReader } from '../fs/file-reader.js';
+import { BORROWED, type FileReader } from '../fs/file-reader.js';
 import type { FileSystem } from '../fs/file-system.js';
 import type { Xattr } from '../fs/inode-tree.js';
 import type { Visit } from '../fs/walk.js';
@@ -63,7 +63,7 @@ export class Copier<Folder> {
   /** Faults that touch are reported as one range, with the first one's reason. */
   private *piecesOf(path: ByteString, reader: FileReader): Generator<{ start: number; bytes: Buffer }> {
     let problem: Problem | undefined;
-    for (const { start, end, bytes, fault, salvaged } of reader.pieces()) {
+    for (const { start, end, bytes, fault, salvaged } of reader.pieces(0, Infinity, BORROWED)) {
       const isSalvaged = Boolean(salvaged?.length);
       if (problem && (!fault || isSalvaged !== problem.isSalvaged)) {
         this.listener.onProblem(problem);

@@ -1,5 +1,6 @@
 // Restores batches of regular files into a local folder, in any thread.
 import type { ByteString } from '../base/byte-string.js';
+import { DamageError, orDamage } from '../base/errors.js';
 import type { Job } from '../base/worker-pool.js';
 import type { ImageSource } from '../device/open-devices.js';
 import type { FileSystem } from '../fs/file-system.js';
@@ -38,7 +39,9 @@ export function restoreBatch(fs: FileSystem, destination: Destination, files: re
     onRestored: (path) => result.restored.push(path),
   });
   for (const { parent, path, name, subvolume, inode } of files) {
-    copier.add(parent, { path, name, node: fs.node(fs.subvolume(subvolume), inode) });
+    const node = orDamage(() => fs.node(fs.subvolume(subvolume), inode));
+    if (node instanceof DamageError) result.problems.push({ side: 'image', path, reason: node.message });
+    else copier.add(parent, { path, name, node });
   }
   return result;
 }

@@ -79,7 +79,7 @@ export class Restore {
         leaves.push(() => target.leave(step.finished, step.entry));
       } else {
         const { path, name, node } = step.file;
-        if (node.kind !== 'file' || node.item.links > 1 || node.item.size > MAX_BATCHED_SIZE) {
+        if (node.kind !== 'file' || node.item.links !== 1 || node.item.size > MAX_BATCHED_SIZE) {
           copier.add(step.parent, step.file);
           continue;
         }
