@@ -8,7 +8,7 @@ import { EditSession } from '../core/log/session.js';
 import { openImage } from '../core/tree/open-forest.js';
 import { BtrkitCommand } from './command.js';
 import { subvolFlag } from './file-flags.js';
-import { imageArg, imageFlags, imageSource } from './flags.js';
+import { imageArg, imageFlags, imageSource, undoFlag } from './flags.js';
 
 export interface VerbInput<Args, Flags> {
   readonly args: Interfaces.InferredArgs<Args>;
@@ -26,24 +26,27 @@ export interface Verb<Args = Interfaces.ArgInput, Flags = Interfaces.FlagInput> 
   readonly args: Args;
   /** Besides those that say how to open the image. */
   readonly flags: Flags;
+  /** Words that start with a dash and are no flag are arguments, as in `chmod -x`. */
+  readonly hasDashedArgs?: boolean;
   /** True where this use changes nothing: the command then opens the image read-only. */
   onlyReads?(input: VerbInput<Args, Flags>): boolean;
   /** If it throws, nothing more is committed. */
-  run(session: EditSession, input: VerbInput<Args, Flags>): Report | undefined;
+  // eslint-disable-next-line @typescript-eslint/no-invalid-void-type -- most verbs report nothing
+  run(session: EditSession, input: VerbInput<Args, Flags>): Report | void;
 }
 
-export const sessionFlags = { ...subvolFlag, ...imageFlags };
+export const sessionFlags = { ...subvolFlag, ...imageFlags, ...undoFlag };
 type SessionFlags = Interfaces.InferredFlags<typeof sessionFlags>;
 
 /** A command with a session, which is closed at the end. What it does not commit is abandoned. */
 export abstract class SessionCommand extends BtrkitCommand {
   private session: EditSession | undefined;
 
-  protected openSession(image: string, flags: SessionFlags, { onlyReads = false } = {}): EditSession {
+  protected openSession(image: string, flags: SessionFlags, { onlyReads = false, logs = false } = {}): EditSession {
     const source = imageSource(image, flags);
     this.session = onlyReads
       ? new EditSession(openForReading(source, this.observer), systemEnvironment)
-      : EditSession.open(() => openImage(source, 'write', this.observer));
+      : EditSession.open(() => openImage(source, 'write', this.observer), { logs });
     if (flags.subvol !== undefined)
       this.session.fs.topId = findSubvolume(this.session.forest, parseDisplayed(flags.subvol));
     return this.session;
@@ -67,6 +70,7 @@ export function verbCommand<Args extends Interfaces.ArgInput, Flags extends Inte
     static override examples = verb.examples;
     static override args = { image: imageArg, ...verb.args };
     static override flags = { ...verb.flags, ...sessionFlags };
+    static '--' = !verb.hasDashedArgs;
 
     static verb(): Verb<Args, Flags> {
       return verb;
@@ -85,4 +89,13 @@ export function verbCommand<Args extends Interfaces.ArgInput, Flags extends Inte
       report?.();
     }
   };
+}
+
+export function verbOf(command: Command.Class | undefined): Verb | undefined {
+  return (command as { verb?: () => Verb } | undefined)?.verb?.();
+}
+
+/** For oclif's parser, to read a line of a script. */
+export function syntaxOf({ args, flags, hasDashedArgs }: Verb): Pick<Verb, 'args' | 'flags'> & { '--': boolean } {
+  return { args, flags, '--': !hasDashedArgs };
 }

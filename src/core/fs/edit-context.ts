@@ -1,22 +1,31 @@
 import type { Environment } from '../base/environment.js';
 import { unixError } from '../base/errors.js';
 import { hasFlag, MIB } from '../base/numbers.js';
-import { isSubvolumeId } from '../format/key.js';
+import { MAX_COMPRESSED_SIZE } from '../format/file-extent-item.js';
+import { isSubvolumeId, TreeId } from '../format/key.js';
 import { RootFlag } from '../format/root-items.js';
 import { Transaction } from '../transaction/transaction.js';
 import type { Forest } from '../tree/forest.js';
-import type { FileSystem } from './file-system.js';
+import type { FileNode, FileSystem } from './file-system.js';
 import type { Subvolume } from './subvolume.js';
 
 /** Each step drafts a few blocks at most, so this bounds the memory that drafts take. */
 const STEPS_BETWEEN_COUNTS = 256;
-const MAX_DRAFT_BYTES = 32 * MIB;
+const MAX_DRAFT_BYTES = 16 * MIB;
+
+/** The same for all names of a file, and for no other file. */
+export function nodeId({ subvolume, inode }: FileNode): string {
+  return `${subvolume.id}:${inode}`;
+}
 
 /** What every editing function works on. Changes gather in the forest until `commit`. */
 export class EditContext {
   readonly forest: Forest;
   private current: Transaction | undefined;
   private readonly stamped = new Set<number>();
+  /** Numbers that were freed since the last commit are not used again before the next: a log could not tell them apart. */
+  private readonly inodeFloors = new Map<number, number>();
+  private readonly indexFloors = new Map<string, number>();
   private steps = 0;
 
   constructor(
@@ -37,6 +46,8 @@ export class EditContext {
     this.transaction.commit();
     this.current = undefined;
     this.stamped.clear();
+    this.inodeFloors.clear();
+    this.indexFloors.clear();
   }
 
   /** `subject` is what the error names. */
@@ -54,12 +65,31 @@ export class EditContext {
     this.forest.putRoot({ key: root.key, item });
   }
 
+  nextInodeNumber(subvolume: Subvolume): number {
+    return Math.max(subvolume.nextInodeNumber(), this.inodeFloors.get(subvolume.id) ?? 0);
+  }
+
+  nextIndex(folder: FileNode): number {
+    return Math.max(folder.subvolume.nextIndex(folder.inode), this.indexFloors.get(nodeId(folder)) ?? 0);
+  }
+
+  retireInode(node: FileNode): void {
+    const { id } = node.subvolume;
+    this.inodeFloors.set(id, Math.max(node.inode + 1, this.inodeFloors.get(id) ?? 0));
+    this.indexFloors.delete(nodeId(node));
+  }
+
+  retireIndex(folder: FileNode, index: number): void {
+    this.indexFloors.set(nodeId(folder), Math.max(index + 1, this.indexFloors.get(nodeId(folder)) ?? 0));
+  }
+
   /** Long jobs call this after each small step, when all data that they wrote has its extent items. */
-  boundMemory(): void {
-    if (++this.steps % STEPS_BETWEEN_COUNTS !== 0) return;
+  boundMemory(bytesWritten = 0): void {
+    if ((this.steps += 1 + bytesWritten / MAX_COMPRESSED_SIZE) < STEPS_BETWEEN_COUNTS) return;
+    this.steps = 0;
     const { forest } = this;
-    const fileTrees = forest.changedTrees().filter(({ id }) => isSubvolumeId(id));
-    const held = fileTrees.reduce((sum, tree) => sum + tree.drafts().length + tree.departed.length, 0);
+    const trees = forest.changedTrees().filter(({ id }) => id === TreeId.CSUM || isSubvolumeId(id));
+    const held = trees.reduce((sum, tree) => sum + tree.drafts().length + tree.departed.length, 0);
     if (held * forest.volume.nodeSize > MAX_DRAFT_BYTES) this.transaction.settle();
   }
 }

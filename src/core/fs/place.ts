@@ -1,12 +1,15 @@
 // Where a path's last name is or would be, and whether Linux would let it be added or removed.
-import { type ByteString, display, ROOT_PATH, splitPath } from '../base/byte-string.js';
+import { type ByteString, display, joinPath, ROOT_PATH, splitPath } from '../base/byte-string.js';
 import { BtrkitError, unixError } from '../base/errors.js';
 import { nameHash } from '../format/checksum.js';
 import { DirEntryHead, InodeFlag, MAX_NAME_LENGTH } from '../format/inode-items.js';
 import { ItemType, key, ObjectId } from '../format/key.js';
 import { maxItemSize } from '../format/tree-block.js';
+import type { Forest } from '../tree/forest.js';
 import type { EditContext } from './edit-context.js';
 import type { FileNode, FileSystem } from './file-system.js';
+import { pathOf } from './paths.js';
+import { TOP_FOLDER } from './subvolume.js';
 
 export interface Place {
   readonly folder: FileNode;
@@ -41,8 +44,42 @@ export function locate(fs: FileSystem, path: ByteString): Place {
   return place;
 }
 
+/** As `fs.resolve`, but gives nothing where there is no such file. */
+export function findNode(fs: FileSystem, path: ByteString, options?: { followLast: boolean }): FileNode | undefined {
+  try {
+    return fs.resolve(path, options);
+  } catch (error) {
+    if (error instanceof BtrkitError && error.code === 'ENOENT') return undefined;
+    throw error;
+  }
+}
+
+/** Where a file would be opened or made: as `locate`, and on through symlinks, also to where nothing is. */
+export function locateThroughLinks(fs: FileSystem, path: ByteString): Place {
+  // This finds loops, so that the walk below ends.
+  findNode(fs, path);
+  for (let reached = path; ;) {
+    const bare = reached.replace(/(?<=[^/])\/+$/, '') as ByteString;
+    const place = locate(fs, bare);
+    if (place.node?.kind !== 'symlink')
+      return { ...locate(fs, path.endsWith('/') ? joinPath(bare, '' as ByteString) : bare), path };
+    const target = fs.readLink(place.node);
+    reached = (target.startsWith('/') ? target : bare.slice(0, -place.name.length) + target) as ByteString;
+  }
+}
+
 export function isSameNode(left: FileNode, right: FileNode): boolean {
   return left.subvolume.id === right.subvolume.id && left.inode === right.inode;
+}
+
+export function isSubvolumeTop({ inode }: FileNode): boolean {
+  return inode === TOP_FOLDER;
+}
+
+/** Whether a folder is `ancestor` or lies below it, in whichever subvolume. */
+export function isWithin(forest: Forest, folder: FileNode, ancestor: FileNode): boolean {
+  const [inner, outer] = [folder, ancestor].map(({ subvolume, inode }) => pathOf(forest, subvolume.id, inode));
+  return inner === outer || inner.startsWith(joinPath(outer, '' as ByteString));
 }
 
 /** The empty folder that a snapshot shows for a nested subvolume. */
@@ -82,4 +119,23 @@ export function requireRemovable(context: EditContext, { folder, name, node, pat
   requireMutable(context, folder, path);
   if (node.item.flags & (InodeFlag.IMMUTABLE | InodeFlag.APPEND)) requireMutable(context, node, path);
   return node;
+}
+
+/**
+ * Where cp, mv and ln put each source: into `destination` if that is a folder, else, or if it is to be taken `exactly`,
+ * at its own name. Each place is looked up when it is asked for, so after the ones before it were changed.
+ */
+export function* destinations(
+  fs: FileSystem,
+  sources: readonly ByteString[],
+  destination: ByteString,
+  { exactly = false } = {},
+): Generator<[source: ByteString, place: Place]> {
+  const isFolder = !exactly && locateThroughLinks(fs, destination).node?.kind === 'dir';
+  if (sources.length > 1 && !isFolder)
+    throw unixError('ENOTDIR', display(destination), 'Several sources need a folder to go into.');
+  for (const source of sources) {
+    const name = lastName(source) === '..' ? ('.' as ByteString) : lastName(source);
+    yield [source, locate(fs, isFolder ? joinPath(destination, name) : destination)];
+  }
 }

@@ -1,14 +1,38 @@
 import { type Environment, systemEnvironment } from '../base/environment.js';
 import { EditContext } from '../fs/edit-context.js';
-import { FileSystem } from '../fs/file-system.js';
+import { type FileNode, FileSystem } from '../fs/file-system.js';
+import { isPlaceholder } from '../fs/place.js';
 import type { Forest } from '../tree/forest.js';
+import { FsyncLog } from './fsync-log.js';
 import { beginTransaction, openWith } from './open.js';
+
+export interface SessionOptions {
+  readonly environment?: Environment;
+  /** Keeps track of what changes, so that `fsync` can write a log. Otherwise it commits. */
+  readonly logs?: boolean;
+}
 
 /** An image that is open for editing, through any number of commits. */
 export class EditSession extends EditContext {
+  private log: FsyncLog | undefined;
+
   /** Replays the log first. `open` must open the image for writing. */
-  static open(open: () => Forest, environment: Environment = systemEnvironment): EditSession {
-    return openWith(open, (forest) => new EditSession(new FileSystem(forest), environment, beginTransaction(forest)));
+  static open(open: () => Forest, { environment = systemEnvironment, logs }: SessionOptions = {}): EditSession {
+    return openWith(open, (forest) => {
+      const session = new EditSession(new FileSystem(forest), environment, beginTransaction(forest));
+      if (logs) session.log = new FsyncLog(session.transaction);
+      return session;
+    });
+  }
+
+  override commit(): void {
+    super.commit();
+    this.log &&= new FsyncLog(this.transaction);
+  }
+
+  /** Makes a file or folder survive a power cut: by the log, or by a commit where a log could not be right. */
+  fsync(node: FileNode): void {
+    if (!isPlaceholder(node) && !this.log?.fsync(node.subvolume.id, node.inode)) this.commit();
   }
 
   /** Abandons all that was not committed. After an edit or a commit has failed, nothing else may be called. */

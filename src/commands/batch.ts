@@ -1,0 +1,89 @@
+import { Args, Errors, Parser } from '@oclif/core';
+import { pathsArg } from '../cli/edit-flags.js';
+import { imageArg } from '../cli/flags.js';
+import { atLine, scriptLines } from '../cli/script.js';
+import { SessionCommand, sessionFlags, syntaxOf, type Verb, verbOf } from '../cli/verb.js';
+import { parseDisplayed } from '../core/base/byte-string.js';
+import { UsageError } from '../core/base/errors.js';
+import { LocalStream } from '../core/host/local-stream.js';
+import type { EditSession } from '../core/log/session.js';
+
+interface Step {
+  readonly line: number;
+  readonly name: string;
+  run(session: EditSession): void;
+}
+
+export default class Batch extends SessionCommand {
+  static override summary = 'Run a script of editing commands in one process';
+  static override description =
+    'Each line is a command that edits, without `btrkit` and IMAGE, or else `sync` (commit), `fsync PATH` (make that durable through the fsync log) or `powercut` (stop without a commit). The end of the script commits. After an error, only what was synced or fsynced stays. Words are quoted as in a shell, nothing is expanded, and # starts a comment.';
+  static override examples = [
+    { description: 'Run a script', command: 'btrkit batch disk.img setup.txt' },
+    {
+      description: 'Make a crashed image',
+      command: "printf 'touch /a\\nfsync /a\\npowercut\\n' | btrkit batch disk.img -",
+    },
+  ];
+  static override args = {
+    image: imageArg,
+    script: Args.string({ description: 'a text file, or - for standard input', required: true, ignoreStdin: true }),
+  };
+  static override flags = sessionFlags;
+
+  private readonly verbs = new Map<string, Verb | undefined>();
+
+  async run(): Promise<void> {
+    const { args, flags } = await this.parse(Batch);
+    const script = new LocalStream(parseDisplayed(args.script));
+    const steps: Step[] = [];
+    for (const { number, words } of scriptLines(script.readAll(), script.name)) {
+      try {
+        if (args.script === '-' && words[0] === 'put' && words.includes('-'))
+          throw new UsageError('standard input holds the script, so `put` cannot read it');
+        steps.push({ line: number, name: words[0], run: await this.compile(words) });
+      } catch (error) {
+        const failure =
+          error instanceof Errors.CLIError ? new UsageError(error.message.replace(/\nSee more help.*/, '')) : error;
+        throw atLine(failure, script.name, number);
+      }
+    }
+    const session = this.openSession(args.image, flags, { logs: steps.some(({ name }) => name === 'fsync') });
+    for (const [index, { line, name, run }] of steps.entries()) {
+      if (name === 'powercut') return;
+      try {
+        run(session);
+        session.boundMemory();
+      } catch (error) {
+        throw atLine(error, script.name, line);
+      }
+      this.observer.progress('script lines', index + 1, steps.length);
+    }
+    if (steps.at(-1)?.name !== 'sync') session.commit();
+  }
+
+  private async compile([name, ...words]: string[]): Promise<Step['run']> {
+    if (name === 'sync' || name === 'powercut') {
+      if (words.length > 0) throw new UsageError(`${name} takes no arguments`);
+      return (session) => session.commit();
+    }
+    if (name === 'fsync') {
+      const { args } = await Parser.parse(words, { args: { path: pathsArg } });
+      return (session) => args.path.forEach((path) => session.fsync(session.fs.resolve(path)));
+    }
+    const isTopic = name === 'subvolume' && words.length > 0;
+    const verb = await this.findVerb(isTopic ? `${name}:${words[0]}` : name);
+    const { args, flags } = await Parser.parse(words.slice(Number(isTopic)), syntaxOf(verb));
+    return (session) => verb.run(session, { args, flags })?.();
+  }
+
+  private async findVerb(id: string): Promise<Verb> {
+    if (!this.verbs.has(id)) this.verbs.set(id, verbOf(await this.config.findCommand(id)?.load()));
+    const verb = this.verbs.get(id);
+    if (verb) return verb;
+    throw new UsageError(
+      `"${id.replace(':', ' ')}" is not a command that a script can run`,
+      'A line starts with a command that edits, such as put, and names no image; or with sync, fsync or powercut.',
+    );
+  }
+}

@@ -1,0 +1,43 @@
+import { Flags } from '@oclif/core';
+import { bytesArg, exactlyFlag } from '../cli/edit-flags.js';
+import { verbCommand } from '../cli/verb.js';
+import { display } from '../core/base/byte-string.js';
+import { unixError } from '../core/base/errors.js';
+import { createNode, link } from '../core/fs/edit/create.js';
+import { removeNode } from '../core/fs/edit/remove.js';
+import { destinations, isSameNode, locate } from '../core/fs/place.js';
+
+export default verbCommand({
+  summary: 'Make hard links or symlinks in an image',
+  description: 'If DEST is a folder, each link is made in it. A hard link cannot lead into another subvolume.',
+  examples: [
+    { description: 'Give a file a second name', command: 'btrkit ln disk.img /bin/busybox /bin/sh' },
+    { description: 'Set a symlink', command: 'btrkit ln -sfn disk.img /usr/share/zoneinfo/UTC /etc/localtime' },
+  ],
+  args: {
+    target: bytesArg({ description: 'what the links lead to', required: true, multiple: true }),
+    dest: bytesArg({ description: "the link's path, or a folder", required: true }),
+  },
+  flags: {
+    symbolic: Flags.boolean({ char: 's', summary: 'Make symlinks' }),
+    force: Flags.boolean({ char: 'f', summary: 'Replace a file that has the name' }),
+    'no-dereference': Flags.boolean({ char: 'n', summary: 'A DEST that is a symlink to a folder is not entered' }),
+    ...exactlyFlag,
+  },
+  run(session, { args, flags }) {
+    const { fs } = session;
+    const exactly =
+      flags['no-target-directory'] || (flags['no-dereference'] && locate(fs, args.dest).node?.kind === 'symlink');
+    for (const [target, place] of destinations(fs, args.target, args.dest, { exactly })) {
+      const node = flags.symbolic ? undefined : fs.resolve(target, { followLast: false });
+      if (flags.force && place.node) {
+        if (place.node.kind === 'dir') throw unixError('EISDIR', display(place.path));
+        if (node && isSameNode(node, place.node)) continue;
+        removeNode(session, place);
+      }
+      const free = flags.force ? { ...place, node: undefined } : place;
+      if (node) link(session, node, free);
+      else createNode(session, free, { kind: 'symlink', target });
+    }
+  },
+});

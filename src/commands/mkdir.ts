@@ -1,0 +1,32 @@
+import { Flags } from '@oclif/core';
+import { pathsArg } from '../cli/edit-flags.js';
+import { type ModeChange, parseMode } from '../cli/parse-mode.js';
+import { verbCommand } from '../cli/verb.js';
+import { setMode } from '../core/fs/edit/attributes.js';
+import { createNode, makeFolders, SET_GID } from '../core/fs/edit/create.js';
+import { locate } from '../core/fs/place.js';
+
+const modeFlag = Flags.custom<ModeChange>({ parse: async (text) => parseMode(text) });
+
+export default verbCommand({
+  summary: 'Make folders in an image',
+  description: 'New folders belong to root and have mode 755, unless their parent hands down a group or an ACL.',
+  examples: [
+    { description: 'Make a folder with its parents', command: 'btrkit mkdir -p disk.img /var/lib/app' },
+    { description: 'Make a folder for everyone', command: 'btrkit mkdir -m 1777 disk.img /tmp' },
+  ],
+  args: { path: pathsArg },
+  flags: {
+    parents: Flags.boolean({ char: 'p', summary: 'Make missing parents too, and accept a folder that exists' }),
+    mode: modeFlag({ char: 'm', summary: 'The mode, as for chmod', helpValue: 'MODE' }),
+  },
+  run(session, { args, flags }) {
+    for (const path of args.path) {
+      if (!flags.parents) createNode(session, locate(session.fs, path), { kind: 'dir' });
+      else if (!makeFolders(session, path)) continue;
+      if (!flags.mode) continue;
+      const node = session.fs.resolve(path);
+      setMode(session, node, path, flags.mode(0o777 | (node.item.mode & SET_GID), true));
+    }
+  },
+});

@@ -1,0 +1,108 @@
+// What `put` and `cp` share: the rules of cp(1) for making a tree of files, wherever they come from.
+import { type ByteString, display, joinPath } from '../../base/byte-string.js';
+import { BtrkitError, invariant, unixError } from '../../base/errors.js';
+import { type FileKind, kindOfMode } from '../../format/inode-items.js';
+import type { SourceEntry } from '../../host/source.js';
+import { changeInode } from '../change-inode.js';
+import { type EditContext } from '../edit-context.js';
+import type { FileNode } from '../file-system.js';
+import { removeXattr } from '../names.js';
+import { isSameNode, lastName, locateThroughLinks, type Place, placeIn, requireMutable } from '../place.js';
+import { ACCESS_ACL, DEFAULT_ACL } from './acl.js';
+import { canCompress, COMPRESSION_PROPERTY } from './compression-property.js';
+import { createNode, link } from './create.js';
+import { removeNode } from './remove.js';
+import { isKnownXattr, setXattr } from './xattrs.js';
+
+export interface CopyOptions {
+  readonly recursive?: boolean;
+  /** Keeps modes, owners, times, hard links and extended attributes. */
+  readonly preserve?: boolean;
+}
+
+export interface NamedNode {
+  readonly node: FileNode;
+  readonly path: ByteString;
+}
+
+export interface CopySource<Entry extends SourceEntry> {
+  /** The top first, and each folder before what it holds. */
+  readonly entries: Iterable<Entry>;
+  /** Replaces the content of a regular file. */
+  fill(entry: Entry, file: NamedNode): void;
+}
+
+export function refuseFolder(path: ByteString): never {
+  throw unixError('EISDIR', display(path), 'Add -r to copy it with all that it holds.');
+}
+
+/** What is there already and can take the entry, or else a new node. */
+function nodeFor(context: EditContext, place: Place, kind: FileKind, entry: SourceEntry): FileNode {
+  const subject = display(place.path);
+  const { node } =
+    kind === 'file' && place.node?.kind === 'symlink' ? locateThroughLinks(context.fs, place.path) : place;
+  if (place.node && !node) throw unixError('ENOENT', subject, 'It is a symlink that leads nowhere. Remove it first.');
+  if (node?.kind === 'dir' && kind !== 'dir') throw unixError('EISDIR', subject);
+  if (node && node.kind !== 'dir' && kind === 'dir') throw unixError('ENOTDIR', subject);
+  if (node && (kind === 'dir' || kind === 'file')) return node;
+  if (node) removeNode(context, place);
+  const { mode, device, linkTarget: target } = entry;
+  return createNode(context, { ...place, node: undefined }, { kind, mode: mode & 0o1777, device, target });
+}
+
+function preserveAttributes(context: EditContext, { node, path }: NamedNode, entry: SourceEntry): void {
+  const { subvolume, inode } = node;
+  requireMutable(context, node, path);
+  for (const name of [ACCESS_ACL, DEFAULT_ACL])
+    if (subvolume.findXattr(inode, name)) removeXattr(subvolume, inode, name);
+  for (const { name, value } of entry.xattrs) {
+    if (isKnownXattr(name) && (name !== COMPRESSION_PROPERTY || canCompress(subvolume.inode(inode).flags)))
+      setXattr(context, node, path, name, value);
+    else context.forest.volume.observer.warn(`${display(path)} cannot have the attribute ${display(name)}`);
+  }
+  const { mode, uid, gid, atime, mtime } = entry;
+  changeInode(context, node, (item) => Object.assign(item, { mode, uid, gid, atime, mtime }));
+}
+
+/** Folders that exist are added to, and files that exist are overwritten. */
+export function copyTree<Entry extends SourceEntry>(
+  context: EditContext,
+  source: CopySource<Entry>,
+  top: Place,
+  { preserve }: CopyOptions,
+): void {
+  const folders = new Map<string, NamedNode & { entry: Entry }>();
+  const linked = new Map<string | undefined, FileNode>();
+  const placeOf = ({ path }: Entry): Place => {
+    if (path === '') return top;
+    const folder = folders.get(path.slice(0, Math.max(path.lastIndexOf('/'), 0)));
+    invariant(folder, 'a folder comes before what it holds');
+    return placeIn(context.fs, folder.node, lastName(path), joinPath(top.path, path));
+  };
+  let count = 0;
+  for (const entry of source.entries) {
+    const place = placeOf(entry);
+    const kind = kindOfMode(entry.mode);
+    if (!kind) throw new BtrkitError('EINVAL', `${display(place.path)}: the source is of no known kind`);
+    const first = linked.get(entry.linkId);
+    if (first?.subvolume.id === place.folder.subvolume.id) {
+      if (place.node?.kind === 'dir') throw unixError('EISDIR', display(place.path));
+      if (place.node && isSameNode(place.node, first)) continue;
+      if (place.node) removeNode(context, place);
+      link(context, first, { ...place, node: undefined });
+    } else {
+      const copy = { node: nodeFor(context, place, kind, entry), path: place.path };
+      if (kind === 'file') source.fill(entry, copy);
+      if (kind === 'dir') folders.set(entry.path, { ...copy, entry });
+      else if (preserve) preserveAttributes(context, copy, entry);
+      if (preserve && entry.linkId) linked.set(entry.linkId, copy.node);
+    }
+    context.boundMemory();
+    if (++count > 1) context.forest.volume.observer.progress('copying files', count);
+  }
+  // Last, since adding to a folder changes its time, and hands down its default ACL.
+  for (const folder of preserve ? folders.values() : []) {
+    preserveAttributes(context, folder, folder.entry);
+    context.boundMemory();
+  }
+}

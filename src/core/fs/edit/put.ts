@@ -1,0 +1,118 @@
+// Local files into an image.
+import { type ByteString, display } from '../../base/byte-string.js';
+import { BtrkitError } from '../../base/errors.js';
+import { type FileOffset, MIB } from '../../base/numbers.js';
+import { kindOfMode } from '../../format/inode-items.js';
+import { FolderSource } from '../../host/folder-source.js';
+import { isLocalStream, LocalStream } from '../../host/local-stream.js';
+import { dataSectors, type SourceEntry } from '../../host/source.js';
+import type { EditContext } from '../edit-context.js';
+import type { Place } from '../place.js';
+import { ownCompression } from './compression-property.js';
+import { type CopyOptions, copyTree, type NamedNode, refuseFolder } from './copy-tree.js';
+import { findOrCreateFile } from './create.js';
+import { type DataOptions, FileEditor } from './file-editor.js';
+import { requireRoomForData } from './room.js';
+
+export interface PutOptions extends CopyOptions, DataOptions {
+  /** Writes there, and keeps the rest of the file. */
+  readonly offset?: FileOffset;
+}
+
+/** How much is read and written at once, and so the size of the largest extents. */
+const PIECE_SIZE = 32 * MIB;
+/** So many entries are looked at, and their sizes added up, before any of them is written. */
+const LOOKAHEAD = 50_000;
+
+let pieceBuffer: Buffer | undefined;
+
+function piece(length: number): Buffer {
+  return (pieceBuffer ??= Buffer.allocUnsafeSlow(PIECE_SIZE)).subarray(0, length);
+}
+
+/** What an entry takes of the data space, uncompressed. */
+function dataBytes(entry: SourceEntry, sectorSize: number): number {
+  return entry.size < sectorSize
+    ? 0
+    : dataSectors(entry, sectorSize).reduce((sum, { start, end }) => sum + end - start, 0);
+}
+
+function putStream(context: EditContext, source: ByteString, path: ByteString, options: PutOptions): void {
+  const stream = new LocalStream(source);
+  try {
+    const editor = new FileEditor(context, findOrCreateFile(context, path), path, options);
+    const { offset = 0 } = options;
+    editor.expect(stream.knownSize);
+    if (options.offset === undefined) editor.truncate(0);
+    // The first piece is cut so that the others start at a sector.
+    let length = PIECE_SIZE - (offset % context.forest.volume.sectorSize);
+    for (let done = 0, data; (data = stream.read(piece(length))).length > 0; length = PIECE_SIZE) {
+      editor.write(offset + done, data);
+      context.forest.volume.observer.progress('writing', (done += data.length), stream.knownSize || undefined, 'bytes');
+    }
+  } finally {
+    stream.close();
+  }
+}
+
+function fill(
+  context: EditContext,
+  source: FolderSource,
+  entry: SourceEntry,
+  file: NamedNode,
+  options: PutOptions,
+): void {
+  const { sectorSize, observer } = context.forest.volume;
+  const editor = new FileEditor(context, file.node, file.path, options);
+  editor.expect(dataBytes(entry, sectorSize));
+  if (file.node.item.byteCount > 0 || editor.size > 0 || entry.size === 0) editor.truncate(0);
+  if (entry.dataRanges) editor.truncate(entry.size);
+  for (const range of dataSectors(entry, sectorSize)) {
+    const end = Math.min(range.end, entry.size);
+    for (let at = range.start; at < end; at += PIECE_SIZE) {
+      const data = piece(end - at);
+      source.read(entry, data, at);
+      editor.write(at, data);
+      if (entry.size > PIECE_SIZE) observer.progress(`writing ${display(file.path)}`, at, entry.size, 'bytes');
+    }
+  }
+}
+
+/** Passes the entries on, but fails as soon as it is clear that their data cannot fit. */
+function* whileFitting(context: EditContext, entries: Iterable<SourceEntry>, to: Place): Generator<SourceEntry> {
+  const { forest } = context;
+  const counted = new Set<string | undefined>();
+  const waiting: SourceEntry[] = [];
+  let total = 0;
+  const checked = (): SourceEntry[] => {
+    requireRoomForData(forest, total, display(to.path));
+    return waiting.splice(0);
+  };
+  for (const entry of entries) {
+    if (!counted.has(entry.linkId)) total += dataBytes(entry, forest.volume.sectorSize);
+    if (entry.linkId) counted.add(entry.linkId);
+    if (waiting.push(entry) >= LOOKAHEAD) yield* checked();
+  }
+  yield* checked();
+}
+
+/** `source` is a local path, or `-` for standard input. The rules are those of cp(1). */
+export function put(context: EditContext, source: ByteString, to: Place, options: PutOptions = {}): void {
+  const followLast = !options.recursive && !options.preserve;
+  if (source === '-' || options.offset !== undefined || (followLast && isLocalStream(source)))
+    return putStream(context, source, to.path, options);
+  const folder = new FolderSource(source);
+  const { members, observer } = context.forest.volume;
+  function* scan(): Generator<SourceEntry> {
+    let isEmpty = true;
+    for (const entry of folder.entries({ exclude: [...members.values()].map(({ device }) => device.name), observer })) {
+      if (kindOfMode(entry.mode) === 'dir' && !options.recursive) refuseFolder(source);
+      isEmpty = false;
+      yield entry;
+    }
+    if (isEmpty) throw new BtrkitError('EINVAL', `${display(source)}: an image cannot be put into itself`);
+  }
+  const mayShrink = to.node || (options.compression ?? ownCompression(to.folder, to.folder.item.flags));
+  const entries = mayShrink ? scan() : whileFitting(context, scan(), to);
+  copyTree(context, { entries, fill: (entry, file) => fill(context, folder, entry, file, options) }, to, options);
+}

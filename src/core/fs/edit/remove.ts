@@ -1,0 +1,96 @@
+import { type ByteString, display, joinPath } from '../../base/byte-string.js';
+import { DamageError, unixError } from '../../base/errors.js';
+import { REPAIR_HINT } from '../../space/extent-tree.js';
+import { changeContent, changeInode } from '../change-inode.js';
+import { deleteInode } from '../delete-inode.js';
+import { type EditContext, nodeId } from '../edit-context.js';
+import type { FileNode } from '../file-system.js';
+import type { IndexedEntry } from '../inode-tree.js';
+import { removeEntry, removeRef } from '../names.js';
+import { findNode, isPlaceholder, isSubvolumeTop, locate, type Place, requireRemovable } from '../place.js';
+import { removeRootRefs } from '../subvolume-roots.js';
+import { deleteSubvolume } from '../delete-subvolume.js';
+
+export function isEmptyFolder({ subvolume, inode }: FileNode): boolean {
+  return subvolume.entries(inode).next().done === true;
+}
+
+/** Removes what points back from a node to its name, and returns the name's index. */
+function removeBackReference({ forest }: EditContext, { folder, name }: Place, node: FileNode): number | undefined {
+  if (isSubvolumeTop(node)) removeRootRefs(forest, folder.subvolume.id, node.subvolume.id);
+  else if (!isPlaceholder(node)) return removeRef(folder.subvolume, node.inode, folder.inode, name)?.index;
+  for (const entry of folder.subvolume.entries(folder.inode)) if (entry.name === name) return entry.index;
+  return undefined;
+}
+
+/** Takes a name out of its folder, and leaves the link count. */
+export function detach(context: EditContext, place: Place, node: FileNode): void {
+  const { folder, name } = place;
+  const index = removeBackReference(context, place, node);
+  if (index === undefined) throw new DamageError(`${display(place.path)}: its name is incomplete`, REPAIR_HINT);
+  removeEntry(folder.subvolume, { parent: folder.inode, index, name });
+  context.retireIndex(folder, index);
+  changeContent(context, folder);
+}
+
+/** Removes one name of a file, or an empty folder. As in Linux, that may be a subvolume. */
+export function removeNode(context: EditContext, place: Place): void {
+  const node = requireRemovable(context, place);
+  if (node.kind === 'dir' && !isEmptyFolder(node)) throw unixError('ENOTEMPTY', display(place.path));
+  if (isSubvolumeTop(node)) return deleteSubvolume(context, place);
+  detach(context, place, node);
+  if (isPlaceholder(node)) return;
+  if (node.kind !== 'dir' && node.subvolume.inode(node.inode).links > 1)
+    return changeInode(context, node, (item) => item.links--);
+  deleteInode(node.subvolume, node.inode);
+  context.retireInode(node);
+}
+
+/** As `rm -r`. */
+export function removeTree(context: EditContext, top: Place): void {
+  const trail: { place: Place; folder: FileNode; entries: Iterator<IndexedEntry> }[] = [];
+  const entered = new Set<string>();
+  let removed = 0;
+  const removeOne = (place: Place): void => {
+    removeNode(context, place);
+    context.boundMemory();
+    context.forest.volume.observer.progress('removing', ++removed);
+  };
+  const visit = (place: Place): void => {
+    const node = requireRemovable(context, place);
+    if (node.kind !== 'dir' || isPlaceholder(node)) return removeOne(place);
+    if (entered.has(nodeId(node))) throw new DamageError(`${display(place.path)}: a folder holds itself`, REPAIR_HINT);
+    entered.add(nodeId(node));
+    trail.push({ place, folder: node, entries: node.subvolume.entries(node.inode) });
+  };
+  visit(top);
+  for (let step = trail.at(-1); step; step = trail.at(-1)) {
+    const { place, folder } = step;
+    const next = step.entries.next();
+    if (next.done) {
+      trail.pop();
+      entered.delete(nodeId(folder));
+      removeOne(place);
+    } else {
+      const { name } = next.value;
+      visit({ folder, name, node: context.fs.follow(folder, next.value), path: joinPath(place.path, name) });
+    }
+  }
+}
+
+export interface RemoveOptions {
+  readonly recursive?: boolean;
+  readonly emptyFolders?: boolean;
+  /** What does not exist is no error. */
+  readonly force?: boolean;
+}
+
+/** As rm(1). */
+export function remove(context: EditContext, path: ByteString, options: RemoveOptions = {}): void {
+  if (options.force && !findNode(context.fs, path, { followLast: false })) return;
+  const place = locate(context.fs, path);
+  if (options.recursive) return removeTree(context, place);
+  if (place.node?.kind === 'dir' && !options.emptyFolders)
+    throw unixError('EISDIR', display(path), 'Add -r to remove it with all that it holds.');
+  removeNode(context, place);
+}

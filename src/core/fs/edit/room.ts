@@ -1,0 +1,29 @@
+import { unixError } from '../../base/errors.js';
+import { MIB } from '../../base/numbers.js';
+import { formatSize } from '../../base/sizes.js';
+import { GroupFlag } from '../../format/chunk-items.js';
+import { TreeId } from '../../format/key.js';
+import { usedBytes } from '../../space/block-groups.js';
+import { chunkKey, roomOnDevices, totalRoom } from '../../space/chunks.js';
+import type { Forest } from '../../tree/forest.js';
+
+/** For less than this, trying is cheaper than a look at each block group. */
+const WORTH_A_LOOK = MIB;
+
+/** Refuses, before anything is written, data that cannot fit however it is laid out. Less may still fail. */
+export function requireRoomForData(forest: Forest, bytes: number, subject: string): void {
+  if (bytes < WORTH_A_LOOK) return;
+  const committed = forest.lastCommit();
+  const { volume } = forest;
+  const chunks = [...volume.chunks].filter(({ type }) => type & GroupFlag.DATA);
+  const unallocated = totalRoom(roomOnDevices(volume, forest.devItems().values()).flatMap(({ gaps }) => gaps));
+  let room = unallocated / (chunks.length > 0 ? Math.min(...new Set(chunks.map(({ profile }) => profile.copies))) : 1);
+  for (const chunk of chunks) {
+    if (room >= bytes) return;
+    const isNew = !committed.tree(TreeId.CHUNK).get(chunkKey(chunk));
+    room += chunk.length - (isNew ? 0 : usedBytes(committed, chunk));
+  }
+  if (room >= bytes) return;
+  const hint = `It needs ${formatSize(bytes)}, and at most ${formatSize(Math.floor(room))} is free.`;
+  throw unixError('ENOSPC', subject, `${hint} Remove files, or make room with \`btrkit resize\`.`);
+}

@@ -1,0 +1,63 @@
+import { alignUp, type FileOffset } from '../../base/numbers.js';
+import type { Compression } from '../../format/compression.js';
+import { MAX_COMPRESSED_SIZE, MAX_EXTENT_SIZE } from '../../format/file-extent-item.js';
+import { storedInline, storedSectors } from '../../format/stored-data.js';
+import type { Transaction } from '../../transaction/transaction.js';
+import { type FileExtent, holeExtent } from '../extent-map.js';
+
+export interface ExtentOptions {
+  readonly compression: Compression | undefined;
+  readonly withChecksums: boolean;
+  /** Only then may the data be kept inline. */
+  readonly isWholeFile?: boolean;
+}
+
+/** Writes data that starts at a sector, and gives the extents that hold it. The caller must put each into a file. */
+export function* writeExtents(
+  transaction: Transaction,
+  start: FileOffset,
+  data: Uint8Array,
+  { compression, withChecksums, isWholeFile }: ExtentOptions,
+): Generator<FileExtent> {
+  const { generation, volume } = transaction.forest;
+  const { sectorSize } = volume;
+  const useCodec = (): void => {
+    if (compression?.codec.feature) transaction.useFeature(compression.codec.feature);
+  };
+  const inline = isWholeFile ? storedInline(data, compression, sectorSize) : undefined;
+  if (inline) {
+    if (inline.compression !== 0) useCodec();
+    const extent = holeExtent(0, data.length, 'inline', generation);
+    return yield { ...extent, compression: inline.compression, inline: Buffer.from(inline.bytes) };
+  }
+
+  const sectors = data.length % sectorSize === 0 ? data : Buffer.concat([data], alignUp(data.length, sectorSize));
+  const extentAt = (at: number, length: number): FileExtent =>
+    holeExtent(start + at, start + at + length, 'regular', generation);
+  let written = 0;
+  function* writePlainUpTo(end: number): Generator<FileExtent> {
+    while (written < end) {
+      const piece = sectors.subarray(written, Math.min(end, written + MAX_EXTENT_SIZE));
+      const disk = transaction.writeData(piece, { minimum: sectorSize, withChecksums });
+      const diskLength = disk.end - disk.start;
+      yield { ...extentAt(written, diskLength), diskAddress: disk.start, diskLength };
+      written += diskLength;
+    }
+  }
+  for (let at = 0; compression && at < sectors.length; at += MAX_COMPRESSED_SIZE) {
+    const piece = sectors.subarray(at, at + MAX_COMPRESSED_SIZE);
+    const stored = storedSectors(piece, compression, sectorSize);
+    if (stored.compression === 0) continue;
+    yield* writePlainUpTo(at);
+    useCodec();
+    const diskAddress = transaction.writeData(stored.bytes).start;
+    yield {
+      ...extentAt(at, piece.length),
+      diskAddress,
+      diskLength: stored.bytes.length,
+      compression: stored.compression,
+    };
+    written = at + piece.length;
+  }
+  yield* writePlainUpTo(sectors.length);
+}
