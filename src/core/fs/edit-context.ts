@@ -4,6 +4,7 @@ import { hasFlag, MIB } from '../base/numbers.js';
 import { MAX_COMPRESSED_SIZE } from '../format/file-extent-item.js';
 import { isSubvolumeId, TreeId } from '../format/key.js';
 import { RootFlag } from '../format/root-items.js';
+import type { Superblock } from '../format/superblock.js';
 import { Transaction } from '../transaction/transaction.js';
 import type { Forest } from '../tree/forest.js';
 import type { FileNode, FileSystem } from './file-system.js';
@@ -42,12 +43,29 @@ export class EditContext {
     return (this.current ??= new Transaction(this.forest));
   }
 
+  /** With the changes so far. */
+  get superblock(): Superblock {
+    return (this.current ?? this.forest.volume).superblock;
+  }
+
   commit(): void {
     this.transaction.commit();
     this.current = undefined;
     this.stamped.clear();
     this.inodeFloors.clear();
     this.indexFloors.clear();
+  }
+
+  /** Commits, and lets `work` commit transactions of its own. All trees, and all nodes, must then be looked up anew. */
+  commitAround(work: () => void): void {
+    this.commit();
+    const ids = [TreeId.ROOT, TreeId.CHUNK, ...Array.from(this.forest.roots(), ({ key }) => key.objectid)];
+    try {
+      work();
+    } finally {
+      for (const id of ids) this.forest.forgetTree(id);
+      this.current = undefined;
+    }
   }
 
   /** `subject` is what the error names. */

@@ -30,6 +30,11 @@ export class EditSession extends EditContext {
     this.log &&= new FsyncLog(this.transaction);
   }
 
+  override commitAround(work: () => void): void {
+    super.commitAround(work);
+    this.log &&= new FsyncLog(this.transaction);
+  }
+
   /** Makes a file or folder survive a power cut: by the log, or by a commit where a log could not be right. */
   fsync(node: FileNode): void {
     if (!isPlaceholder(node) && !this.log?.fsync(node.subvolume.id, node.inode)) this.commit();
