@@ -1,62 +1,87 @@
 import { unixError } from '../base/errors.js';
-import { GIB, type Logical, MIB, type U64 } from '../base/numbers.js';
-import { type Range, RangeSet } from '../base/ranges.js';
-import { type Chunk, GroupFlag, profileOf } from '../format/chunk-items.js';
-import { Incompat } from '../format/features.js';
+import type { Logical, Physical, U64 } from '../base/numbers.js';
+import type { Range, RangeSet } from '../base/ranges.js';
+import { type Chunk, GroupFlag } from '../format/chunk-items.js';
 import { TreeId } from '../format/key.js';
 import type { Forest } from '../tree/forest.js';
 import type { BlockGroups } from './block-groups.js';
-import { planChunk, recordChunk, roomOnDevices, totalRoom } from './chunks.js';
-import { type GroupSpace, RandomAccessSpace } from './group-space.js';
+import { chunkTypeFor, type DeviceRoom, recordChunk, roomOnDevices } from './chunks.js';
+import type { GroupSpace } from './group-space.js';
 import type { Occupancy } from './occupancy.js';
+import { dropEmptyChunks } from './remove-chunks.js';
+import { RandomAccessStrategy, type Strategy } from './strategy.js';
 
-/** Data is not scattered into smaller pieces than this while a new chunk can be had. */
-const PREFERRED_PIECE = MIB;
-
-const KINDS = {
-  [GroupFlag.DATA]: { name: 'data', largestChunk: GIB },
-  [GroupFlag.METADATA]: { name: 'metadata', largestChunk: 256 * MIB },
-  [GroupFlag.SYSTEM]: { name: 'the chunk tree', largestChunk: 8 * MIB },
+const KIND_NAMES = {
+  [GroupFlag.DATA]: 'data',
+  [GroupFlag.METADATA]: 'metadata',
+  [GroupFlag.SYSTEM]: 'the chunk tree',
 };
+type Kind = keyof typeof KIND_NAMES;
 
-/** Hands out addresses that neither the last commit nor its log can reach, and adds chunks as they are needed. */
+/**
+ * Hands out addresses that neither the last commit nor its log can reach, and adds chunks as they are needed. On a
+ * zoned file system, all that is allocated must be written, and within each block group in the same order.
+ */
 export class Allocator {
+  private readonly strategy: Strategy;
   private readonly spaces = new Map<Chunk, GroupSpace>();
-  private readonly candidates = new Map<number, Chunk[]>();
+  /** By kind, the chunks that may still have room. */
+  private readonly candidates = new Map<number, Set<Chunk>>();
+  private readonly allocatedFrom = new Set<Chunk>();
+  private readonly deviceLimits = new Map<number, Physical>();
+  private mayTakeAll = false;
 
   constructor(
     private readonly forest: Forest,
     private readonly groups: BlockGroups,
-    private readonly occupancy: Occupancy,
+    occupancy: Occupancy,
     /** In use although the last commit does not know it, or to be kept clear. */
     private readonly reserved: RangeSet,
     private readonly chunkTreeUuid: string,
-  ) {}
+  ) {
+    this.strategy = new RandomAccessStrategy(forest.volume, occupancy, reserved);
+  }
 
   allocateBlock(treeId: U64): Logical {
     const { nodeSize } = this.forest.volume;
-    return this.allocate(treeId === TreeId.CHUNK ? GroupFlag.SYSTEM : GroupFlag.METADATA, nodeSize, nodeSize, nodeSize)
-      .start;
+    const kind = treeId === TreeId.CHUNK ? GroupFlag.SYSTEM : GroupFlag.METADATA;
+    return (this.allocate(kind, nodeSize, nodeSize, nodeSize) ?? this.noSpace(kind)).start;
   }
 
   /** `wanted` bytes, or else at least `minimum`. Both are whole sectors. */
   allocateData(wanted: number, minimum: number): Range {
-    return this.allocate(GroupFlag.DATA, wanted, minimum, this.forest.volume.sectorSize);
+    return (
+      this.allocate(GroupFlag.DATA, wanted, minimum, this.forest.volume.sectorSize) ?? this.noSpace(GroupFlag.DATA)
+    );
   }
 
-  /** Adds a chunk of about `size` bytes, if there is any room. */
+  /** In one piece, or not at all. */
+  tryAllocateData(length: number): Range | undefined {
+    return this.allocate(GroupFlag.DATA, length, length, this.forest.volume.sectorSize);
+  }
+
+  /** Adds a chunk of about `size` bytes, or of one zone, if there is any room. */
   addChunk(type: number, size: number): Chunk | undefined {
-    const { volume } = this.forest;
-    const chunk = planChunk(volume, roomOnDevices(volume, this.forest.devItems().values()), type, size);
-    if (!chunk) return undefined;
-    recordChunk(this.forest, chunk, this.chunkTreeUuid);
-    this.groups.add(chunk);
-    this.spaces.set(
-      chunk,
-      new RandomAccessSpace(chunk, new RangeSet([{ start: chunk.start, end: chunk.start + chunk.length }])),
-    );
-    this.candidates.clear();
+    const chunk = this.strategy.plan(this.rooms(), type, size);
+    if (chunk) this.record(chunk);
     return chunk;
+  }
+
+  /** Nothing in this range is allocated from now on. */
+  avoid(start: Logical, end: Logical): void {
+    this.reserved.add(start, end);
+    for (const [chunk, space] of this.spaces)
+      if (chunk.start < end && start < chunk.start + chunk.length) space.avoid(start, end);
+  }
+
+  /** No new chunk reaches past `size` on this device. */
+  limitDevice(devid: number, size: Physical): void {
+    this.deviceLimits.set(devid, size);
+  }
+
+  /** Lets data take the zones that are kept for the trees. For work that gives more back than it takes. */
+  unlockReserve(): void {
+    this.mayTakeAll = true;
   }
 
   /** After a log was written: nothing allocated later may share parity with what it points at. */
@@ -64,76 +89,106 @@ export class Allocator {
     for (const space of this.spaces.values()) space.seal();
   }
 
-  private allocate(kind: keyof typeof KINDS, wanted: number, minimum: number, alignment: number): Range {
-    const takeAtLeast = (length: number): Range | undefined => {
-      for (const chunk of this.chunksFor(kind)) {
-        const range = this.spaceOf(chunk).take(wanted, length, alignment);
-        if (range) return range;
+  /** Gives back the room of all groups that the last commit left empty, without waiting until it is needed. */
+  releaseEmptyGroups(): void {
+    this.dropEmpty();
+    for (const chunk of this.forest.volume.chunks) this.recycle(chunk);
+  }
+
+  afterCommit(): void {
+    this.strategy.afterCommit();
+  }
+
+  private allocate(kind: Kind, wanted: number, minimum: number, alignment: number): Range | undefined {
+    const preferred = Math.max(minimum, Math.min(wanted, this.strategy.preferredPiece));
+    do {
+      let range = this.take(kind, wanted, preferred, alignment);
+      while (!range && this.grow(kind, minimum)) range = this.take(kind, wanted, preferred, alignment);
+      range ??= this.take(kind, wanted, minimum, alignment);
+      if (range) return range;
+    } while (this.recycleOne(kind) || this.dropEmpty());
+    return undefined;
+  }
+
+  private take(kind: Kind, wanted: number, minimum: number, alignment: number): Range | undefined {
+    const chunks = this.chunksFor(kind);
+    for (const chunk of chunks) {
+      let space = this.spaces.get(chunk);
+      if (!space) this.spaces.set(chunk, (space = this.strategy.spaceOf(chunk)));
+      const range = space.take(wanted, minimum, alignment);
+      if (range) {
+        this.allocatedFrom.add(chunk);
+        return range;
       }
-      return undefined;
-    };
-    const preferred = Math.max(minimum, Math.min(wanted, PREFERRED_PIECE));
-    let range = takeAtLeast(preferred);
-    while (!range && this.grow(kind)) range = takeAtLeast(preferred);
-    range ??= takeAtLeast(minimum);
-    if (!range)
-      throw unixError('ENOSPC', `allocating ${KINDS[kind].name}`, 'Remove files, or make room with `btrkit resize`.');
-    return range;
+      if (minimum <= alignment) chunks.delete(chunk);
+    }
+    return undefined;
   }
 
-  /** Takes at most a tenth of the file system, and half of what is left, so that no kind starves the others. */
-  private grow(kind: keyof typeof KINDS): boolean {
-    const { volume } = this.forest;
-    const type = this.typeFor(kind);
-    const left = totalRoom(roomOnDevices(volume, this.forest.devItems().values()).flatMap(({ gaps }) => gaps));
-    const { copies, parity } = profileOf(type);
-    return (
-      this.addChunk(
-        type,
-        Math.max(
-          MIB,
-          Math.min(KINDS[kind].largestChunk, volume.superblock.totalBytes / 10, left / 2 / (copies + parity)),
-        ),
-      ) !== undefined
+  private noSpace(kind: Kind): never {
+    throw unixError('ENOSPC', `allocating ${KIND_NAMES[kind]}`, this.strategy.fullHint);
+  }
+
+  private rooms(): DeviceRoom[] {
+    const devices = Array.from(this.forest.devItems().values(), (item) => ({
+      ...item,
+      totalBytes: Math.min(item.totalBytes, this.deviceLimits.get(item.devid) ?? Infinity),
+    }));
+    return roomOnDevices(this.forest.volume, devices);
+  }
+
+  private grow(kind: Kind, minimum: number): boolean {
+    const chunk = this.strategy.planGrowth(
+      this.rooms(),
+      chunkTypeFor(this.forest.volume, kind),
+      minimum,
+      this.mayTakeAll,
     );
+    if (!chunk || !this.strategy.canHold(chunk, minimum)) return false;
+    this.record(chunk);
+    return true;
   }
 
-  /** Where chunks of one kind differ in profile, as after an unfinished conversion, the safest is used. */
-  private typeFor(kind: number): number {
-    const { volume } = this.forest;
-    const [safest] = [...volume.chunks]
-      .filter(({ type }) => type & kind)
-      .sort(
-        ({ profile: left }, { profile: right }) =>
-          right.toleratedLosses - left.toleratedLosses || right.copies - left.copies || right.flag - left.flag,
-      );
-    const isMixed = kind !== GroupFlag.SYSTEM && volume.has(Incompat.MIXED_GROUPS);
-    return (isMixed ? GroupFlag.DATA | GroupFlag.METADATA : kind) | (safest?.profile.flag ?? 0);
+  private record(chunk: Chunk): void {
+    this.spaces.set(chunk, this.strategy.spaceOfNew(chunk));
+    recordChunk(this.forest, chunk, this.chunkTreeUuid);
+    this.groups.add(chunk);
+    this.candidates.clear();
   }
 
-  private chunksFor(kind: number): Chunk[] {
+  private isUnclaimed(chunk: Chunk): boolean {
+    return !this.allocatedFrom.has(chunk) && !this.reserved.overlaps(chunk.start, chunk.start + chunk.length);
+  }
+
+  private recycle(chunk: Chunk): boolean {
+    const isRecycled = this.isUnclaimed(chunk) && this.strategy.recycle(chunk);
+    if (isRecycled) this.spaces.delete(chunk);
+    return isRecycled;
+  }
+
+  private recycleOne(kind: Kind): boolean {
+    this.candidates.clear();
+    return [...this.chunksFor(kind)].some((chunk) => this.recycle(chunk));
+  }
+
+  /** Gives the room of empty groups back to the devices, for groups of any kind. */
+  private dropEmpty(): boolean {
+    const dropped = dropEmptyChunks(this.forest, this.groups, (chunk) => this.isUnclaimed(chunk));
+    for (const chunk of dropped) this.recycle(chunk);
+    this.candidates.clear();
+    return dropped.length > 0;
+  }
+
+  private chunksFor(kind: Kind): Set<Chunk> {
     let chunks = this.candidates.get(kind);
     if (!chunks) {
       const { volume } = this.forest;
-      const type = this.typeFor(kind);
+      const type = chunkTypeFor(volume, kind);
       const isWritable = ({ stripes }: Chunk): boolean =>
         stripes.every(({ devid }) => volume.members.get(devid)?.isSeed === false);
-      this.candidates.set(
-        kind,
-        (chunks = [...volume.chunks].filter((chunk) => chunk.type === type && isWritable(chunk))),
-      );
+      chunks = new Set([...volume.chunks].filter((chunk) => chunk.type === type && isWritable(chunk)));
+      this.candidates.set(kind, chunks);
     }
     return chunks;
-  }
-
-  private spaceOf(chunk: Chunk): GroupSpace {
-    let space = this.spaces.get(chunk);
-    if (!space) {
-      const free = this.occupancy.freeSpace(chunk);
-      for (const { start, end } of this.reserved.within(chunk.start, chunk.start + chunk.length))
-        free.remove(start, end);
-      this.spaces.set(chunk, (space = new RandomAccessSpace(chunk, free, (range) => this.occupancy.verifyFree(range))));
-    }
-    return space;
   }
 }

@@ -8,15 +8,19 @@ import {
   deviceExtentLength,
   type DevItem,
   encodeChunk,
+  GroupFlag,
   type Profile,
   profileOf,
   type Stripe,
 } from '../format/chunk-items.js';
+import { Incompat } from '../format/features.js';
 import { ItemType, key, type Key, ObjectId, TreeId } from '../format/key.js';
 import { RESERVED_DEVICE_START } from '../format/superblock.js';
 import { BlockHeader, type Item } from '../format/tree-block.js';
 import type { Forest } from '../tree/forest.js';
+import { isZoned, zonesOf } from '../volume/group-zones.js';
 import type { Volume } from '../volume/volume.js';
+import { usableZones } from './zoned/free-zones.js';
 
 /** Stripes start and end at multiples of this. */
 export const STRIPE_ALIGNMENT = MIB;
@@ -27,16 +31,30 @@ export interface DeviceRoom {
   readonly gaps: readonly Range[];
 }
 
+/** On a zoned file system each stripe is one zone. Elsewhere it is any number of these. */
+export function stripeUnit(volume: Volume): number {
+  const [{ device }] = volume.members.values();
+  return isZoned(volume) ? zonesOf(volume, device).zoneSize : STRIPE_ALIGNMENT;
+}
+
+function usableRanges(volume: Volume, devid: number): RangeSet {
+  const device = volume.members.get(devid)?.device;
+  if (device && isZoned(volume)) return usableZones(zonesOf(volume, device)).all;
+  return new RangeSet([{ start: RESERVED_DEVICE_START, end: device?.size ?? 0 }]);
+}
+
 export function roomOnDevices(volume: Volume, devices: Iterable<DevItem>): DeviceRoom[] {
   const writable = [...devices].filter(({ devid }) => volume.members.get(devid)?.isSeed === false);
   const taken = new Map(writable.map(({ devid }) => [devid, new RangeSet()]));
   for (const chunk of volume.chunks) {
     for (const { devid, offset } of chunk.stripes) taken.get(devid)?.add(offset, offset + deviceExtentLength(chunk));
   }
+  const unit = stripeUnit(volume);
   return writable.map((device) => {
-    const size = Math.min(device.totalBytes, volume.members.get(device.devid)?.device.size ?? 0);
-    const gaps = [...(taken.get(device.devid)?.gaps(RESERVED_DEVICE_START, size) ?? [])]
-      .map(({ start, end }) => ({ start: alignUp(start, STRIPE_ALIGNMENT), end: alignDown(end, STRIPE_ALIGNMENT) }))
+    const usable = usableRanges(volume, device.devid);
+    const gaps = [...(taken.get(device.devid)?.gaps(0, device.totalBytes) ?? [])]
+      .flatMap(({ start, end }) => [...usable.within(start, end)])
+      .map(({ start, end }) => ({ start: alignUp(start, unit), end: alignDown(end, unit) }))
       .filter(({ start, end }) => end > start);
     return { device, gaps };
   });
@@ -71,14 +89,26 @@ function stripesOfLength(rooms: readonly DeviceRoom[], profile: Profile, length:
 export function planChunk(volume: Volume, rooms: readonly DeviceRoom[], type: number, size: number): Chunk | undefined {
   const profile = profileOf(type);
   const emptiest = rooms.toSorted((left, right) => totalRoom(right.gaps) - totalRoom(left.gaps));
-  const widest = stripesOfLength(emptiest, profile, STRIPE_ALIGNMENT).length;
+  const unit = stripeUnit(volume);
+  const widest = stripesOfLength(emptiest, profile, unit).length;
   if (widest === 0) return undefined;
   const dataStripes = dataStripeCount(profile, widest);
-  let length = alignUp(Math.ceil(size / dataStripes), STRIPE_ALIGNMENT);
+  let length = isZoned(volume) ? unit : alignUp(Math.ceil(size / dataStripes), unit);
   let stripes: Stripe[];
-  while ((stripes = stripesOfLength(emptiest, profile, length)).length < widest) length -= STRIPE_ALIGNMENT;
-  const start = alignUp(Math.max(volume.chunks.end, MIB), MIB);
+  while ((stripes = stripesOfLength(emptiest, profile, length)).length < widest) length -= unit;
+  const start = alignUp(Math.max(volume.chunks.end, unit), unit);
   return { start, length: length * dataStripes, type, profile, stripes };
+}
+
+/** The type for new chunks of a kind. Where profiles differ, as after an unfinished conversion, it is the safest. */
+export function chunkTypeFor(volume: Volume, kind: number): number {
+  const profiles = new Set([...volume.chunks].filter(({ type }) => type & kind).map(({ profile }) => profile));
+  const [safest] = [...profiles].sort(
+    (left, right) =>
+      right.toleratedLosses - left.toleratedLosses || right.copies - left.copies || right.flag - left.flag,
+  );
+  const isMixed = kind !== GroupFlag.SYSTEM && volume.has(Incompat.MIXED_GROUPS);
+  return (isMixed ? GroupFlag.DATA | GroupFlag.METADATA : kind) | (safest?.flag ?? 0);
 }
 
 export function chunkKey(chunk: Chunk): Key {

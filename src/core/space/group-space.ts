@@ -1,4 +1,4 @@
-import { alignDown, alignUp } from '../base/numbers.js';
+import { alignDown, alignUp, type Logical } from '../base/numbers.js';
 import { type Range, RangeSet } from '../base/ranges.js';
 import { type Chunk, STRIPE_LENGTH } from '../format/chunk-items.js';
 import { SUPERBLOCK_OFFSETS } from '../format/superblock.js';
@@ -8,6 +8,8 @@ import { addressAt, rowLength } from '../volume/layout.js';
 export interface GroupSpace {
   /** Between `minimum` and `wanted` bytes, starting at a multiple of `alignment`. */
   take(wanted: number, minimum: number, alignment: number): Range | undefined;
+  /** Nothing between `start` and `end` is taken from now on. */
+  avoid(start: Logical, end: Logical): void;
   /** What was taken so far is now live on disk, although there was no commit. */
   seal(): void;
 }
@@ -55,6 +57,14 @@ export class RandomAccessSpace implements GroupSpace {
     }
     this.smallestFailure = minimum + alignment;
     return undefined;
+  }
+
+  avoid(start: Logical, end: Logical): void {
+    const free = new RangeSet(this.free);
+    free.remove(start, end);
+    this.free = [...free];
+    this.current = 0;
+    this.seal();
   }
 
   seal(): void {

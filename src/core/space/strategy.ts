@@ -1,0 +1,76 @@
+import { GIB, MIB } from '../base/numbers.js';
+import { RangeSet } from '../base/ranges.js';
+import { type Chunk, GroupFlag, profileOf } from '../format/chunk-items.js';
+import type { Volume } from '../volume/volume.js';
+import { type DeviceRoom, planChunk, totalRoom } from './chunks.js';
+import { type GroupSpace, RandomAccessSpace } from './group-space.js';
+import type { Occupancy } from './occupancy.js';
+
+/** What the allocator must do differently on ordinary devices and on zoned ones. */
+export interface Strategy {
+  /** Data is not cut into smaller pieces than this while a new chunk can be had. */
+  readonly preferredPiece: number;
+  /** A chunk of about `size` bytes. */
+  plan(rooms: readonly DeviceRoom[], type: number, size: number): Chunk | undefined;
+  /** The chunk to add when those of a type are full. It leaves room for the other types, unless `mayTakeAll`. */
+  planGrowth(rooms: readonly DeviceRoom[], type: number, minimum: number, mayTakeAll: boolean): Chunk | undefined;
+  /** Whether a planned chunk would have room for one piece of this length. */
+  canHold(chunk: Chunk, length: number): boolean;
+  spaceOfNew(chunk: Chunk): GroupSpace;
+  spaceOf(chunk: Chunk): GroupSpace;
+  /** Makes a group writable from its start again, if it is dead and is not so already. Says whether it did. */
+  recycle(chunk: Chunk): boolean;
+  /** Clears up after the groups that the commit has removed. */
+  afterCommit(): void;
+  /** The next step for a user who has run out of space. */
+  readonly fullHint: string;
+}
+
+function largestChunk(type: number): number {
+  return type & GroupFlag.SYSTEM ? 8 * MIB : type & GroupFlag.DATA ? GIB : 256 * MIB;
+}
+
+export class RandomAccessStrategy implements Strategy {
+  readonly preferredPiece = MIB;
+  readonly fullHint = 'Remove files, or make room with `btrkit resize`.';
+
+  constructor(
+    private readonly volume: Volume,
+    private readonly occupancy: Occupancy,
+    private readonly reserved: RangeSet,
+  ) {}
+
+  plan(rooms: readonly DeviceRoom[], type: number, size: number): Chunk | undefined {
+    return planChunk(this.volume, rooms, type, size);
+  }
+
+  /** At most a tenth of the file system, and half of what is left, unless `minimum` needs more. */
+  planGrowth(rooms: readonly DeviceRoom[], type: number, minimum: number): Chunk | undefined {
+    const { copies, parity } = profileOf(type);
+    const left = totalRoom(rooms.flatMap(({ gaps }) => gaps)) / (copies + parity);
+    const size = Math.max(MIB, minimum, Math.min(largestChunk(type), this.volume.superblock.totalBytes / 10, left / 2));
+    const chunk = this.plan(rooms, type, size);
+    // A superblock may cut it in two.
+    return !chunk || this.canHold(chunk, minimum) ? chunk : this.plan(rooms, type, size + minimum + MIB);
+  }
+
+  canHold(chunk: Chunk, length: number): boolean {
+    return this.spaceOfNew(chunk).take(length, length, this.volume.sectorSize) !== undefined;
+  }
+
+  spaceOfNew(chunk: Chunk): GroupSpace {
+    return new RandomAccessSpace(chunk, new RangeSet([{ start: chunk.start, end: chunk.start + chunk.length }]));
+  }
+
+  spaceOf(chunk: Chunk): GroupSpace {
+    const free = this.occupancy.freeSpace(chunk);
+    for (const { start, end } of this.reserved.within(chunk.start, chunk.start + chunk.length)) free.remove(start, end);
+    return new RandomAccessSpace(chunk, free, (range) => this.occupancy.verifyFree(range));
+  }
+
+  recycle(): boolean {
+    return false;
+  }
+
+  afterCommit(): void {}
+}
