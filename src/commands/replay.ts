@@ -1,6 +1,6 @@
 import { Flags } from '@oclif/core';
 import { BtrkitCommand } from '../cli/command.js';
-import { imageArg, imageFlags, imageSource, jsonFlag } from '../cli/flags.js';
+import { imageArg, imageFlags, imageSource, jsonFlag, undoFlag } from '../cli/flags.js';
 import { print, printJson } from '../cli/output.js';
 import { changeJson, describeChange, faultJson } from '../cli/replay-report.js';
 import { plural } from '../core/base/sizes.js';
@@ -22,6 +22,7 @@ The log's blocks and all logged data are verified first. If there is a fault, no
     'dry-run': Flags.boolean({ char: 'n', summary: 'List what would happen, and write nothing' }),
     salvage: Flags.boolean({ summary: 'Apply all that is sound in a log with faults', exclusive: ['discard'] }),
     discard: Flags.boolean({ summary: 'Drop the log, and list what is lost with it' }),
+    ...undoFlag,
     ...jsonFlag,
     ...imageFlags,
   };
