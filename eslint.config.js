@@ -15,6 +15,7 @@ const layers = [
   ['log'],
   ['relocation'],
   ['mkfs', 'check', 'dump', 'restore'],
+  ['zones'],
   ['repair'],
 ];
 

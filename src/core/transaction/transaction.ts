@@ -176,6 +176,7 @@ export class Transaction {
     this.writer.writeSealed();
     this.groups.unmapCuts();
     writeSuperblocks(forest.volume, nextSuperblock(forest, this.superblock, this.groups.growth), forest.devItems());
+    this.allocator.afterCommit();
   }
 
   /**
