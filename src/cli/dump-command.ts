@@ -1,0 +1,57 @@
+// What the dump commands share.
+import { fstatSync } from 'node:fs';
+import { Flags } from '@oclif/core';
+import { UsageError } from '../core/base/errors.js';
+import { formatSize } from '../core/base/sizes.js';
+import type { OnDamage } from '../core/dump/on-damage.js';
+import type { Forest } from '../core/tree/forest.js';
+import { openImage } from '../core/tree/open-forest.js';
+import { BtrkitCommand } from './command.js';
+import { type ImageFlagValues, imageSource } from './flags.js';
+
+/** Refuses what a double would round. */
+export function parseAddress(text: string): number {
+  const address = /^(\d+|0x[\da-f]+)$/i.test(text) ? Number(text) : NaN;
+  if (Number.isSafeInteger(address)) return address;
+  throw new UsageError(`"${text}" is not an address`, 'Give a number of bytes below 2^53, in decimal or with 0x.');
+}
+
+export const addressFlag = Flags.custom<number>({ helpValue: 'ADDRESS', parse: async (text) => parseAddress(text) });
+
+/** A size in a table. Null is one that damage hides. */
+export function sizeText(bytes: bigint | null): string {
+  return bytes === null ? '?' : formatSize(Number(bytes));
+}
+
+export function placesText(places: readonly { devid: bigint; offset: bigint }[]): string {
+  return places.map(({ devid, offset }) => `${devid}:${offset}`).join(' ');
+}
+
+export abstract class DumpCommand extends BtrkitCommand {
+  protected readonly onDamage: OnDamage = (error) => {
+    this.observer.warn(error.message);
+    this.exitWithDamage();
+  };
+
+  /** Opens the image as it is on disk. Only who maps file data to devices must refuse a feature that btrkit lacks. */
+  protected withImage<T>(
+    image: string,
+    flags: ImageFlagValues,
+    use: (forest: Forest) => T,
+    { needsDataLayout = false } = {},
+  ): T {
+    const source = { ...imageSource(image, flags), anyFeatures: !needsDataLayout };
+    const forest = openImage(source, 'read', this.observer);
+    try {
+      return use(forest);
+    } finally {
+      this.observer.clear();
+      forest.volume.close();
+    }
+  }
+
+  /** A progress line would get in the way of output that streams to the screen, or to a pager. */
+  protected showProgressOnlyBesideFile(): void {
+    if (!fstatSync(1).isFile()) this.observer.silence();
+  }
+}

@@ -1,0 +1,69 @@
+import { Args } from '@oclif/core';
+import { DumpCommand, placesText } from '../../cli/dump-command.js';
+import { fileSystemOf, subvolFlag } from '../../cli/file-flags.js';
+import { imageArg, imageFlags, jsonFlag } from '../../cli/flags.js';
+import { printJson } from '../../cli/output.js';
+import { type Column, printTable } from '../../cli/table.js';
+import { display, parseDisplayed } from '../../core/base/byte-string.js';
+import { unixError } from '../../core/base/errors.js';
+import { type ExtentReport, type PieceReport, reportExtents } from '../../core/dump/extent-report.js';
+import { hasLog } from '../../core/log/log-trees.js';
+import type { Forest } from '../../core/tree/forest.js';
+
+/** Only an extent's first row has the extent. */
+interface Row {
+  readonly extent?: ExtentReport;
+  readonly piece?: PieceReport;
+}
+
+function* rowsOf(extents: Iterable<ExtentReport>): Generator<Row> {
+  for (const extent of extents) {
+    yield { extent, piece: extent.pieces[0] };
+    for (const piece of extent.pieces.slice(1)) yield { piece };
+  }
+}
+
+function kindText({ kind, compression, extentOffset, pastEnd }: ExtentReport): string {
+  const codec = compression + (extentOffset > 0 ? `+${extentOffset}` : '');
+  const name = compression === 'none' ? kind : kind === 'regular' ? codec : `${kind},${codec}`;
+  return pastEnd ? `${name},past-end` : name;
+}
+
+const COLUMNS: Column<Row>[] = [
+  { title: 'Offset', align: 'right', cell: ({ extent }) => extent?.fileOffset ?? '' },
+  { title: 'Length', align: 'right', cell: ({ extent }) => extent?.length ?? '' },
+  { title: 'Kind', cell: ({ extent }) => (extent ? kindText(extent) : '') },
+  { title: 'Logical', align: 'right', cell: ({ piece }) => piece?.logical ?? '-' },
+  { title: 'Stored', align: 'right', cell: ({ piece }) => piece?.length ?? '-' },
+  { title: 'Device:offset', cell: ({ piece }) => (piece ? placesText(piece.places) : '-') },
+];
+
+export default class DumpExtents extends DumpCommand {
+  static override summary = 'Map a file from its offsets down to the devices';
+  static override description =
+    'Shows each range of the file as of the last commit, with its logical address and the place of each copy. An ' +
+    'extent that is not contiguous on a device takes a line for each piece. With --json it prints one object for ' +
+    'each extent, one a line.';
+  static override examples = [
+    { description: 'Where a swap file lies', command: '<%= config.bin %> dump extents disk.img /var/swapfile' },
+  ];
+  static override args = {
+    image: imageArg,
+    path: Args.string({ description: 'a file in the image', required: true, ignoreStdin: true }),
+  };
+  static override flags = { ...subvolFlag, ...jsonFlag, ...imageFlags };
+
+  async run(): Promise<void> {
+    const { args, flags } = await this.parse(DumpExtents);
+    const path = parseDisplayed(args.path);
+    const printExtents = (forest: Forest): void => {
+      if (hasLog(forest)) this.observer.warn('this is the last commit; the fsync log may change the file');
+      const file = fileSystemOf(forest, flags).resolve(path);
+      if (file.kind === 'dir') throw unixError('EISDIR', display(path));
+      const extents = reportExtents(file, this.onDamage);
+      if (flags.json) for (const extent of extents) printJson(extent);
+      else printTable(COLUMNS, rowsOf(extents));
+    };
+    this.withImage(args.image, flags, printExtents, { needsDataLayout: true });
+  }
+}

@@ -1,0 +1,38 @@
+import { DumpCommand, sizeText } from '../../cli/dump-command.js';
+import { imageArg, imageFlags, jsonFlag } from '../../cli/flags.js';
+import { print, printJson } from '../../cli/output.js';
+import { type Column, printTable } from '../../cli/table.js';
+import { type Qgroup, reportQuotas } from '../../core/dump/qgroup-report.js';
+
+function limitText(limit: bigint | null): string {
+  return limit === null ? '-' : sizeText(limit);
+}
+
+const COLUMNS: Column<Qgroup>[] = [
+  { title: 'Qgroup', cell: ({ id }) => id },
+  { title: 'Referenced', align: 'right', cell: ({ referenced }) => sizeText(referenced) },
+  { title: 'Exclusive', align: 'right', cell: ({ exclusive }) => sizeText(exclusive) },
+  { title: 'Max ref', align: 'right', cell: ({ maxReferenced }) => limitText(maxReferenced) },
+  { title: 'Max excl', align: 'right', cell: ({ maxExclusive }) => limitText(maxExclusive) },
+  { title: 'Parents', cell: ({ parents }) => parents.join(',') || '-' },
+  { title: 'Path', cell: ({ path }) => path ?? '-' },
+];
+
+export default class DumpQgroups extends DumpCommand {
+  static override summary = 'List the quota groups, with their usage and limits';
+  static override description = 'The numbers are those on disk; `btrkit check` verifies them.';
+  static override examples = [{ description: 'All quota groups', command: '<%= config.bin %> dump qgroups disk.img' }];
+  static override args = { image: imageArg };
+  static override flags = { ...jsonFlag, ...imageFlags };
+
+  async run(): Promise<void> {
+    const { args, flags } = await this.parse(DumpQgroups);
+    const report = this.withImage(args.image, flags, (forest) => reportQuotas(forest, this.onDamage));
+    if (flags.json) return printJson(report);
+    const { mode, inconsistent, rescanning, qgroups } = report;
+    print(
+      `Quotas: ${[mode, inconsistent && 'inconsistent', rescanning && 'being rescanned'].filter(Boolean).join(', ')}`,
+    );
+    if (qgroups.length > 0) printTable(COLUMNS, qgroups);
+  }
+}
