@@ -1,0 +1,136 @@
+// Rewrites the blocks of file trees as a graph, not tree by tree: each block is copied once, for all that share it.
+// A copy keeps its owner, flags and generation, so all that Linux concludes from those about sharing stays true.
+import { DamageError } from '../base/errors.js';
+import { type Logical, MAX_U64, type U64 } from '../base/numbers.js';
+import type { Range } from '../base/ranges.js';
+import { ExtentFlag, extentLength } from '../format/extent-items.js';
+import { FileExtentItem } from '../format/file-extent-item.js';
+import { isFileTreeId, ItemType, key, TreeId } from '../format/key.js';
+import { metadataUuidOf } from '../format/superblock.js';
+import { BlockHeader, DraftBlock, type TreeBlock } from '../format/tree-block.js';
+import { Backrefs } from '../space/backrefs.js';
+import { type ExtentRecord, ExtentTree, REPAIR_HINT } from '../space/extent-tree.js';
+import { dataAddress, forEachPointer } from '../space/pointers.js';
+import type { Transaction } from '../transaction/transaction.js';
+import { ChecksumItems } from '../tree/checksum-items.js';
+import { type Forest, rootPointer } from '../tree/forest.js';
+
+/** Points all files at the `copies` of their data, and gives `blocks` new addresses. No file tree may hold drafts. */
+export function moveFileTrees(
+  transaction: Transaction,
+  copies: ReadonlyMap<Logical, Logical>,
+  blocks: readonly Range[],
+): void {
+  const { forest } = transaction;
+  const affected = withAncestors(forest, [...copies.keys(), ...blocks.map(({ start }) => start)]);
+  if (affected.size === 0) return;
+  const mover = new GraphMover(transaction, affected, new Map(copies));
+  const roots = [...forest.roots()].filter(({ key, item }) => isFileTreeId(key.objectid) && affected.has(item.address));
+  const moved = roots.map(({ item, key: { objectid } }) =>
+    mover.follow(item.address, () => mover.copy(objectid, forest.blocks.read(objectid, rootPointer(item)))),
+  );
+  mover.moveRecords();
+  roots.forEach(({ key: rootKey, item }, index) => {
+    const address = moved[index];
+    forest.putRoot({ key: rootKey, item: { ...item, address } });
+    // The root alone gets this commit's generation, so that a search for lost roots can tell the new tree from the old.
+    const root = forest.blocks.read(rootKey.objectid, { address });
+    const tree = forest.tree(rootKey.objectid);
+    tree.setRoot(DraftBlock.copyOf(root));
+    tree.departed.push(root);
+  });
+}
+
+function withAncestors(forest: Forest, addresses: readonly Logical[]): Set<Logical> {
+  const backrefs = new Backrefs(forest);
+  const found = new Set(addresses);
+  for (const address of found) for (const parent of backrefs.parentsOf(address)) found.add(parent);
+  return found;
+}
+
+class GraphMover {
+  private readonly forest: Forest;
+  private readonly extents: ExtentTree;
+  private readonly pointerCounts = new Map<Logical, number>();
+
+  constructor(
+    private readonly transaction: Transaction,
+    private readonly affected: ReadonlySet<Logical>,
+    private readonly newAddresses: Map<Logical, Logical>,
+  ) {
+    this.forest = transaction.forest;
+    this.extents = new ExtentTree(this.forest);
+  }
+
+  /** For each pointer to an affected extent: its new address, for which `copy` is called the first time. */
+  follow(address: Logical, copy: () => Logical): Logical {
+    this.pointerCounts.set(address, (this.pointerCounts.get(address) ?? 0) + 1);
+    const moved = this.newAddresses.get(address) ?? copy();
+    this.newAddresses.set(address, moved);
+    return moved;
+  }
+
+  /** Writes a block anew, after all that is affected below it. */
+  copy(treeId: U64, block: TreeBlock): Logical {
+    const { volume, blocks } = this.forest;
+    const draft = DraftBlock.copyOf(block);
+    for (let slot = 0; slot < block.count; slot++) {
+      const address = block.level === 0 ? dataAddress(block, slot) : block.childAddress(slot);
+      if (!this.affected.has(address)) continue;
+      const moved = this.follow(address, () => this.copyChild(treeId, block, slot));
+      if (block.level === 0) FileExtentItem.set.diskAddress(draft.bytes, draft.dataAt(slot), moved);
+      else draft.setChildPointer(slot, moved, block.childPointer(slot).generation);
+    }
+    draft.setAddress(this.transaction.allocator.allocateBlock(treeId));
+    BlockHeader.set.fsid(draft.bytes, 0, metadataUuidOf(volume.superblock));
+    volume.checksum.sealBlock(draft.bytes);
+    volume.write(draft.address, draft.bytes);
+    blocks.forget(draft.address);
+    if (this.recordOf(block.address).item.flags & ExtentFlag.FULL_BACKREF) this.renameParent(block, draft.address);
+    return draft.address;
+  }
+
+  /** Once all is copied: the extent tree's items go to the new addresses as they are. */
+  moveRecords(): void {
+    const { forest } = this;
+    const { groups, quotas } = this.transaction;
+    const tree = forest.tree(TreeId.EXTENT);
+    const checksums = new ChecksumItems(forest.tree(TreeId.CSUM));
+    for (const from of Float64Array.from(this.affected).sort()) {
+      const record = this.recordOf(from);
+      const to = this.newAddresses.get(from);
+      if (to === undefined || this.pointerCounts.get(from) !== record.item.refs)
+        throw new DamageError(`the references to the extent at ${from} do not match the pointers to it`, REPAIR_HINT);
+      const [first, last] = [key(from, ItemType.EXTENT_ITEM), key(from, ItemType.SHARED_DATA_REF, MAX_U64)];
+      for (const item of [...tree.items(first, last)]) tree.put({ ...item.key, objectid: to }, item.data);
+      tree.deleteRange(first, last);
+      const length = extentLength(record.key, forest.volume.nodeSize);
+      if (record.item.flags & ExtentFlag.DATA) checksums.remove(from, from + length);
+      groups.account(from, -length);
+      groups.account(to, length);
+      quotas?.noteMoved(from, to, length);
+    }
+  }
+
+  private copyChild(treeId: U64, parent: TreeBlock, slot: number): Logical {
+    if (parent.level === 0)
+      throw new DamageError(`a file extent in block ${parent.address} points at a tree block`, REPAIR_HINT);
+    return this.copy(treeId, this.forest.blocks.read(treeId, parent.childPointer(slot)));
+  }
+
+  /** The references that a FULL_BACKREF block holds are in the name of its address. */
+  private renameParent(block: TreeBlock, address: Logical): void {
+    forEachPointer(block, { block: block.address }, (extent, ref) =>
+      this.extents.update(this.recordOf(extent.address), [
+        { ...ref, count: -1 },
+        { ...ref, owner: address },
+      ]),
+    );
+  }
+
+  private recordOf(address: Logical): ExtentRecord {
+    const record = this.extents.find(address);
+    if (!record) throw new DamageError(`the extent tree lacks the extent at ${address}`, REPAIR_HINT);
+    return record;
+  }
+}

@@ -1,0 +1,122 @@
+// Clears the end of a device. That can take several commits, since room is free only after the one that cleared it.
+// Each leaves the same files and the same sizes, so a power cut between them costs nothing.
+import { BtrkitError } from '../base/errors.js';
+import { alignDown, GIB } from '../base/numbers.js';
+import { GroupFlag } from '../format/chunk-items.js';
+import { type Cut, cutRange } from '../space/cuts.js';
+import { Transaction } from '../transaction/transaction.js';
+import { Forest } from '../tree/forest.js';
+import { isZoned } from '../volume/group-zones.js';
+import type { Volume } from '../volume/volume.js';
+import { cutChunks } from './relocate.js';
+import { cutUnit, isOfKind, occupiedEnd, ShrinkPlan } from './shrink-plan.js';
+
+/** The addresses that one commit clears. It bounds the memory for drafts. */
+const LARGEST_STEP = 8 * GIB;
+
+interface Goal {
+  readonly limit: number;
+  /** Only chunks of this type's kind are cut, and no chunk is added. */
+  readonly trims?: number;
+  /** The allocator may add chunks beyond those that are planned, and so keep large extents whole. */
+  readonly isRoomy?: boolean;
+}
+
+/** The volume's last commit must have no log. Any forest that was open on it is out of date afterwards. */
+export class Shrinker {
+  private forest: Forest;
+
+  constructor(
+    private readonly volume: Volume,
+    private readonly devid: number,
+  ) {
+    this.forest = new Forest(volume);
+  }
+
+  /** Goes on until no chunk lies beyond `target`, or it gets no further. */
+  clearBeyond(target: number): void {
+    const reaches = (): boolean => this.reach({ limit: target, isRoomy: true });
+    if (reaches()) return;
+    for (let before = Infinity; this.end < before;) {
+      before = this.end;
+      for (const type of this.plan().types) {
+        const plan = this.plan();
+        this.reach({ limit: plan.lowest((limit) => plan.canTrim(type, limit)), trims: type });
+        if (reaches()) return;
+      }
+      const plan = this.plan();
+      const lowest = plan.lowest((limit) => plan.chunksFor(limit) !== undefined);
+      this.reach({ limit: Math.max(lowest, target) });
+    }
+  }
+
+  private get end(): number {
+    return occupiedEnd(this.volume, this.devid);
+  }
+
+  private plan(): ShrinkPlan {
+    return new ShrinkPlan(this.forest, this.devid);
+  }
+
+  /** A step that finds no room for the blocks that it changes is tried again at half the size. */
+  private reach({ limit, trims, isRoomy }: Goal): boolean {
+    const addsChunks = !isZoned(this.volume);
+    for (let stepSize = LARGEST_STEP; ;) {
+      const plan = this.plan();
+      const cuts = plan.cutsAt(limit).filter(({ chunk }) => trims === undefined || isOfKind(chunk, trims));
+      if (cuts.length === 0) return true;
+      const wanted = trims === undefined ? plan.chunksFor(limit) : [];
+      if (!wanted) return false;
+      const step = this.firstStep(cuts, stepSize);
+      const hasRoom = this.tryToCommit((transaction) => {
+        const { allocator } = transaction;
+        for (const { start, end } of cuts.map(cutRange)) allocator.avoid(start, end);
+        allocator.limitDevice(this.devid, limit);
+        // Zones are opened only as they are needed, since a drive allows few at a time.
+        if (addsChunks) for (const { type, length } of wanted) allocator.addChunk(type, length);
+        if (addsChunks && !isRoomy) allocator.limitDevice(this.devid, 0);
+        cutChunks(transaction, step);
+      });
+      if (hasRoom) continue;
+      stepSize = Math.min(stepSize, lengthOf(step)) / 2;
+      if (lengthOf(this.firstStep(cuts, stepSize)) >= lengthOf(step)) return false;
+    }
+  }
+
+  /** Data goes first, because moving it rewrites tree blocks, which then need no move of their own. */
+  private firstStep(cuts: readonly Cut[], size: number): Cut[] {
+    const isData = ({ chunk }: Cut): number => chunk.type & GroupFlag.DATA;
+    const step: Cut[] = [];
+    for (const { chunk, keep } of cuts.toReversed().sort((left, right) => isData(right) - isData(left))) {
+      const left = size - lengthOf(step);
+      if (left <= 0) break;
+      const fitting = alignDown(Math.max(chunk.length - left, 0), cutUnit(this.volume, chunk));
+      step.push({ chunk, keep: Math.max(keep, fitting) });
+    }
+    return step;
+  }
+
+  /** Says whether there was room. If not, all is as before. */
+  private tryToCommit(change: (transaction: Transaction) => void): boolean {
+    const { volume } = this;
+    const committed = [...volume.chunks];
+    try {
+      const transaction = new Transaction(this.forest);
+      change(transaction);
+      transaction.commit();
+      return true;
+    } catch (error) {
+      if (!(error instanceof BtrkitError && error.code === 'ENOSPC')) throw error;
+      // This throws if it was the disk under an image file that ran full.
+      volume.flush();
+      for (const chunk of [...volume.chunks]) volume.chunks.delete(chunk);
+      for (const chunk of committed) volume.chunks.set(chunk);
+      this.forest = new Forest(volume);
+      return false;
+    }
+  }
+}
+
+function lengthOf(cuts: readonly Cut[]): number {
+  return cuts.reduce((sum, { chunk, keep }) => sum + chunk.length - keep, 0);
+}
