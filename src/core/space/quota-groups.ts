@@ -13,18 +13,29 @@ function groupsAbove(tree: Tree, id: number): U64[] {
   return Array.from(tree.itemsOfType(id, ItemType.QGROUP_RELATION), (item) => item.key.offset);
 }
 
+function isSimple(tree: Tree): boolean {
+  const status = tree.get(QUOTA_STATUS_KEY);
+  return status !== undefined && (QuotaStatus.decode(status).flags & QuotaFlag.SIMPLE_MODE) !== 0;
+}
+
 /** Does nothing without quotas. A group that was made in advance keeps its limit and its place. */
 export function addQuotaGroup(forest: Forest, id: number, parent?: number): void {
   const tree = forest.findTree(TreeId.QUOTA);
-  const status = tree?.get(QUOTA_STATUS_KEY);
-  if (!tree || !status || tree.get(key(0, ItemType.QGROUP_INFO, id))) return;
+  if (!tree?.get(QUOTA_STATUS_KEY) || tree.get(key(0, ItemType.QGROUP_INFO, id))) return;
   tree.put(key(0, ItemType.QGROUP_INFO, id), QgroupInfo.encode({ generation: forest.generation }));
   tree.put(key(0, ItemType.QGROUP_LIMIT, id), QgroupLimit.encode({}));
-  if (parent === undefined || !(QuotaStatus.decode(status).flags & QuotaFlag.SIMPLE_MODE)) return;
+  if (parent === undefined || !isSimple(tree)) return;
   for (const group of groupsAbove(tree, parent)) {
     tree.put(key(id, ItemType.QGROUP_RELATION, group), NO_DATA);
     tree.put(key(group, ItemType.QGROUP_RELATION, id), NO_DATA);
   }
+}
+
+/** Linux gives a snapshot the limits of its source, except under simple quotas, where it starts out empty. */
+export function inheritQuotaLimit(forest: Forest, source: number, snapshot: number): void {
+  const tree = forest.findTree(TreeId.QUOTA);
+  const limit = tree?.get(key(0, ItemType.QGROUP_LIMIT, source));
+  if (tree && limit && !isSimple(tree)) tree.put(key(0, ItemType.QGROUP_LIMIT, snapshot), limit);
 }
 
 /** Under simple quotas, a deleted subvolume's group stays for as long as extents are charged to it. */
