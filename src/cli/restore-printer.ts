@@ -63,8 +63,11 @@ export class RestorePrinter implements RestoreListener {
       return printJson({ summary: { dryRun: isDryRun, ...figures, unset: Object.fromEntries(unset) } });
     }
     if (unset.size > 0) {
-      const counts = [...unset].map(([feature, count]) => plural(count, FEATURE_NAMES[feature]));
-      this.observer.warn(`could not restore ${counts.join(', ')} (${[...unsetCauses].join('; ')})`);
+      const counts = Object.entries(FEATURE_NAMES).flatMap(([feature, name]) => {
+        const count = unset.get(feature as Feature);
+        return count ? [plural(count, name)] : [];
+      });
+      this.observer.warn(`could not restore ${counts.join(', ')} (${[...unsetCauses].sort().join('; ')})`);
     }
     if (kept > 0) this.observer.warn(`left out ${plural(kept, 'name')} that the target already has; -o overwrites`);
     if (snapshotsLeftOut > 0) say(`Left out ${plural(snapshotsLeftOut, 'snapshot')}; -s includes snapshots.`);

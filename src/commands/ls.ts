@@ -5,7 +5,7 @@ import { openFileSystem, readingFlags } from '../cli/file-flags.js';
 import { imageArg, imageFlags, jsonFlag } from '../cli/flags.js';
 import { print, printJson } from '../cli/output.js';
 import { type ByteString, display, parseDisplayed } from '../core/base/byte-string.js';
-import { listPath } from '../core/fs/list-path.js';
+import { listFiles, listNames } from '../core/fs/list-path.js';
 
 export default class Ls extends BtrkitCommand {
   static override summary = 'List the files in an image';
@@ -46,13 +46,12 @@ Control characters and bytes that are not UTF-8 are shown as \\xNN, and every co
       this.observer.warn(`${display(path)}: ${reason}`);
       this.exitWithDamage();
     };
-    const showsPaths = recursive || paths.length > 1;
-    for (const path of paths) {
-      for (const file of listPath(fs, parseDisplayed(path), { recursive, withTargets: long || json, onFault })) {
-        const shown = showsPaths ? file.path : file.name;
-        if (json) printJson(fileJson(file));
-        else print(long ? longLine({ ...file, path: shown }) : display(shown));
-      }
+    const shown = recursive || paths.length > 1 ? 'path' : 'name';
+    const options = { recursive, onFault };
+    for (const path of paths.map(parseDisplayed)) {
+      if (json) for (const file of listFiles(fs, path, options)) printJson(fileJson(file));
+      else if (long) for (const file of listFiles(fs, path, options)) print(longLine({ ...file, path: file[shown] }));
+      else for (const file of listNames(fs, path, options)) print(display(file[shown]));
     }
   }
 }

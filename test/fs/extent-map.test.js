@@ -35,7 +35,8 @@ function openFile(t, fields, draw, { damage, ...options } = {}) {
     fs,
     reader,
     drawn,
-    map: () => [...extentMap(node.subvolume, node.inode, 0, fields.size)].map(({ kind, start, end }) => [kind, start, end]),
+    map: () =>
+      [...extentMap(node.subvolume, node.inode, 0, fields.size)].map(({ kind, start, end }) => [kind, start, end]),
     faults: () => [...reader.pieces()].filter(({ fault }) => fault).map(({ start, end }) => [start, end]),
   };
 }
@@ -119,7 +120,9 @@ for (const codec of CODECS) {
 }
 
 test('the bytes past an unaligned end of file stay hidden', (t) => {
-  const file = openFile(t, { size: 5000 }, (sketch, inode) => sketch.extent(inode, 0, 2 * SECTOR, sketch.data(noise(2 * SECTOR))));
+  const file = openFile(t, { size: 5000 }, (sketch, inode) =>
+    sketch.extent(inode, 0, 2 * SECTOR, sketch.data(noise(2 * SECTOR))),
+  );
   assert.deepEqual(file.map(), [['regular', 0, 5000]]);
   assert.deepEqual(file.reader.read(4090, SECTOR), noise(5000).subarray(4090));
 });
@@ -175,7 +178,8 @@ test('what is salvaged from a zlib stream without checksums never counts as good
 test('a lost leaf of extent items costs only the ranges that it held', (t) => {
   const count = 300;
   const draw = (sketch, inode) => {
-    for (let at = 0; at < count * SECTOR; at += SECTOR) sketch.extent(inode, at, at + SECTOR, sketch.data(noise(SECTOR, `${at}`)));
+    for (let at = 0; at < count * SECTOR; at += SECTOR)
+      sketch.extent(inode, at, at + SECTOR, sketch.data(noise(SECTOR, `${at}`)));
     return inode;
   };
   let lost;

@@ -89,7 +89,9 @@ test('with -o, links in the target are replaced and not written through', (t) =>
 });
 
 test('not even -o replaces the image itself, or a folder that holds something', (t) => {
-  const { image, folder } = sketchImage(t, (sketch) => ['1.img', 'full', 'rest'].map((name) => sketch.small(TOP, name, 'new')));
+  const { image, folder } = sketchImage(t, (sketch) =>
+    ['1.img', 'full', 'rest'].map((name) => sketch.small(TOP, name, 'new')),
+  );
   fs.mkdirSync(join(folder, 'full/kept'), { recursive: true });
   const { size } = fs.statSync(image);
   const { status, stderr } = btrkit(['restore', '-o', image, folder]);

@@ -44,7 +44,12 @@ test('bad sectors are reported by path and range, and all else is restored', (t)
   const restored = btrkit(['restore', image, out]);
   assert.equal(restored.status, 1);
   assert.match(restored.stderr, /\/hurt: bytes 4096 to 12287 cannot be read and are left as zeros: bad checksum/);
-  assert.deepEqual(contentsOf(out), { hurt: Buffer.from(bytes).fill(0, SECTOR, 3 * SECTOR).toString(), sound: 'text' });
+  assert.deepEqual(contentsOf(out), {
+    hurt: Buffer.from(bytes)
+      .fill(0, SECTOR, 3 * SECTOR)
+      .toString(),
+    sound: 'text',
+  });
 
   const dry = btrkit(['restore', '--dry-run', '--json', image]);
   const [{ problem }] = dry.stdout.split('\n', 1).map(JSON.parse);

@@ -24,6 +24,9 @@ export interface FolderContents {
   readonly faults: string[];
 }
 
+/** By folder. */
+type BackReferences = ReadonlyMap<number, DirEntry[] | undefined>;
+
 /** Leaves room for the suffix of a substitute name. */
 const MAX_STEM_LENGTH = 200;
 
@@ -46,13 +49,24 @@ function identityOf({ location, name }: DirEntry): string {
   return `${location.objectid}/${name}`;
 }
 
-/** What the inodes and subvolumes themselves say their names are, by folder. It reads the whole subvolume. */
-function backReferences(subvolume: Subvolume): Map<number, DirEntry[]> {
-  const byFolder = new Map<number, DirEntry[]>();
+/** A folder's size counts each name twice. */
+function fallShort(entries: readonly DirEntry[], size: number): boolean {
+  return entries.reduce((sum, { name }) => sum + 2 * name.length, 0) < size;
+}
+
+function hasWholeIndex(subvolume: Subvolume, folder: number): boolean {
+  const faults = new Set<string>();
+  const entries = entriesOf(subvolume, folder, ItemType.DIR_INDEX, faults);
+  const item = orDamage(() => subvolume.inode(folder));
+  return faults.size === 0 && !(item instanceof DamageError) && !fallShort(entries, item.size);
+}
+
+/** The names that inodes and subvolumes say they have in damaged folders. It reads the whole subvolume. */
+function backReferences(subvolume: Subvolume): BackReferences {
+  const byFolder = new Map<number, DirEntry[] | undefined>();
   const add = (folder: number, name: ByteString, target: U64, targetType: number, type: number): void => {
-    const entries = byFolder.get(folder) ?? [];
-    byFolder.set(folder, entries);
-    entries.push({ location: key(target, targetType), transid: 0, type, name });
+    if (!byFolder.has(folder)) byFolder.set(folder, hasWholeIndex(subvolume, folder) ? undefined : []);
+    byFolder.get(folder)?.push({ location: key(target, targetType), transid: 0, type, name });
   };
   for (const item of subvolume.tree.items(MIN_KEY, MAX_KEY, () => {})) {
     const { objectid, type } = item.key;
@@ -93,15 +107,14 @@ function nameChildren(entries: readonly DirEntry[], faults: Set<string>): Child[
 
 /** Lists folders that may be damaged. btrfs stores each name three times, so few are lost with one block. */
 export class FolderReader {
-  private readonly references = new Map<number, Map<number, DirEntry[]>>();
+  private readonly references = new Map<number, BackReferences>();
 
   /** In the order in which the entries were made, then those that were salvaged. */
   read({ subvolume, inode, item }: FileNode): FolderContents {
     if (inode === ObjectId.EMPTY_SUBVOLUME_DIR) return { children: [], faults: [] };
     const faults = new Set<string>();
     const entries = entriesOf(subvolume, inode, ItemType.DIR_INDEX, faults);
-    // A folder's size counts each name twice.
-    if (faults.size > 0 || entries.reduce((sum, { name }) => sum + 2 * name.length, 0) < item.size) {
+    if (faults.size > 0 || fallShort(entries, item.size)) {
       const indexed = entries.length;
       const known = new Set(entries.map(identityOf));
       const spares = entriesOf(subvolume, inode, ItemType.DIR_ITEM, faults).concat(this.referencesTo(subvolume, inode));

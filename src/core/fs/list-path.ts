@@ -1,44 +1,64 @@
-import { type ByteString, splitPath } from '../base/byte-string.js';
+import { type ByteString, joinPath, splitPath } from '../base/byte-string.js';
 import { BtrkitError, DamageError, orDamage } from '../base/errors.js';
 import type { FileNode, FileSystem } from './file-system.js';
+import { FolderReader } from './folder-reader.js';
 import { type FaultHandler, salvageTop, walk } from './walk.js';
 
-export interface ListedFile {
+export interface ListedName {
   readonly path: ByteString;
   readonly name: ByteString;
+}
+
+export interface ListedFile extends ListedName {
   readonly node: FileNode;
+  /** Of a symlink, if it can be read. */
   readonly target?: ByteString;
 }
 
 export interface ListOptions {
   readonly recursive: boolean;
-  /** Read symlinks. One that is asked for by name is then listed itself, even if it leads to a folder. */
-  readonly withTargets: boolean;
   readonly onFault: FaultHandler;
 }
 
-function folderBehind(fs: FileSystem, symlink: ByteString): FileNode | undefined {
+function nodeAt(fs: FileSystem, path: ByteString, onFault: FaultHandler): FileNode {
+  return splitPath(path).length === 0 ? salvageTop(fs, path, onFault) : fs.resolve(path, { followLast: false });
+}
+
+function behindSymlink(fs: FileSystem, path: ByteString): FileNode | undefined {
   try {
-    const node = fs.resolve(symlink);
-    return node.kind === 'dir' ? node : undefined;
+    return fs.resolve(path);
   } catch (error) {
-    if (error instanceof BtrkitError) return undefined;
+    if (error instanceof BtrkitError && !(error instanceof DamageError)) return undefined;
     throw error;
   }
 }
 
-/** What a folder holds, sorted by name; or the file itself. */
-export function* listPath(fs: FileSystem, path: ByteString, options: ListOptions): Generator<ListedFile> {
-  const { recursive, withTargets, onFault } = options;
-  const isTop = splitPath(path).length === 0;
-  const named = isTop ? salvageTop(fs, path, onFault) : fs.resolve(path, { followLast: false });
-  const start = (named.kind === 'symlink' && !withTargets && folderBehind(fs, path)) || named;
+/** The sorted names in a folder, or in the one that a symlink leads to. Any other path gives itself. */
+export function listNames(fs: FileSystem, path: ByteString, { recursive, onFault }: ListOptions): Iterable<ListedName> {
+  const named = nodeAt(fs, path, onFault);
+  const folder = named.kind === 'symlink' ? behindSymlink(fs, path) : named;
+  if (folder?.kind !== 'dir') return [{ path, name: path }];
+  if (recursive) return walk(fs, folder, path, { onFault, sorted: true });
+  // Without a look at the inodes, which may each lie in another block.
+  const { children, faults } = new FolderReader().read(folder);
+  for (const fault of faults) onFault(path, fault);
+  const names = children.map(({ name }) => name).sort();
+  return names.map((name) => ({ path: joinPath(path, name), name }));
+}
+
+/** What a folder holds, sorted by name. Any other path gives its own file. */
+export function* listFiles(
+  fs: FileSystem,
+  path: ByteString,
+  { recursive, onFault }: ListOptions,
+): Generator<ListedFile> {
+  const node = nodeAt(fs, path, onFault);
   const files: Iterable<ListedFile> =
-    start.kind === 'dir'
-      ? walk(fs, start, path, { onFault, sorted: true, enters: () => recursive })
-      : [{ path, name: path, node: start }];
+    node.kind === 'dir'
+      ? walk(fs, node, path, { onFault, sorted: true, enters: () => recursive })
+      : [{ path, name: path, node }];
   for (const file of files) {
-    const target = withTargets && file.node.kind === 'symlink' ? orDamage(() => fs.readLink(file.node)) : undefined;
+    const target = file.node.kind === 'symlink' ? orDamage(() => fs.readLink(file.node)) : undefined;
     if (target instanceof DamageError) onFault(file.path, target.message);
     yield typeof target === 'string' ? { ...file, target } : file;
   }

@@ -1,6 +1,7 @@
 import * as fs from 'node:fs';
+import { dirname } from 'node:path';
 import { type ByteString, byteString, toBuffer } from '../base/byte-string.js';
-import { systemError } from '../base/errors.js';
+import { systemError, unixError } from '../base/errors.js';
 import { hasLibc, libcError, libcFunction } from '../base/libc.js';
 import { FILE_KINDS, type InodeItem, PERMISSION_MASK, unpackDevice } from '../format/inode-items.js';
 import { AttributeSetter, cString, NEEDS_KOFFI, removeAcls } from './set-attributes.js';
@@ -63,7 +64,8 @@ export class FolderTarget implements Target<LocalFolder> {
   open(): LocalFolder {
     const { path, overwrite } = this.destination;
     try {
-      fs.mkdirSync(path, { recursive: true });
+      fs.mkdirSync(dirname(path), { recursive: true });
+      fs.mkdirSync(path, { recursive: true, mode: PRIVATE_FOLDER });
       const fd = fs.openSync(path, O_RDONLY | O_DIRECTORY);
       const isForeign = !overwrite && fs.readdirSync(path).length > 0;
       if (!isForeign) this.takeOver(fd);
@@ -71,7 +73,7 @@ export class FolderTarget implements Target<LocalFolder> {
       fs.accessSync(path, fs.constants.W_OK);
       return this.top;
     } catch (error) {
-      throw systemError(error, path);
+      throw codeOf(error) === 'EEXIST' ? unixError('ENOTDIR', path) : systemError(error, path);
     }
   }
 
