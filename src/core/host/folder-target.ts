@@ -4,7 +4,7 @@ import { type ByteString, byteString, toBuffer } from '../base/byte-string.js';
 import { systemError, unixError } from '../base/errors.js';
 import { hasLibc, libcError, libcFunction } from '../base/libc.js';
 import { FILE_KINDS, type InodeItem, PERMISSION_MASK, unpackDevice } from '../format/inode-items.js';
-import { AttributeSetter, cString, NEEDS_KOFFI, removeAcls } from './set-attributes.js';
+import { AttributeSetter, chmodNode, cString, NEEDS_KOFFI, removeAcls } from './set-attributes.js';
 import { type Destination, refuseIfSource } from './destination.js';
 import { causeOf, type Feature, type OnUnset, type Outcome, type Target, type TargetEntry } from './target.js';
 
@@ -66,9 +66,10 @@ export class FolderTarget implements Target<LocalFolder> {
     try {
       fs.mkdirSync(dirname(path), { recursive: true });
       fs.mkdirSync(path, { recursive: true, mode: PRIVATE_FOLDER });
+      if (overwrite) this.unlock(fs.realpathSync(path, 'buffer'));
       const fd = fs.openSync(path, O_RDONLY | O_DIRECTORY);
       const isForeign = !overwrite && fs.readdirSync(path).length > 0;
-      if (!isForeign) this.takeOver(fd);
+      if (!isForeign) removeAcls(fd);
       this.top = this.folder(fd, byteString(path), isForeign);
       fs.accessSync(path, fs.constants.W_OK);
       return this.top;
@@ -81,9 +82,10 @@ export class FolderTarget implements Target<LocalFolder> {
     const path = pathIn(parent, name);
     const wasThere = fs.lstatSync(path, { throwIfNoEntry: false })?.isDirectory() ?? false;
     if (!wasThere && !this.create(path, () => fs.mkdirSync(path, PRIVATE_FOLDER))) return undefined;
-    const fd = fs.openSync(path, O_RDONLY | O_DIRECTORY | O_NOFOLLOW);
     const isForeign = wasThere && !this.destination.overwrite;
-    if (!isForeign && (wasThere || parent.isForeign)) this.takeOver(fd);
+    if (wasThere && !isForeign) this.unlock(path);
+    const fd = fs.openSync(path, O_RDONLY | O_DIRECTORY | O_NOFOLLOW);
+    if (!isForeign && (wasThere || parent.isForeign)) removeAcls(fd);
     return this.folder(fd, byteString(path), isForeign);
   }
 
@@ -120,11 +122,10 @@ export class FolderTarget implements Target<LocalFolder> {
     return { fd, path: this.hasProc ? (`/proc/self/fd/${fd}` as ByteString) : path, isForeign };
   }
 
-  /** Makes a folder that is to get new attributes writable, and keeps it from passing on an ACL. */
-  private takeOver(fd: number): void {
-    removeAcls(fd);
-    const { mode, uid } = fs.fstatSync(fd);
-    if (uid === this.uid && ~mode & PRIVATE_FOLDER) fs.fchmodSync(fd, mode | PRIVATE_FOLDER);
+  /** Opens up a folder of ours that is to be overwritten. It gets its mode when it is left. */
+  private unlock(path: Buffer): void {
+    const { mode, uid } = fs.lstatSync(path);
+    if (uid === this.uid && ~mode & PRIVATE_FOLDER) chmodNode(path, (mode | PRIVATE_FOLDER) & PERMISSION_MASK);
   }
 
   /** `make` must fail if the name is taken. What has it is removed only if asked, and never written to. */

@@ -53,7 +53,7 @@ export function removeAcls(place: Place): void {
 }
 
 /** Linux has no lchmod, but a descriptor pins the file while its kind is looked at. */
-function chmodNode(path: Buffer, mode: number): void {
+export function chmodNode(path: Buffer, mode: number): void {
   const fd = fs.openSync(path, O_PATH | fs.constants.O_NOFOLLOW);
   try {
     const pinned = `/proc/self/fd/${fd}`;
