@@ -10,11 +10,12 @@ import { describeFault } from './faults.js';
 import { hasLog } from './log-trees.js';
 import { replayLog, requireCommittable, transactionAfter } from './replay.js';
 
-/** With all that is sound in the log replayed in memory. The rest gets a warning. */
-export function withLogReplayed(forest: Forest): Forest {
+/** With all that is sound in the log replayed in memory. For the rest there is a warning, and a call of `onLoss`. */
+export function withLogReplayed(forest: Forest, onLoss: () => void = () => {}): Forest {
   if (!hasLog(forest)) return forest;
   const { observer } = forest.volume;
   const replay = orDamage(() => replayLog(forest));
+  if (replay instanceof DamageError || replay.log.faults.length > 0) onLoss();
   if (replay instanceof DamageError) {
     observer.warn(`the fsync log cannot be replayed, so this is the last commit: ${replay.message}`);
     return forest.lastCommit();
