@@ -10,6 +10,8 @@ export interface Device {
   /** The least that a drive can write. A file has none. */
   readonly sectorSize?: number;
   readonly zones?: Zones;
+  /** Of a btrfs-image dump, which has no places on devices: its tree blocks, at their logical addresses. */
+  readonly metadump?: Device;
   /** Throws a DamageError for what lies past the end or on a bad sector, so that callers try another copy. */
   read(into: Uint8Array, offset: Physical): void;
   write(data: Uint8Array, offset: Physical): void;

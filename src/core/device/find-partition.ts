@@ -2,10 +2,10 @@
 import { display } from '../base/byte-string.js';
 import { BtrkitError, UsageError } from '../base/errors.js';
 import { formatSize } from '../base/sizes.js';
-import { hasSuperblockMagic, Superblock, SUPERBLOCK_OFFSETS, SUPERBLOCK_SIZE } from '../format/superblock.js';
-import { type Device, peekBytes } from './device.js';
+import { type Superblock, SUPERBLOCK_OFFSETS } from '../format/superblock.js';
+import type { Device } from './device.js';
 import { type Partition, type PartitionTable, readPartitionTable } from './partition-table.js';
-import { findSignatures } from './signatures.js';
+import { findSignatures, foreignSignature, peekSuperblock } from './signatures.js';
 import { SliceDevice } from './slice-device.js';
 
 /** Where in a disk the user says that the file system is. */
@@ -14,21 +14,11 @@ export interface Placement {
   readonly offset?: number;
 }
 
-/** Unverified: it only tells partitions apart. */
-function peekSuperblock(device: Device, offsets = SUPERBLOCK_OFFSETS): Superblock | undefined {
-  for (const offset of offsets) {
-    const bytes = peekBytes(device, offset, SUPERBLOCK_SIZE);
-    const superblock = hasSuperblockMagic(bytes) ? Superblock.read(bytes, 0) : undefined;
-    if (superblock?.offset === offset) return superblock;
-  }
-  return undefined;
-}
-
 /** A mirror counts only if nothing else has been made there since. */
 function btrfsIn(device: Device): Superblock | undefined {
   const superblock = peekSuperblock(device);
   if (!superblock || superblock.offset === SUPERBLOCK_OFFSETS[0]) return superblock;
-  return findSignatures(device).every(({ name }) => /btrfs|MBR/.test(name)) ? superblock : undefined;
+  return foreignSignature(device) ? undefined : superblock;
 }
 
 function sliceOf(disk: Device, { number, start, length }: Partition): Device {

@@ -1,12 +1,14 @@
 import { UsageError } from '../base/errors.js';
 import type { Logical } from '../base/numbers.js';
 import { type Observer, silentObserver } from '../base/observer.js';
+import { openContainer, refuseContainer } from './containers.js';
 import type { Device } from './device.js';
 import { FileDevice } from './file-device.js';
 import { findBtrfs, placeIn, type Placement } from './find-partition.js';
 import { MemoryDevice } from './memory-device.js';
 import { namesSameFile } from './mounts.js';
 import type { FileOptions } from './open-file.js';
+import { UndoRecorder } from './undo/undo-device.js';
 import { attachZones } from './zoned/attach.js';
 
 /** With `dry-run`, writes work but stay in memory. */
@@ -20,6 +22,8 @@ export interface RecoveryOptions {
   readonly backup?: boolean;
   readonly root?: Logical;
   readonly chunkRoot?: Logical;
+  /** For a caller that reports all damage itself, and may write although the file system is not as on disk. */
+  readonly forRepair?: boolean;
 }
 
 /** Where a file system is. Plain data, so that a worker thread can open it too. */
@@ -32,9 +36,14 @@ export interface ImageSource extends Placement {
   /** With the access `write`, a new file in which all that is overwritten is kept. */
   readonly undoFile?: string;
   readonly recovery?: RecoveryOptions;
+  /** Open it whatever incompat features it has. Enough to show its trees, not its files. */
+  readonly anyFeatures?: boolean;
 }
 
-/** Opens each path as it is, with no look at its contents, and hands them to `use`. All are closed if that throws. */
+/**
+ * Opens each path as it is, with no look at its contents, and hands them to `use`, which may replace each with a
+ * wrapper. All are closed if that throws.
+ */
 export function withDisks<T>(source: ImageSource, options: FileOptions, use: (disks: Device[]) => T): T {
   const { paths, direct } = source;
   const disks: Device[] = [];
@@ -51,16 +60,51 @@ export function withDisks<T>(source: ImageSource, options: FileOptions, use: (di
   }
 }
 
-/** The btrfs devices in the source, out of their wrappers. Opens all of them or none. */
-export function openDevices(source: ImageSource, access: Access, observer: Observer = silentObserver): Device[] {
-  return withDisks(source, { writable: access === 'write', observer }, (disks) => {
+function unwrapForReading(source: ImageSource, access: Access, observer: Observer): Device[] {
+  const backing = [...(source.backing ?? [])];
+  return withDisks(source, { observer }, (disks) => {
     const devices: Device[] = [];
     disks.forEach((file, index) => {
-      const disk: Device = access === 'dry-run' ? MemoryDevice.over(file) : file;
-      const zoned = source.partition || source.offset ? disk : attachZones(disk, source.paths[index], access);
-      devices.push(...(zoned.zones ? [zoned] : findBtrfs(disk, source, devices[0])));
+      const inner = openContainer(file, backing, observer);
+      if (inner?.metadump) return void devices.push((disks[index] = inner));
+      const disk = (disks[index] = access === 'dry-run' ? MemoryDevice.over(inner ?? file) : (inner ?? file));
+      devices.push(...(inner ? findBtrfs(disk, source, devices[0]) : inRawDisk(disk, source, access, devices[0])));
     });
+    if (backing.length > 0) throw new UsageError(`no disk needs the backing file ${backing[0]}`);
     return devices;
+  });
+}
+
+function inRawDisk(disk: Device, placement: Placement, access: Access, first?: Device): Device[] {
+  const whole = placement.partition || placement.offset ? disk : attachZones(disk, disk.name, access);
+  return whole.zones ? [whole] : findBtrfs(disk, placement, first);
+}
+
+/** Opens and locks each disk, lets `find` pick its devices, and starts the undo file if one is asked for. */
+function unwrapForWriting(
+  source: ImageSource,
+  options: FileOptions,
+  find: (disk: Device, first?: Device) => Device[],
+): Device[] {
+  return withDisks(source, { ...options, writable: true }, (disks) => {
+    const { undoFile } = source;
+    const recorder = undoFile === undefined ? undefined : new UndoRecorder(undoFile);
+    const found: Device[][] = [];
+    disks.forEach((file, index) => {
+      disks[index] = recorder?.wrap(file) ?? file;
+      found.push(find(disks[index], found[0]?.[0]));
+    });
+    recorder?.begin(found.map(([device]) => device));
+    return found.flat();
+  });
+}
+
+/** The btrfs devices in the source, out of their wrappers. Opens all of them or none. */
+export function openDevices(source: ImageSource, access: Access, observer: Observer = silentObserver): Device[] {
+  if (access !== 'write') return unwrapForReading(source, access, observer);
+  return unwrapForWriting(source, { observer }, (disk, first) => {
+    refuseContainer(disk);
+    return inRawDisk(disk, source, access, first);
   });
 }
 
@@ -69,7 +113,9 @@ export function openDevices(source: ImageSource, access: Access, observer: Obser
  * made, and is removed again if it is still empty when it is closed.
  */
 export function openForFormatting(source: ImageSource, observer: Observer = silentObserver): Device[] {
-  return withDisks(source, { writable: true, create: true, observer }, (disks) =>
-    disks.map((disk) => placeIn(disk, source)),
-  );
+  return unwrapForWriting(source, { create: true, observer }, (disk) => {
+    // A partition of a container is not where its table says.
+    if (source.partition || source.offset) refuseContainer(disk);
+    return [placeIn(disk, source)];
+  });
 }

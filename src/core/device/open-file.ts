@@ -1,5 +1,16 @@
 // Opens the file or drive behind a path, and for writing makes sure that nobody else uses it.
-import { closeSync, constants, existsSync, fstatSync, openSync, rmSync, type Stats, statSync } from 'node:fs';
+import {
+  closeSync,
+  constants,
+  existsSync,
+  fstatSync,
+  fsyncSync,
+  openSync,
+  rmSync,
+  type Stats,
+  statSync,
+} from 'node:fs';
+import { dirname } from 'node:path';
 import { BtrkitError, systemError, unixError } from '../base/errors.js';
 import type { Observer } from '../base/observer.js';
 import { driveAttribute } from './block-device.js';
@@ -98,5 +109,18 @@ export function openFile(path: string, { writable = false, direct, create, obser
   } catch (error) {
     fds.forEach((fd) => closeSync(fd));
     throw explainOpenError(error, path, isDirect);
+  }
+}
+
+/** Makes the name of a new or renamed file survive a power cut, where its folder can be opened. */
+export function flushFolderOf(path: string): void {
+  const folder = process.platform === 'win32' ? undefined : openIfPossible(dirname(path));
+  if (folder === undefined) return;
+  try {
+    fsyncSync(folder);
+  } catch (error) {
+    throw systemError(error, dirname(path));
+  } finally {
+    closeSync(folder);
   }
 }

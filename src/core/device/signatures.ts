@@ -1,12 +1,13 @@
 // What a device holds, as far as its magic tells.
 import { BtrkitError } from '../base/errors.js';
 import { alignDown, KIB, MIB, type Physical } from '../base/numbers.js';
-import { Superblock, SUPERBLOCK_MAGIC, SUPERBLOCK_OFFSETS } from '../format/superblock.js';
+import { hasSuperblockMagic, Superblock, SUPERBLOCK_MAGIC, SUPERBLOCK_OFFSETS } from '../format/superblock.js';
 import { type Device, peekBytes } from './device.js';
 import { GPT_MAGIC, hasMbr, TABLE_SECTOR_SIZES } from './partition-table.js';
 
 export const QCOW2_MAGIC = 'QFI\xfb';
 export const METADUMP_MAGIC = '\x8b\x66\x95\x72\xe2\x25\x5c\xbd';
+const MBR_MAGIC = '\x55\xaa';
 const MD_MAGIC = '\xfc\x4e\x2b\xa9';
 
 export interface Signature {
@@ -52,6 +53,7 @@ function candidates(size: number): Signature[] {
     virtualDisk([0], 'conectix', 'a VHD disk'),
     virtualDisk([64], '\x7f\x10\xda\xbe', 'a VDI disk'),
     at([0], METADUMP_MAGIC, 'a btrfs-image dump'),
+    at([0], '_DUmP_v1', 'a btrfs-image dump of the experimental kind', 'Restore it first: btrfs-image -r % disk.img'),
     at([0], 'btrfs-stream\0', 'a btrfs send stream', 'Only `btrfs receive` reads that.'),
     at(
       [0],
@@ -92,10 +94,25 @@ export function hasMagic(device: Device, offset: Physical, magic: string): boole
   return peekBytes(device, offset, magic.length).toString('latin1') === magic;
 }
 
+/** The first superblock that has its magic, unverified: enough to tell devices apart. A zoned device starts with one. */
+export function peekSuperblock(device: Device): Superblock | undefined {
+  for (const offset of [...SUPERBLOCK_OFFSETS, 0]) {
+    const bytes = peekBytes(device, offset, Superblock.size);
+    const superblock = hasSuperblockMagic(bytes) ? Superblock.read(bytes, 0) : undefined;
+    if (superblock?.offset === (offset || SUPERBLOCK_OFFSETS[0])) return superblock;
+  }
+  return undefined;
+}
+
 /** Every magic that is there, the most telling first. Several may have the same name. */
 export function findSignatures(device: Device): Signature[] {
   const found = candidates(device.size).filter(({ offset, magic }) => hasMagic(device, offset, magic));
-  return hasMbr(device) ? [...found, ...at([510], '\x55\xaa', 'an MBR partition table')] : found;
+  return hasMbr(device) ? [...found, ...at([510], MBR_MAGIC, 'an MBR partition table')] : found;
+}
+
+/** What has been made over a btrfs, if anything has. A boot loader's MBR may stand beside one. */
+export function foreignSignature(device: Device): Signature | undefined {
+  return findSignatures(device).find(({ magic }) => ![SUPERBLOCK_MAGIC, GPT_MAGIC, MBR_MAGIC].includes(magic));
 }
 
 /** Zeroes the first and the last megabyte, where formats keep their headers, and each magic elsewhere. Flushes. */
@@ -114,7 +131,7 @@ export function wipeSignatures(device: Device): void {
   device.flush();
 }
 
-function shellQuoted(path: string): string {
+export function shellQuoted(path: string): string {
   return /^[\w./+-]+$/.test(path) ? path : `'${path.replaceAll("'", "'\\''")}'`;
 }
 

@@ -10,7 +10,7 @@ export class SliceDevice implements Device {
   constructor(
     readonly name: string,
     private readonly base: Device,
-    private readonly start: Physical,
+    readonly start: Physical,
     length = Infinity,
   ) {
     this.size = Math.max(Math.min(length, base.size - start), 0);

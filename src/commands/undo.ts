@@ -1,0 +1,37 @@
+import { Args } from '@oclif/core';
+import { BtrkitCommand } from '../cli/command.js';
+import { imageArg, imageFlags, imageSource, jsonFlag, placeFlags } from '../cli/flags.js';
+import { print, printJson } from '../cli/output.js';
+import { formatSize } from '../core/base/sizes.js';
+import { undoChanges } from '../core/device/undo/roll-back.js';
+
+export default class Undo extends BtrkitCommand {
+  static override summary = 'Take back a command that was run with --undo-file';
+  static override description =
+    'Gives the image the bytes back that it had before, also if the command was cut off. If the undo is cut off, ' +
+    'run it again. It refuses, and writes nothing, if the undo file is damaged or belongs to another file system, or ' +
+    'if the image has changed since. Name the same files or drives as the command did, in any order. The undo file knows ' +
+    'where in them the file system is, so --partition and --image-offset make no difference.';
+  static override examples = [
+    { description: 'Take back a repair:', command: '<%= config.bin %> undo repair.undo disk.img' },
+    { description: 'The same on two devices:', command: '<%= config.bin %> undo repair.undo a.img --device b.img' },
+  ];
+  static override args = {
+    file: Args.string({ description: 'the undo file', required: true, ignoreStdin: true }),
+    image: imageArg,
+  };
+  static override flags = {
+    device: imageFlags.device,
+    ...placeFlags,
+    ...jsonFlag,
+  };
+
+  async run(): Promise<void> {
+    const { args, flags } = await this.parse(Undo);
+    const { hasChanged, restoredBytes } = undoChanges(args.file, imageSource(args.image, flags), this.observer);
+    this.observer.clear();
+    if (flags.json) printJson({ changed: hasChanged, restoredBytes: String(restoredBytes) });
+    else if (hasChanged) print(`Undone: ${formatSize(restoredBytes)} restored.`);
+    else print('Nothing to undo: the image is as it was before.');
+  }
+}
