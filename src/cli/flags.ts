@@ -39,6 +39,13 @@ export const imageFlags = {
   device: Flags.string({ ...REPEATED_PATH, summary: 'A further device of the file system; repeat for each' }),
   ...placeFlags,
   backing: Flags.string({ ...REPEATED_PATH, summary: 'The backing file of a qcow2 disk; repeat for a chain' }),
+  super: Flags.integer({
+    ...IMAGE_GROUP,
+    summary: 'Start from copy N of the superblock',
+    helpValue: 'N',
+    min: 0,
+    max: 2,
+  }),
   root: Flags.integer({
     ...IMAGE_GROUP,
     summary: 'Start from this root tree, one of those that `dump roots` lists',
@@ -61,6 +68,7 @@ export interface ImageFlagValues {
   'image-offset'?: number;
   direct?: boolean;
   backing?: string[];
+  super?: number;
   root?: number;
   'undo-file'?: string;
 }
@@ -73,7 +81,7 @@ export function imageSource(image: string, flags: ImageFlagValues): ImageSource 
     direct: flags.direct,
     backing: flags.backing,
     undoFile: flags['undo-file'],
-    recovery: { root: flags.root },
+    recovery: { superblock: flags.super, root: flags.root },
   };
 }
 

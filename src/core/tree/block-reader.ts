@@ -4,7 +4,9 @@ import { identityFault, structureFault } from '../format/block-structure.js';
 import { treeName } from '../format/key.js';
 import { uuid } from '../format/struct.js';
 import { BlockHeader, type BlockPointer, TreeBlock } from '../format/tree-block.js';
+import type { MendedBlock } from '../volume/recovery.js';
 import type { Volume } from '../volume/volume.js';
+import { BlockMender } from './mend-block.js';
 
 const CACHE_BYTES = 16 * MIB;
 
@@ -27,7 +29,10 @@ export class BlockReader {
   // Two generations: what is not used again before `recent` fills up is forgotten.
   private recent = new Map<Logical, TreeBlock>();
   private older = new Map<Logical, TreeBlock>();
+  /** Is asked for a root in the place of one that is lost. */
+  substituteRoot: ((error: UnreadableBlockError) => TreeBlock | undefined) | undefined;
   private readonly fsids: Buffer[];
+  private mender: BlockMender | undefined;
 
   constructor(readonly volume: Volume) {
     this.fsids = volume.metadataUuids.map((value) => {
@@ -41,7 +46,8 @@ export class BlockReader {
     const recent = this.recent.get(pointer.address);
     const cached = recent ?? this.older.get(pointer.address);
     const block = cached && !identityFault(cached, pointer) ? cached : this.readUncached(treeId, pointer);
-    if (block !== recent) this.remember(block);
+    // A substitute has another address than the pointer.
+    if (block !== recent && block.address === pointer.address) this.remember(block);
     return block;
   }
 
@@ -54,16 +60,30 @@ export class BlockReader {
     const faults = orDamage(() =>
       this.volume.readFirstGood(pointer.address, bytes, () => this.faultOf(bytes, pointer)),
     );
-    if (faults)
-      throw new UnreadableBlockError(treeId, pointer, faults instanceof DamageError ? [faults.message] : faults);
-    return new TreeBlock(bytes);
+    if (!faults) return new TreeBlock(bytes);
+    const mended = faults instanceof DamageError ? undefined : this.mend(treeId, pointer);
+    if (mended) return new TreeBlock(bytes.fill(mended.bytes));
+    const error = new UnreadableBlockError(treeId, pointer, faults instanceof DamageError ? [faults.message] : faults);
+    const substitute = pointer.firstKey ? undefined : this.substituteRoot?.(error);
+    if (substitute) return substitute;
+    throw error;
+  }
+
+  /** For a block with no good copy: works its bytes out from the bad ones, and notes that in the volume's recovery. */
+  mend(treeId: U64, pointer: BlockPointer): MendedBlock | undefined {
+    this.mender ??= new BlockMender(this.volume, this.fsids, (bytes, wanted) => !this.faultOf(bytes, wanted));
+    return this.mender.mend(treeId, pointer);
+  }
+
+  /** Whether a block's header, which starts at `at`, has the id of this file system. */
+  isOurs(bytes: Buffer, at = 0): boolean {
+    const start = at + BlockHeader.offsets.fsid;
+    return this.fsids.some((fsid) => fsid[0] === bytes[start] && fsid.compare(bytes, start, start + uuid.size) === 0);
   }
 
   /** Why one copy of a block is no good, if it is not. */
   faultOf(bytes: Buffer, pointer: BlockPointer): string | undefined {
-    const at = BlockHeader.offsets.fsid;
-    if (!this.fsids.some((fsid) => fsid.compare(bytes, at, at + uuid.size) === 0))
-      return 'it is no block of this file system';
+    if (!this.isOurs(bytes)) return 'it is no block of this file system';
     if (!this.volume.checksum.verifyBlock(bytes)) return 'it has a bad checksum';
     const block = new TreeBlock(bytes);
     return structureFault(block) ?? identityFault(block, pointer);
@@ -73,6 +93,7 @@ export class BlockReader {
   forget(address: Logical): void {
     this.recent.delete(address);
     this.older.delete(address);
+    this.mender?.forget(address);
   }
 
   private remember(block: TreeBlock): void {

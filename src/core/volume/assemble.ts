@@ -1,55 +1,67 @@
-import { BtrkitError, DamageError } from '../base/errors.js';
+import { BtrkitError } from '../base/errors.js';
 import { hasFlag } from '../base/numbers.js';
 import type { Observer } from '../base/observer.js';
 import type { Device } from '../device/device.js';
-import { type Superblock, SuperFlag } from '../format/superblock.js';
-import { readSuperblockCopy, superblockStoreOf } from './superblock-store.js';
+import { metadataUuidOf, type Superblock, SuperFlag } from '../format/superblock.js';
+import { chooseSuperblock } from './choose-superblock.js';
 import { type Member, Volume } from './volume.js';
 
-/** The first copy if it is good, since only that one names the log. Else the newest of the others. */
-function superblockOf(device: Device, observer: Observer): Superblock {
-  const first = readSuperblockCopy(device, 0);
-  if (!(first instanceof DamageError)) return first;
-  const [mirror] = Array.from({ length: superblockStoreOf(device).copyCount(device.size) - 1 }, (_, index) =>
-    readSuperblockCopy(device, index + 1),
-  )
-    .filter((copy): copy is Superblock => !(copy instanceof DamageError))
-    .sort((left, right) => right.generation - left.generation);
-  if (!mirror) throw new BtrkitError('ERR_NOT_BTRFS', `${device.name} holds no btrfs file system`);
-  observer.warn(`${device.name}: the first superblock is bad (${first.message}); using the copy at ${mirror.offset}`);
-  return mirror;
+function isSeeding(superblock: Superblock): boolean {
+  return hasFlag(superblock.flags, SuperFlag.SEEDING);
 }
 
-/** Takes the devices in any order. The volume has no chunks yet. */
-export function assembleVolume(devices: readonly Device[], observer: Observer): Volume {
-  const found = devices.map((device) => ({ device, superblock: superblockOf(device, observer) }));
-  const isSeeding = (superblock: Superblock): boolean => hasFlag(superblock.flags, SuperFlag.SEEDING);
-  const [newest] = found
-    .map(({ superblock }) => superblock)
-    .sort(
-      (left, right) =>
-        Number(isSeeding(left)) - Number(isSeeding(right)) ||
-        right.generation - left.generation ||
-        right.logRoot - left.logRoot,
-    );
+/** A change of UUID that was cut off leaves devices with the old one and with the new. */
+function isSameFileSystem(left: Superblock, right: Superblock): boolean {
+  const isChanging = [left, right].some(({ flags }) => hasFlag(flags, SuperFlag.CHANGING_FSID_V2));
+  return left.fsid === right.fsid || (isChanging && metadataUuidOf(left) === metadataUuidOf(right));
+}
+
+function newestFirst(left: Superblock, right: Superblock): number {
+  return (
+    Number(isSeeding(left)) - Number(isSeeding(right)) ||
+    right.generation - left.generation ||
+    right.logRoot - left.logRoot
+  );
+}
+
+/** Takes the devices in any order, and of each the given copy of the superblock. The volume has no chunks yet. */
+export function assembleVolume(devices: readonly Device[], observer: Observer, copy?: number): Volume {
+  const found = devices.map((device) => ({ device, ...chooseSuperblock(device, copy) }));
+  const [leader] = found.toSorted((left, right) => newestFirst(left.superblock, right.superblock));
+  const newest = leader.superblock;
   const members = new Map<number, Member>();
   for (const { device, superblock } of found) {
-    const isSeed = superblock.fsid !== newest.fsid;
+    const isSeed = !isSameFileSystem(superblock, newest);
     if (isSeed && !isSeeding(superblock)) {
       throw new BtrkitError(
         'ERR_WRONG_DEVICE',
-        `${device.name} belongs to the file system ${superblock.fsid}, not to ${newest.fsid}`,
+        `${device.name} belongs to the file system ${superblock.fsid}, but ${leader.device.name} to ${newest.fsid}`,
+        'Name the devices of one file system only.',
       );
     }
     const { devid } = superblock.device;
     const twin = members.get(devid);
-    if (twin)
-      throw new BtrkitError(
-        'ERR_WRONG_DEVICE',
-        `${twin.device.name} and ${device.name} are both device ${devid}`,
-        'Name only one of them.',
-      );
+    if (twin) {
+      const message = `${twin.device.name} and ${device.name} are both device ${devid}`;
+      throw new BtrkitError('ERR_WRONG_DEVICE', message, 'Name only one of them.');
+    }
     members.set(devid, { device, superblock, isSeed, isStale: !isSeed && superblock.generation < newest.generation });
   }
-  return new Volume(newest, members, observer);
+  const volume = new Volume(newest, members, observer);
+  for (const { device, superblock, instead } of found) {
+    const { devid, uuid, totalBytes } = superblock.device;
+    if (instead) {
+      volume.recovery.superblocks.push({ devid, fault: instead.fault, usedOffset: instead.usedOffset });
+      observer.warn(`${device.name}: the first superblock is bad (${instead.fault}); ${instead.remedy}`);
+    }
+    if (device.size < totalBytes)
+      volume.recovery.truncated.push({ devid, size: device.size, expectedSize: totalBytes });
+    if (members.get(devid)?.isStale) {
+      observer.warn(
+        `${device.name} (device ${devid}, UUID ${uuid}) is stale: it has generation ${superblock.generation}, ` +
+          `not ${newest.generation}, and is read only where no other device will do`,
+      );
+    }
+  }
+  return volume;
 }

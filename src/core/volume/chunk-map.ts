@@ -43,6 +43,10 @@ export class ChunkMap implements Iterable<Chunk> {
     if (index >= 0) this.chunks.splice(index, 1);
   }
 
+  clear(): void {
+    this.chunks.length = 0;
+  }
+
   private firstEndingAfter(address: Logical): number {
     const { chunks } = this;
     return partitionPoint(chunks.length, (index) => chunks[index].start + chunks[index].length <= address);

@@ -8,8 +8,9 @@ import { type Chunk, STRIPE_LENGTH } from '../format/chunk-items.js';
 import { hasFeature } from '../format/features.js';
 import { metadataUuidOf, type Superblock } from '../format/superblock.js';
 import { ChunkMap } from './chunk-map.js';
-import { columnOf, parityRow, pieceAt, type Place, rowLength } from './layout.js';
+import { addressAt, columnOf, parityRow, pieceAt, type Place, rowLength } from './layout.js';
 import { computeParity, rebuildColumn } from './parity.js';
+import { Recovery } from './recovery.js';
 import { WriteBuffer } from './write-buffer.js';
 
 /** One device of a file system. */
@@ -26,11 +27,16 @@ export interface Member {
 /** The devices of a file system as one space of logical addresses. */
 export class Volume {
   readonly chunks = new ChunkMap();
+  readonly recovery = new Recovery();
   readonly checksum: Checksum;
   readonly sectorSize: number;
   readonly nodeSize: number;
   /** What a tree block may carry as its fsid: ours, or that of a seed. */
   readonly metadataUuids: readonly Uuid[];
+  /** The tree blocks of all devices, if this is a btrfs-image dump. Then there is no file data, inline or other. */
+  readonly metadump: Device | undefined;
+  /** Lets the allocator of a zoned file system make room for another active zone. */
+  beforeWrite: ((chunk: Chunk) => void) | undefined;
   private readonly buffer = new WriteBuffer((chunk, address, data) => this.writeThrough(chunk, address, data));
   private failedWrite: unknown;
 
@@ -44,6 +50,7 @@ export class Volume {
     this.checksum = checksumOfType(superblock.checksumType);
     this.sectorSize = superblock.sectorSize;
     this.nodeSize = superblock.nodeSize;
+    this.metadump = [...members.values()].find(({ device }) => device.metadump)?.device.metadump;
     this.metadataUuids = [
       ...new Set([superblock, ...[...members.values()].map((member) => member.superblock)].map(metadataUuidOf)),
     ];
@@ -60,8 +67,23 @@ export class Volume {
     return profile.parity === 2 ? stripes.length : profile.copies + profile.parity;
   }
 
+  /** Whether the devices that are there could not give an address even if they were sound. */
+  isOnMissingDevice(address: Logical): boolean {
+    const chunk = this.chunks.find(address);
+    if (!chunk || this.metadump) return false;
+    const isMissing = ({ devid }: Place): boolean => !this.members.has(devid);
+    return (
+      pieceAt(chunk, address).places.every(isMissing) && chunk.stripes.filter(isMissing).length > chunk.profile.parity
+    );
+  }
+
+  reportDamage(message: string): void {
+    this.observer.warn(message);
+  }
+
   /** Reads whole sectors in one of the `copyCount` ways, unverified. */
   readCopy(address: Logical, into: Uint8Array, copy: number, trustStale = true): void {
+    if (this.metadump) return this.metadump.read(into, Number(address));
     for (let done = 0; done < into.length;) {
       const chunk = this.chunks.at(address + done);
       const { length, places } = pieceAt(chunk, address + done);
@@ -92,6 +114,7 @@ export class Volume {
   }
 
   readPlace({ devid, offset }: Place, into: Uint8Array, trustStale = true): void {
+    if (this.metadump) return this.metadump.read(into, this.addressOf({ devid, offset }));
     const member = this.members.get(devid);
     if (!member) throw new DamageError(`device ${devid} is missing`);
     if (member.isStale && !trustStale) throw new DamageError(`device ${devid} is stale`);
@@ -100,10 +123,21 @@ export class Volume {
 
   /** Writes whole sectors of one chunk to all their copies. In RAID5 and RAID6, their rows must hold no live data. */
   write(address: Logical, data: Uint8Array): void {
-    this.guarded(() => this.buffer.write(this.chunks.at(address), address, data));
+    if (this.metadump) return this.metadump.write(data, Number(address));
+    this.guarded(() => {
+      const chunk = this.chunks.at(address);
+      this.beforeWrite?.(chunk);
+      this.buffer.write(chunk, address, data);
+    });
+  }
+
+  /** Hands all that was written to the devices, without a flush. */
+  drain(): void {
+    this.guarded(() => this.buffer.drain());
   }
 
   writePlace({ devid, offset }: Place, data: Uint8Array): void {
+    if (this.metadump) return this.metadump.write(data, this.addressOf({ devid, offset }));
     const member = this.members.get(devid);
     if (!member || member.isSeed) throw new BtrkitError('EROFS', `device ${devid} is ${member ? 'a seed' : 'missing'}`);
     this.guarded(() => member.device.write(data, offset));
@@ -119,6 +153,14 @@ export class Volume {
 
   close(): void {
     for (const { device } of this.members.values()) device.close();
+  }
+
+  private addressOf(place: Place): number {
+    for (const chunk of this.chunks) {
+      const found = addressAt(chunk, place);
+      if (found && !found.isParity) return found.address;
+    }
+    throw new DamageError('it is not in this metadata dump');
   }
 
   private guarded(write: () => void): void {

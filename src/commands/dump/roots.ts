@@ -1,0 +1,72 @@
+import { Flags } from '@oclif/core';
+import { BtrkitCommand } from '../../cli/command.js';
+import { imageArg, imageFlags, imageSource, jsonFlag } from '../../cli/flags.js';
+import { print, printJson } from '../../cli/output.js';
+import { type Column, printTable } from '../../cli/table.js';
+import { treeName } from '../../core/format/key.js';
+import { openChunks, withVolume } from '../../core/tree/open-forest.js';
+import { isUsable, type ListedRoot, listRoots } from '../../core/tree/recovery/root-candidates.js';
+
+const MAX_NAMED_TREES = 3;
+
+function stateOf({ fault, lostTrees }: ListedRoot): string {
+  if (fault) return `unreadable: ${fault}`;
+  if (lostTrees.length === 0) return 'readable';
+  const more = lostTrees.length - MAX_NAMED_TREES;
+  return `lost: ${lostTrees.slice(0, MAX_NAMED_TREES).map(treeName).join(', ')}${more > 0 ? ` and ${more} more` : ''}`;
+}
+
+const COLUMNS: Column<ListedRoot>[] = [
+  { title: 'Generation', cell: ({ generation }) => generation, align: 'right' },
+  { title: 'Address', cell: ({ address }) => address, align: 'right' },
+  { title: 'Level', cell: ({ level }) => level, align: 'right', optional: true },
+  { title: 'Source', cell: ({ source }) => source },
+  { title: 'Subvolumes', cell: ({ fault, subvolumes }) => (fault ? '-' : subvolumes), align: 'right', optional: true },
+  { title: 'State', cell: stateOf },
+];
+
+export default class DumpRoots extends BtrkitCommand {
+  static override summary = 'List the versions of the root tree from which files may be read';
+  static override description =
+    "Shows the superblock's root and its backups, newest first, and for each whether the root blocks of its trees can " +
+    'still be read. If none is usable, or with --scan, the devices are searched for more. Give an address to --root ' +
+    'of any reading command to see the file system as it was then. The older a root, the more of what it points to ' +
+    'has been overwritten.';
+  static override examples = [
+    { description: 'List the roots:', command: '<%= config.bin %> dump roots disk.img' },
+    { description: 'Look for older ones too:', command: '<%= config.bin %> dump roots --scan disk.img' },
+    { description: 'Get the files as of one:', command: '<%= config.bin %> restore --root 30654464 disk.img out' },
+  ];
+  static override args = { image: imageArg };
+  static override flags = {
+    scan: Flags.boolean({ summary: 'Read the devices from end to end, to find roots that no superblock names' }),
+    ...jsonFlag,
+    ...imageFlags,
+  };
+
+  async run(): Promise<void> {
+    const { args, flags } = await this.parse(DumpRoots);
+    const roots = withVolume(imageSource(args.image, flags), 'read', this.observer, (volume) => {
+      const found = listRoots(openChunks(volume).blocks, flags.scan);
+      volume.close();
+      return found;
+    });
+    this.observer.clear();
+    if (flags.json) {
+      printJson(
+        roots.map(({ generation, address, level, source, subvolumes, fault, lostTrees }) => ({
+          generation: String(generation),
+          address: String(address),
+          level,
+          source,
+          subvolumes,
+          fault: fault ?? null,
+          lostTrees: lostTrees.map(String),
+        })),
+      );
+    } else {
+      printTable(COLUMNS, roots);
+      if (!roots.some(isUsable)) print('\nNo root is usable. Reading commands build one from the trees that are left.');
+    }
+  }
+}

@@ -1,0 +1,81 @@
+// Finds tree blocks by reading the devices from end to end, which needs neither chunks nor roots.
+import { orDamage } from '../../base/errors.js';
+import { type Logical, MIB, type U64 } from '../../base/numbers.js';
+import { type Device, peekBytes } from '../../device/device.js';
+import { hasSuperblockMagic } from '../../format/superblock.js';
+import { type BlockPointer, TreeBlock } from '../../format/tree-block.js';
+import type { Place } from '../../volume/layout.js';
+import type { Volume } from '../../volume/volume.js';
+import { BlockReader, UnreadableBlockError } from '../block-reader.js';
+
+const WINDOW = 4 * MIB;
+
+/** A copy of a tree block with a good checksum. It may be of any generation, and long out of use. */
+export interface Sighting extends Place {
+  readonly address: Logical;
+  readonly generation: number;
+  readonly level: number;
+  readonly owner: U64;
+}
+
+const scans = new WeakMap<Volume, readonly Sighting[]>();
+
+/** A bad sector costs only the blocks that touch it. */
+function readWindow(device: Device, start: number, window: Buffer, step: number): void {
+  if (!orDamage(() => device.read(window, start))) return;
+  for (let at = 0; at < window.length; at += step) peekBytes(device, start + at, step).copy(window, at);
+}
+
+function scan(blocks: BlockReader): Sighting[] {
+  const { members, nodeSize, sectorSize, observer } = blocks.volume;
+  const total = [...members.values()].reduce((sum, { device }) => sum + device.size, 0);
+  const buffer = Buffer.allocUnsafeSlow(WINDOW + nodeSize);
+  const sightings: Sighting[] = [];
+  let done = 0;
+  for (const [devid, { device }] of members) {
+    for (let start = 0; start < device.size && !device.metadump; start += WINDOW) {
+      observer.progress('Scanning for tree blocks', done + start, total, 'bytes');
+      const window = buffer.subarray(0, device.size - start);
+      readWindow(device, start, window, sectorSize);
+      for (let at = 0; at < WINDOW && at + nodeSize <= window.length; at += sectorSize) {
+        if (!blocks.isOurs(window, at)) continue;
+        const block = new TreeBlock(window.subarray(at, at + nodeSize));
+        const { address, generation, level, owner } = block;
+        if (hasSuperblockMagic(block.bytes) || blocks.faultOf(block.bytes, { address })) continue;
+        sightings.push({ devid, offset: start + at, address, generation, level, owner });
+      }
+    }
+    done += device.size;
+  }
+  return sightings;
+}
+
+/** The newest generation first, and in each the highest level. A volume is scanned only once. */
+export function scanDevices(blocks: BlockReader): readonly Sighting[] {
+  let sightings = scans.get(blocks.volume);
+  if (!sightings) {
+    sightings = scan(blocks).sort((left, right) => right.generation - left.generation || right.level - left.level);
+    scans.set(blocks.volume, sightings);
+  }
+  return sightings;
+}
+
+/** Reads each block from where the scan saw it. */
+export class ScannedBlockReader extends BlockReader {
+  private readonly places = new Map<Logical, Place[]>();
+
+  constructor(volume: Volume) {
+    super(volume);
+    for (const sighting of scanDevices(this))
+      this.places.set(sighting.address, [...(this.places.get(sighting.address) ?? []), sighting]);
+  }
+
+  override readUncached(treeId: U64, pointer: BlockPointer): TreeBlock {
+    const bytes = Buffer.allocUnsafeSlow(this.volume.nodeSize);
+    for (const place of this.places.get(pointer.address) ?? []) {
+      if (!orDamage(() => this.volume.readPlace(place, bytes)) && !this.faultOf(bytes, pointer))
+        return new TreeBlock(bytes);
+    }
+    throw new UnreadableBlockError(treeId, pointer, ['a scan of the devices did not find it']);
+  }
+}

@@ -1,0 +1,71 @@
+// Which copy of a device's superblock to believe.
+import { BtrkitError, DamageError, orDamage, UsageError } from '../base/errors.js';
+import type { Physical } from '../base/numbers.js';
+import { type Device, peekBytes } from '../device/device.js';
+import { foreignSignature, notBtrfsError, peekSuperblock } from '../device/signatures.js';
+import { CHECKSUMS } from '../format/checksum.js';
+import { decodeSuperblock, hasSuperblockMagic, Superblock, SUPERBLOCK_SIZE } from '../format/superblock.js';
+import { BitCorrector } from './bit-flip.js';
+import { readEarlierSuperblock, readSuperblockCopy, superblockStoreOf } from './superblock-store.js';
+
+export interface ChosenSuperblock {
+  readonly superblock: Superblock;
+  /** Unless it is a good first copy, or the copy that was asked for. */
+  readonly instead?: { readonly fault: string; readonly usedOffset: Physical; readonly remedy: string };
+}
+
+function namedCopy(device: Device, copy: number): Superblock {
+  if (copy >= superblockStoreOf(device).copyCount(device.size))
+    throw new UsageError(`${device.name} is too small to have copy ${copy} of the superblock`);
+  const superblock = readSuperblockCopy(device, copy);
+  if (!(superblock instanceof DamageError)) return superblock;
+  throw new DamageError(`${device.name}: copy ${copy} of the superblock is bad (${superblock.message})`);
+}
+
+function withBitCorrected(bytes: Buffer): Superblock | undefined {
+  const checksum = CHECKSUMS.at(Superblock.read(bytes, 0).checksumType);
+  if (!hasSuperblockMagic(bytes) || !checksum || !new BitCorrector(checksum).correct(bytes)) return undefined;
+  const superblock = orDamage(() => decodeSuperblock(bytes));
+  return superblock instanceof DamageError ? undefined : superblock;
+}
+
+/** The newest. One further out may be left from a larger file system that was there before. */
+function bestMirror(device: Device): { superblock: Superblock; offset: Physical } | undefined {
+  const store = superblockStoreOf(device);
+  const mirrors = [];
+  for (let copy = 1; copy < store.copyCount(device.size); copy++) {
+    const superblock = readSuperblockCopy(device, copy);
+    if (!(superblock instanceof DamageError)) mirrors.push({ superblock, offset: store.locate(copy) });
+  }
+  const fsid = mirrors.at(0)?.superblock.fsid;
+  return [...mirrors.filter(({ superblock }) => superblock.fsid === fsid), readEarlierSuperblock(device)]
+    .filter((found) => found !== undefined)
+    .sort((left, right) => right.superblock.generation - left.superblock.generation)
+    .at(0);
+}
+
+/** The first copy if it is good or can be corrected, since only that one names the log. */
+export function chooseSuperblock(device: Device, copy?: number): ChosenSuperblock {
+  if (copy !== undefined && peekSuperblock(device)) return { superblock: namedCopy(device, copy) };
+  const first = readSuperblockCopy(device, 0);
+  if (!(first instanceof DamageError)) return { superblock: first };
+  const fault = first.message;
+  const place = orDamage(() => superblockStoreOf(device).locate(0));
+  const bytes = peekBytes(device, place instanceof DamageError ? -1 : place, SUPERBLOCK_SIZE);
+  const corrected = withBitCorrected(bytes);
+  if (corrected && !(place instanceof DamageError))
+    return { superblock: corrected, instead: { fault, usedOffset: place, remedy: 'a flipped bit in it is corrected' } };
+  const mirror = bestMirror(device);
+  const isReplaced = !hasSuperblockMagic(bytes) && foreignSignature(device) !== undefined;
+  if (mirror && !isReplaced) {
+    const remedy = `using the copy at ${mirror.offset}, of generation ${mirror.superblock.generation}`;
+    return { superblock: mirror.superblock, instead: { fault, usedOffset: mirror.offset, remedy } };
+  }
+  if (mirror) {
+    const { code, message } = notBtrfsError(device);
+    throw new BtrkitError(code, message, 'A superblock of an earlier btrfs is left. To try it, give --super 1.');
+  }
+  if (isReplaced || !peekSuperblock(device)) throw notBtrfsError(device);
+  const hint = '`btrkit dump super -a` shows what is left.';
+  throw new DamageError(`${device.name} has no good superblock (the first: ${fault})`, hint);
+}
