@@ -1,8 +1,7 @@
-import { Args } from '@oclif/core';
-import { BtrkitCommand } from '../cli/command.js';
-import { openFileSystem, readingFlags } from '../cli/file-flags.js';
-import { imageArg, imageFlags, sizeFlag } from '../cli/flags.js';
+import { readingFlags } from '../cli/file-flags.js';
+import { imageFlags, sizeFlag } from '../cli/flags.js';
 import { printBytes } from '../cli/output.js';
+import { pathArgs, ReadingCommand } from '../cli/reading-command.js';
 import { type ByteString, display, parseDisplayed } from '../core/base/byte-string.js';
 import { BtrkitError, DamageError, unixError } from '../core/base/errors.js';
 import { MIB } from '../core/base/numbers.js';
@@ -26,7 +25,7 @@ function printFile(fs: FileSystem, path: ByteString, offset: number, length: num
   }
 }
 
-export default class Cat extends BtrkitCommand {
+export default class Cat extends ReadingCommand {
   static override summary = 'Print a file that is in an image';
   static override description =
     'Every byte is verified before it is printed. At the first that cannot be read, it stops, names the range and exits with 1. Symlinks are followed within the image.';
@@ -34,10 +33,7 @@ export default class Cat extends BtrkitCommand {
     { description: 'A whole file', command: '<%= config.bin %> cat disk.img /etc/fstab' },
     { description: 'A part of one', command: '<%= config.bin %> cat disk.img /vm/root.raw --offset 1M --length 4K' },
   ];
-  static override args = {
-    image: imageArg,
-    paths: Args.string({ description: 'files in the image', required: true, multiple: true, ignoreStdin: true }),
-  };
+  static override args = pathArgs;
   static override flags = {
     ...readingFlags,
     ...imageFlags,
@@ -47,7 +43,7 @@ export default class Cat extends BtrkitCommand {
 
   async run(): Promise<void> {
     const { args, flags } = await this.parse(Cat);
-    const fs = openFileSystem(args.image, flags, this.observer);
+    const fs = this.openFileSystem(args.image, flags);
     for (const path of args.paths) printFile(fs, parseDisplayed(path), flags.offset ?? 0, flags.length ?? Infinity);
   }
 }

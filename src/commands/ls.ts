@@ -1,13 +1,13 @@
 import { Args, Flags } from '@oclif/core';
-import { BtrkitCommand } from '../cli/command.js';
 import { fileJson, longLine } from '../cli/file-details.js';
-import { openFileSystem, readingFlags } from '../cli/file-flags.js';
+import { readingFlags } from '../cli/file-flags.js';
 import { imageArg, imageFlags, jsonFlag } from '../cli/flags.js';
 import { print, printJson } from '../cli/output.js';
+import { ReadingCommand } from '../cli/reading-command.js';
 import { type ByteString, display, parseDisplayed } from '../core/base/byte-string.js';
 import { listFiles, listNames } from '../core/fs/list-path.js';
 
-export default class Ls extends BtrkitCommand {
+export default class Ls extends ReadingCommand {
   static override summary = 'List the files in an image';
   static override description = `Lists a folder, sorted by the bytes of the names. With -R, or with several paths, each line has a whole path. Times are in UTC.
 
@@ -40,7 +40,7 @@ Control characters and bytes that are not UTF-8 are shown as \\xNN, and every co
   async run(): Promise<void> {
     const { args, flags } = await this.parse(Ls);
     const { long, recursive, json } = flags;
-    const fs = openFileSystem(args.image, flags, this.observer);
+    const fs = this.openFileSystem(args.image, flags);
     const paths = args.paths?.length ? args.paths : ['/'];
     const onFault = (path: ByteString, reason: string): void => {
       this.observer.warn(`${display(path)}: ${reason}`);

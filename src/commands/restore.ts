@@ -1,9 +1,10 @@
 import { isatty } from 'node:tty';
 import { Args, Flags } from '@oclif/core';
-import { BtrkitCommand, ExitCode } from '../cli/command.js';
-import { openFileSystem, readingFlags } from '../cli/file-flags.js';
+import { ExitCode } from '../cli/command.js';
+import { readingFlags } from '../cli/file-flags.js';
 import { imageArg, imageFlags, imageSource, jsonFlag, threadsFlag } from '../cli/flags.js';
 import { print, printBytes } from '../cli/output.js';
+import { ReadingCommand } from '../cli/reading-command.js';
 import { RestorePrinter } from '../cli/restore-printer.js';
 import { display, parseDisplayed } from '../core/base/byte-string.js';
 import { BtrkitError, UsageError } from '../core/base/errors.js';
@@ -20,7 +21,7 @@ const impliedFlags = {
   'ignore-errors': Flags.boolean({ char: 'i', hidden: true }),
 };
 
-export default class RestoreCommand extends BtrkitCommand {
+export default class RestoreCommand extends ReadingCommand {
   static override summary = 'Copy the files of an image into a folder or a tar archive';
   static override description = `Brings back everything: owners, modes, times, links, special files, extended attributes, ACLs and holes. What you may not set is summed up in one line, and is no failure.
 
@@ -82,7 +83,7 @@ What cannot be read is reported by path and byte range, the rest is restored, an
     const source = imageSource(args.image, flags);
     const sources = [...source.paths, ...(source.backing ?? [])];
     const destination = path === undefined ? undefined : { path, overwrite, sources };
-    const fs = openFileSystem(args.image, flags, this.observer);
+    const fs = this.openFileSystem(args.image, flags);
     const restore = new Restore(fs, { snapshots, globs: (flags.path ?? []).map(parseDisplayed) }, printer);
     const toArchive = (sink: (bytes: Buffer) => void): void => restore.to(new TarTarget(sink, restore.onUnset));
 

@@ -1,9 +1,9 @@
-import { Args, Flags } from '@oclif/core';
-import { BtrkitCommand } from '../cli/command.js';
+import { Flags } from '@oclif/core';
 import { deviceOf, fileJson, modeText, octalMode, timeText } from '../cli/file-details.js';
-import { openFileSystem, readingFlags } from '../cli/file-flags.js';
-import { imageArg, imageFlags, jsonFlag } from '../cli/flags.js';
+import { readingFlags } from '../cli/file-flags.js';
+import { imageFlags, jsonFlag } from '../cli/flags.js';
 import { print, printJson } from '../cli/output.js';
+import { pathArgs, ReadingCommand } from '../cli/reading-command.js';
 import { printFields } from '../cli/table.js';
 import { type ByteString, byteString, display, parseDisplayed } from '../core/base/byte-string.js';
 import type { Time } from '../core/base/environment.js';
@@ -50,7 +50,7 @@ function printFile(path: ByteString, node: FileNode, target: ByteString | undefi
   ]);
 }
 
-export default class Stat extends BtrkitCommand {
+export default class Stat extends ReadingCommand {
   static override summary = 'Show all that an image records about a file';
   static override description =
     'Shows type, size, mode, owner, inode, flags, the four times and the extended attributes. A symlink is shown itself, unless -L is given.';
@@ -58,10 +58,7 @@ export default class Stat extends BtrkitCommand {
     { description: 'One file', command: '<%= config.bin %> stat disk.img /etc/passwd' },
     { description: 'What a symlink leads to, as JSON', command: '<%= config.bin %> stat -L --json disk.img /bin/sh' },
   ];
-  static override args = {
-    image: imageArg,
-    paths: Args.string({ description: 'paths in the image', required: true, multiple: true, ignoreStdin: true }),
-  };
+  static override args = pathArgs;
   static override flags = {
     dereference: Flags.boolean({ char: 'L', summary: 'Follow a symlink, within the image' }),
     ...jsonFlag,
@@ -71,7 +68,7 @@ export default class Stat extends BtrkitCommand {
 
   async run(): Promise<void> {
     const { args, flags } = await this.parse(Stat);
-    const fs = openFileSystem(args.image, flags, this.observer);
+    const fs = this.openFileSystem(args.image, flags);
     for (const [index, path] of args.paths.map(parseDisplayed).entries()) {
       const node = fs.resolve(path, { followLast: flags.dereference === true });
       const target = node.kind === 'symlink' ? fs.readLink(node) : undefined;

@@ -6,6 +6,8 @@ import { nameHash } from '../../dist/core/format/checksum.js';
 import { ItemType, key, TreeId } from '../../dist/core/format/key.js';
 import { btrkit } from '../support/cli.js';
 import { tamper, wipe } from '../support/damage.js';
+import { unpackDamagedLog } from '../support/damaged-logs.js';
+import { scratchFolder } from '../support/images.js';
 import { contentsOf } from '../support/local-files.js';
 import { SECTOR, sketchImage, TOP } from '../support/sketch.js';
 
@@ -117,4 +119,13 @@ test('a name that only the index by hash has is restored', (t) => {
   });
   assert.equal(btrkit(['restore', image, out]).status, 1);
   assert.deepEqual(contentsOf(out), { file: 'text' });
+});
+
+test('when the log is lost, the last commit is restored and the exit code is 1', (t) => {
+  const folder = scratchFolder(t);
+  const [image] = unpackDamagedLog('a log root that was never written', folder);
+  const { status, stderr } = btrkit(['restore', image, join(folder, 'out')]);
+  assert.equal(status, 1);
+  assert.match(stderr, /fsync log/);
+  assert.equal(readFileSync(join(folder, 'out/foo')).length, 32 << 10);
 });

@@ -61,6 +61,14 @@ test('subvolumes always come back, and snapshots only with -s', (t) => {
   assert.match(stdout, /Left out 2 snapshots; -s includes/);
 });
 
+test('a subvolume inside a snapshot comes back without the snapshot', (t) => {
+  const folder = scratchFolder(t);
+  const [image] = unpackFixture('healthy/default', folder);
+  assert.equal(btrkit(['subvolume', 'create', image, '/home-copy/inner']).status, 0);
+  assert.equal(btrkit(['restore', '--path', 'home-*', image, join(folder, 'out')]).status, 0);
+  assert.deepEqual(contentsOf(join(folder, 'out')), { 'home-copy': '/', 'home-copy/inner': '/' });
+});
+
 test('--path takes globs, brings whole folders and the way to them, and fails if one matches nothing', (t) => {
   const [image] = unpackFixture('healthy/default', scratchFolder(t));
   const globs = ['/docs/a/', '**/size-409[67]', 'caf?', 'latin1-\\xe9', 'new*', 'home/{nested/file,f0}', 'absent'];
