@@ -1,38 +1,183 @@
-import { Flags } from '@oclif/core';
+import { Args, Flags } from '@oclif/core';
 import { BtrkitCommand } from '../cli/command.js';
-import { imageArg, imageSource, placeFlags, sizeFlag } from '../cli/flags.js';
+import { imageSource, jsonFlag, placeFlags, sizeFlag, threadsFlag, undoFlag } from '../cli/flags.js';
+import { printFeatures, printSummary, printSummaryJson } from '../cli/mkfs-summary.js';
+import { print } from '../cli/output.js';
+import { byteString } from '../core/base/byte-string.js';
+import { UsageError } from '../core/base/errors.js';
 import { formatImage } from '../core/mkfs/format-image.js';
 
+const FORMAT = { helpGroup: 'FORMAT' };
+const SIZE = { helpGroup: 'SIZE' };
+const CONTENT = { helpGroup: 'CONTENT' };
+const ZONES = { helpGroup: 'ZONE' };
+const REPEATED = { multiple: true, multipleNonGreedy: true } as const;
+
+/** Flags of mkfs.btrfs, with what to do instead. */
+const UNSUPPORTED = {
+  reflink: 'Leave it out: the data is copied.',
+  leafsize: 'Use --nodesize.',
+  'alloc-start': 'Use --offset to leave the start of a device alone.',
+  param: 'It is for testing mkfs.btrfs itself.',
+  'num-global-roots': 'It belongs to extent-tree-v2, which is experimental.',
+};
+const SHORT_UNSUPPORTED = new Map<string, keyof typeof UNSUPPORTED>([
+  ['-l', 'leafsize'],
+  ['-A', 'alloc-start'],
+]);
+
+function refuseUnsupported(words: readonly string[]): void {
+  for (const word of words.slice(0, words.includes('--') ? words.indexOf('--') : undefined)) {
+    const name = SHORT_UNSUPPORTED.get(word) ?? /^--([^=]+)/.exec(word)?.[1];
+    const [, hint] = Object.entries(UNSUPPORTED).find(([flag]) => flag === name) ?? [];
+    if (hint) throw new UsageError(`btrkit does not support mkfs.btrfs's --${name}`, hint);
+  }
+}
+
+function sourceDateEpoch(): number | undefined {
+  const text = process.env.SOURCE_DATE_EPOCH;
+  if (!text) return undefined;
+  if (/^\d{1,15}$/.test(text)) return Number(text);
+  throw new UsageError(`SOURCE_DATE_EPOCH is "${text}", which is no number of seconds since 1970`);
+}
+
 export default class Mkfs extends BtrkitCommand {
-  static override summary = 'Make a file system';
+  static override summary = 'Make a file system, empty or from a folder or a tar archive';
+  static override description = `Takes the flags of mkfs.btrfs, and needs no root. A missing file is made: without -b, as small as it can be. Several devices make one file system.
+
+With SOURCE_DATE_EPOCH in the environment and -U, the same input gives the same bytes. Times after that moment are set back to it.`;
+  static override usage = 'mkfs [FLAGS] IMAGE...';
+  static override examples = [
+    { description: 'An empty file system of 1 GiB', command: 'btrkit mkfs -b 1G -L data disk.img' },
+    {
+      description: 'The smallest image that holds a folder, with 100 MiB to spare',
+      command: 'btrkit mkfs --rootdir tree --compress zstd --free 100M --owner 0:0 disk.img',
+    },
+    {
+      description: 'A container as an image, with /home as a subvolume',
+      command: 'docker export app | btrkit mkfs --from-tar - --subvol home disk.img',
+    },
+    { description: 'Two mirrors', command: 'btrkit mkfs -b 1G -d raid1 -m raid1 a.img b.img' },
+  ];
   static override strict = false;
-  static override args = { image: imageArg };
+  static override args = {
+    image: Args.string({ description: 'an image file or a block device; several for RAID', ignoreStdin: true }),
+  };
   static override flags = {
-    'byte-count': sizeFlag({ char: 'b', summary: 'The size of each device' }),
-    label: Flags.string({ char: 'L', summary: 'The label' }),
-    uuid: Flags.string({ char: 'U', summary: 'The UUID' }),
-    data: Flags.string({ char: 'd', summary: 'The profile of data' }),
-    metadata: Flags.string({ char: 'm', summary: 'The profile of metadata' }),
-    mixed: Flags.boolean({ char: 'M', summary: 'Keep data and metadata in the same block groups' }),
-    checksum: Flags.string({ aliases: ['csum'], summary: 'crc32c, xxhash, sha256 or blake2' }),
-    nodesize: sizeFlag({ char: 'n', summary: 'The size of a tree block' }),
-    sectorsize: sizeFlag({ char: 's', summary: 'The size of a data block' }),
-    features: Flags.string({ char: 'O', multiple: true, multipleNonGreedy: true, summary: 'Turn features on or off' }),
+    data: Flags.string({
+      ...FORMAT,
+      char: 'd',
+      helpValue: 'PROFILE',
+      summary: 'single (the default), dup, raid0, raid1, raid1c3, raid1c4, raid10, raid5 or raid6',
+    }),
+    metadata: Flags.string({
+      ...FORMAT,
+      char: 'm',
+      helpValue: 'PROFILE',
+      summary: 'The same for metadata [default: dup, or raid1 on several devices]',
+    }),
+    mixed: Flags.boolean({ ...FORMAT, char: 'M', summary: 'Keep data and metadata in the same block groups' }),
+    checksum: Flags.string({
+      ...FORMAT,
+      aliases: ['csum'],
+      helpValue: 'TYPE',
+      summary: 'crc32c (the default), xxhash, sha256 or blake2; also --csum',
+    }),
+    nodesize: sizeFlag({ ...FORMAT, char: 'n', summary: 'The size of a tree block [default: 16k]' }),
+    sectorsize: sizeFlag({ ...FORMAT, char: 's', summary: 'The size of a data block [default: 4k]' }),
+    features: Flags.string({
+      ...FORMAT,
+      ...REPEATED,
+      char: 'O',
+      helpValue: 'LIST',
+      summary: 'Turn features on or, with ^, off; list-all lists them',
+    }),
+    'runtime-features': Flags.string({ ...FORMAT, ...REPEATED, char: 'R', helpValue: 'LIST', summary: 'As -O' }),
+    label: Flags.string({ ...FORMAT, char: 'L', helpValue: 'TEXT', summary: 'The label' }),
+    uuid: Flags.string({ ...FORMAT, char: 'U', helpValue: 'UUID', summary: 'The UUID of the file system' }),
+    'device-uuid': Flags.string({ ...FORMAT, helpValue: 'UUID', summary: 'The UUID of its one device' }),
+    seeding: Flags.boolean({ ...FORMAT, summary: 'Make a seed device: read-only, for others to grow from' }),
+    'byte-count': sizeFlag({ ...SIZE, char: 'b', summary: 'The size of each device' }),
+    shrink: Flags.boolean({ ...SIZE, summary: 'Make the file system, and a file, as small as they can be' }),
+    free: sizeFlag({ ...SIZE, summary: 'Leave room for this much more data' }),
+    'dry-run': Flags.boolean({ ...SIZE, summary: 'Print the size of each device in bytes, and write nothing' }),
+    rootdir: Flags.string({ ...CONTENT, char: 'r', helpValue: 'DIR', summary: 'Copy this folder' }),
+    'from-tar': Flags.string({
+      ...CONTENT,
+      helpValue: 'FILE',
+      summary: 'Unpack this tar archive (plain, gzip or zstd); - is standard input',
+    }),
+    compress: Flags.string({ ...CONTENT, helpValue: 'ALGO[:LEVEL]', summary: 'zlib (1-9), lzo, zstd (1-15) or no' }),
+    dedupe: Flags.boolean({ ...CONTENT, summary: 'Store identical files once, as reflinks' }),
+    owner: Flags.string({ ...CONTENT, helpValue: 'UID:GID', summary: 'Give all files this owner' }),
+    subvol: Flags.string({
+      ...CONTENT,
+      ...REPEATED,
+      char: 'u',
+      helpValue: '[TYPE:]DIR',
+      summary: 'Make this folder of the source a subvolume; TYPE is rw, ro, default or default-ro',
+    }),
+    'inode-flags': Flags.string({
+      ...CONTENT,
+      ...REPEATED,
+      helpValue: 'FLAGS:PATH',
+      summary: 'Set nodatacow or nodatasum on this path of the source, and all below it',
+    }),
+    'zone-size': sizeFlag({ ...ZONES, summary: 'With -O zoned on a file: the size of a zone [default: 256M]' }),
+    'zone-capacity': sizeFlag({ ...ZONES, summary: 'How much of each sequential zone holds data [default: all]' }),
+    'max-active-zones': Flags.integer({
+      ...ZONES,
+      summary: 'At most N zones are active at once [default: no limit]',
+      helpValue: 'N',
+    }),
+    'conventional-zones': Flags.integer({
+      ...ZONES,
+      summary: 'The first N zones are conventional [default: 0]',
+      helpValue: 'N',
+    }),
     force: Flags.boolean({ char: 'f', summary: 'Overwrite a file system or a partition table' }),
-    quiet: Flags.boolean({ char: 'q', summary: 'Print only errors and warnings' }),
+    nodiscard: Flags.boolean({ char: 'K', summary: 'Do not discard what the devices hold' }),
+    quiet: Flags.boolean({ char: 'q', summary: 'Print no summary and no progress' }),
+    verbose: Flags.boolean({ char: 'v', summary: 'Print the summary with more detail, in a dry run too' }),
+    version: Flags.boolean({ char: 'V', summary: 'Print the version of btrkit' }),
+    ...threadsFlag,
+    ...jsonFlag,
+    ...undoFlag,
     ...placeFlags,
   };
 
   async run(): Promise<void> {
+    refuseUnsupported(this.argv);
     const { argv, flags } = await this.parse(Mkfs);
+    if (flags.version) return print(`btrkit ${this.config.version}`);
+    const features = [...(flags.features ?? []), ...(flags['runtime-features'] ?? [])];
+    if (features.some((list) => list.split(',').includes('list-all'))) return printFeatures(flags.json);
     const [image, ...device] = argv as string[];
-    formatImage(imageSource(image, { ...flags, device }), {
+    if (argv.length === 0) throw new UsageError('name an image file or a device', 'See `btrkit mkfs --help`.');
+    if (flags.quiet) this.observer.silence();
+    const { rootdir, 'from-tar': tar, 'dry-run': dryRun = false } = flags;
+    const made = formatImage(imageSource(image, { ...flags, device }), {
       ...flags,
       size: flags['byte-count'],
       nodeSize: flags.nodesize,
       sectorSize: flags.sectorsize,
-      features: [...(flags.features ?? []), flags.mixed ? 'mixed-bg' : ''],
+      deviceUuid: flags['device-uuid'],
+      features: flags.mixed ? [...features, 'mixed-bg'] : features,
+      zoneSize: flags['zone-size'],
+      zoneCapacity: flags['zone-capacity'],
+      maxActiveZones: flags['max-active-zones'],
+      conventionalZones: flags['conventional-zones'],
+      subvolumes: flags.subvol,
+      inodeFlags: flags['inode-flags'],
+      rootdir: rootdir === undefined ? undefined : byteString(rootdir),
+      tar: tar === undefined ? undefined : byteString(tar),
+      dryRun,
+      epoch: sourceDateEpoch(),
       observer: this.observer,
     });
+    this.observer.clear();
+    if (flags.json) printSummaryJson(made, dryRun);
+    else if (dryRun && !flags.verbose) for (const { size } of made.devices) print(String(size));
+    else if (dryRun || !flags.quiet) printSummary(made, flags.verbose);
   }
 }

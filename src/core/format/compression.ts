@@ -127,11 +127,17 @@ export function parseCompression(text: string): Compression | undefined {
 }
 
 /** Gives `size` bytes: a stream that ends sooner is followed by zeros, as in Linux. */
-export function decompress(type: number, stored: Uint8Array, size: number, sectorSize: number): Buffer {
+export function decompress(
+  type: number,
+  stored: Uint8Array,
+  size: number,
+  sectorSize: number,
+  allocate: (size: number) => Buffer = Buffer.allocUnsafe,
+): Buffer {
   const codec = CODECS.find((candidate) => candidate.type === type);
   if (!codec) throw new DamageError(`unknown compression type ${type}`);
   // Linux may compress the whole of an inline extent's sector, and record less.
-  const output = Buffer.allocUnsafe(alignUp(Math.max(size, 1), sectorSize));
+  const output = allocate(alignUp(Math.max(size, 1), sectorSize));
   try {
     return output.fill(0, codec.decompress(stored, output, sectorSize)).subarray(0, size);
   } catch (error) {

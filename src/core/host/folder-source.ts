@@ -1,14 +1,15 @@
-import { readdirSync, realpathSync, statSync } from 'node:fs';
-import { type ByteString, display, joinPath, toBuffer } from '../base/byte-string.js';
+import { lstatSync, readdirSync, realpathSync, statSync } from 'node:fs';
+import { type ByteString, display, toBuffer } from '../base/byte-string.js';
 import { systemError } from '../base/errors.js';
 import { hasLibc } from '../base/libc.js';
 import { type Observer, silentObserver } from '../base/observer.js';
+import { withTasks } from '../base/with-tasks.js';
 import { WorkerPool } from '../base/worker-pool.js';
 import { kindOfMode } from '../format/inode-items.js';
 import { atPath, readLocalFile } from './local-file.js';
 import { NEEDS_KOFFI } from './set-attributes.js';
 import type { SourceEntry } from './source.js';
-import { entriesOf, fileIdOf, job, localPath } from './stat-job.js';
+import { entriesOf, fileIdOf, type FolderEntry, job, localPath, type StatTask } from './stat-job.js';
 
 export interface ScanOptions {
   /** Files to leave out under all their names, such as the image. */
@@ -19,34 +20,36 @@ export interface ScanOptions {
 
 const PATHS_PER_TASK = 512;
 
-/** A local folder with all that is below it, or a single file. Only a symlink in `path` itself is followed. */
+/** A local folder with all that is below it, or a single file. No symlink below the top is followed. */
 export class FolderSource {
   readonly top: ByteString;
 
-  constructor(path: ByteString) {
+  /** Without `followLast`, a symlink that `path` names is itself the source. */
+  constructor(path: ByteString, { followLast = true } = {}) {
     try {
-      this.top = realpathSync.native(toBuffer(path), 'latin1') as ByteString;
+      const isLeftAlone = !followLast && lstatSync(toBuffer(path)).isSymbolicLink();
+      this.top = isLeftAlone ? path : (realpathSync.native(toBuffer(path), 'latin1') as ByteString);
     } catch (error) {
       throw systemError(error, display(path));
     }
   }
 
   /** The top, and then level by level. The entries of one folder come together, sorted by their bytes. */
-  *entries({ exclude = [], threads, observer = silentObserver }: ScanOptions = {}): Generator<SourceEntry> {
+  *entries({ exclude = [], threads, observer = silentObserver }: ScanOptions = {}): Generator<FolderEntry> {
     if (!hasLibc()) observer.warn(`extended attributes and holes cannot be read here: ${NEEDS_KOFFI}`);
     const excluded = exclude.flatMap((path) => statSync(path, { bigint: true, throwIfNoEntry: false }) ?? []);
     const pool = new WorkerPool(job, { top: this.top, excluded: excluded.map(fileIdOf) }, { threads });
-    const sent: ByteString[][] = [[''] as ByteString[]];
+    const nothing = '' as ByteString;
     try {
-      for (let tasks: Iterable<ByteString[]> | undefined = [...sent]; tasks;) {
+      for (let tasks: Iterable<StatTask> | undefined = [[{ folder: nothing, names: [nothing] }]]; tasks;) {
         const folders: ByteString[] = [];
-        for (const result of pool.map(tasks)) {
-          for (const entry of entriesOf(sent.splice(0, 1)[0], result)) {
+        for (const [task, result] of withTasks(pool, tasks)) {
+          for (const entry of entriesOf(task, result)) {
             if (kindOfMode(entry.mode) === 'dir') folders.push(entry.path);
             yield entry;
           }
         }
-        tasks = folders.length > 0 ? this.pathsIn(folders, sent) : undefined;
+        tasks = folders.length > 0 ? this.tasksFor(folders) : undefined;
       }
     } finally {
       pool.close();
@@ -58,19 +61,19 @@ export class FolderSource {
     readLocalFile(localPath(this.top, entry.path), entry, into, position);
   }
 
-  /** Each batch is also put into `sent`. */
-  private *pathsIn(folders: readonly ByteString[], sent: ByteString[][]): Generator<ByteString[]> {
-    let batch: ByteString[] = [];
+  private *tasksFor(folders: readonly ByteString[]): Generator<StatTask> {
+    let [task, room]: [StatTask, number] = [[], PATHS_PER_TASK];
     for (const folder of folders) {
-      const names = atPath(localPath(this.top, folder), (path) => readdirSync(path, 'latin1')) as ByteString[];
-      for (const name of names.sort()) {
-        if (batch.push(joinPath(folder, name)) < PATHS_PER_TASK) continue;
-        sent.push(batch);
-        yield batch;
-        batch = [];
+      const all = atPath(localPath(this.top, folder), (path) => readdirSync(path, 'latin1')).sort() as ByteString[];
+      for (let done = 0; done < all.length;) {
+        const names = all.slice(done, done + room);
+        task.push({ folder, names });
+        done += names.length;
+        if ((room -= names.length) > 0) continue;
+        yield task;
+        [task, room] = [[], PATHS_PER_TASK];
       }
     }
-    sent.push(batch);
-    yield batch;
+    yield task;
   }
 }

@@ -15,6 +15,14 @@ export interface StatSetup {
   readonly excluded: readonly string[];
 }
 
+export type StatTask = { readonly folder: ByteString; readonly names: readonly ByteString[] }[];
+
+export interface FolderEntry extends SourceEntry {
+  /** The two parts of its path. */
+  readonly folder: ByteString;
+  readonly name: ByteString;
+}
+
 type Extras = Partial<Pick<SourceEntry, 'xattrs' | 'linkTarget' | 'linkId' | 'dataRanges'>>;
 
 /** Objects cross threads slowly, so only what few files have is one. */
@@ -64,12 +72,13 @@ function extrasOf(path: Buffer, shown: ByteString, stats: BigIntStats, canUseLib
     : undefined;
 }
 
-export const job: Job<StatSetup, readonly ByteString[], StatResult> = {
+export const job: Job<StatSetup, StatTask, StatResult> = {
   moduleUrl: import.meta.url,
   start({ top, excluded }) {
     const canUseLibc = hasLibc();
     const excludedInodes = excluded.map((id) => BigInt(id.split(':')[1]));
-    return (paths) => {
+    return (task) => {
+      const paths = task.flatMap(({ folder, names }) => names.map((name) => joinPath(folder, name)));
       const records = Buffer.alloc(paths.length * StatRecord.size);
       const extras = new Map<number, Extras>();
       paths.forEach((path, index) => {
@@ -101,17 +110,37 @@ function asBuffer(bytes: Uint8Array): Buffer {
   return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
 }
 
-/** The entries for the paths of one task, without the excluded ones. */
-export function entriesOf(paths: readonly ByteString[], result: StatResult): SourceEntry[] {
+/** The entries for the names of one task, without the excluded ones. */
+export function entriesOf(task: StatTask, result: StatResult): FolderEntry[] {
   const records = asBuffer(result.records);
-  const entries: SourceEntry[] = [];
-  paths.forEach((path, index) => {
-    const record = StatRecord.read(records, index * StatRecord.size);
-    if (record.isExcluded) return;
-    const { mode, uid, gid, size, device, atime, mtime, ctime } = record;
-    const { xattrs: cloned, linkTarget, linkId, dataRanges } = result.extras.get(index) ?? NO_EXTRAS;
-    const xattrs = cloned?.map(({ name, value }) => ({ name, value: asBuffer(value) })) ?? [];
-    entries.push({ path, mode, uid, gid, size, device, atime, mtime, ctime, xattrs, linkTarget, linkId, dataRanges });
-  });
+  const entries: FolderEntry[] = [];
+  let index = 0;
+  for (const { folder, names } of task) {
+    for (const name of names) {
+      const { xattrs: cloned, linkTarget, linkId, dataRanges } = result.extras.get(index) ?? NO_EXTRAS;
+      const record = StatRecord.read(records, index++ * StatRecord.size);
+      if (record.isExcluded) continue;
+      const { mode, uid, gid, size, device, atime, mtime, ctime } = record;
+      const xattrs = cloned?.map((xattr) => ({ name: xattr.name, value: asBuffer(xattr.value) })) ?? [];
+      const path = joinPath(folder, name);
+      entries.push({
+        path,
+        folder,
+        name,
+        mode,
+        uid,
+        gid,
+        size,
+        device,
+        atime,
+        mtime,
+        ctime,
+        xattrs,
+        linkTarget,
+        linkId,
+        dataRanges,
+      });
+    }
+  }
   return entries;
 }

@@ -1,7 +1,7 @@
 // A file system before its first commit: a superblock that points nowhere, and the trees that every one has.
 import type { ByteString } from '../base/byte-string.js';
 import { type Environment, NULL_UUID, type Time, type Uuid } from '../base/environment.js';
-import { alignDown, KIB, MAX_U64, type U64 } from '../base/numbers.js';
+import { KIB, MAX_U64, type U64 } from '../base/numbers.js';
 import type { Observer } from '../base/observer.js';
 import { RangeSet } from '../base/ranges.js';
 import type { Device } from '../device/device.js';
@@ -27,16 +27,17 @@ const QUOTA_VERSION = 1;
 
 export function blankVolume(
   devices: readonly Device[],
+  sizes: readonly number[],
   settings: Settings,
   environment: Environment,
   observer: Observer,
 ): Volume {
   const { sectorSize, nodeSize, features } = settings;
   const fsid = settings.uuid ?? environment.newUuid();
-  const items = devices.map((device, index) =>
+  const items = sizes.map((totalBytes, index) =>
     DevItem.create({
       devid: index + 1,
-      totalBytes: alignDown(device.size, sectorSize),
+      totalBytes,
       ioAlign: sectorSize,
       ioWidth: sectorSize,
       sectorSize,
@@ -128,4 +129,14 @@ export function blankTransaction(
   const transaction = new Transaction(forest, { occupancy, chunkTreeUuid });
   for (const chunk of filledChunks) transaction.groups.add(chunk);
   return transaction;
+}
+
+/** Sets how much of each device the file system has. */
+export function setDeviceSizes({ forest, superblock }: Transaction, sizes: readonly number[]): void {
+  superblock.totalBytes = 0;
+  for (const item of forest.devItems().values()) {
+    forest.putDevItem({ ...item, totalBytes: sizes[item.devid - 1] });
+    superblock.totalBytes += sizes[item.devid - 1];
+  }
+  forest.volume.superblock.totalBytes = superblock.totalBytes;
 }

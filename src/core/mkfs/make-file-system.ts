@@ -1,69 +1,122 @@
 import { type Environment, systemEnvironment, type Uuid } from '../base/environment.js';
-import { BtrkitError } from '../base/errors.js';
-import { MIB } from '../base/numbers.js';
+import { BtrkitError, UsageError } from '../base/errors.js';
+import { alignDown, MIB } from '../base/numbers.js';
 import { type Observer, silentObserver } from '../base/observer.js';
 import { formatSize } from '../base/sizes.js';
 import type { Device } from '../device/device.js';
 import type { Chunk } from '../format/chunk-items.js';
-import { TreeId } from '../format/key.js';
 import { SuperFlag } from '../format/superblock.js';
-import { createEmptySubvolume, putDefaultSubvolume } from '../fs/subvolume-roots.js';
-import { blankVolume } from './blank.js';
+import type { Transaction } from '../transaction/transaction.js';
+import { blankVolume, setDeviceSizes } from './blank.js';
+import { Content, type ContentOptions } from './content.js';
 import { ElasticDevice } from './elastic-device.js';
+import { ElasticPlan } from './elastic-plan.js';
+import { fixedEnvironment } from './fixed-environment.js';
 import { type FormatOptions, resolveSettings, type Settings } from './settings.js';
-import { SpacePlan } from './space-plan.js';
+import { ZonedPlan } from './zoned-plan.js';
 
-export interface MakeOptions extends FormatOptions {
+export interface MakeOptions extends FormatOptions, ContentOptions {
   /** Works out the size, and writes nothing. */
   readonly dryRun?: boolean;
   readonly environment?: Environment;
   readonly observer?: Observer;
 }
 
+export interface MadeDevice {
+  readonly name: string;
+  readonly uuid: Uuid;
+  /** How much of it the file system has. */
+  readonly size: number;
+  /** The least that would do. */
+  readonly neededSize: number;
+}
+
 export interface MadeFileSystem {
   readonly settings: Settings;
   readonly uuid: Uuid;
-  readonly devices: readonly { readonly name: string; readonly size: number }[];
+  readonly devices: readonly MadeDevice[];
   readonly chunks: readonly Chunk[];
+  readonly inodeCount: number;
 }
 
 /** How much of a device the file system may take. */
-function limitOf(device: Device, { size, shrink }: Settings): number {
-  if (size === undefined) return device.resize && (shrink || device.size === 0) ? Infinity : device.size;
-  if (device.resize || size <= device.size) return size;
+function limitOf(device: Device, { size, shrink, sectorSize }: Settings): number {
+  if ((device.sectorSize ?? 0) > sectorSize)
+    throw new UsageError(`${device.name} has sectors of ${device.sectorSize} bytes`, 'Choose that with --sectorsize.');
+  const unit = device.zones?.zoneSize ?? sectorSize;
+  if (size === undefined)
+    return device.resize && (shrink || device.size === 0) ? Infinity : alignDown(device.size, unit);
+  if (device.resize || alignDown(size, unit) <= device.size) return alignDown(size, unit);
   throw new BtrkitError('ENOSPC', `${device.name} has ${device.size} bytes, fewer than the ${size} asked for`);
 }
 
+function requireRoom(devices: readonly Device[], limits: readonly number[], needed: readonly number[]): void {
+  const short = limits.findIndex((limit, index) => limit < needed[index]);
+  if (short < 0) return;
+  const most = Math.max(...needed);
+  const amount = `${formatSize(most)} (${most} bytes)${devices.length > 1 ? ' on each device' : ''}`;
+  throw new BtrkitError(
+    'ENOSPC',
+    `the file system needs ${amount}, but ${devices[short].name} has only ${formatSize(limits[short])}`,
+    `Make it larger, as with -b ${Math.ceil(most / MIB)}M, or try --compress, --dedupe or -m single.`,
+  );
+}
+
+function commit(transaction: Transaction, content: Content, sizes: readonly number[], { seeding }: Settings): void {
+  setDeviceSizes(transaction, sizes);
+  content.writeTrees(transaction);
+  if (seeding) transaction.superblock.flags += SuperFlag.SEEDING;
+  transaction.commit();
+}
+
+/**
+ * Called once all that can be checked has been, and before the first write: clears the devices, of which at most
+ * `limits` will be used, and returns those to write to.
+ */
+export type Preparation = (settings: Settings, limits: readonly number[], isDryRun: boolean) => readonly Device[];
+
 /** Formats the devices, whatever they hold. The caller closes them. */
-export function makeFileSystem(devices: readonly Device[], options: MakeOptions = {}): MadeFileSystem {
-  const { environment = systemEnvironment, observer = silentObserver, dryRun = false } = options;
-  const settings = resolveSettings(options, devices.length);
-  const limits = devices.map((device) => limitOf(device, settings));
-  const members = settings.features.has('zoned')
-    ? devices
-    : devices.map((device, index) => new ElasticDevice(device, limits[index], dryRun));
-  const volume = blankVolume(members, settings, environment, observer);
-  const plan = new SpacePlan(volume, settings, environment);
-  plan.endData(settings.free);
-  plan.reserve('system', MIB);
-  plan.reserve('metadata', 640 * settings.nodeSize);
-  const needed = plan.neededSizes();
-  if (needed.some((size, index) => size > limits[index]))
-    throw new BtrkitError('ENOSPC', `the file system needs ${formatSize(Math.max(...needed))}`);
-  const sizes = limits.map((limit, index) => (settings.shrink || limit === Infinity ? needed[index] : limit));
-  plan.resizeDevices(sizes);
-  if (!dryRun) {
-    devices.forEach((device, index) => device.size !== sizes[index] && device.resize?.(sizes[index]));
-    const { transaction } = plan;
-    createEmptySubvolume(transaction.forest, TreeId.FS, { uuid: environment.newUuid(), time: environment.now() });
-    putDefaultSubvolume(transaction, TreeId.FS);
-    if (settings.seeding) transaction.superblock.flags += SuperFlag.SEEDING;
-    transaction.commit();
+export function makeFileSystem(
+  given: readonly Device[],
+  options: MakeOptions = {},
+  prepare: Preparation = () => given,
+): MadeFileSystem {
+  const { environment: base = systemEnvironment, observer = silentObserver } = options;
+  const settings = resolveSettings(options, given.length);
+  const environment = settings.epoch === undefined ? base : fixedEnvironment(base, settings.epoch, settings.uuid);
+  let limits = given.map((device) => limitOf(device, settings));
+  const content = new Content(settings, options, environment, observer);
+  try {
+    // What cannot fit is only measured, which leaves the devices as they are.
+    const isDryRun = options.dryRun || content.leastBytes > limits.reduce((sum, limit) => sum + limit);
+    const devices = prepare(settings, limits, isDryRun);
+    limits = devices.map((device) => limitOf(device, settings));
+    const members = devices.map((device, index) =>
+      device.zones ? device : new ElasticDevice(device, limits[index], isDryRun),
+    );
+    const startingSizes = members.map(({ size }, index) => Math.min(size, limits[index]));
+    const volume = blankVolume(members, startingSizes, settings, environment, observer);
+    const { zones } = devices[0];
+    const plan = zones
+      ? new ZonedPlan(volume, zones, settings, environment)
+      : new ElasticPlan(volume, settings, environment);
+    content.writeData(plan);
+    const needed = plan.finish(content.measure(plan.transaction));
+    requireRoom(devices, limits, needed);
+    const sizes = limits.map((limit, index) => (settings.shrink || limit === Infinity ? needed[index] : limit));
+    if (!isDryRun) {
+      devices.forEach((device, index) => {
+        if (device.size < sizes[index] || sizes[index] < limits[index] || settings.shrink)
+          device.resize?.(sizes[index]);
+      });
+      commit(plan.transaction, content, sizes, settings);
+    }
+    const made = Array.from(volume.members.values(), ({ device: { name }, superblock }, index) => {
+      return { name, uuid: superblock.device.uuid, size: sizes[index], neededSize: needed[index] };
+    });
+    const { inodeCount } = content;
+    return { settings, uuid: volume.superblock.fsid, devices: made, chunks: [...volume.chunks], inodeCount };
+  } finally {
+    content.close();
   }
-  return {
-    settings,
-    uuid: volume.superblock.fsid,
-    devices: devices.map(({ name }, index) => ({ name, size: sizes[index] })),
-    chunks: [...volume.chunks],
-  };
 }

@@ -1,17 +1,21 @@
 // Checks what was asked for, and fills in the defaults.
-import { type ByteString, byteString } from '../base/byte-string.js';
+import { type ByteString, parseDisplayed } from '../base/byte-string.js';
 import { NULL_UUID, type Uuid } from '../base/environment.js';
 import { UsageError } from '../base/errors.js';
 import { KIB } from '../base/numbers.js';
 import { plural } from '../base/sizes.js';
+import { hasZoneOptions, type ZoneOptions } from '../device/zoned/format.js';
 import { type Checksum, CHECKSUMS } from '../format/checksum.js';
 import { GroupFlag, type Profile, PROFILES } from '../format/chunk-items.js';
 import { type Compression, parseCompression } from '../format/compression.js';
-import { Superblock } from '../format/superblock.js';
+import { InodeFlag } from '../format/inode-items.js';
+import { checkLabel } from '../format/label.js';
 import { type FeatureName, parseFeatures } from './features.js';
+import { type FlagsOption, parseInodeFlags, parseSubvolumes, type SubvolumeOption } from './path-options.js';
+import { requireZonedCompatible } from './zoned.js';
 
 /** Names are spelled as on the command line. */
-export interface FormatOptions {
+export interface FormatOptions extends ZoneOptions {
   /** How much of each device to use. By default all of it; a file of no size grows to what is needed. */
   readonly size?: number;
   /** Uses no more than is needed. */
@@ -30,6 +34,16 @@ export interface FormatOptions {
   readonly features?: readonly string[];
   readonly compress?: string;
   readonly seeding?: boolean;
+  /** A local folder to copy. */
+  readonly rootdir?: ByteString;
+  /** A local tar archive to unpack, or `-` for standard input. */
+  readonly tar?: ByteString;
+  readonly dedupe?: boolean;
+  readonly owner?: string;
+  readonly subvolumes?: readonly string[];
+  readonly inodeFlags?: readonly string[];
+  /** Stands in for the time, in seconds, and no file is newer. With `uuid`, the bytes are the same each time. */
+  readonly epoch?: number;
 }
 
 export interface Settings {
@@ -47,23 +61,36 @@ export interface Settings {
   readonly features: ReadonlySet<FeatureName>;
   readonly compression: Compression | undefined;
   readonly seeding: boolean;
+  readonly rootdir: ByteString | undefined;
+  readonly tar: ByteString | undefined;
+  readonly dedupe: boolean;
+  readonly owner: { readonly uid: number; readonly gid: number } | undefined;
+  readonly subvolumes: readonly SubvolumeOption[];
+  readonly inodeFlags: readonly FlagsOption[];
+  readonly epoch: number | undefined;
 }
 
 const BLOCK_SIZES = [4, 8, 16, 32, 64].map((size) => size * KIB);
 const DEFAULT_SECTOR_SIZE = 4 * KIB;
 const DEFAULT_NODE_SIZE = 16 * KIB;
+/** All ones stands for no owner. */
+const MAX_OWNER = 2 ** 32 - 2;
 const CHECKSUM_ALIASES = new Map([
   ['xxhash', 'xxhash64'],
   ['blake2', 'blake2b'],
 ]);
 
-function profileNamed(text: string, kind: string, deviceCount: number): Profile {
+function profileNamed(text: string, kind: string): Profile {
   const profile = PROFILES.find(({ name }) => name.toLowerCase() === text.toLowerCase());
   if (!profile) {
     const names = PROFILES.map(({ name }) => name.toLowerCase()).join(', ');
     throw new UsageError(`unknown ${kind} profile "${text}"`, `Choose one of ${names}.`);
   }
-  if (deviceCount >= profile.minDevices) return profile;
+  return profile;
+}
+
+function requireDevices(profile: Profile, kind: string, deviceCount: number): void {
+  if (deviceCount >= profile.minDevices) return;
   throw new UsageError(
     `${profile.name} ${kind} needs ${profile.minDevices} devices, but got ${plural(deviceCount, 'device')}`,
     'Name more devices, or choose another profile.',
@@ -88,15 +115,21 @@ function parseUuid(text: string | undefined): Uuid | undefined {
   throw new UsageError(`"${text}" cannot be a UUID`, 'Give one such as 3f2b8c1e-7a40-4d5e-9b16-0c8d2e4f6a71.');
 }
 
-function parseLabel(text: string): ByteString {
-  const label = byteString(text);
-  const limit = Superblock.fields.label.size - 1;
-  if (label.length > limit) throw new UsageError(`the label has ${label.length} bytes, and at most ${limit} fit`);
-  if (/[\0\n]/.test(label)) throw new UsageError('a label is one line of text');
-  return label;
+function parseOwner(text: string): Settings['owner'] {
+  const [uid, gid] = /^\d+:\d+$/.test(text) ? text.split(':').map(Number) : [NaN, NaN];
+  if (uid <= MAX_OWNER && gid <= MAX_OWNER) return { uid, gid };
+  throw new UsageError(`"${text}" is no owner`, 'Give two numbers, as in 1000:100.');
 }
 
-function requireCompatible({ features, data, metadata, nodeSize, sectorSize }: Settings): void {
+function requireSource({ rootdir, tar, subvolumes, inodeFlags }: Settings): void {
+  if (rootdir !== undefined && tar !== undefined) throw new UsageError('give either --rootdir or --from-tar');
+  if (rootdir === undefined && tar === undefined && subvolumes.length + inodeFlags.length > 0)
+    throw new UsageError(`${subvolumes.length > 0 ? '--subvol' : '--inode-flags'} needs --rootdir or --from-tar`);
+}
+
+function requireCompatible({ features, data, metadata, nodeSize, sectorSize, inodeFlags }: Settings): void {
+  if (features.has('zoned') && inodeFlags.some(({ flags }) => flags & InodeFlag.NODATACOW))
+    throw new UsageError('a zoned file system cannot have nodatacow files');
   if (nodeSize < sectorSize) throw new UsageError(`the node size ${nodeSize} is below the sector size ${sectorSize}`);
   if (features.has('mixed-bg') && nodeSize !== sectorSize)
     throw new UsageError('mixed block groups need a node size equal to the sector size');
@@ -115,8 +148,8 @@ export function resolveSettings(options: FormatOptions, deviceCount: number): Se
   const isMixed = features.has('mixed-bg');
   const dataName = options.data ?? (isMixed ? options.metadata : undefined) ?? 'single';
   const metadataName = options.metadata ?? (isMixed ? dataName : deviceCount > 1 ? 'raid1' : 'dup');
-  const data = profileNamed(dataName, 'data', deviceCount);
-  const metadata = profileNamed(metadataName, 'metadata', deviceCount);
+  const data = profileNamed(dataName, 'data');
+  const metadata = profileNamed(metadataName, 'metadata');
   if (data.parity + metadata.parity > 0) features.add('raid56');
   if ((data.flag | metadata.flag) & (GroupFlag.RAID1C3 | GroupFlag.RAID1C4)) features.add('raid1c34');
   const sectorSize = blockSize(options.sectorSize ?? DEFAULT_SECTOR_SIZE, 'sector size');
@@ -125,7 +158,7 @@ export function resolveSettings(options: FormatOptions, deviceCount: number): Se
     size: options.size,
     shrink: options.shrink ?? false,
     free: options.free ?? 0,
-    label: parseLabel(options.label ?? ''),
+    label: checkLabel(parseDisplayed(options.label ?? '')),
     uuid: parseUuid(options.uuid),
     deviceUuid: parseUuid(options.deviceUuid),
     data,
@@ -136,7 +169,19 @@ export function resolveSettings(options: FormatOptions, deviceCount: number): Se
     features,
     compression: parseCompression(options.compress ?? 'no'),
     seeding: options.seeding ?? false,
+    rootdir: options.rootdir,
+    tar: options.tar,
+    dedupe: options.dedupe ?? false,
+    owner: options.owner === undefined ? undefined : parseOwner(options.owner),
+    subvolumes: parseSubvolumes(options.subvolumes ?? []),
+    inodeFlags: (options.inodeFlags ?? []).map(parseInodeFlags),
+    epoch: options.epoch,
   };
+  if (features.has('zoned')) requireZonedCompatible(settings);
+  else if (hasZoneOptions(options)) throw new UsageError('the flags for zones need -O zoned');
   requireCompatible(settings);
+  requireDevices(data, 'data', deviceCount);
+  requireDevices(metadata, 'metadata', deviceCount);
+  requireSource(settings);
   return settings;
 }

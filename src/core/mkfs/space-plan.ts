@@ -1,142 +1,15 @@
-import type { Environment, Time, Uuid } from '../base/environment.js';
-import { BtrkitError, unixError } from '../base/errors.js';
-import { alignDown, alignUp, GIB, MIB } from '../base/numbers.js';
 import type { Range } from '../base/ranges.js';
-import { type Chunk, dataStripeCount, deviceExtentLength, GroupFlag } from '../format/chunk-items.js';
-import { RESERVED_DEVICE_START } from '../format/superblock.js';
-import { STRIPE_ALIGNMENT } from '../space/chunks.js';
-import { superblockRanges } from '../space/group-space.js';
 import type { Transaction } from '../transaction/transaction.js';
 import type { Volume } from '../volume/volume.js';
-import { blankTransaction } from './blank.js';
-import { ElasticDevice } from './elastic-device.js';
-import type { Settings } from './settings.js';
+import type { ContentSize } from './reserves.js';
 
-const LARGEST_CHUNK = GIB;
-
-/**
- * Lays out the chunks of a new file system. Data comes first, in chunks that are added as it arrives. Then the last
- * of them is cut to what it holds, and the trees, whose size is known by then, get theirs.
- */
-export class SpacePlan {
-  /** Replaced by `endData`. */
-  transaction: Transaction;
-  private readonly identity: { chunkTreeUuid: Uuid; time: Time };
-  private readonly dataType: number;
-  private dataEnd = 0;
-  private isStretched = false;
-
-  constructor(
-    readonly volume: Volume,
-    private readonly settings: Settings,
-    environment: Environment,
-  ) {
-    this.identity = { chunkTreeUuid: environment.newUuid(), time: environment.now() };
-    this.dataType = GroupFlag.DATA | (settings.features.has('mixed-bg') ? GroupFlag.METADATA : 0) | settings.data.flag;
-    this.transaction = blankTransaction(volume, settings, this.identity, []);
-    // So the layout of one device is the same for every size that holds it. Several must fill up evenly instead.
-    if (volume.members.size === 1) this.stretch();
-    this.addChunk(this.dataType, Math.min(LARGEST_CHUNK, volume.superblock.totalBytes / 10));
-  }
-
-  /** `wanted` bytes, or else at least `minimum`. */
-  allocateData(wanted: number, minimum: number): Range {
-    try {
-      const range = this.transaction.allocator.allocateData(wanted, minimum);
-      this.dataEnd = Math.max(this.dataEnd, range.end);
-      return range;
-    } catch (error) {
-      if (!(error instanceof BtrkitError && error.code === 'ENOSPC' && this.stretch())) throw error;
-      return this.allocateData(wanted, minimum);
-    }
-  }
-
-  /** Keeps room for `headroom` more bytes of data, and gives up the rest of the last data chunk. */
-  endData(headroom: number): void {
-    const { volume, settings } = this;
-    for (let left = alignUp(headroom, volume.sectorSize); left > 0;) {
-      const { start, end } = this.allocateData(left, volume.sectorSize);
-      left -= end - start;
-    }
-    if (settings.features.has('zoned')) return;
-    volume.flush();
-    const [first, ...others] = volume.chunks;
-    const chunks = [first, ...others.filter(({ start }) => start < this.dataEnd)];
-    for (const chunk of others) volume.chunks.delete(chunk);
-    chunks.push(this.trimmed(chunks.splice(-1)[0]));
-    this.transaction = blankTransaction(volume, settings, this.identity, chunks);
-    this.resizeDevices(this.deviceSizes());
-  }
-
-  /** Adds chunks that hold at least `bytes` of the chunk tree or of the other trees. */
-  reserve(kind: 'system' | 'metadata', bytes: number): void {
-    const { features, metadata } = this.settings;
-    const metadataType = features.has('mixed-bg') ? this.dataType : GroupFlag.METADATA | metadata.flag;
-    const type = kind === 'system' ? GroupFlag.SYSTEM | metadata.flag : metadataType;
-    for (let left = bytes; left > 0;) {
-      const chunk = this.addChunk(type, Math.min(left, LARGEST_CHUNK));
-      left -= superblockRanges(chunk).reduce((usable, { start, end }) => usable - (end - start), chunk.length);
-    }
-  }
-
-  /** How far into each device the chunks reach. */
-  neededSizes(): number[] {
-    const sizes = Array.from(this.volume.members, () => RESERVED_DEVICE_START + STRIPE_ALIGNMENT);
-    for (const chunk of this.volume.chunks) {
-      for (const { devid, offset } of chunk.stripes)
-        sizes[devid - 1] = Math.max(sizes[devid - 1], offset + deviceExtentLength(chunk));
-    }
-    return sizes;
-  }
-
-  /** Sets how much of each device the file system has. */
-  resizeDevices(sizes: readonly number[]): void {
-    const { forest, superblock } = this.transaction;
-    superblock.totalBytes = 0;
-    for (const item of forest.devItems().values()) {
-      const totalBytes = alignDown(sizes[item.devid - 1], this.volume.sectorSize);
-      forest.putDevItem({ ...item, totalBytes });
-      superblock.totalBytes += totalBytes;
-    }
-    this.volume.superblock.totalBytes = superblock.totalBytes;
-  }
-
-  private deviceSizes(): number[] {
-    return Array.from(this.volume.members.values(), ({ device }) => device.size);
-  }
-
-  private addChunk(type: number, size: number): Chunk {
-    const chunk = this.transaction.allocator.addChunk(type, size);
-    if (chunk) return chunk;
-    if (this.stretch()) return this.addChunk(type, size);
-    throw unixError('ENOSPC', 'laying out the file system', 'Give it a larger size.');
-  }
-
-  /** Goes on beyond the ends of the devices, to learn how large they would have to be. Says whether it can. */
-  private stretch(): boolean {
-    const devices = Array.from(this.volume.members.values(), ({ device }) => device);
-    if (this.isStretched || !devices.every((device) => device instanceof ElasticDevice)) return false;
-    for (const device of devices) device.stretch();
-    this.resizeDevices(this.deviceSizes());
-    return (this.isStretched = true);
-  }
-
-  private trimmed(chunk: Chunk): Chunk {
-    const step = STRIPE_ALIGNMENT * dataStripeCount(chunk.profile, chunk.stripes.length);
-    const filled = Math.max(this.dataEnd - chunk.start, 0);
-    const length = alignUp(Math.max(filled, 1), step);
-    const [first, second] = chunk.stripes;
-    const member = this.volume.members.get(first.devid);
-    const leavesGap = chunk.profile.flag === GroupFlag.DUP && second.offset === first.offset + chunk.length;
-    if (!member || !leavesGap || length === chunk.length) return { ...chunk, length };
-    // The second copy moves up to the first.
-    const { device } = member;
-    device.discard?.(second.offset, chunk.length);
-    const buffer = Buffer.allocUnsafe(MIB);
-    for (let at = 0; at < filled; at += MIB) {
-      device.read(buffer, first.offset + at);
-      if (buffer.some(Boolean)) device.write(buffer, first.offset + length + at);
-    }
-    return { ...chunk, length, stripes: [first, { ...second, offset: first.offset + length }] };
-  }
+/** Lays out the chunks of a new file system. It goes on when the devices are full, to learn what they would need. */
+export interface SpacePlan {
+  readonly volume: Volume;
+  /** For the trees, once the plan is finished. */
+  readonly transaction: Transaction;
+  /** Writes whole sectors, or else at least the first `minimum` bytes of them, and returns where. */
+  writeData(bytes: Uint8Array, minimum: number): Range;
+  /** After the last data: makes room for the trees, and returns the least size of each device. */
+  finish(content: ContentSize): number[];
 }

@@ -1,0 +1,112 @@
+// What the package tar does not decode: names as bytes, nanoseconds, attributes, ACLs, and GNU's own fields.
+import { type ByteString, display, readByteString } from '../base/byte-string.js';
+import type { Time } from '../base/environment.js';
+import type { Range } from '../base/ranges.js';
+import { timeOfNanoseconds } from './local-file.js';
+import type { PaxRecord } from './pax.js';
+import type { SourceXattr } from './source.js';
+import { ACCESS_ACL, DEFAULT_ACL } from './target.js';
+
+/** Something wrong with the entry at hand. The reader says where that is. */
+export class TarFault extends Error {}
+
+export function textAt(block: Buffer, at: number, length: number): ByteString {
+  const end = block.indexOf(0, at);
+  return readByteString(block, at, end < 0 ? length : Math.min(end - at, length));
+}
+
+/** Octal or, with the top bit set, binary. */
+export function numberAt(block: Buffer, at: number, length: number): number {
+  if (block[at] === 0x80) return block.subarray(at + 1, at + length).reduce((sum, byte) => sum * 256 + byte, 0);
+  return parseInt(textAt(block, at, length).trim() || '0', 8);
+}
+
+export function decimal(text: string | undefined, what: string): number {
+  if (text !== undefined && /^\d{1,16}$/.test(text) && Number.isSafeInteger(Number(text))) return Number(text);
+  throw new TarFault(`has a bad ${what}`);
+}
+
+export function parsePaxRecords(body: Buffer): PaxRecord[] {
+  const text = body.toString('latin1');
+  const records: PaxRecord[] = [];
+  for (let at = 0; at < text.length && text[at] !== '\0';) {
+    const [space, equals] = [text.indexOf(' ', at), text.indexOf('=', at)];
+    const end = at + decimal(text.slice(at, space), 'extended header');
+    if (equals < space || equals >= end || text[end - 1] !== '\n') throw new TarFault('has a bad extended header');
+    records.push([text.slice(space + 1, equals), text.slice(equals + 1, end - 1)]);
+    at = end;
+  }
+  return records;
+}
+
+export function parsePaxTime(text: string | undefined): Time | undefined {
+  if (!text) return undefined;
+  const match = /^(-?\d{1,15})(?:\.(\d*))?$/.exec(text);
+  if (!match) throw new TarFault('has a bad time');
+  return timeOfNanoseconds(BigInt(match[1] + (match[2] ?? '').padEnd(9, '0').slice(0, 9)));
+}
+
+/** From offsets and lengths in turn, which must lie in order within the file. */
+export function sparseRanges(numbers: readonly number[], size: number): Range[] {
+  const ranges: Range[] = [];
+  for (let index = 0; index < numbers.length; index += 2) {
+    const [start, end] = [numbers[index], numbers[index] + numbers[index + 1]];
+    if (start === end) continue;
+    if (!(start >= (ranges.at(-1)?.end ?? 0) && start < end && end <= size)) throw new TarFault('has a bad sparse map');
+    ranges.push({ start, end });
+  }
+  return ranges;
+}
+
+const ACL_VERSION = 2;
+const ACL_ENTRY_SIZE = 8;
+const NO_ID = 0xffffffff;
+/** By first letter. The entry for a named user or group has twice the tag of the owner's. */
+const ACL_TAGS: Readonly<Record<string, number>> = { u: 1, g: 4, m: 16, o: 32 };
+
+function parseAclEntry(text: string): { tag: number; id: number; permissions: number } {
+  const match = /^(user|group|mask|other):(?:([^:]*):)?([r-][w-][x-])(?::(\d+))?$/.exec(text);
+  if (!match) throw new TarFault(`has a bad ACL entry, "${display(text as ByteString)}"`);
+  const [, kind, name = '', letters, id = name] = match;
+  if (!/^\d*$/.test(id) || Number(id) > NO_ID) {
+    const who = `the ${kind} "${display(name as ByteString)}"`;
+    throw new TarFault(`has an ACL that gives ${who} no number; make the archive with tar --xattrs`);
+  }
+  const permissions = parseInt(letters.replace(/\w/g, '1').replaceAll('-', '0'), 2);
+  return { tag: ACL_TAGS[kind[0]] * (name ? 2 : 1), id: name ? Number(id) : NO_ID, permissions };
+}
+
+/** The form that Linux stores. Nothing for an ACL that says no more than `plainCount` entries do. */
+function aclFromText(text: string, plainCount: number): Buffer | undefined {
+  const lines = text.replace(/#.*/g, '').split(/[,\n]/);
+  const entries = lines.flatMap((line) => (line.trim() === '' ? [] : parseAclEntry(line.trim())));
+  if (entries.length <= plainCount) return undefined;
+  const value = Buffer.alloc(4 + entries.length * ACL_ENTRY_SIZE);
+  let at = value.writeUInt32LE(ACL_VERSION);
+  for (const { tag, permissions, id } of entries.sort((left, right) => left.tag - right.tag || left.id - right.id))
+    at = value.writeUInt32LE(id, value.writeUInt16LE(permissions, value.writeUInt16LE(tag, at)));
+  return value;
+}
+
+function unescaped(name: string, escapes: RegExp): string {
+  return name.replace(escapes, (escape) => String.fromCharCode(parseInt(escape.slice(1), 16)));
+}
+
+/** Where an ACL or a label is there both as text and as an attribute, the attribute counts. */
+export function xattrsOfRecords(records: ReadonlyMap<string, string>): SourceXattr[] {
+  const found = new Map<string, Buffer>();
+  for (const [key, value] of records) {
+    const [, vendor, name] = /^(SCHILY|LIBARCHIVE)\.xattr\.(.+)$/s.exec(key) ?? [];
+    if (vendor === 'SCHILY') found.set(unescaped(name, /%(25|3D)/g), Buffer.from(value, 'latin1'));
+    else if (vendor) found.set(unescaped(name, /%[0-9A-F]{2}/gi), Buffer.from(value, 'base64'));
+  }
+  const fromText = (name: string, key: string, convert: (text: string) => Buffer | undefined): void => {
+    const text = records.get(key);
+    const value = text && !found.has(name) ? convert(text) : undefined;
+    if (value) found.set(name, value);
+  };
+  fromText(ACCESS_ACL, 'SCHILY.acl.access', (text) => aclFromText(text, 3));
+  fromText(DEFAULT_ACL, 'SCHILY.acl.default', (text) => aclFromText(text, 0));
+  fromText('security.selinux', 'RHT.security.selinux', (text) => Buffer.from(`${text}\0`, 'latin1'));
+  return Array.from(found, ([name, value]) => ({ name: name as ByteString, value }));
+}

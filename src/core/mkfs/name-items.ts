@@ -1,0 +1,101 @@
+// The items that hold names, in key order: references from inodes, entries of folders, and extended attributes.
+import { type ByteString, display } from '../base/byte-string.js';
+import { unixError } from '../base/errors.js';
+import { extendedRefHash, nameHash } from '../format/checksum.js';
+import {
+  type DirEntry,
+  DirEntryHead,
+  encodeDirEntries,
+  encodeInodeRefs,
+  FIRST_DIR_INDEX,
+  type InodeRef,
+  InodeRefHead,
+} from '../format/inode-items.js';
+import { ItemType, key, type Key } from '../format/key.js';
+import { maxItemSize } from '../format/tree-block.js';
+import type { ItemSink } from './item-sink.js';
+
+/** For short names, quicker than a call into Buffer. */
+function writeName(bytes: Buffer, at: number, name: ByteString): void {
+  for (let index = 0; index < name.length; index++) bytes[at + index] = name.charCodeAt(index);
+}
+
+/** Calls `emit` for each run of indexes with the same hash, in the order of the hashes. */
+function inHashOrder(hashes: Uint32Array, emit: (hash: number, indexes: Uint32Array) => void): void {
+  const order = new Uint32Array(hashes.length).map((_, index) => index);
+  order.sort((left, right) => hashes[left] - hashes[right] || left - right);
+  for (let first = 0, end = 1; first < order.length; first = end++) {
+    while (end < order.length && hashes[order[end]] === hashes[order[first]]) end++;
+    emit(hashes[order[first]], order.subarray(first, end));
+  }
+}
+
+export class NameItems {
+  private readonly largestItem: number;
+
+  constructor(
+    private readonly sink: ItemSink,
+    private readonly generation: number,
+    private readonly hasExtendedRefs: boolean,
+  ) {
+    this.largestItem = maxItemSize(sink.bytes.length);
+  }
+
+  /** For an inode with one name. */
+  addRef(inode: number, { parent, index, name }: InodeRef): void {
+    const at = this.sink.reserve(key(inode, ItemType.INODE_REF, parent), InodeRefHead.size + name.length);
+    InodeRefHead.write(this.sink.bytes, at, { index, nameLength: name.length });
+    writeName(this.sink.bytes, at + InodeRefHead.size, name);
+  }
+
+  /** The names are sorted by folder. Those that the item for their folder has no room for get extended items. */
+  addRefs(inode: number, refs: readonly InodeRef[]): void {
+    const extended: InodeRef[] = [];
+    for (let next = 0; next < refs.length;) {
+      const { parent } = refs[next];
+      const fitting: InodeRef[] = [];
+      for (let size = 0; refs[next]?.parent === parent; next++) {
+        size += InodeRefHead.size + refs[next].name.length;
+        (size <= this.largestItem ? fitting : extended).push(refs[next]);
+      }
+      this.sink.add(key(inode, ItemType.INODE_REF, parent), encodeInodeRefs(ItemType.INODE_REF, fitting));
+    }
+    if (extended.length === 0) return;
+    if (!this.hasExtendedRefs) throw unixError('EMLINK', display(extended[0].name), 'Leave the feature extref on.');
+    const hashes = Uint32Array.from(extended, ({ parent, name }) => extendedRefHash(parent, name));
+    inHashOrder(hashes, (hash, indexes) => {
+      const group = Array.from(indexes, (index) => extended[index]);
+      this.addShared(key(inode, ItemType.INODE_EXTREF, hash), encodeInodeRefs(ItemType.INODE_EXTREF, group), group[0]);
+    });
+  }
+
+  addXattrs(inode: number, xattrs: readonly DirEntry[]): void {
+    const hashes = Uint32Array.from(xattrs, ({ name }) => nameHash(name));
+    inHashOrder(hashes, (hash, indexes) => {
+      const group = Array.from(indexes, (index) => ({ ...xattrs[index], transid: this.generation }));
+      this.addShared(key(inode, ItemType.XATTR_ITEM, hash), encodeDirEntries(group), group[0]);
+    });
+  }
+
+  /** `entryAt` gives each of a folder's entries by its position. */
+  addEntries(folder: number, names: readonly ByteString[], entryAt: (position: number) => DirEntry): void {
+    inHashOrder(Uint32Array.from(names, nameHash), (hash, positions) => {
+      const itemKey = key(folder, ItemType.DIR_ITEM, hash);
+      if (positions.length === 1) this.addEntry(itemKey, entryAt(positions[0]));
+      else this.addShared(itemKey, encodeDirEntries(Array.from(positions, entryAt)), entryAt(positions[0]));
+    });
+    for (let position = 0; position < names.length; position++)
+      this.addEntry(key(folder, ItemType.DIR_INDEX, FIRST_DIR_INDEX + position), entryAt(position));
+  }
+
+  private addEntry(itemKey: Key, { location, transid, type, name }: DirEntry): void {
+    const at = this.sink.reserve(itemKey, DirEntryHead.size + name.length);
+    DirEntryHead.write(this.sink.bytes, at, { location, transid, type, nameLength: name.length, valueLength: 0 });
+    writeName(this.sink.bytes, at + DirEntryHead.size, name);
+  }
+
+  private addShared(itemKey: Key, data: Buffer, first: { name: ByteString }): void {
+    if (data.length > this.largestItem) throw unixError('EOVERFLOW', display(first.name), 'Rename some of them.');
+    this.sink.add(itemKey, data);
+  }
+}
