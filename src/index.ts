@@ -1,1 +1,7 @@
 export { BtrkitError } from './core/base/errors.js';
+export type { DefragOptions, FallocateOptions, Image, WriteOptions } from './library/image.js';
+export type { EncodedData, Subvolume } from './library/image-reader.js';
+export { mkfs, type MkfsOptions, type MkfsResult } from './library/mkfs.js';
+export { open, type OpenOptions } from './library/open.js';
+export { replay, type ReplayOptions, type ReplayResult } from './library/replay.js';
+export type { Stats } from './library/stats.js';

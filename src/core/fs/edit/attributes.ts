@@ -2,8 +2,8 @@
 import { type ByteString, display } from '../../base/byte-string.js';
 import type { Time } from '../../base/environment.js';
 import { BtrkitError, unixError } from '../../base/errors.js';
-import { Incompat } from '../../format/features.js';
 import { InodeFlag, PERMISSION_MASK } from '../../format/inode-items.js';
+import { isZoned } from '../../volume/group-zones.js';
 import { changeInode } from '../change-inode.js';
 import type { EditContext } from '../edit-context.js';
 import type { FileNode } from '../file-system.js';
@@ -61,7 +61,7 @@ export function setTimes(context: EditContext, node: FileNode, path: ByteString,
 
 /** For what needs writing in place. */
 export function refuseIfZoned(context: EditContext, path: ByteString, what: 'NOCOW' | 'preallocation'): void {
-  if (context.forest.volume.has(Incompat.ZONED))
+  if (isZoned(context.forest.volume))
     throw new BtrkitError('ENOTSUP', `${display(path)}: a zoned file system has no ${what}`);
 }
 

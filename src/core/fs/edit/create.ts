@@ -11,6 +11,7 @@ import {
   PERMISSION_MASK,
 } from '../../format/inode-items.js';
 import { maxItemSize } from '../../format/tree-block.js';
+import { isZoned } from '../../volume/group-zones.js';
 import { changeContent, changeInode } from '../change-inode.js';
 import type { EditContext } from '../edit-context.js';
 import { putExtent } from '../edit-extents.js';
@@ -59,7 +60,7 @@ function inheritedFrom(folder: FileNode, kind: FileKind, wantedMode: number): In
   }
   if (kind === 'dir') mode |= parent.mode & SET_GID;
 
-  let flags = parent.flags & (COMPRESSION_FLAGS | InodeFlag.NODATACOW);
+  let flags = parent.flags & (COMPRESSION_FLAGS | (isZoned(folder.subvolume.volume) ? 0 : InodeFlag.NODATACOW));
   if (flags & InodeFlag.NODATACOW && kind === 'file') flags |= InodeFlag.NODATASUM;
   const codec = (kind === 'file' || kind === 'dir') && canCompress(flags) ? codecOf(folder) : undefined;
   if (codec) {

@@ -19,6 +19,10 @@ function flagsOf(letters: string): number {
   return [...letters].reduce((flags, letter) => flags | (FLAGS_BY_LETTER.get(letter) ?? 0), 0);
 }
 
+export function flagLetters(flags: number): string {
+  return [...LETTERS].filter((letter) => flags & flagsOf(letter)).join('');
+}
+
 /** Reads words such as `+C`, `-ia` and `=c`, into a function from an inode's flags to its new ones. */
 export function parseFlagChanges(words: readonly string[]): (flags: number) => number {
   const wrong = words.find((word) => !new RegExp(`^(?:[-+][${LETTERS}]+|=[${LETTERS}]*)$`).test(word));

@@ -8,11 +8,10 @@ import { isLocalStream, LocalStream } from '../../host/local-stream.js';
 import { dataSectors, type SourceEntry } from '../../host/source.js';
 import type { EditContext } from '../edit-context.js';
 import type { Place } from '../place.js';
-import { ownCompression } from './compression-property.js';
 import { type CopyOptions, copyTree, type NamedNode, refuseFolder } from './copy-tree.js';
 import { findOrCreateFile } from './create.js';
 import { type DataOptions, FileEditor } from './file-editor.js';
-import { requireRoomForData } from './room.js';
+import { expectData } from './room.js';
 
 export interface PutOptions extends CopyOptions, DataOptions {
   /** Writes there, and keeps the rest of the file. */
@@ -79,13 +78,18 @@ function fill(
 }
 
 /** Passes the entries on, but fails as soon as it is clear that their data cannot fit. */
-function* whileFitting(context: EditContext, entries: Iterable<SourceEntry>, to: Place): Generator<SourceEntry> {
+function* whileFitting(
+  context: EditContext,
+  entries: Iterable<SourceEntry>,
+  to: Place,
+  options: DataOptions,
+): Generator<SourceEntry> {
   const { forest } = context;
   const counted = new Set<string | undefined>();
   const waiting: SourceEntry[] = [];
   let total = 0;
   const checked = (): SourceEntry[] => {
-    requireRoomForData(forest, total, display(to.path));
+    expectData(context, to, total, options);
     return waiting.splice(0);
   };
   for (const entry of entries) {
@@ -112,7 +116,7 @@ export function put(context: EditContext, source: ByteString, to: Place, options
     }
     if (isEmpty) throw new BtrkitError('EINVAL', `${display(source)}: an image cannot be put into itself`);
   }
-  const mayShrink = to.node || (options.compression ?? ownCompression(to.folder, to.folder.item.flags));
-  const entries = mayShrink ? scan() : whileFitting(context, scan(), to);
+  // What exists already may ask for compression further down.
+  const entries = to.node ? scan() : whileFitting(context, scan(), to, options);
   copyTree(context, { entries, fill: (entry, file) => fill(context, folder, entry, file, options) }, to, options);
 }

@@ -1,3 +1,4 @@
+import { display } from '../../base/byte-string.js';
 import { unixError } from '../../base/errors.js';
 import { MIB } from '../../base/numbers.js';
 import { formatSize } from '../../base/sizes.js';
@@ -6,6 +7,10 @@ import { TreeId } from '../../format/key.js';
 import { usedBytes } from '../../space/block-groups.js';
 import { chunkKey, roomOnDevices, totalRoom } from '../../space/chunks.js';
 import type { Forest } from '../../tree/forest.js';
+import type { EditContext } from '../edit-context.js';
+import type { Place } from '../place.js';
+import { ownCompression } from './compression-property.js';
+import type { DataOptions } from './file-editor.js';
 
 /** For less than this, trying is cheaper than a look at each block group. */
 const WORTH_A_LOOK = MIB;
@@ -26,4 +31,11 @@ export function requireRoomForData(forest: Forest, bytes: number, subject: strin
   if (room >= bytes) return;
   const hint = `It needs ${formatSize(bytes)}, and at most ${formatSize(Math.floor(room))} is free.`;
   throw unixError('ENOSPC', subject, `${hint} Remove files, or make room with \`btrkit resize\`.`);
+}
+
+/** The same before a file is made or opened at `place`. What may be compressed is not refused. */
+export function expectData({ forest }: EditContext, place: Place, bytes: number, options: DataOptions): void {
+  const node = place.node ?? place.folder;
+  if (!(options.compression ?? ownCompression(node, node.item.flags)))
+    requireRoomForData(forest, bytes, display(place.path));
 }
