@@ -71,7 +71,7 @@ export default class Stat extends ReadingCommand {
     const fs = this.openFileSystem(args.image, flags);
     for (const [index, path] of args.paths.map(parseDisplayed).entries()) {
       const node = fs.resolve(path, { followLast: flags.dereference === true });
-      const target = node.kind === 'symlink' ? fs.readLink(node) : undefined;
+      const target = fs.shownTarget(node);
       const xattrs = node.subvolume.xattrs(node.inode);
       if (flags.json) {
         printJson({

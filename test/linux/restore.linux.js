@@ -43,6 +43,18 @@ for (const name of ['healthy/node-64k-sha256-zlib', 'healthy/old-features', 'cra
   });
 }
 
+test('a metadata dump lists like its image, and gives no zeros for the contents that it lacks', (t) => {
+  const [image] = unpackFixture('healthy/default', scratchFolder(t));
+  const dump = `${image}.dump`;
+  execFileSync('btrfs-image', [image, dump]);
+  const listed = btrkit(['ls', '-lR', dump]);
+  assert.deepEqual([listed.status, listed.stdout], [0, btrkit(['ls', '-lR', image]).stdout.replace(/ -> .*/g, '')]);
+  for (const path of ['docs/size-100', 'nocow']) {
+    const { status, stdout } = btrkit(['cat', dump, path]);
+    assert.deepEqual([status, stdout], [1, '']);
+  }
+});
+
 function awkwardImage(t) {
   return sketchImage(t, (sketch) => {
     const acls = { 'system.posix_acl_access': ACL, 'system.posix_acl_default': ACL };

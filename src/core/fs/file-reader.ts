@@ -25,6 +25,8 @@ interface PieceMemory {
 }
 
 const MAX_PIECE = MIB;
+/** btrfs-image overwrites inline extents with zeros. */
+const NOT_DUMPED = 'it is not in this metadata dump';
 
 function reusedBuffer(): (size: number) => Buffer {
   let buffer = Buffer.alloc(0);
@@ -57,6 +59,8 @@ export class FileReader {
     for (const part of this.layout(start, end)) {
       if (!('kind' in part)) yield part;
       else if (!hasBytes(part)) yield { start: part.start, end: part.end };
+      else if (part.inline && this.inodes.volume.metadump)
+        yield { start: part.start, end: part.end, fault: NOT_DUMPED };
       else if (part.inline || part.compression !== 0) yield* this.unpack(part, memory);
       else yield* this.readPlain(part, memory);
     }
@@ -126,7 +130,10 @@ export class FileReader {
       return;
     }
     const { sectorSize } = this.inodes.volume;
-    const whole = compression === 0 ? stored : orDamage(() => decompress(compression, stored, ramBytes, sectorSize));
+    const whole =
+      compression === 0
+        ? stored
+        : orDamage(() => decompress(compression, stored, ramBytes, sectorSize, memory.inflated));
     if (!(whole instanceof DamageError)) return yield { start, end, bytes: partOf(whole) };
     yield { start, end, fault: whole.message, salvaged: partOf(salvageStream(compression, stored, ramBytes)) };
   }

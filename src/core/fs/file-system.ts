@@ -109,6 +109,11 @@ export class FileSystem {
     return readByteString(target, 0, end < 0 ? target.length : end);
   }
 
+  /** For listings: nothing for other kinds of file, and in a metadata dump, which has no targets. */
+  shownTarget(node: FileNode): ByteString | undefined {
+    return node.kind === 'symlink' && !this.forest.volume.metadump ? this.readLink(node) : undefined;
+  }
+
   /** Where the item for the name's hash is lost, the folder's other items may still have the name. */
   private salvageEntry(folder: FileNode, name: ByteString): DirEntry | undefined {
     const found = orDamage(() => folder.subvolume.findEntry(folder.inode, name));

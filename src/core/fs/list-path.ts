@@ -58,7 +58,7 @@ export function* listFiles(
       ? walk(fs, node, path, { onFault, sorted: true, enters: () => recursive })
       : [{ path, name: path, node }];
   for (const file of files) {
-    const target = file.node.kind === 'symlink' ? orDamage(() => fs.readLink(file.node)) : undefined;
+    const target = orDamage(() => fs.shownTarget(file.node));
     if (target instanceof DamageError) onFault(file.path, target.message);
     yield typeof target === 'string' ? { ...file, target } : file;
   }
