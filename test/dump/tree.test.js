@@ -1,0 +1,91 @@
+import assert from 'node:assert/strict';
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { closeSync, openSync, readSync, writeSync } from 'node:fs';
+import { test } from 'node:test';
+import { CHECKSUMS } from '../../dist/core/format/checksum.js';
+import { Incompat } from '../../dist/core/format/features.js';
+import { Superblock } from '../../dist/core/format/superblock.js';
+import { btrkit, BTRKIT } from '../support/cli.js';
+import { scratchFolder, unpackFixture } from '../support/images.js';
+import { dumpJson, rewriteBlock } from './support.js';
+
+const ofKind = (records, wanted) => records.filter(({ kind }) => kind === wanted);
+
+function changeFirstSuperblock(image, change) {
+  const fd = openSync(image, 'r+');
+  const bytes = Buffer.alloc(4096);
+  readSync(fd, bytes, 0, bytes.length, 65536);
+  change(bytes);
+  writeSync(fd, bytes, 0, bytes.length, 65536);
+  closeSync(fd);
+}
+
+test('a key range gives just its items, and reads just their blocks', (t) => {
+  const [image] = unpackFixture('healthy/default', scratchFolder(t));
+  const all = ofKind(dumpJson(['tree', image, '-t', '256']), 'item');
+  const some = dumpJson(['tree', image, '-t', '256', '--from', '300,INODE_REF', '--to', '301']);
+  const expected = all.filter(({ key }) => (key.objectid === '300' && key.type >= 12) || key.objectid === '301');
+  assert.ok(expected.length >= 4);
+  assert.deepEqual(ofKind(some, 'item'), expected);
+  assert.equal(ofKind(some, 'block').length, 1 + new Set(expected.map(({ block }) => block)).size);
+});
+
+test('the dump goes on past damaged blocks, and shows what is left of them', (t) => {
+  const images = unpackFixture('healthy/default', scratchFolder(t));
+  const before = dumpJson(['tree', images[0], '-t', '256']);
+  const [lost, garbled] = ofKind(before, 'pointer').map(({ address }) => address);
+  rewriteBlock(images, Number(lost), (bytes) => bytes.fill(0), { seal: false });
+  rewriteBlock(images, Number(garbled), (bytes) => bytes.fill(0x5a, 0, 4), { seal: false });
+  const after = dumpJson(['tree', images[0], '-t', '256'], 1);
+  assert.deepEqual(
+    ofKind(after, 'damage').map(({ block }) => block),
+    [lost, garbled],
+  );
+  assert.deepEqual(
+    ofKind(after, 'item'),
+    ofKind(before, 'item').filter(({ block }) => block !== lost),
+  );
+});
+
+test('dump log shows what was fsynced, and dump tree does not replay it', (t) => {
+  const [image] = unpackFixture('crash/append-after-link', scratchFolder(t));
+  const largest = (records) =>
+    Math.max(
+      ...records.filter(({ key }) => key?.typeName === 'INODE_ITEM').map(({ value }) => Number(value?.size ?? 0)),
+    );
+  assert.equal(largest(dumpJson(['log', image])), 65536);
+  assert.equal(largest(dumpJson(['tree', image, '-t', 'fs'])), 32768);
+});
+
+test('a file system with a raid stripe tree is dumped, but its files are not mapped', (t) => {
+  const [image] = unpackFixture('healthy/empty', scratchFolder(t));
+  changeFirstSuperblock(image, (bytes) => {
+    Superblock.set.incompat(bytes, 0, Superblock.get.incompat(bytes, 0) | Incompat.RAID_STRIPE_TREE);
+    CHECKSUMS[0].sealBlock(bytes);
+  });
+  assert.ok(ofKind(dumpJson(['tree', image]), 'item').length > 20);
+  assert.match(dumpJson(['owner', image, '0'], 3)[0].error.message, /raid-stripe-tree/);
+});
+
+test('dump super prints a copy with a bad checksum, and a mirror where the first is gone', (t) => {
+  const [image] = unpackFixture('healthy/empty', scratchFolder(t));
+  changeFirstSuperblock(image, (bytes) => bytes.write('\x1b[31m', Superblock.offsets.label));
+  const bad = btrkit(['dump', 'super', image]);
+  assert.equal(bad.status, 1);
+  assert.match(bad.stdout, /^csum\t.*\[DON'T MATCH\]$[^]*^label\t+\\x1b\[31m$/m);
+  changeFirstSuperblock(image, (bytes) => bytes.fill(0));
+  assert.deepEqual(
+    dumpJson(['super', image], 1).map(({ position, fault }) => [position, fault]),
+    [['67108864', null]],
+  );
+  assert.equal(dumpJson(['super', image, '-s', '0', '-F'], 1)[0].fault, 'no btrfs magic');
+});
+
+test('a reader that leaves ends the dump quietly', async (t) => {
+  const [image] = unpackFixture('healthy/default', scratchFolder(t));
+  const child = spawn(process.execPath, [BTRKIT, 'dump', 'tree', image]);
+  const errors = child.stderr.toArray();
+  child.stdout.once('data', () => child.stdout.destroy());
+  assert.deepEqual([await once(child, 'close'), await errors], [[0, null], []]);
+});
