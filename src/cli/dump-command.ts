@@ -4,8 +4,8 @@ import { Flags } from '@oclif/core';
 import { UsageError } from '../core/base/errors.js';
 import { formatSize } from '../core/base/sizes.js';
 import type { OnDamage } from '../core/dump/on-damage.js';
+import { type Needs, openForDump } from '../core/dump/open.js';
 import type { Forest } from '../core/tree/forest.js';
-import { openImage } from '../core/tree/open-forest.js';
 import { BtrkitCommand } from './command.js';
 import { type ImageFlagValues, imageSource } from './flags.js';
 
@@ -33,15 +33,8 @@ export abstract class DumpCommand extends BtrkitCommand {
     this.exitWithDamage();
   };
 
-  /** Opens the image as it is on disk. Only who maps file data to devices must refuse a feature that btrkit lacks. */
-  protected withImage<T>(
-    image: string,
-    flags: ImageFlagValues,
-    use: (forest: Forest) => T,
-    { needsDataLayout = false } = {},
-  ): T {
-    const source = { ...imageSource(image, flags), anyFeatures: !needsDataLayout };
-    const forest = openImage(source, 'read', this.observer);
+  protected withImage<T>(image: string, flags: ImageFlagValues, needs: Needs, use: (forest: Forest) => T): T {
+    const forest = openForDump(imageSource(image, flags), needs, this.observer);
     try {
       return use(forest);
     } finally {

@@ -2,6 +2,7 @@
 import { Flags, type Interfaces } from '@oclif/core';
 import { plural } from '../core/base/sizes.js';
 import { parseKey } from '../core/dump/notation.js';
+import type { Needs } from '../core/dump/open.js';
 import { type Part, printParts } from '../core/dump/print-job.js';
 import { TreeDump } from '../core/dump/tree-dump.js';
 import { MAX_KEY, MIN_KEY } from '../core/format/key.js';
@@ -30,13 +31,14 @@ export abstract class TreeDumpCommand extends DumpCommand {
   protected printDump(
     image: string,
     flags: TreeDumpFlags & { roots?: boolean },
+    needs: Needs,
     select: (dump: TreeDump, forest: Forest) => Iterable<Part>,
   ): void {
     const from = flags.from === undefined ? MIN_KEY : parseKey(flags.from, MIN_KEY);
     const to = flags.to === undefined ? MAX_KEY : parseKey(flags.to, MAX_KEY);
     const range = from === MIN_KEY && to === MAX_KEY ? undefined : { from, to };
     this.showProgressOnlyBesideFile();
-    this.withImage(image, flags, (forest) => {
+    this.withImage(image, flags, needs, (forest) => {
       const style = {
         json: flags.json === true,
         hideNames: flags['hide-names'],

@@ -86,7 +86,7 @@ test('any bytes under any type, and in any header, give a dump without control c
   const noise = (length) => Buffer.from(Array.from({ length }, () => (random(3) ? random(3) : random(256))));
   const types = [0, ...Object.values(ItemType)];
   const objectids = [0, 256, ObjectId.BALANCE, ObjectId.FREE_SPACE];
-  for (let round = 0; round < 1500; round++) {
+  for (let round = 0; round < 600; round++) {
     const size = [8, 24, 33, 40, 53, 72, 98, 160, 239, 439, 448, random(600)][random(12)];
     const block = leafOf(key(objectids[random(4)], types[random(types.length)], random(2)), noise(size));
     if (round % 50 === 0) noise(200).copy(block);

@@ -9,8 +9,9 @@ import { TreeId } from '../../dist/core/format/key.js';
 import { FileSystem } from '../../dist/core/fs/file-system.js';
 import { parityRow } from '../../dist/core/volume/layout.js';
 import { btrkit, named } from '../support/cli.js';
+import { tamper, wipe } from '../support/damage.js';
 import { scratchFolder, unpackFixture } from '../support/images.js';
-import { dumpJson, rewriteBlock, withForest } from './support.js';
+import { dumpJson, withForest } from './support.js';
 
 const NUMBERS = '/docs/numbers';
 
@@ -25,7 +26,7 @@ function readAt(image, offset, length) {
 for (const name of ['default', 'raid1', 'raid6']) {
   test(`on ${name}, each place holds the file's bytes and leads back to the file`, (t) => {
     const images = unpackFixture(`healthy/${name}`, scratchFolder(t));
-    withForest(images, 'read', (forest) => {
+    withForest(images, (forest) => {
       const fs = new FileSystem(forest);
       const search = new OwnerSearch(forest, false, assert.fail);
       for (const path of [NUMBERS, '/docs/size-100']) {
@@ -58,11 +59,12 @@ for (const name of ['default', 'raid1', 'raid6']) {
 
 for (const name of ['balanced', 'blake2-zstd', 'old-features']) {
   test(`on ${name}, the references and a scan find the same owners`, (t) => {
-    withForest(unpackFixture(`healthy/${name}`, scratchFolder(t)), 'read', (forest) => {
+    withForest(unpackFixture(`healthy/${name}`, scratchFolder(t)), (forest) => {
       const fs = new FileSystem(forest);
       const [byReferences, byScan] = [false, true].map((scan) => new OwnerSearch(forest, scan, assert.fail));
       for (const path of [NUMBERS, '/home/notes', '/home-before/notes', '/preallocated']) {
         for (const { pieces } of reportExtents(fs.resolve(path), assert.fail)) {
+          if (pieces.length === 0) continue;
           const address = Number(pieces[0].logical);
           const owners = byReferences.ownersOf(address);
           assert.ok(owners.some(({ paths }) => paths.includes(path)));
@@ -74,7 +76,7 @@ for (const name of ['balanced', 'blake2-zstd', 'old-features']) {
 }
 
 test('parity, superblocks, free and unallocated space are told apart', (t) => {
-  withForest(unpackFixture('healthy/raid5', scratchFolder(t)), 'read', (forest) => {
+  withForest(unpackFixture('healthy/raid5', scratchFolder(t)), (forest) => {
     const search = new OwnerSearch(forest, false, assert.fail);
     const chunk = [...forest.volume.chunks].at(-1);
     const parity = reportDeviceOffset(forest, parityRow(chunk, chunk.start).at(-1), search);
@@ -89,8 +91,8 @@ test('parity, superblocks, free and unallocated space are told apart', (t) => {
 test('the owner of data is found without the extent tree, and that of a block that is lost', (t) => {
   const images = unpackFixture('healthy/raid1', scratchFolder(t));
   const [{ pieces }] = dumpJson(['extents', ...named(images), NUMBERS]);
-  const extentRoot = withForest(images, 'read', (forest) => forest.tree(TreeId.EXTENT).root.address);
-  rewriteBlock(images, extentRoot, (bytes) => bytes.fill(0), { seal: false });
+  const extentRoot = withForest(images, (forest) => forest.tree(TreeId.EXTENT).root.address);
+  tamper(images, (forest) => wipe(forest, extentRoot));
   const { offset } = pieces[0].places.find(({ devid }) => devid === '2');
   const found = btrkit(['dump', 'owner', ...named(images.toReversed()), '--physical', offset]);
   assert.match(found.stdout, /top-level subvolume, inode \d+: byte 0\n {2}\/docs\/numbers\n {2}\/docs\/a\/hard\n/);

@@ -3,25 +3,13 @@ import { silentObserver } from '../../dist/core/base/observer.js';
 import { openImage } from '../../dist/core/tree/open-forest.js';
 import { btrkit } from '../support/cli.js';
 
-export function withForest(paths, access, use) {
-  const forest = openImage({ paths }, access, silentObserver);
+export function withForest(paths, use) {
+  const forest = openImage({ paths }, 'read', silentObserver);
   try {
     return use(forest);
   } finally {
     forest.volume.close();
   }
-}
-
-/** Changes every copy of a block in place. Unless `seal` is false, its checksum is made good again. */
-export function rewriteBlock(paths, address, change, { seal = true } = {}) {
-  withForest(paths, 'write', ({ volume }) => {
-    const bytes = Buffer.alloc(volume.nodeSize);
-    volume.readCopy(address, bytes, 0);
-    change(bytes);
-    if (seal) volume.checksum.sealBlock(bytes);
-    volume.write(address, bytes);
-    volume.flush();
-  });
 }
 
 /** The objects that a dump command prints with --json. */

@@ -7,8 +7,9 @@ import { CHECKSUMS } from '../../dist/core/format/checksum.js';
 import { Incompat } from '../../dist/core/format/features.js';
 import { Superblock } from '../../dist/core/format/superblock.js';
 import { btrkit, BTRKIT } from '../support/cli.js';
+import { tamper, wipe } from '../support/damage.js';
 import { scratchFolder, unpackFixture } from '../support/images.js';
-import { dumpJson, rewriteBlock } from './support.js';
+import { dumpJson } from './support.js';
 
 const ofKind = (records, wanted) => records.filter(({ kind }) => kind === wanted);
 
@@ -35,8 +36,10 @@ test('the dump goes on past damaged blocks, and shows what is left of them', (t)
   const images = unpackFixture('healthy/default', scratchFolder(t));
   const before = dumpJson(['tree', images[0], '-t', '256']);
   const [lost, garbled] = ofKind(before, 'pointer').map(({ address }) => address);
-  rewriteBlock(images, Number(lost), (bytes) => bytes.fill(0), { seal: false });
-  rewriteBlock(images, Number(garbled), (bytes) => bytes.fill(0x5a, 0, 4), { seal: false });
+  tamper(images, (forest) => {
+    wipe(forest, Number(lost));
+    forest.volume.write(Number(garbled), forest.blocks.read(256, { address: Number(garbled) }).bytes.fill(0x5a, 0, 4));
+  });
   const after = dumpJson(['tree', images[0], '-t', '256'], 1);
   assert.deepEqual(
     ofKind(after, 'damage').map(({ block }) => block),
@@ -88,4 +91,21 @@ test('a reader that leaves ends the dump quietly', async (t) => {
   const errors = child.stderr.toArray();
   child.stdout.once('data', () => child.stdout.destroy());
   assert.deepEqual([await once(child, 'close'), await errors], [[0, null], []]);
+});
+
+test('a lost root block is reported, and no older one is shown in its place', (t) => {
+  const images = unpackFixture('healthy/default', scratchFolder(t));
+  const [{ address }] = dumpJson(['tree', images[0], '-r', '-t', 'fs']);
+  tamper(images, (forest) => wipe(forest, Number(address)));
+  const kinds = dumpJson(['tree', images[0], '-t', 'fs'], 1).map(({ kind }) => kind);
+  assert.deepEqual(kinds, ['tree', 'damage', 'summary']);
+});
+
+test('an absurd value in the superblock is not rounded', (t) => {
+  const [image] = unpackFixture('healthy/empty', scratchFolder(t));
+  changeFirstSuperblock(image, (bytes) => {
+    Superblock.set.bytesUsed(bytes, 0, 2n ** 63n + 1n);
+    CHECKSUMS[0].sealBlock(bytes);
+  });
+  assert.equal(dumpJson(['tree', image, '-r']).at(-1).bytesUsed, '9223372036854775809');
 });

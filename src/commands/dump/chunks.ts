@@ -23,7 +23,7 @@ export default class DumpChunks extends DumpCommand {
 
   async run(): Promise<void> {
     const { args, flags } = await this.parse(DumpChunks);
-    const chunks = this.withImage(args.image, flags, (forest) => reportChunks(forest, this.onDamage));
+    const chunks = this.withImage(args.image, flags, 'chunks', (forest) => reportChunks(forest, this.onDamage));
     if (flags.json) chunks.forEach(printJson);
     else printTable(COLUMNS, chunks);
   }

@@ -39,7 +39,7 @@ export default class DumpDevices extends DumpCommand {
 
   async run(): Promise<void> {
     const { args, flags } = await this.parse(DumpDevices);
-    const devices = this.withImage(args.image, flags, (forest) => reportDevices(forest, this.onDamage));
+    const devices = this.withImage(args.image, flags, 'chunks', (forest) => reportDevices(forest, this.onDamage));
     devices.forEach(flags.json ? printJson : printDevice);
   }
 }

@@ -64,6 +64,6 @@ export default class DumpExtents extends DumpCommand {
       if (flags.json) for (const extent of extents) printJson(extent);
       else printTable(COLUMNS, rowsOf(extents));
     };
-    this.withImage(args.image, flags, printExtents, { needsDataLayout: true });
+    this.withImage(args.image, flags, 'data', printExtents);
   }
 }

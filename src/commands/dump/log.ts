@@ -16,7 +16,7 @@ export default class DumpLog extends TreeDumpCommand {
 
   async run(): Promise<void> {
     const { args, flags } = await this.parse(DumpLog);
-    this.printDump(args.image, flags, (dump, forest) => {
+    this.printDump(args.image, flags, 'chunks', (dump, forest) => {
       if (!hasLog(forest) && !flags.json) print('The file system has no fsync log.');
       return dump.logs();
     });

@@ -93,7 +93,7 @@ export default class DumpOwner extends DumpCommand {
         ? reportAddress(forest, address, search)
         : reportDeviceOffset(forest, { devid: device, offset: address }, search);
     };
-    const report = this.withImage(args.image, flags, find, { needsDataLayout: true });
+    const report = this.withImage(args.image, flags, 'data', find);
     if (flags.json) printJson(report);
     else printReport(report);
   }

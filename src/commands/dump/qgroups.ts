@@ -27,7 +27,7 @@ export default class DumpQgroups extends DumpCommand {
 
   async run(): Promise<void> {
     const { args, flags } = await this.parse(DumpQgroups);
-    const report = this.withImage(args.image, flags, (forest) => reportQuotas(forest, this.onDamage));
+    const report = this.withImage(args.image, flags, 'roots', (forest) => reportQuotas(forest, this.onDamage));
     if (flags.json) return printJson(report);
     const { mode, inconsistent, rescanning, qgroups } = report;
     print(

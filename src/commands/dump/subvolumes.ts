@@ -14,7 +14,7 @@ export default class DumpSubvolumes extends DumpCommand {
 
   async run(): Promise<void> {
     const { args, flags } = await this.parse(DumpSubvolumes);
-    const subvolumes = this.withImage(args.image, flags, (forest) => listSubvolumes(forest, this.onDamage));
+    const subvolumes = this.withImage(args.image, flags, 'roots', (forest) => listSubvolumes(forest, this.onDamage));
     printSubvolumes(subvolumes, flags.json === true);
   }
 }

@@ -19,6 +19,7 @@ export default class DumpSuper extends DumpCommand {
   ];
   static override args = { image: imageArg };
   static override flags = {
+    ...imageFlags,
     all: Flags.boolean({ char: 'a', summary: 'Print every copy', exclusive: ['super', 'bytenr'] }),
     full: Flags.boolean({ char: 'f', summary: 'Print the system chunks and the backup roots too' }),
     super: Flags.integer({
@@ -32,7 +33,6 @@ export default class DumpSuper extends DumpCommand {
     bytenr: addressFlag({ summary: 'Print the superblock at this offset of the device', helpValue: 'OFFSET' }),
     force: Flags.boolean({ char: 'F', summary: 'Print a copy even if it lacks the btrfs magic' }),
     ...jsonFlag,
-    ...imageFlags,
   };
 
   async run(): Promise<void> {

@@ -51,7 +51,8 @@ export default class DumpTree extends TreeDumpCommand {
   async run(): Promise<void> {
     const { args, flags } = await this.parse(DumpTree);
     const named = (flags.tree ?? []).map(parseTreeId);
-    this.printDump(args.image, { ...flags, roots: flags.roots || flags.backups }, function* (dump, forest) {
+    const needs = flags.block || (named.length === 1 && named[0] === TreeId.CHUNK) ? 'chunks' : 'roots';
+    this.printDump(args.image, { ...flags, roots: flags.roots || flags.backups }, needs, function* (dump, forest) {
       for (const address of flags.block ?? []) yield* dump.block(address, flags.follow);
       if (flags.block) return;
       const grouped = [

@@ -77,7 +77,7 @@ export default class DumpUsage extends DumpCommand {
 
   async run(): Promise<void> {
     const { args, flags } = await this.parse(DumpUsage);
-    const usage = this.withImage(args.image, flags, (forest) =>
+    const usage = this.withImage(args.image, flags, 'roots', (forest) =>
       reportUsage(forest, !flags['no-compression'], this.onDamage),
     );
     if (flags.json) return printJson(usage);

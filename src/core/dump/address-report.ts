@@ -1,5 +1,5 @@
 // What is at a logical address, or at an offset of a device.
-import { BtrkitError } from '../base/errors.js';
+import { BtrkitError, orDamage } from '../base/errors.js';
 import type { Logical } from '../base/numbers.js';
 import { type Chunk, dataStripeCount, STRIPE_LENGTH } from '../format/chunk-items.js';
 import { SUPERBLOCK_SIZE } from '../format/superblock.js';
@@ -42,8 +42,8 @@ function isInSuperblock(forest: Forest, { devid, offset }: Place): boolean {
   const device = forest.volume.members.get(devid)?.device;
   if (!device) return false;
   const store = superblockStoreOf(device);
-  const starts = Array.from({ length: store.copyCount(device.size) }, (_, copy) => store.locate(copy));
-  return starts.some((start) => start <= offset && offset < start + SUPERBLOCK_SIZE);
+  const starts = Array.from({ length: store.copyCount(device.size) }, (_, copy) => orDamage(() => store.locate(copy)));
+  return starts.some((start) => typeof start === 'number' && start <= offset && offset < start + SUPERBLOCK_SIZE);
 }
 
 export function reportDeviceOffset(forest: Forest, place: Place, search: OwnerSearch): AddressReport {

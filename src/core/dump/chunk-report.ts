@@ -1,9 +1,12 @@
 import type { Uuid } from '../base/environment.js';
-import { type DevItem, deviceExtentLength } from '../format/chunk-items.js';
+import { ascending, type U64 } from '../base/numbers.js';
+import { DevItem, deviceExtentLength } from '../format/chunk-items.js';
 import { ItemType, key, ObjectId, TreeId } from '../format/key.js';
 import { DevStats } from '../format/space-items.js';
+import type { Exact } from '../format/struct.js';
 import { usedBytes } from '../space/block-groups.js';
 import type { Forest } from '../tree/forest.js';
+import { decodeExact } from './item-view.js';
 import { groupKindText } from './notation.js';
 import { type OnDamage, orNull } from './on-damage.js';
 
@@ -47,7 +50,7 @@ export function reportChunks(forest: Forest, onDamage: OnDamage): ChunkReport[] 
   }));
 }
 
-function errorCounts(forest: Forest, devid: number): DeviceReport['errors'] {
+function errorCounts(forest: Forest, devid: U64): DeviceReport['errors'] {
   const data = forest.tree(TreeId.DEV).get(key(ObjectId.DEV_STATS, ItemType.PERSISTENT_ITEM, devid));
   if (!data) return null;
   const stats = DevStats.decode(data);
@@ -63,14 +66,17 @@ function errorCounts(forest: Forest, devid: number): DeviceReport['errors'] {
 /** Where the chunk tree cannot tell of a device, its own superblock does. */
 export function reportDevices(forest: Forest, onDamage: OnDamage): DeviceReport[] {
   const { members } = forest.volume;
-  const items = new Map<number, DevItem>([
-    ...Array.from(members, ([devid, { superblock }]) => [devid, superblock.device] as const),
-    ...(orNull(onDamage, () => forest.devItems()) ?? []),
-  ]);
+  const items = new Map<U64, Exact<DevItem>>(
+    Array.from(members, ([devid, { superblock }]) => [devid, superblock.device]),
+  );
+  for (const { data } of forest.tree(TreeId.CHUNK).itemsOfType(ObjectId.DEV_ITEMS, ItemType.DEV_ITEM, onDamage)) {
+    const item = orNull(onDamage, () => decodeExact(DevItem, data));
+    if (item) items.set(item.devid, item);
+  }
   return [...items.values()]
-    .sort((left, right) => left.devid - right.devid)
+    .sort((left, right) => ascending(left.devid, right.devid))
     .map(({ devid, uuid, totalBytes, bytesUsed }) => {
-      const member = members.get(devid);
+      const member = members.get(Number(devid));
       return {
         devid: BigInt(devid),
         uuid,

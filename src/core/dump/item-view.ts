@@ -17,6 +17,12 @@ export interface DumpStyle {
   readonly sectorSize: number;
 }
 
+/** Like `layout.decode`, but it rounds nothing. */
+export function decodeExact<T>(layout: Struct<T>, data: Buffer): Exact<T> {
+  layout.decode(data);
+  return layout.readExact(data, 0);
+}
+
 /** Takes an item's data apart from the front. It rounds nothing, and refuses to run past the end. */
 export class ItemReader {
   constructor(

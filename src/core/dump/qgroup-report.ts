@@ -6,6 +6,7 @@ import { QgroupInfo, QgroupLimit, QuotaFlag, QuotaStatus } from '../format/space
 import type { Item } from '../format/tree-block.js';
 import { listSubvolumes } from '../fs/list-subvolumes.js';
 import type { Forest } from '../tree/forest.js';
+import { decodeExact } from './item-view.js';
 import { qgroupText } from './notation.js';
 import { type OnDamage, orNull } from './on-damage.js';
 
@@ -50,8 +51,7 @@ export function reportQuotas(forest: Forest, onDamage: OnDamage): QuotaReport {
       report.inconsistent = isStale || hasFeature(flags, QuotaFlag.INCONSISTENT);
       report.rescanning = hasFeature(flags, QuotaFlag.RESCAN);
     } else if (type === ItemType.QGROUP_INFO) {
-      QgroupInfo.decode(data);
-      const { referenced, exclusive } = QgroupInfo.readExact(data, 0);
+      const { referenced, exclusive } = decodeExact(QgroupInfo, data);
       const numbers = { referenced: BigInt(referenced), exclusive: BigInt(exclusive) };
       const rest = { maxReferenced: null, maxExclusive: null, parents: [], children: [] };
       groups.set(offset, { id: qgroupText(offset), ...numbers, ...rest, path: paths.get(offset) ?? null });

@@ -2,8 +2,10 @@ import { BtrkitError, DamageError, orDamage } from '../base/errors.js';
 import type { Physical } from '../base/numbers.js';
 import { type Device, readBytes } from '../device/device.js';
 import { notBtrfsError } from '../device/signatures.js';
-import { hasSuperblockMagic, SUPERBLOCK_SIZE } from '../format/superblock.js';
+import type { Exact } from '../format/struct.js';
+import { hasSuperblockMagic, Superblock, SUPERBLOCK_OFFSETS, SUPERBLOCK_SIZE } from '../format/superblock.js';
 import { superblockStoreOf } from '../volume/superblock-store.js';
+import type { Volume } from '../volume/volume.js';
 import type { OnDamage } from './on-damage.js';
 import { SuperblockDump } from './superblock-dump.js';
 
@@ -45,4 +47,13 @@ export function* superblockCopies(device: Device, choice: CopyChoice, onDamage: 
     const damage = found instanceof SuperblockDump ? found.damage : found;
     if (damage) onDamage(damage);
   }
+}
+
+/** The superblock by which a volume was opened, read again so that even an absurd value is not rounded. */
+export function exactSuperblock({ superblock, members }: Volume): Exact<Superblock> {
+  const device = members.get(superblock.device.devid)?.device;
+  const copy = SUPERBLOCK_OFFSETS.indexOf(superblock.offset);
+  const bytes = device && orDamage(() => readBytes(device, superblockStoreOf(device).locate(copy), SUPERBLOCK_SIZE));
+  const isSame = bytes instanceof Buffer && superblock.checksum.equals(bytes.subarray(0, superblock.checksum.length));
+  return isSame ? Superblock.readExact(bytes, 0) : superblock;
 }

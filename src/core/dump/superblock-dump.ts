@@ -1,5 +1,5 @@
 // The copies of a superblock as they are, whether or not they are valid.
-import { type ByteString, display } from '../base/byte-string.js';
+import { display } from '../base/byte-string.js';
 import { DamageError, orDamage } from '../base/errors.js';
 import type { Physical, U64 } from '../base/numbers.js';
 import { BLOCK_CHECKSUM_ROOM, type Checksum, CHECKSUMS } from '../format/checksum.js';
@@ -96,10 +96,10 @@ export class SuperblockDump {
       csum: `0x${this.storedChecksum} ${checksumVerdict}`,
       bytenr: fields.offset,
       flags: flagLines(fields.flags, SuperFlag),
-      magic: `${display(fields.magic as ByteString)} ${verdict(hasSuperblockMagic(bytes))}`,
+      magic: `${display(fields.magic)} ${verdict(hasSuperblockMagic(bytes))}`,
       fsid: fields.fsid,
       metadata_uuid: this.metadataUuid,
-      label: display(fields.label as ByteString),
+      label: display(fields.label),
       generation: fields.generation,
       root: fields.root,
       sys_array_size: fields.systemChunkArraySize,

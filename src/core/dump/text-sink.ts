@@ -3,8 +3,9 @@ import { alignUp, KIB, type U64 } from '../base/numbers.js';
 const ZERO = '0'.charCodeAt(0);
 const LARGEST_SMALL = 2 ** 32 - 1;
 const WORD_SIZE = 4;
-/** More than any template has around its values. */
-const LITERAL_ROOM = KIB;
+const MAX_BYTES_PER_UNIT = 3;
+/** More than the literal parts and small numbers of any template take. */
+const TEMPLATE_ROOM = KIB;
 
 /** Each literal part of a template as its length and then its bytes, padded to whole words. */
 const encodedTemplates = new Map<TemplateStringsArray, Int32Array>();
@@ -38,8 +39,8 @@ export class TextSink {
   /** A template tag, as in out.put`size ${size}\n`. The literal parts are ASCII, the numbers whole and not negative. */
   put(literals: TemplateStringsArray, ...values: (string | U64)[]): void {
     const words = encodedTemplates.get(literals) ?? encodeTemplate(literals);
+    this.reserve(TEMPLATE_ROOM);
     for (let index = 0, word = 0; ; index++) {
-      this.reserve(LITERAL_ROOM);
       const { view, length } = this;
       const end = (this.length += words[word++]);
       for (let at = length; at < end; at += WORD_SIZE) view.setInt32(at, words[word++], true);
@@ -74,7 +75,7 @@ export class TextSink {
   }
 
   private putText(text: string): void {
-    this.reserve(3 * text.length);
+    this.reserve(MAX_BYTES_PER_UNIT * text.length + TEMPLATE_ROOM);
     const { bytes, length } = this;
     let allBits = 0;
     for (let index = 0; index < text.length; index++) allBits |= bytes[length + index] = text.charCodeAt(index);

@@ -2,12 +2,13 @@
 import { BtrkitError, type DamageError } from '../base/errors.js';
 import type { Logical, U64 } from '../base/numbers.js';
 import { TreeId, treeName } from '../format/key.js';
-import { BackupRoots, Superblock } from '../format/superblock.js';
+import { BackupRoots } from '../format/superblock.js';
 import type { Forest } from '../tree/forest.js';
 import { putKey } from './notation.js';
 import type { KeyRange } from './print-block.js';
 import type { Part } from './print-job.js';
 import { keyJson, structJson } from './struct-json.js';
+import { exactSuperblock } from './superblock-copies.js';
 import { TextSink } from './text-sink.js';
 import { rootsListedIn, superblockRoots, type TreeRoot } from './tree-roots.js';
 import { TreeWalk, type Visit } from './tree-walk.js';
@@ -24,9 +25,9 @@ const TITLES = new Map<U64, string>([
   ...Object.values(TreeId).flatMap((id) => (id === TreeId.FS ? [] : [[id, treeName(id)] as const])),
 ]);
 
-function heading({ id, key, pointer }: TreeRoot, rootsOnly = false): Part {
+function heading({ id, key, pointer, exact }: TreeRoot, rootsOnly = false): Part {
   const name = id === TreeId.LOG && !key ? 'log root tree' : (TITLES.get(id) ?? 'file tree');
-  const { address, level = 0, generation = 0 } = pointer;
+  const { address, level = 0, generation = 0 } = { ...pointer, ...exact };
   const out = new TextSink();
   if (key) {
     out.put`${name} `;
@@ -42,7 +43,12 @@ function heading({ id, key, pointer }: TreeRoot, rootsOnly = false): Part {
 }
 
 function damage(tree: U64, message: string, block?: Logical): Part {
-  const json = { kind: 'damage', tree: BigInt(tree), block: block === undefined ? null : BigInt(block), message };
+  const json = {
+    kind: 'damage',
+    tree: BigInt(tree),
+    block: Number.isSafeInteger(block) ? String(block) : null,
+    message,
+  };
   return { text: `damage: ${message}`, json, isDamage: true };
 }
 
@@ -99,7 +105,7 @@ export class TreeDump {
   }
 
   *backupRoots(): Generator<Part> {
-    const { backups } = Superblock.readExact(Superblock.encode(this.forest.volume.superblock), 0);
+    const { backups } = exactSuperblock(this.forest.volume);
     for (const [slot, backup] of backups.entries()) {
       const line = (label: string, name: 'tree' | 'extent' | 'chunk' | 'dev' | 'csum' | 'fs'): string =>
         `${label} root gen ${backup[`${name}RootGeneration`]} block ${backup[`${name}Root`]}`;
@@ -117,7 +123,7 @@ export class TreeDump {
   }
 
   summary(): Part {
-    const { totalBytes, bytesUsed, fsid } = this.forest.volume.superblock;
+    const { totalBytes, bytesUsed, fsid } = exactSuperblock(this.forest.volume);
     return {
       text: `total bytes ${totalBytes}\nbytes used ${bytesUsed}\nuuid ${fsid}`,
       json: { kind: 'summary', totalBytes: BigInt(totalBytes), bytesUsed: BigInt(bytesUsed), fsid },

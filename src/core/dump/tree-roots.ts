@@ -1,8 +1,8 @@
 // Where each tree starts, the logs included.
 import { DamageError, orDamage } from '../base/errors.js';
-import type { U64 } from '../base/numbers.js';
+import { readU64, type U64 } from '../base/numbers.js';
 import { ItemType, type Key, MAX_KEY, MIN_KEY, TreeId, treeName } from '../format/key.js';
-import { decodeRootItem } from '../format/root-items.js';
+import { decodeRootItem, RootItem } from '../format/root-items.js';
 import type { BlockPointer, TreeBlock } from '../format/tree-block.js';
 import { hasLog, logRootPointer } from '../log/log-trees.js';
 import { type Forest, rootPointer } from '../tree/forest.js';
@@ -15,6 +15,8 @@ export interface TreeRoot {
   /** That of its root item. The trees that the superblock names have none. */
   readonly key?: Key;
   readonly pointer: BlockPointer;
+  /** What its root item says, without the rounding that an absurd value gets in `pointer`. */
+  readonly exact?: { readonly address: U64; readonly generation: U64 };
   /** In a subvolume that is being deleted, the blocks before this key are freed. */
   readonly liveFrom?: Key;
 }
@@ -39,11 +41,16 @@ export function* rootsListedIn(forest: Forest, { id, pointer }: TreeRoot, onDama
       onDamage(new DamageError(`the ${treeName(key.objectid)} cannot be found: ${item.message}`));
       continue;
     }
+    const exact = {
+      address: readU64(data, RootItem.offsets.address),
+      generation: readU64(data, RootItem.offsets.generation),
+    };
     const isHalfDropped = item.refs === 0 && item.dropProgress.objectid !== 0;
     yield {
       id: key.objectid,
       key,
       pointer: rootPointer(item),
+      exact,
       liveFrom: isHalfDropped ? item.dropProgress : undefined,
     };
   }

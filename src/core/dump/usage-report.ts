@@ -8,6 +8,7 @@ import type { Forest } from '../tree/forest.js';
 import { type ChunkReport, type DeviceReport, reportChunks, reportDevices } from './chunk-report.js';
 import { type OnDamage, orNull } from './on-damage.js';
 import { SectorSet } from './sector-set.js';
+import { exactSuperblock } from './superblock-copies.js';
 import { allRoots } from './tree-roots.js';
 import { TreeSearch } from './tree-search.js';
 
@@ -104,7 +105,7 @@ function compressionOf(forest: Forest, onDamage: OnDamage): CompressionUsage[] {
 
 /** The figures on compression cost a pass over every subvolume's tree. */
 export function reportUsage(forest: Forest, withCompression: boolean, onDamage: OnDamage): UsageReport {
-  const { label, fsid, bytesUsed } = forest.volume.superblock;
+  const { label, fsid, bytesUsed } = exactSuperblock(forest.volume);
   const chunks = reportChunks(forest, onDamage);
   const devices = reportDevices(forest, onDamage).map(({ devid, path, size, allocated }) => ({
     devid,
