@@ -1,0 +1,112 @@
+import { DamageError, orDamage } from '../base/errors.js';
+import type { U64 } from '../base/numbers.js';
+import { identityFault } from '../format/block-structure.js';
+import { isFileTreeId, TreeId } from '../format/key.js';
+import { BlockFlag, TreeBlock } from '../format/tree-block.js';
+import type { BlockPlace } from '../space/tree-map.js';
+import type { BlockReader } from '../tree/block-reader.js';
+import { pieceAt } from '../volume/layout.js';
+import type { Finding } from './findings.js';
+import { inFuture, type ItemFault, type Rules, wrongValue } from './item-rules.js';
+import type { ProblemCode } from './problems.js';
+
+const NEVER_EMPTY: readonly U64[] = [TreeId.ROOT, TreeId.CHUNK, TreeId.EXTENT, TreeId.DEV, TreeId.FS, TreeId.DATA_RELOC];
+
+interface BadCopy {
+  readonly copy: number;
+  readonly devid: number;
+  readonly fault: string;
+  /** What its loss would be called, if no copy were better. */
+  readonly code: ProblemCode;
+}
+
+export function isRightOwner(tree: U64, owner: U64): boolean {
+  return isFileTreeId(tree) ? isFileTreeId(owner) : owner === tree;
+}
+
+/** Reads every mirror of a tree block. */
+export class BlockVerifier {
+  private readonly spare: Buffer;
+
+  constructor(
+    private readonly blocks: BlockReader,
+    private readonly rules: Rules,
+    private readonly report: (finding: Finding) => void,
+  ) {
+    this.spare = Buffer.allocUnsafeSlow(rules.nodeSize);
+  }
+
+  /** Leaves the good copy in `bytes`. Gives nothing for a block that cannot be used. */
+  verify(place: BlockPlace, bytes: Buffer): TreeBlock | undefined {
+    const { tree, pointer, end } = place;
+    const about = { tree, block: pointer.address };
+    const bad: BadCopy[] = [];
+    if (!this.readMirrors(place, bytes, bad)) {
+      const recovered = orDamage(() => this.blocks.readUncached(tree, pointer, bytes));
+      if (recovered instanceof DamageError) {
+        const faults = [...new Set(bad.map(({ fault }) => fault))].join('; ');
+        const code = bad.find((copy) => copy.code !== 'block-lost')?.code ?? 'block-lost';
+        const fallback = this.rules.volume.chunks.find(pointer.address) ? 'its device is missing' : 'it is in no chunk';
+        return void this.report({ code, ...about, message: faults || fallback, lost: place });
+      }
+      if (bad.length > 0 && !this.isRebuiltFromParity(place)) {
+        this.report({ code: 'block-bit-flip', ...about, message: 'one bit differs from what its checksum says' });
+        bad.length = 0;
+      }
+    }
+    for (const { copy, devid, fault } of bad) {
+      const range = { start: pointer.address, end: pointer.address + bytes.length };
+      const message = `copy ${copy + 1}, on device ${devid}: ${fault}`;
+      this.report({ code: 'block-copy', ...about, copy, devid, range, message });
+    }
+    const block = new TreeBlock(bytes);
+    if (end && block.count > 0 && block.compareKey(block.count - 1, end) >= 0) {
+      const message = 'its keys run into those of the next block';
+      return void this.report({ code: 'block-malformed', ...about, message, lost: place });
+    }
+    const fault = this.headerFault(tree, block);
+    if (fault) this.report({ code: 'block-header', ...about, ...fault });
+    return block;
+  }
+
+  /** Returns whether one was good. Copies on missing devices are neither good nor bad. */
+  private readMirrors({ pointer }: BlockPlace, bytes: Buffer, bad: BadCopy[]): boolean {
+    const { volume } = this.rules;
+    const chunk = volume.chunks.find(pointer.address);
+    if (!chunk) return false;
+    const { places, length } = pieceAt(chunk, pointer.address);
+    let hasGood = false;
+    for (let copy = 0; copy < places.length; copy++) {
+      const { devid } = places[copy];
+      if (!volume.members.has(devid)) continue;
+      const into: Buffer = hasGood ? this.spare : bytes;
+      const failure = orDamage(() =>
+        length >= into.length ? volume.readPlace(places[copy], into) : volume.readCopy(pointer.address, into, copy),
+      );
+      if (!failure && hasGood && into.equals(bytes)) continue;
+      const fault: string | undefined =
+        failure?.message ?? this.blocks.faultOf(into, pointer) ?? (hasGood ? 'it differs from the first' : undefined);
+      if (fault === undefined) hasGood = true;
+      else bad.push({ copy, devid, fault, code: failure ? 'block-lost' : this.codeOf(into, { pointer }) });
+    }
+    return hasGood;
+  }
+
+  private codeOf(bytes: Buffer, { pointer }: Pick<BlockPlace, 'pointer'>): ProblemCode {
+    if (!this.rules.volume.checksum.verifyBlock(bytes)) return 'block-lost';
+    const isExpected = !identityFault(new TreeBlock(bytes), { ...pointer, firstKey: undefined });
+    return isExpected && this.blocks.faultOf(bytes, { address: pointer.address }) ? 'block-malformed' : 'block-mismatch';
+  }
+
+  private isRebuiltFromParity({ pointer }: BlockPlace): boolean {
+    const { spare } = this;
+    return !this.rules.volume.readFirstGood(pointer.address, spare, () => this.blocks.faultOf(spare, pointer));
+  }
+
+  private headerFault(tree: U64, block: TreeBlock): ItemFault | undefined {
+    if (!(block.flags & BlockFlag.WRITTEN)) return wrongValue('flags', block.flags, 'without the mark WRITTEN');
+    if (!isRightOwner(tree, block.owner)) return wrongValue('owner', block.owner, 'which is another tree');
+    if (block.count === 0 && NEVER_EMPTY.includes(tree)) return wrongValue('count', 0, 'but this tree is never empty');
+    return inFuture(this.rules, 'generation', block.generation);
+  }
+}

@@ -1,0 +1,111 @@
+// The checksum tree: which addresses it covers, and whether the data and its parity are as it says.
+import { NumberList } from '../base/number-list.js';
+import { alignDown, type Logical, MIB } from '../base/numbers.js';
+import { type Range, RangeSet } from '../base/ranges.js';
+import { type Chunk, GroupFlag, STRIPE_LENGTH } from '../format/chunk-items.js';
+import { TreeId } from '../format/key.js';
+import { DATA_LEVEL } from '../space/pointers.js';
+import { rowLength } from '../volume/layout.js';
+import { Coverage } from './coverage.js';
+import { addRangeFinding, type DataSpan, type ParitySpan } from './data-verifier.js';
+import type { Finding } from './findings.js';
+import type { FoundItem, Inspection } from './inspection.js';
+import { batches, type Task } from './job.js';
+import type { Survey, TaskRunner } from './survey.js';
+
+const TASK_BYTES = 8 * MIB;
+
+function rangeOf({ volume }: Inspection, { key, data }: FoundItem): Range {
+  const start = Number(key.offset);
+  return { start, end: start + (data.length / volume.checksum.size) * volume.sectorSize };
+}
+
+export function readCoverage(inspection: Inspection): Coverage {
+  const bounds = new NumberList();
+  for (const item of inspection.items(TreeId.CSUM)) {
+    const { start, end } = rangeOf(inspection, item);
+    const lastEnd = bounds.length > 0 ? bounds.values[bounds.length - 1] : -1;
+    if (start < lastEnd) {
+      const about = { tree: TreeId.CSUM, block: item.block, key: item.key, range: { start, end: Math.min(end, lastEnd) } };
+      inspection.report({ code: 'checksum-overlap', ...about, message: `the item before it ends at ${lastEnd}` });
+    }
+    if (start > lastEnd) {
+      bounds.push(start);
+      bounds.push(end);
+    } else {
+      bounds.values[bounds.length - 1] = Math.max(end, lastEnd);
+    }
+  }
+  return Coverage.of(bounds.view());
+}
+
+/** Returns how many bytes were verified, and the addresses that have a bad copy. */
+export function checkData(inspection: Inspection, survey: Survey, coverage: Coverage, run: TaskRunner): { bytes: number; bad: RangeSet } {
+  const total = coverage.bytesWithin(0, Infinity) + survey.unsummed.total;
+  let bytes = 0;
+  function* spans(): Generator<DataSpan> {
+    // A copy, since a view would take its whole block to the other thread.
+    for (const item of inspection.items(TreeId.CSUM)) yield { ...rangeOf(inspection, item), sums: Uint8Array.from(item.data) };
+    for (const { start, end } of survey.unsummed)
+      for (let at = start; at < end; at += TASK_BYTES) yield { start: at, end: Math.min(end, at + TASK_BYTES) };
+  }
+  function* tasks(): Generator<Task> {
+    for (const data of batches(spans(), ({ start, end }) => end - start, TASK_BYTES)) {
+      for (const { start, end } of data) bytes += end - start;
+      inspection.volume.observer.progress('Verifying data', bytes, total, 'bytes');
+      yield { data };
+    }
+  }
+  const bad = new RangeSet();
+  const recent: Finding[] = [];
+  for (const findings of run(tasks()) as Iterable<Finding[]>) {
+    for (const { range, ...finding } of findings) {
+      if (!range) continue;
+      bad.add(range.start, range.end);
+      addRangeFinding(recent, { ...finding, range });
+    }
+    for (const finding of recent.splice(0, recent.length - 4)) inspection.report(finding);
+  }
+  for (const finding of recent) inspection.report(finding);
+  return { bytes, bad };
+}
+
+/** Parity counts only beside sectors that hold something, and says nothing new beside one that is known to be bad. */
+export function checkParity(
+  inspection: Inspection,
+  survey: Survey,
+  coverage: Coverage,
+  run: TaskRunner,
+  badData: RangeSet | undefined,
+): void {
+  const chunks = [...inspection.volume.chunks].filter(
+    ({ profile, type }) => profile.parity > 0 && (badData || !(type & GroupFlag.DATA)),
+  );
+  if (chunks.length === 0) return;
+  const blocks = new RangeSet();
+  for (const { address, length, level } of survey.derivation.extents()) if (level !== DATA_LEVEL) blocks.add(address, address + length);
+  const bad = new RangeSet([...(badData ?? []), ...survey.badBlocks]);
+  const stored = (start: Logical, end: Logical): Range[] =>
+    [coverage, blocks, survey.unsummed].flatMap((set) => [...set.within(start, end)]);
+  function* spans(chunk: Chunk): Generator<ParitySpan> {
+    for (let row = chunk.start; row < chunk.start + chunk.length; row += rowLength(chunk)) {
+      inspection.volume.observer.progress('Verifying parity', row - chunks[0].start, undefined, 'bytes');
+      const used = new RangeSet(stored(row, row + rowLength(chunk)).flatMap((range) => inStripes(row, range)));
+      for (const range of bad.within(row, row + rowLength(chunk)))
+        for (const { start, end } of inStripes(row, range)) used.remove(start, end);
+      if (used.count > 0) yield { row, used: [...used] };
+    }
+  }
+  function* tasks(): Generator<Task> {
+    for (const chunk of chunks) for (const parity of batches(spans(chunk), () => rowLength(chunk), TASK_BYTES)) yield { parity };
+  }
+  for (const findings of run(tasks()) as Iterable<Finding[]>) for (const finding of findings) inspection.report(finding);
+}
+
+/** The offsets in their stripes of the addresses in a row. */
+function inStripes(row: Logical, { start, end }: Range): Range[] {
+  const parts: Range[] = [];
+  for (let stripe = row + alignDown(start - row, STRIPE_LENGTH); stripe < end; stripe += STRIPE_LENGTH)
+    parts.push({ start: Math.max(start - stripe, 0), end: Math.min(end - stripe, STRIPE_LENGTH) });
+  return parts;
+}

@@ -1,0 +1,127 @@
+// Reads every mirror of file data, and the parity. It runs in any thread.
+import { DamageError, orDamage } from '../base/errors.js';
+import { type Logical, MIB } from '../base/numbers.js';
+import type { Range } from '../base/ranges.js';
+import { type Chunk, STRIPE_LENGTH } from '../format/chunk-items.js';
+import { parityRow, pieceAt, type Place } from '../volume/layout.js';
+import { computeParity } from '../volume/parity.js';
+import type { Volume } from '../volume/volume.js';
+import type { Finding } from './findings.js';
+
+/** Sectors to verify: by their checksums or, without any, by comparing the mirrors. */
+export interface DataSpan extends Range {
+  readonly sums?: Uint8Array;
+}
+
+/** A row of a RAID5 or RAID6 chunk, and the offsets in its stripes at which something is stored. */
+export interface ParitySpan {
+  readonly row: Logical;
+  readonly used: readonly Range[];
+}
+
+/** Small enough to stay in the processor's cache between the read and the checksum. */
+const PIECE_BYTES = MIB / 4;
+
+/** Adds a finding about a range, or extends the last one if it says the same of the bytes just before. */
+export function addRangeFinding(findings: Finding[], finding: Finding & { range: Range }): void {
+  const { code, copy, devid, message, range } = finding;
+  const last = findings.slice(-4).findLast((other) => other.code === code && other.copy === copy);
+  if (last?.range?.end === range.start && last.devid === devid && last.message === message && !last.parityPlace)
+    last.range = { start: last.range.start, end: range.end };
+  else findings.push(finding);
+}
+
+export class DataVerifier {
+  private readonly first = Buffer.allocUnsafeSlow(PIECE_BYTES);
+  private readonly other = Buffer.allocUnsafeSlow(PIECE_BYTES);
+
+  constructor(private readonly volume: Volume) {}
+
+  verifyData(spans: readonly DataSpan[]): Finding[] {
+    const { chunks, sectorSize, checksum } = this.volume;
+    const findings: Finding[] = [];
+    for (const { start, end, sums } of spans) {
+      for (let address = start; address < end;) {
+        const chunk = chunks.find(address);
+        // Checksums outside all chunks are a finding of their own.
+        if (!chunk) break;
+        const piece = pieceAt(chunk, address);
+        const length = Math.min(piece.length, end - address, PIECE_BYTES);
+        const pieceSums = sums?.subarray(((address - start) / sectorSize) * checksum.size);
+        if (!this.isSound(piece.places, length, pieceSums)) {
+          for (let at = 0; at < length; at += sectorSize)
+            this.examineSector(chunk, address + at, pieceSums?.subarray((at / sectorSize) * checksum.size), findings);
+        }
+        address += length;
+      }
+    }
+    return findings;
+  }
+
+  verifyParity(spans: readonly ParitySpan[]): Finding[] {
+    const { volume } = this;
+    const findings: Finding[] = [];
+    for (const { row, used } of spans) {
+      const chunk = volume.chunks.at(row);
+      const places = parityRow(chunk, row);
+      const dataCount = places.length - chunk.profile.parity;
+      const columns = places.map((place) => {
+        const bytes = Buffer.allocUnsafeSlow(STRIPE_LENGTH);
+        return orDamage(() => volume.readPlace(place, bytes)) ? undefined : bytes;
+      });
+      if (columns.slice(0, dataCount).includes(undefined)) continue;
+      computeParity(columns.slice(0, dataCount), STRIPE_LENGTH, chunk.profile.parity).forEach((expected, copy) => {
+        const { devid, offset } = places[dataCount + copy];
+        if (!volume.members.has(devid)) return;
+        for (const { start, end } of used) {
+          for (let at = start; at < end; at += volume.sectorSize) {
+            const stop = at + volume.sectorSize;
+            if (columns[dataCount + copy]?.compare(expected, at, stop, at, stop) === 0) continue;
+            const message = `${copy === 0 ? 'P' : 'Q'} is wrong on device ${devid}`;
+            const [range, parityPlace] = [{ start: row + at, end: row + stop }, { devid, offset: offset + at }];
+            findings.push({ code: 'parity', message, range, copy, devid, parityPlace });
+          }
+        }
+      });
+    }
+    return findings;
+  }
+
+  /** The quick way, for all of a piece at once. */
+  private isSound(places: readonly Place[], length: number, sums: Uint8Array | undefined): boolean {
+    const { volume } = this;
+    const present = places.filter(({ devid }) => volume.members.has(devid));
+    const [first, other] = [this.first.subarray(0, length), this.other.subarray(0, length)];
+    if (present.length === 0 || orDamage(() => volume.readPlace(present[0], first))) return false;
+    if (sums && !this.matches(first, sums)) return false;
+    return present.slice(1).every((place) => !orDamage(() => volume.readPlace(place, other)) && other.equals(first));
+  }
+
+  private matches(data: Buffer, sums: Uint8Array): boolean {
+    const { checksum, sectorSize } = this.volume;
+    for (let at = 0, slot = 0; at < data.length; at += sectorSize, slot += checksum.size)
+      if (!checksum.matches(data.subarray(at, at + sectorSize), sums, slot)) return false;
+    return true;
+  }
+
+  private examineSector(chunk: Chunk, address: Logical, sums: Uint8Array | undefined, findings: Finding[]): void {
+    const { volume } = this;
+    const range = { start: address, end: address + volume.sectorSize };
+    const [good, sector] = [this.first.subarray(0, volume.sectorSize), this.other.subarray(0, volume.sectorSize)];
+    const faultOf = (bytes: Buffer): string | undefined =>
+      !sums || volume.checksum.matches(bytes, sums, 0) ? undefined : 'bad checksum';
+    const faults = orDamage(() => volume.readFirstGood(address, good, () => faultOf(good)));
+    if (faults) {
+      const message = faults instanceof DamageError ? faults.message : faults[0].replace(/,? (reading at|before offset) \d+/, '');
+      return addRangeFinding(findings, { code: 'data-lost', message, range });
+    }
+    pieceAt(chunk, address).places.forEach((place, copy) => {
+      const { devid } = place;
+      if (!volume.members.has(devid)) return;
+      const fault = orDamage(() => volume.readPlace(place, sector)) ? 'it cannot be read' : faultOf(sector);
+      const message = `copy ${copy + 1}, on device ${devid}: ${fault ?? 'it differs from the first'}`;
+      if (fault || !sector.equals(good))
+        addRangeFinding(findings, { code: fault ? 'data-copy' : 'data-copies-differ', message, range, copy, devid });
+    });
+  }
+}

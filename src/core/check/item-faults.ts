@@ -1,0 +1,127 @@
+// Which items each tree may hold, and the rule for each.
+import { readU32, type U64 } from '../base/numbers.js';
+import { BlockGroupItem, DevExtent, DevItem } from '../format/chunk-items.js';
+import { DataRefBody, SharedDataRefBody } from '../format/extent-items.js';
+import { isFileTreeId, ItemType, ObjectId, TreeId } from '../format/key.js';
+import { FreeSpaceInfo, QgroupInfo, QgroupLimit, SpaceCacheHeader } from '../format/space-items.js';
+import type { TreeBlock } from '../format/tree-block.js';
+import { entryFault, fileExtentFault, inodeItemFault, inodeRefFault, type ItemRule } from './file-item-faults.js';
+import { type ItemFault, type Rules, wrongSize } from './item-rules.js';
+import {
+  checksumItemFault,
+  chunkItemFault,
+  devItemFault,
+  extentItemFault,
+  keyedReferenceFault,
+  quotaStatusFault,
+  rootItemFault,
+  rootRefFault,
+} from './space-item-faults.js';
+
+/** The fault of an item that its tree never holds. */
+export const MISPLACED: ItemFault = { field: 'key', message: 'this tree holds no item with such a key' };
+
+/** By item type. */
+export type TreeRules = readonly (ItemRule | undefined)[];
+
+const anything: ItemRule = () => undefined;
+
+function sized(expected: number, rule = anything): ItemRule {
+  return (rules, bytes, keyAt, at, size) => (size === expected ? rule(rules, bytes, keyAt, at, size) : wrongSize(size));
+}
+
+function onlyOf(objectid: U64, rule: ItemRule): ItemRule {
+  const [low, high] = [Number(BigInt(objectid) & 0xffffffffn), Number(BigInt(objectid) >> 32n)];
+  return (rules, bytes, keyAt, at, size) =>
+    readU32(bytes, keyAt) === low && readU32(bytes, keyAt + 4) === high ? rule(rules, bytes, keyAt, at, size) : MISPLACED;
+}
+
+const subvolumeList: ItemRule = (_, __, ___, ____, size) => (size > 0 && size % 8 === 0 ? undefined : wrongSize(size));
+
+function table(entries: Partial<Record<keyof typeof ItemType | 'SPACE_CACHE_HEADER', ItemRule>>): TreeRules {
+  const types: Record<string, number> = { ...ItemType, SPACE_CACHE_HEADER: 0 };
+  const rules = Array.from<ItemRule | undefined>({ length: 256 });
+  for (const [name, rule] of Object.entries(entries)) rules[types[name]] = rule;
+  return rules;
+}
+
+const INODES = {
+  INODE_ITEM: inodeItemFault,
+  INODE_REF: inodeRefFault,
+  DIR_ITEM: entryFault,
+  DIR_INDEX: entryFault,
+  EXTENT_DATA: fileExtentFault,
+  ORPHAN_ITEM: onlyOf(ObjectId.ORPHAN, anything),
+  SPACE_CACHE_HEADER: onlyOf(ObjectId.FREE_SPACE, sized(SpaceCacheHeader.size)),
+};
+const BLOCK_GROUPS = { BLOCK_GROUP_ITEM: sized(BlockGroupItem.size) };
+
+const FILE_TREE = table({
+  ...INODES,
+  INODE_EXTREF: inodeRefFault,
+  XATTR_ITEM: entryFault,
+  VERITY_DESC_ITEM: anything,
+  VERITY_MERKLE_ITEM: anything,
+});
+const OTHER_TREES = new Map<U64, TreeRules>([
+  [
+    TreeId.ROOT,
+    table({
+      ...INODES,
+      ROOT_ITEM: rootItemFault,
+      ROOT_REF: rootRefFault,
+      ROOT_BACKREF: rootRefFault,
+      TEMPORARY_ITEM: anything,
+    }),
+  ],
+  [
+    TreeId.EXTENT,
+    table({
+      ...BLOCK_GROUPS,
+      EXTENT_ITEM: extentItemFault,
+      METADATA_ITEM: extentItemFault,
+      TREE_BLOCK_REF: sized(0, keyedReferenceFault),
+      SHARED_BLOCK_REF: sized(0, keyedReferenceFault),
+      EXTENT_DATA_REF: sized(DataRefBody.size, keyedReferenceFault),
+      SHARED_DATA_REF: sized(SharedDataRefBody.size, keyedReferenceFault),
+    }),
+  ],
+  [
+    TreeId.CHUNK,
+    table({
+      DEV_ITEM: onlyOf(ObjectId.DEV_ITEMS, sized(DevItem.size, devItemFault)),
+      CHUNK_ITEM: onlyOf(ObjectId.FIRST_CHUNK, chunkItemFault),
+    }),
+  ],
+  [TreeId.DEV, table({ DEV_EXTENT: sized(DevExtent.size), PERSISTENT_ITEM: anything, DEV_REPLACE: anything })],
+  [TreeId.CSUM, table({ EXTENT_CSUM: onlyOf(ObjectId.EXTENT_CSUM, checksumItemFault) })],
+  [
+    TreeId.QUOTA,
+    table({
+      QGROUP_STATUS: onlyOf(0, quotaStatusFault),
+      QGROUP_INFO: onlyOf(0, sized(QgroupInfo.size)),
+      QGROUP_LIMIT: onlyOf(0, sized(QgroupLimit.size)),
+      QGROUP_RELATION: sized(0),
+    }),
+  ],
+  [
+    TreeId.UUID,
+    // Some versions of mkfs.btrfs made this tree as a copy of an empty subvolume, and left its top folder in.
+    table({ UUID_KEY_SUBVOL: subvolumeList, UUID_KEY_RECEIVED_SUBVOL: subvolumeList, INODE_ITEM: anything, INODE_REF: anything }),
+  ],
+  [
+    TreeId.FREE_SPACE,
+    table({ FREE_SPACE_INFO: sized(FreeSpaceInfo.size), FREE_SPACE_EXTENT: sized(0), FREE_SPACE_BITMAP: anything }),
+  ],
+  [TreeId.BLOCK_GROUP, table(BLOCK_GROUPS)],
+]);
+const UNKNOWN_TREE: TreeRules = Array.from({ length: 256 }, () => anything);
+
+export function rulesOfTree(id: U64): TreeRules {
+  return isFileTreeId(id) ? FILE_TREE : (OTHER_TREES.get(id) ?? UNKNOWN_TREE);
+}
+
+export function itemFault(rules: Rules, tree: TreeRules, leaf: TreeBlock, slot: number): ItemFault | undefined {
+  const rule = tree[leaf.type(slot)];
+  return rule ? rule(rules, leaf.bytes, leaf.entryAt(slot), leaf.dataAt(slot), leaf.dataSize(slot)) : MISPLACED;
+}

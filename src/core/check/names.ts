@@ -1,0 +1,199 @@
+// The exact look at names, for a tree whose name sum is not zero. Only inodes whose own sums are off are gathered.
+import { type ByteString, display, joinPath } from '../base/byte-string.js';
+import { MAX_U64, readNumber, type U64 } from '../base/numbers.js';
+import { plural } from '../base/sizes.js';
+import { extendedRefHash, nameHash } from '../format/checksum.js';
+import { decodeDirEntries, decodeInodeRefs, entryTypeOfMode, InodeItem } from '../format/inode-items.js';
+import { isSubvolumeId, ItemType, key, ObjectId } from '../format/key.js';
+import type { TreeBlock } from '../format/tree-block.js';
+import { pathOf } from '../fs/paths.js';
+import { TOP_FOLDER } from '../fs/subvolume.js';
+import { addFile } from './affected-files.js';
+import type { Finding } from './findings.js';
+import type { Inspection } from './inspection.js';
+import { itemFault, rulesOfTree } from './item-faults.js';
+import { batches } from './job.js';
+import { NameSums } from './name-sums.js';
+
+/** The items of one name. A sound name has one of each. */
+interface Name {
+  readonly folder: number;
+  readonly name: ByteString;
+  /** The file types of its entries by hash. */
+  readonly hashed: number[];
+  readonly indexed: { readonly index: number; readonly type: number }[];
+  /** The indexes in its references. */
+  readonly refs: number[];
+}
+
+interface Target {
+  readonly id: number;
+  readonly isSubvolume: boolean;
+  inode?: { readonly links: number; readonly type: number };
+  readonly names: Map<string, Name>;
+}
+
+const SUM_COUNT = 1 << 16;
+/** Bounds the memory. A tree with more names in doubt is read once for each so many. */
+const ITEMS_PER_ROUND = 400_000;
+
+export function checkNames(inspection: Inspection, tree: U64, reportedMissing: ReadonlySet<number | undefined>): void {
+  const names = new NameSums(SUM_COUNT);
+  forEachNameItem(inspection, tree, (leaf, slot, owner) => {
+    const [type, keyAt, at, size] = [leaf.type(slot), leaf.entryAt(slot), leaf.dataAt(slot), leaf.dataSize(slot)];
+    if (type === ItemType.INODE_ITEM) names.addInode(owner, leaf.bytes, at);
+    else if (type <= ItemType.INODE_EXTREF) names.addRefs(owner, leaf.bytes, keyAt, at, size);
+    else names.addEntries(owner, leaf.bytes, keyAt, at, size);
+  });
+  const wrongSums = [...names.sums.keys()].filter((sum) => names.sums[sum] !== 0);
+  const judge = new NameJudge(inspection, tree, reportedMissing);
+  for (const round of batches(wrongSums, (sum) => names.counts[sum], ITEMS_PER_ROUND)) {
+    const wanted = new Set(round);
+    for (const target of gather(inspection, tree, (id) => wanted.has(names.sumOf(id)))) judge.judge(target);
+  }
+}
+
+const NAME_ITEM_TYPES: readonly number[] = [
+  ItemType.INODE_ITEM,
+  ItemType.INODE_REF,
+  ItemType.INODE_EXTREF,
+  ItemType.DIR_ITEM,
+  ItemType.DIR_INDEX,
+];
+
+/** Those that went into the name sum. */
+function forEachNameItem(
+  inspection: Inspection,
+  tree: U64,
+  visit: (leaf: TreeBlock, slot: number, owner: number) => void,
+): void {
+  const treeRules = rulesOfTree(tree);
+  let done = 0;
+  for (const leaf of inspection.leaves(tree)) {
+    inspection.volume.observer.progress('Comparing names', (done += leaf.count));
+    for (let slot = 0; slot < leaf.count; slot++) {
+      const [owner, type] = [leaf.objectid(slot), leaf.type(slot)];
+      if (typeof owner !== 'number' || owner < ObjectId.FIRST_FREE || !NAME_ITEM_TYPES.includes(type)) continue;
+      const isUsable =
+        type === ItemType.INODE_ITEM
+          ? leaf.dataSize(slot) === InodeItem.size && leaf.offset(slot) === 0
+          : !itemFault(inspection.rules, treeRules, leaf, slot);
+      if (isUsable) visit(leaf, slot, owner);
+    }
+  }
+}
+
+function gather(inspection: Inspection, tree: U64, isWanted: (id: number) => boolean): Iterable<Target> {
+  const targets = new Map<number, Target>();
+  const targetOf = (id: number, isSubvolume = false): Target => {
+    const target = targets.get(isSubvolume ? -id : id) ?? { id, isSubvolume, names: new Map() };
+    targets.set(isSubvolume ? -id : id, target);
+    return target;
+  };
+  const nameOf = ({ names }: Target, folder: number, name: ByteString): Name => {
+    const found = names.get(`${folder}/${name}`) ?? { folder, name, hashed: [], indexed: [], refs: [] };
+    names.set(`${folder}/${name}`, found);
+    return found;
+  };
+  let deletedFolder = 0;
+  forEachNameItem(inspection, tree, (leaf, slot, owner) => {
+    const [itemType, at] = [leaf.type(slot), leaf.dataAt(slot)];
+    if (itemType === ItemType.INODE_ITEM) {
+      const links = InodeItem.get.links(leaf.bytes, at);
+      if (links === 0 && inspection.get(tree, key(ObjectId.ORPHAN, ItemType.ORPHAN_ITEM, owner))) deletedFolder = owner;
+      if (isWanted(owner)) targetOf(owner).inode = { links, type: entryTypeOfMode(InodeItem.get.mode(leaf.bytes, at)) };
+    } else if (itemType <= ItemType.INODE_EXTREF) {
+      if (!isWanted(owner)) return;
+      for (const { parent, name, index } of decodeInodeRefs(leaf.key(slot), leaf.data(slot)))
+        if (owner !== TOP_FOLDER || parent !== TOP_FOLDER) nameOf(targetOf(owner), parent, name).refs.push(index);
+    } else if (owner !== deletedFolder) {
+      if (itemType === ItemType.DIR_INDEX && !isWanted(readNumber(leaf.bytes, at))) return;
+      for (const { location, name, type } of decodeDirEntries(leaf.data(slot))) {
+        const id = Number(location.objectid);
+        if (!isWanted(id)) continue;
+        const found = nameOf(targetOf(id, location.type === ItemType.ROOT_ITEM), owner, name);
+        if (itemType === ItemType.DIR_ITEM) found.hashed.push(type);
+        else found.indexed.push({ index: Number(leaf.offset(slot)), type });
+      }
+    }
+  });
+  return targets.values();
+}
+
+class NameJudge {
+  constructor(
+    private readonly inspection: Inspection,
+    private readonly tree: U64,
+    private readonly reportedMissing: ReadonlySet<number | undefined>,
+  ) {}
+
+  judge(target: Target): void {
+    const { inspection, tree } = this;
+    const { id, inode, isSubvolume } = target;
+    const names = [...target.names.values()];
+    const soundCount = names.filter((name) => this.judgeName(target, name)).length;
+    if (isSubvolume) return;
+    const cause = inspection.blindSpot(tree, key(id, 0), key(id, inode ? ItemType.INODE_EXTREF : ItemType.INODE_ITEM, MAX_U64));
+    if (cause) return;
+    if (!inode) {
+      // A lone entry is a wrong name rather than a lost inode.
+      if (soundCount + names.filter(({ hashed, indexed }) => hashed.length * indexed.length > 0).length === 0) return;
+      if (!this.reportedMissing.has(id))
+        inspection.report({ code: 'inode-missing', tree, inode: id, message: 'it has a name, but no items' });
+    } else if (id === TOP_FOLDER ? names.length > 0 : inode.links < soundCount || inode.links > names.length) {
+      const [expected, found] = [id === TOP_FOLDER ? 0 : names.length, inode.links];
+      const message = `it has ${plural(found, 'link')}, but ${plural(names.length, 'name')}`;
+      inspection.report({ code: 'link-count', tree, inode: id, message, expected, found });
+    }
+  }
+
+  /** Returns whether all its items are there. */
+  private judgeName(target: Target, found: Name): boolean {
+    const { id, isSubvolume, inode } = target;
+    const { folder, name, hashed, indexed, refs } = found;
+    const about = { tree: this.tree, inode: id, name: { folder, name, isSubvolume } };
+    const label = `"${display(name)}" in folder ${folder}`;
+    const parts = [
+      ['entry by hash', 'entries by hash', hashed.length],
+      ['entry by index', 'entries by index', indexed.length],
+      ['inode reference', 'inode references', isSubvolume ? 1 : refs.length],
+    ] as const;
+    const faults = parts.flatMap(([one, many, count]) => (count === 1 ? [] : count === 0 ? `no ${one}` : `${count} ${many}`));
+    if (faults.length === 0 && !isSubvolume && indexed[0].index !== refs[0])
+      faults.push(`the index ${indexed[0].index} in the folder, but ${refs[0]} in its reference`);
+    if (faults.length > 0) {
+      const cause = this.causeOf(target, found);
+      if (cause) this.blame(cause, target, found);
+      else this.inspection.report({ code: 'name-mismatch', ...about, message: `${label} has ${faults.join(' and ')}` });
+      return false;
+    }
+    const expected = inode?.type || hashed[0];
+    const wrong = [hashed[0], indexed[0].type].find((type) => type !== expected);
+    if (wrong !== undefined) {
+      const message = `${label} has the type ${wrong}, where ${expected} is expected`;
+      this.inspection.report({ code: 'entry-type', ...about, message, expected, found: wrong });
+    }
+    return true;
+  }
+
+  /** A lost block or invalid item that would have held a missing item. */
+  private causeOf({ id, isSubvolume }: Target, { folder, name, hashed, indexed, refs }: Name): Finding | undefined {
+    const { inspection, tree } = this;
+    const [firstIndex, lastIndex] = refs.length > 0 ? [refs[0], refs[0]] : [0, MAX_U64];
+    const indexKeys = [key(folder, ItemType.DIR_INDEX, firstIndex), key(folder, ItemType.DIR_INDEX, lastIndex)];
+    const extendedKey = key(id, ItemType.INODE_EXTREF, extendedRefHash(folder % 2 ** 32, name));
+    return (
+      (hashed.length > 0 ? undefined : inspection.blindSpot(tree, key(folder, ItemType.DIR_ITEM, nameHash(name)))) ??
+      (indexed.length > 0 ? undefined : inspection.blindSpot(tree, ...indexKeys)) ??
+      (refs.length > 0 || isSubvolume
+        ? undefined
+        : (inspection.blindSpot(tree, key(id, ItemType.INODE_REF, folder)) ?? inspection.blindSpot(tree, extendedKey)))
+    );
+  }
+
+  private blame(cause: Finding, { id }: Target, { folder, name }: Name): void {
+    const { inspection, tree } = this;
+    inspection.countConsequence(cause, 'names');
+    if (isSubvolumeId(tree)) addFile(cause, tree, id, () => joinPath(pathOf(inspection.forest, tree, folder), name));
+  }
+}

@@ -1,0 +1,79 @@
+import { DamageError, orDamage } from '../base/errors.js';
+import { hasFlag } from '../base/numbers.js';
+import { type DevItem, encodeChunk, GroupFlag } from '../format/chunk-items.js';
+import { CompatRo, hasFeature, Incompat } from '../format/features.js';
+import { TreeId } from '../format/key.js';
+import { metadataUuidOf, type Superblock, SuperFlag, systemChunksOf } from '../format/superblock.js';
+import { readSuperblockCopy, superblockStoreOf } from '../volume/superblock-store.js';
+import type { Inspection } from './inspection.js';
+import { type ItemFault, unless, wrongValue } from './item-rules.js';
+
+/** A metadata dump, or an image restored from one. It has no file data. */
+export function isMetadataDump({ flags }: Superblock): boolean {
+  return hasFlag(flags, SuperFlag.METADUMP) || hasFlag(flags, SuperFlag.METADUMP_V2);
+}
+
+export function checkSuperblockCopies(inspection: Inspection, devices: ReadonlyMap<number, DevItem>): void {
+  for (const [devid, { device, superblock }] of inspection.volume.members) {
+    const size = Math.min(device.size, devices.get(devid)?.totalBytes ?? superblock.device.totalBytes);
+    const count = isMetadataDump(superblock) ? 1 : superblockStoreOf(device).copyCount(size);
+    for (let copy = 0; copy < count; copy++) {
+      const found = readSuperblockCopy(device, copy);
+      const report = (code: 'superblock-copy' | 'superblock-copy-old', fault: string): void =>
+        inspection.report({ code, devid, copy, message: `copy ${copy} on ${device.name}: ${fault}` });
+      if (found instanceof DamageError) report('superblock-copy', found.message);
+      else if (found.fsid !== superblock.fsid || found.device.devid !== devid)
+        report('superblock-copy', 'it belongs to another device');
+      else if (found.generation !== superblock.generation)
+        report('superblock-copy-old', `it has generation ${found.generation}, not ${superblock.generation}`);
+      else if (found.root !== superblock.root || found.chunkRoot !== superblock.chunkRoot)
+        report('superblock-copy', 'it names other roots for the same generation');
+    }
+  }
+}
+
+function systemChunkFault({ volume }: Inspection): ItemFault | undefined {
+  const field = 'systemChunkArray';
+  const listed = orDamage(() => systemChunksOf(volume.superblock));
+  if (listed instanceof DamageError) return { field, message: listed.message };
+  const system = [...volume.chunks].filter(({ type }) => type & GroupFlag.SYSTEM);
+  const isSame = (chunk: (typeof system)[number]): boolean =>
+    listed.some((other) => other.start === chunk.start && encodeChunk(other, 0).equals(encodeChunk(chunk, 0)));
+  if (listed.length === system.length && system.every(isSame)) return undefined;
+  return { field, message: 'its list of system chunks differs from the chunk tree' };
+}
+
+function featureFault({ volume }: Inspection): ItemFault | undefined {
+  const { compatRo, incompat } = volume.superblock;
+  const isComplete = hasFeature(compatRo, CompatRo.FREE_SPACE_TREE_VALID) && volume.has(Incompat.NO_HOLES);
+  if (hasFeature(compatRo, CompatRo.BLOCK_GROUP_TREE) && !isComplete)
+    return wrongValue('compatRo', compatRo, 'but block-group-tree needs free-space-tree and no-holes');
+  if (volume.has(Incompat.MIXED_GROUPS) && volume.nodeSize !== volume.sectorSize)
+    return wrongValue('incompat', incompat, 'but mixed groups need nodes of one sector');
+  return undefined;
+}
+
+/** `bytesUsed` is what the extents come to, if that is certain. */
+export function checkSuperblockFields(
+  inspection: Inspection,
+  devices: ReadonlyMap<number, DevItem>,
+  bytesUsed: number | undefined,
+): void {
+  const { superblock, sectorSize } = inspection.volume;
+  const report = (fault: ItemFault | undefined, expected?: number): void =>
+    fault && inspection.report({ code: 'superblock-field', ...fault, expected });
+  if (bytesUsed !== undefined) report(unless(bytesUsed, 'bytesUsed', superblock.bytesUsed), bytesUsed);
+  if (superblock.device.fsid !== metadataUuidOf(superblock))
+    report({ field: 'device', message: 'its device item belongs to another file system' });
+  report(featureFault(inspection));
+  if (inspection.blindSpot(TreeId.CHUNK)) return;
+  report(systemChunkFault(inspection));
+  report(unless(devices.size, 'deviceCount', superblock.deviceCount), devices.size);
+  const sizes = Array.from(devices.values(), ({ totalBytes }) => totalBytes);
+  const [expected, found] = [sizes.reduce((sum, size) => sum + size, 0), superblock.totalBytes];
+  if (found < expected) report(wrongValue('totalBytes', found, `less than the ${expected} of its devices`), expected);
+  else if (!isMetadataDump(superblock) && (found > expected || sizes.some((size) => size % sectorSize !== 0))) {
+    const message = `it counts ${found} bytes, and its devices have ${sizes.join(', ')}`;
+    inspection.report({ code: 'superblock-sizes', field: 'totalBytes', expected, found, message });
+  }
+}

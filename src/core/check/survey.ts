@@ -1,0 +1,121 @@
+// Reads every tree block once, and gathers what the later stages compare.
+import { KIB, type Logical, MIB } from '../base/numbers.js';
+import { RangeSet } from '../base/ranges.js';
+import type { Spill } from '../base/sorted-table.js';
+import { CompatRo, hasFeature } from '../format/features.js';
+import { isFileTreeId, ItemType, key, TreeId, treeName } from '../format/key.js';
+import { type BlockId, BlockMark } from '../space/block-graph.js';
+import { Derivation } from '../space/derivation.js';
+import { TreeMap, treeRootsOf } from '../space/tree-map.js';
+import { BlockVerifier } from './block-verifier.js';
+import type { Finding } from './findings.js';
+import type { TreeSummary } from './inode-facts.js';
+import type { Inspection } from './inspection.js';
+import { batches, type Result, type Task } from './job.js';
+import type { ScanResult } from './leaf-scanner.js';
+
+export type TaskRunner = (tasks: Iterable<Task>) => Iterable<Result>;
+
+const TASK_BYTES = 2 * MIB + 512 * KIB;
+
+export class Survey {
+  readonly derivation: Derivation;
+  /** By the first leaf of each run. */
+  readonly summaries = new Map<BlockId, TreeSummary>();
+  readonly summedPreallocations = new Set<Logical>();
+  /** Written data without checksums. */
+  readonly unsummed = new RangeSet();
+  /** The tree blocks that have a bad copy. */
+  readonly badBlocks = new RangeSet();
+  /** Something that hides pointers, so that extents may be in use although none was seen. */
+  hiddenPointers: Finding | undefined;
+
+  constructor(
+    private readonly inspection: Inspection,
+    spill: Spill | undefined,
+  ) {
+    const { forest, rules, roots } = inspection;
+    const nodeFindings: { block: BlockId; finding: Finding }[] = [];
+    let current: BlockId = 0;
+    const verifier = new BlockVerifier(forest.blocks, rules, (finding) => nodeFindings.push({ block: current, finding }));
+    const map = new TreeMap(forest, treeRootsOf(forest, roots), (place, block) => {
+      current = block;
+      forest.volume.observer.progress('Reading tree nodes', block);
+      return verifier.verify(place, Buffer.allocUnsafeSlow(rules.nodeSize));
+    });
+    this.derivation = new Derivation(forest, map, spill);
+    for (const { block, finding } of nodeFindings) this.report(block, finding);
+  }
+
+  scanLeaves(run: TaskRunner, keepsUnsummed: boolean): void {
+    const { map } = this.derivation;
+    const { nodeSize, observer } = this.inspection.volume;
+    const total = (map.graph.count - map.nodes.size) * nodeSize;
+    function* tasks(): Generator<Task> {
+      for (const leaves of batches(map.runs(), ({ leaves }) => leaves.length * nodeSize, TASK_BYTES)) yield { leaves };
+    }
+    let done = 0;
+    for (const result of run(tasks()) as Iterable<ScanResult>) {
+      this.absorb(result);
+      const { unsummed } = result;
+      for (let at = 0; keepsUnsummed && at < unsummed.length; at += 2) this.unsummed.add(unsummed[at], unsummed[at + 1]);
+      for (const { leaves } of result.runs) done += leaves.length * nodeSize;
+      observer.progress('Checking tree blocks', done, total, 'bytes');
+    }
+    this.derivation.hasLostBlocks = this.hiddenPointers !== undefined;
+    this.requireTrees();
+  }
+
+  private absorb(result: ScanResult): void {
+    const { map } = this.derivation;
+    for (const { leaves, headers, summary } of result.runs) {
+      headers.forEach((header, index) => {
+        if (header) map.noteHeader(leaves[index], header.owner, header.flags);
+        else map.graph.mark(leaves[index], BlockMark.LOST);
+      });
+      if (summary) this.summaries.set(leaves[0], summary);
+    }
+    for (const { leaf, finding } of result.findings) this.report(leaf, finding);
+    for (const address of result.fullBackrefs) map.graph.markAddress(address, BlockMark.STORED_FULL_BACKREF);
+    for (const address of result.summedPreallocations) this.summedPreallocations.add(address);
+    this.derivation.addData(result.dataRows);
+  }
+
+  private report(block: BlockId, finding: Finding): void {
+    const trees = [...this.derivation.sets.of(block).ids];
+    if (trees.length > 1) finding.sharedBy = trees;
+    this.inspection.report(finding);
+    const { lost, code, tree = 0 } = finding;
+    const address = this.derivation.map.graph.address(block);
+    if (lost || code === 'block-copy' || code === 'block-bit-flip')
+      this.badBlocks.add(address, address + this.inspection.volume.nodeSize);
+    if (!lost && code !== 'item-invalid') return;
+    for (const id of trees) this.inspection.noteBlind(id, finding);
+    const holdsPointers = lost
+      ? lost.pointer.level !== 0 || tree === TreeId.ROOT || isFileTreeId(tree)
+      : finding.key?.type === ItemType.EXTENT_DATA ||
+        (finding.key?.type === ItemType.ROOT_ITEM && ['itemSize', 'level'].includes(finding.field ?? ''));
+    if (holdsPointers) this.hiddenPointers ??= finding;
+  }
+
+  private requireTrees(): void {
+    const { inspection } = this;
+    const { compatRo } = inspection.volume.superblock;
+    const required = [TreeId.EXTENT, TreeId.DEV, TreeId.FS, TreeId.CSUM, TreeId.DATA_RELOC];
+    if (hasFeature(compatRo, CompatRo.FREE_SPACE_TREE)) required.push(TreeId.FREE_SPACE);
+    if (hasFeature(compatRo, CompatRo.BLOCK_GROUP_TREE)) required.push(TreeId.BLOCK_GROUP);
+    for (const id of required) {
+      if (inspection.roots.some((root) => root.key.objectid === id)) continue;
+      const missing: Finding = {
+        code: 'tree-missing',
+        tree: id,
+        key: key(id, ItemType.ROOT_ITEM),
+        message: `the root tree has no item for the ${treeName(id)}`,
+      };
+      const cause = inspection.rootBlindSpot(id) ?? missing;
+      if (cause === missing) inspection.report(missing);
+      inspection.noteBlindTree(id, cause);
+      this.hiddenPointers ??= cause;
+    }
+  }
+}

@@ -1,0 +1,50 @@
+import { ascending, type U64 } from '../base/numbers.js';
+import type { BlockId } from './block-graph.js';
+import type { TreeMap } from './tree-map.js';
+
+/** A set of trees. The same parents give the same object, so that sums can be kept by it. */
+export interface TreeSet {
+  readonly serial: number;
+  readonly ids: ReadonlySet<U64>;
+}
+
+/** Which trees reach each block. Worked out on demand, and once for all blocks that have like parents. */
+export class TreeSets {
+  private readonly sets: TreeSet[] = [];
+  /** By block, the serial of its set plus one. */
+  private readonly known: Int32Array;
+  private readonly unions = new Map<string, TreeSet>();
+
+  constructor(private readonly map: TreeMap) {
+    this.known = new Int32Array(map.graph.count);
+  }
+
+  of(block: BlockId): TreeSet {
+    if (this.known[block] === 0) {
+      const parts = this.map.graph.parents(block).map((parent) => this.of(parent));
+      const rooted = this.map.trees.get(block);
+      if (rooted) parts.push(this.create(rooted.map(({ id }) => id)));
+      this.known[block] = this.union(parts).serial + 1;
+    }
+    return this.sets[this.known[block] - 1];
+  }
+
+  ofAll(blocks: readonly BlockId[]): TreeSet {
+    return this.union(blocks.map((block) => this.of(block)));
+  }
+
+  private union(parts: readonly TreeSet[]): TreeSet {
+    if (parts.length > 0 && parts.every((part) => part === parts[0])) return parts[0];
+    const distinct = [...new Set(parts)].sort((left, right) => left.serial - right.serial);
+    const name = distinct.map(({ serial }) => serial).join();
+    let set = this.unions.get(name);
+    if (!set) this.unions.set(name, (set = this.create(distinct.flatMap(({ ids }) => [...ids]))));
+    return set;
+  }
+
+  private create(ids: U64[]): TreeSet {
+    const set = { serial: this.sets.length, ids: new Set(ids.sort(ascending)) };
+    this.sets.push(set);
+    return set;
+  }
+}
