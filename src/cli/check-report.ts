@@ -63,7 +63,9 @@ export function printFindings({ findings, counts }: Pick<CheckReport, 'findings'
   for (const code of new Set(findings.map((finding) => finding.code))) {
     const { severity, title, explanation, repair } = PROBLEMS[code];
     const count = counts.get(code) ?? 0;
-    print(`${paint(COLOURS[severity], `${severity}:`)} ${paint('bold', title)} [${code}${count > 1 ? `, ${count} times` : ''}]`);
+    print(
+      `${paint(COLOURS[severity], `${severity}:`)} ${paint('bold', title)} [${code}${count > 1 ? `, ${count} times` : ''}]`,
+    );
     printWrapped('  ', explanation);
     const shown = findings.filter((finding) => finding.code === code).slice(0, showsAll ? Infinity : FINDINGS_SHOWN);
     for (const finding of shown) printFinding(finding, showsAll);
@@ -99,8 +101,13 @@ export function nextStep(report: CheckReport, verb: 'check' | 'scrub', image: re
     const { reason, command } = step('Name the missing device', verb);
     return { reason, command: `${command} --device PATH` };
   }
-  if (codes.length === 0) return report.hasLog ? step('Linux applies the fsync log at mount, or run', 'replay') : undefined;
-  if (hasOnly('data-lost')) return { reason: 'Restore these files from a backup, or save what is left of them', command: `${step('', 'restore').command} FOLDER` };
+  if (codes.length === 0)
+    return report.hasLog ? step('Linux applies the fsync log at mount, or run', 'replay') : undefined;
+  if (hasOnly('data-lost'))
+    return {
+      reason: 'Restore these files from a backup, or save what is left of them',
+      command: `${step('', 'restore').command} FOLDER`,
+    };
   if (verb === 'scrub' && hasOnly('superblock-copy', 'block-copy', 'data-copy', 'parity', 'device-stale', 'data-lost'))
     return step('Heal the bad copies from the good ones', 'scrub', '--repair');
   return step('See what a repair would do; it can be undone', 'check', '--repair', '--dry-run');
@@ -110,13 +117,19 @@ export function printVerdict(report: CheckReport, next: NextStep | undefined): v
   const { verdict, treeBlocks, subvolumes, dataBytes } = report;
   const data = dataBytes === undefined ? '; file data was not read' : ` and ${formatSize(dataBytes)} of file data`;
   print(`Checked ${plural(treeBlocks, 'tree block')}, ${plural(subvolumes, 'subvolume')}${data}.`);
-  const [damage, unverified, warnings] = (['damage', 'unverified', 'warning'] as const).map((kind) => countOf(report, kind));
+  const [damage, unverified, warnings] = (['damage', 'unverified', 'warning'] as const).map((kind) =>
+    countOf(report, kind),
+  );
   const parts = [
     damage > 0 && plural(damage, 'problem'),
     unverified > 0 && `${plural(unverified, 'part')} not verified`,
     warnings > 0 && plural(warnings, 'warning'),
   ].filter(Boolean);
-  const word = { clean: paint('green', 'clean'), damaged: paint('red', 'damaged'), unverified: paint('yellow', 'not verified') };
+  const word = {
+    clean: paint('green', 'clean'),
+    damaged: paint('red', 'damaged'),
+    unverified: paint('yellow', 'not verified'),
+  };
   print(`Verdict: ${word[verdict]}${parts.length > 0 ? ` (${parts.join(', ')})` : ''}.`);
   if (next) print(`${next.reason}:\n  ${next.command}`);
 }
@@ -139,7 +152,8 @@ export function printQuotaGroups(groups: readonly QuotaGroupReport[]): void {
 }
 
 const text = (value: U64 | undefined): string | undefined => value?.toString();
-const rangeJson = (range: Range | undefined): object | undefined => range && { start: text(range.start), end: text(range.end) };
+const rangeJson = (range: Range | undefined): object | undefined =>
+  range && { start: text(range.start), end: text(range.end) };
 
 export function findingJson(finding: Finding): object {
   const { code, message, key, files = [], moreFiles, consequences = [], field, copy } = finding;

@@ -3,7 +3,7 @@ import { CheckCommand, checkFlags, checkOptions } from '../cli/check-command.js'
 import { printQuotaGroups } from '../cli/check-report.js';
 import { imageArg, imageFlags, imageSource } from '../cli/flags.js';
 
-const START_GROUP = { helpGroup: 'WHERE TO START' };
+const START_GROUP = { helpGroup: 'IMAGE' };
 
 export default class Check extends CheckCommand {
   static override summary = 'Check the file system, and explain what is wrong';
@@ -26,12 +26,29 @@ next. Harmless leftovers are warnings and exit with 0; damage exits with 1. btrk
     readonly: Flags.boolean({ summary: 'Write nothing; this is the default' }),
     progress: Flags.boolean({ char: 'p', summary: 'Show progress even if standard error is no terminal' }),
     'qgroup-report': Flags.boolean({ char: 'Q', summary: 'Print the quota numbers, as counted and as on disk' }),
-    super: Flags.integer({ ...START_GROUP, char: 's', summary: 'Use copy N of the superblock: 0, 1 or 2', helpValue: 'N', min: 0, max: 2 }),
-    backup: Flags.boolean({ ...START_GROUP, char: 'b', summary: 'Use the newest backup root that can be read', exclusive: ['tree-root', 'root'] }),
-    'tree-root': Flags.integer({ ...START_GROUP, char: 'r', summary: 'The same as --root', helpValue: 'ADDRESS', min: 1, exclusive: ['root'] }),
-    'chunk-root': Flags.integer({ ...START_GROUP, summary: 'Use the chunk tree whose root is here', helpValue: 'ADDRESS', min: 1 }),
+    backup: Flags.boolean({
+      ...START_GROUP,
+      char: 'b',
+      summary: 'Use the newest backup root that can be read',
+      exclusive: ['tree-root', 'root'],
+    }),
+    'tree-root': Flags.integer({
+      ...START_GROUP,
+      char: 'r',
+      summary: 'The same as --root',
+      helpValue: 'ADDRESS',
+      min: 1,
+      exclusive: ['root'],
+    }),
+    'chunk-root': Flags.integer({
+      ...START_GROUP,
+      summary: 'Use the chunk tree whose root is here',
+      helpValue: 'ADDRESS',
+      min: 1,
+    }),
     ...checkFlags,
     ...imageFlags,
+    super: { ...imageFlags.super, char: 's' as const },
   };
 
   async run(): Promise<void> {

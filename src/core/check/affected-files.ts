@@ -26,7 +26,13 @@ const DATA_CODES: readonly ProblemCode[] = [
   'checksum-stray',
 ];
 
-export function addFile(finding: Finding, subvolume: number, inode: number, find: () => ByteString, range?: Range): void {
+export function addFile(
+  finding: Finding,
+  subvolume: number,
+  inode: number,
+  find: () => ByteString,
+  range?: Range,
+): void {
   const files = (finding.files ??= []);
   if (files.length >= FILES_PER_FINDING) return void (finding.moreFiles = (finding.moreFiles ?? 0) + 1);
   const path = find();
@@ -36,7 +42,8 @@ export function addFile(finding: Finding, subvolume: number, inode: number, find
 }
 
 function addInode(forest: Forest, finding: Finding, subvolume: number, inode: number, range?: Range): void {
-  for (const path of pathsOf(forest, subvolume, inode, LINKS_PER_FILE)) addFile(finding, subvolume, inode, () => path, range);
+  for (const path of pathsOf(forest, subvolume, inode, LINKS_PER_FILE))
+    addFile(finding, subvolume, inode, () => path, range);
 }
 
 export function addAffectedFiles(forest: Forest, derivation: Derivation, findings: readonly Finding[]): void {
@@ -63,7 +70,13 @@ export function addAffectedFiles(forest: Forest, derivation: Derivation, finding
   }
 }
 
-function addFilesOfExtent(forest: Forest, { map, sets }: Derivation, extent: DerivedExtent, finding: Finding, hurt: Range): void {
+function addFilesOfExtent(
+  forest: Forest,
+  { map, sets }: Derivation,
+  extent: DerivedExtent,
+  finding: Finding,
+  hurt: Range,
+): void {
   for (const block of new Set(extent.blocks)) {
     const pointer = { address: map.graph.address(block), generation: map.graph.generation(block) };
     const leaf = orDamage(() => forest.blocks.read(map.graph.owner(block), pointer));

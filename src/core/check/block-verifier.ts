@@ -10,7 +10,14 @@ import type { Finding } from './findings.js';
 import { inFuture, type ItemFault, type Rules, wrongValue } from './item-rules.js';
 import type { ProblemCode } from './problems.js';
 
-const NEVER_EMPTY: readonly U64[] = [TreeId.ROOT, TreeId.CHUNK, TreeId.EXTENT, TreeId.DEV, TreeId.FS, TreeId.DATA_RELOC];
+const NEVER_EMPTY: readonly U64[] = [
+  TreeId.ROOT,
+  TreeId.CHUNK,
+  TreeId.EXTENT,
+  TreeId.DEV,
+  TreeId.FS,
+  TreeId.DATA_RELOC,
+];
 
 interface BadCopy {
   readonly copy: number;
@@ -41,18 +48,20 @@ export class BlockVerifier {
     const { tree, pointer, end } = place;
     const about = { tree, block: pointer.address };
     const bad: BadCopy[] = [];
-    if (!this.readMirrors(place, bytes, bad)) {
-      const recovered = orDamage(() => this.blocks.readUncached(tree, pointer, bytes));
-      if (recovered instanceof DamageError) {
+    if (!this.readMirrors(place, bytes, bad) && !this.readParity(place, bytes)) {
+      const isMapped = this.rules.volume.chunks.find(pointer.address) !== undefined;
+      const mended = isMapped ? orDamage(() => this.blocks.mend(tree, pointer)) : undefined;
+      if (!mended || mended instanceof DamageError) {
         const faults = [...new Set(bad.map(({ fault }) => fault))].join('; ');
         const code = bad.find((copy) => copy.code !== 'block-lost')?.code ?? 'block-lost';
-        const fallback = this.rules.volume.chunks.find(pointer.address) ? 'its device is missing' : 'it is in no chunk';
-        return void this.report({ code, ...about, message: faults || fallback, lost: place });
+        const message = faults || (isMapped ? 'its device is missing' : 'it is in no chunk');
+        return void this.report({ code, ...about, message, lost: place });
       }
-      if (bad.length > 0 && !this.isRebuiltFromParity(place)) {
-        this.report({ code: 'block-bit-flip', ...about, message: 'one bit differs from what its checksum says' });
-        bad.length = 0;
-      }
+      bytes.set(mended.bytes);
+      bad.length = 0;
+      const message =
+        mended.method === 'flipped-bit' ? 'one bit is flipped' : 'its copies are bad in different sectors';
+      this.report({ code: 'block-mendable', ...about, message, field: mended.method });
     }
     for (const { copy, devid, fault } of bad) {
       const range = { start: pointer.address, end: pointer.address + bytes.length };
@@ -73,7 +82,7 @@ export class BlockVerifier {
   private readMirrors({ pointer }: BlockPlace, bytes: Buffer, bad: BadCopy[]): boolean {
     const { volume } = this.rules;
     const chunk = volume.chunks.find(pointer.address);
-    if (!chunk) return false;
+    if (!chunk || volume.metadump) return false;
     const { places, length } = pieceAt(chunk, pointer.address);
     let hasGood = false;
     for (let copy = 0; copy < places.length; copy++) {
@@ -95,12 +104,15 @@ export class BlockVerifier {
   private codeOf(bytes: Buffer, { pointer }: Pick<BlockPlace, 'pointer'>): ProblemCode {
     if (!this.rules.volume.checksum.verifyBlock(bytes)) return 'block-lost';
     const isExpected = !identityFault(new TreeBlock(bytes), { ...pointer, firstKey: undefined });
-    return isExpected && this.blocks.faultOf(bytes, { address: pointer.address }) ? 'block-malformed' : 'block-mismatch';
+    return isExpected && this.blocks.faultOf(bytes, { address: pointer.address })
+      ? 'block-malformed'
+      : 'block-mismatch';
   }
 
-  private isRebuiltFromParity({ pointer }: BlockPlace): boolean {
-    const { spare } = this;
-    return !this.rules.volume.readFirstGood(pointer.address, spare, () => this.blocks.faultOf(spare, pointer));
+  /** Also for a metadata dump, which has one copy whatever its chunks say. */
+  private readParity({ pointer }: BlockPlace, bytes: Buffer): boolean {
+    const { volume } = this.rules;
+    return !orDamage(() => volume.readFirstGood(pointer.address, bytes, () => this.blocks.faultOf(bytes, pointer)));
   }
 
   private headerFault(tree: U64, block: TreeBlock): ItemFault | undefined {

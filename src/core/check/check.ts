@@ -26,7 +26,7 @@ import type { ProblemCode } from './problems.js';
 import { beginQuotaCount, checkQuotas, type QuotaGroupReport } from './quotas.js';
 import { checkSpaceCacheInodes } from './space-cache.js';
 import { checkSubvolumes, checkUuidTree } from './subvolumes.js';
-import { checkSuperblockCopies, checkSuperblockFields, isMetadataDump } from './superblocks.js';
+import { checkRoots, checkSuperblockCopies, checkSuperblockFields, isMetadataDump } from './superblocks.js';
 import { Survey, type TaskRunner } from './survey.js';
 
 export interface CheckOptions {
@@ -57,7 +57,8 @@ export interface CheckReport {
   readonly quotaGroups: readonly QuotaGroupReport[];
 }
 
-const COPY_CODES = /^(device-(missing|stale)|superblock-copy|root-recovered|block-(copy|bit-flip|lost|mismatch|malformed)|tree-missing|data-.*|parity|log-fault|not-verified)$/;
+const COPY_CODES =
+  /^(device-(missing|stale)|superblock-copy|root-recovered|block-(copy|mendable|lost|mismatch|malformed)|tree-missing|data-.*|parity|log-fault|not-verified)$/;
 const DEFAULT_MAX_FINDINGS = 1000;
 /** The share of the memory that the table of extents gets. The rest is for the threads, the caches and the block graph. */
 const TABLE_SHARE = 1 / 8;
@@ -67,12 +68,24 @@ const THREAD_BYTES = 128 * 2 ** 20;
 /** Checks the last commit and its log. It writes nothing, and changes nothing in `forest`. */
 export function checkForest(forest: Forest, options: CheckOptions = {}): CheckReport {
   const { source, maxMemory = Math.min(totalmem(), process.constrainedMemory() || Infinity) / 2 } = options;
-  const inspection = new Inspection(forest.lastCommit(), new Findings(options.maxFindings ?? DEFAULT_MAX_FINDINGS, options.copiesOnly ? COPY_CODES : undefined));
+  const { chunkTree, rootTree } = forest.volume.recovery;
+  // A tree that had to be rebuilt is only in the forest that was opened.
+  const inspection = new Inspection(
+    chunkTree || rootTree ? forest : forest.lastCommit(),
+    new Findings(options.maxFindings ?? DEFAULT_MAX_FINDINGS, options.copiesOnly ? COPY_CODES : undefined),
+  );
   const coverage = readCoverage(inspection);
   const survey = new Survey(inspection, { bytes: maxMemory * TABLE_SHARE, open: openScratchFile });
-  const threads = Math.max(Math.min(options.threads ?? availableParallelism(), Math.floor(maxMemory / 2 / THREAD_BYTES)), 1);
+  const threads = Math.max(
+    Math.min(options.threads ?? availableParallelism(), Math.floor(maxMemory / 2 / THREAD_BYTES)),
+    1,
+  );
   const local = taskHandler(inspection.forest, coverage);
-  const pool = source && new WorkerPool(job, { source, coverage: coverage.bounds }, { threads, local });
+  // Each worker would have to repeat a scan of the devices.
+  const pool =
+    chunkTree || rootTree
+      ? undefined
+      : source && new WorkerPool(job, { source, coverage: coverage.bounds }, { threads, local });
   const run: TaskRunner = function* (tasks) {
     if (pool) yield* pool.map(tasks);
     else for (const task of tasks) yield local(task);
@@ -86,6 +99,7 @@ export function checkForest(forest: Forest, options: CheckOptions = {}): CheckRe
 }
 
 export function checkImage(source: ImageSource, observer: Observer, options: CheckOptions = {}): CheckReport {
+  source = { ...source, recovery: { ...source.recovery, forRepair: true } };
   const forest = openImage(source, 'read', observer);
   try {
     return checkForest(forest, { ...options, source });
@@ -102,11 +116,12 @@ function runStages(
   options: CheckOptions,
 ): CheckReport {
   const { forest, findings, volume, roots } = inspection;
-  const hasData = !isMetadataDump(volume.superblock);
+  const hasData = !isMetadataDump(volume);
   const readData = hasData && options.readData === true;
   const devices = readDevItems(inspection);
-  checkPresence(inspection, devices);
+  if (!volume.metadump) checkPresence(inspection, devices);
   checkSuperblockCopies(inspection, devices);
+  checkRoots(inspection);
   survey.scanLeaves(run, readData);
   const data = readData ? checkData(inspection, survey, coverage, run) : undefined;
   if (hasData) checkParity(inspection, survey, coverage, run, data?.bad);
@@ -121,7 +136,9 @@ function runStages(
       new ExtentCheck(inspection, survey, coverage, groups, logged).run(quotas);
       groups.finish();
       const totals = [...groups.totals.values()];
-      const used = totals.some(({ isDisputed }) => isDisputed) ? undefined : totals.reduce((sum, total) => sum + total.used, 0);
+      const used = totals.some(({ isDisputed }) => isDisputed)
+        ? undefined
+        : totals.reduce((sum, total) => sum + total.used, 0);
       checkSuperblockFields(inspection, devices, used);
       checkSpaceCacheInodes(inspection);
       if (quotas) quotaGroups = checkQuotas(inspection, survey, quotas);
@@ -130,7 +147,8 @@ function runStages(
     stage(inspection, 'the subvolumes', () => checkSubvolumes(inspection));
     stage(inspection, 'the UUID tree', () => checkUuidTree(inspection));
   }
-  if (!options.copiesOnly || survey.hiddenPointers) stage(inspection, 'the files', () => checkFileTrees(inspection, survey));
+  if (!options.copiesOnly || survey.hiddenPointers)
+    stage(inspection, 'the files', () => checkFileTrees(inspection, survey));
   inspection.writeConsequences();
   addAffectedFiles(forest, survey.derivation, findings.list());
   return {
@@ -148,7 +166,8 @@ function runStages(
 /** Damage that a stage did not expect ends only that stage. */
 function stage(inspection: Inspection, subject: string, work: () => unknown): void {
   const failure = orDamage(work);
-  if (failure instanceof DamageError) inspection.report({ code: 'not-verified', message: `${subject}: ${failure.message}` });
+  if (failure instanceof DamageError)
+    inspection.report({ code: 'not-verified', message: `${subject}: ${failure.message}` });
 }
 
 function checkZones(inspection: Inspection, logged: RangeSet): void {
@@ -162,8 +181,17 @@ function checkZones(inspection: Inspection, logged: RangeSet): void {
 function checkLog(inspection: Inspection, readData: boolean): RangeSet {
   const { log } = replayLog(inspection.forest.lastCommit(), { readData });
   for (const { stage: field, subvolume, key, inode, range, path, cause, consequence } of log.faults) {
-    const files = subvolume !== undefined && inode !== undefined && path ? [{ subvolume, inode, path, range }] : undefined;
-    inspection.report({ code: 'log-fault', tree: TreeId.LOG, key, field, message: cause, files, consequences: [consequence] });
+    const files =
+      subvolume !== undefined && inode !== undefined && path ? [{ subvolume, inode, path, range }] : undefined;
+    inspection.report({
+      code: 'log-fault',
+      tree: TreeId.LOG,
+      key,
+      field,
+      message: cause,
+      files,
+      consequences: [consequence],
+    });
   }
   return log.footprint;
 }

@@ -26,7 +26,12 @@ export function readCoverage(inspection: Inspection): Coverage {
     const { start, end } = rangeOf(inspection, item);
     const lastEnd = bounds.length > 0 ? bounds.values[bounds.length - 1] : -1;
     if (start < lastEnd) {
-      const about = { tree: TreeId.CSUM, block: item.block, key: item.key, range: { start, end: Math.min(end, lastEnd) } };
+      const about = {
+        tree: TreeId.CSUM,
+        block: item.block,
+        key: item.key,
+        range: { start, end: Math.min(end, lastEnd) },
+      };
       inspection.report({ code: 'checksum-overlap', ...about, message: `the item before it ends at ${lastEnd}` });
     }
     if (start > lastEnd) {
@@ -40,12 +45,18 @@ export function readCoverage(inspection: Inspection): Coverage {
 }
 
 /** Returns how many bytes were verified, and the addresses that have a bad copy. */
-export function checkData(inspection: Inspection, survey: Survey, coverage: Coverage, run: TaskRunner): { bytes: number; bad: RangeSet } {
+export function checkData(
+  inspection: Inspection,
+  survey: Survey,
+  coverage: Coverage,
+  run: TaskRunner,
+): { bytes: number; bad: RangeSet } {
   const total = coverage.bytesWithin(0, Infinity) + survey.unsummed.total;
   let bytes = 0;
   function* spans(): Generator<DataSpan> {
     // A copy, since a view would take its whole block to the other thread.
-    for (const item of inspection.items(TreeId.CSUM)) yield { ...rangeOf(inspection, item), sums: Uint8Array.from(item.data) };
+    for (const item of inspection.items(TreeId.CSUM))
+      yield { ...rangeOf(inspection, item), sums: Uint8Array.from(item.data) };
     for (const { start, end } of survey.unsummed)
       for (let at = start; at < end; at += TASK_BYTES) yield { start: at, end: Math.min(end, at + TASK_BYTES) };
   }
@@ -83,7 +94,8 @@ export function checkParity(
   );
   if (chunks.length === 0) return;
   const blocks = new RangeSet();
-  for (const { address, length, level } of survey.derivation.extents()) if (level !== DATA_LEVEL) blocks.add(address, address + length);
+  for (const { address, length, level } of survey.derivation.extents())
+    if (level !== DATA_LEVEL) blocks.add(address, address + length);
   const bad = new RangeSet([...(badData ?? []), ...survey.badBlocks]);
   const stored = (start: Logical, end: Logical): Range[] =>
     [coverage, blocks, survey.unsummed].flatMap((set) => [...set.within(start, end)]);
@@ -97,9 +109,11 @@ export function checkParity(
     }
   }
   function* tasks(): Generator<Task> {
-    for (const chunk of chunks) for (const parity of batches(spans(chunk), () => rowLength(chunk), TASK_BYTES)) yield { parity };
+    for (const chunk of chunks)
+      for (const parity of batches(spans(chunk), () => rowLength(chunk), TASK_BYTES)) yield { parity };
   }
-  for (const findings of run(tasks()) as Iterable<Finding[]>) for (const finding of findings) inspection.report(finding);
+  for (const findings of run(tasks()) as Iterable<Finding[]>)
+    for (const finding of findings) inspection.report(finding);
 }
 
 /** The offsets in their stripes of the addresses in a row. */

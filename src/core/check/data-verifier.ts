@@ -78,7 +78,10 @@ export class DataVerifier {
             const stop = at + volume.sectorSize;
             if (columns[dataCount + copy]?.compare(expected, at, stop, at, stop) === 0) continue;
             const message = `${copy === 0 ? 'P' : 'Q'} is wrong on device ${devid}`;
-            const [range, parityPlace] = [{ start: row + at, end: row + stop }, { devid, offset: offset + at }];
+            const [range, parityPlace] = [
+              { start: row + at, end: row + stop },
+              { devid, offset: offset + at },
+            ];
             findings.push({ code: 'parity', message, range, copy, devid, parityPlace });
           }
         }
@@ -112,7 +115,8 @@ export class DataVerifier {
       !sums || volume.checksum.matches(bytes, sums, 0) ? undefined : 'bad checksum';
     const faults = orDamage(() => volume.readFirstGood(address, good, () => faultOf(good)));
     if (faults) {
-      const message = faults instanceof DamageError ? faults.message : faults[0].replace(/,? (reading at|before offset) \d+/, '');
+      const message =
+        faults instanceof DamageError ? faults.message : faults[0].replace(/,? (reading at|before offset) \d+/, '');
       return addRangeFinding(findings, { code: 'data-lost', message, range });
     }
     pieceAt(chunk, address).places.forEach((place, copy) => {

@@ -18,16 +18,32 @@ export function checkPresence(inspection: Inspection, devices: ReadonlyMap<numbe
   for (const { devid, uuid, totalBytes } of devices.values()) {
     const member = members.get(devid);
     if (!member) {
-      inspection.report({ code: 'device-missing', devid, message: `it has the UUID ${uuid} and ${formatSize(totalBytes)}` });
+      inspection.report({
+        code: 'device-missing',
+        devid,
+        message: `it has the UUID ${uuid} and ${formatSize(totalBytes)}`,
+      });
       continue;
     }
     const { name, size } = member.device;
     if (member.isStale) {
       const [expected, found] = [superblock.generation, member.superblock.generation];
-      inspection.report({ code: 'device-stale', devid, expected, found, message: `${name} has generation ${found}, not ${expected}` });
+      inspection.report({
+        code: 'device-stale',
+        devid,
+        expected,
+        found,
+        message: `${name} has generation ${found}, not ${expected}`,
+      });
     }
     if (size < totalBytes)
-      inspection.report({ code: 'device-too-small', devid, expected: totalBytes, found: size, message: `${name} has ${size} bytes, not ${totalBytes}` });
+      inspection.report({
+        code: 'device-too-small',
+        devid,
+        expected: totalBytes,
+        found: size,
+        message: `${name} has ${size} bytes, not ${totalBytes}`,
+      });
   }
 }
 
@@ -39,7 +55,10 @@ export function checkStripes(inspection: Inspection, devices: ReadonlyMap<number
     const length = deviceExtentLength(chunk);
     const about = { code: 'chunk-misplaced', tree: TreeId.CHUNK, key: chunkKey(chunk) } as const;
     if (!inspection.get(TreeId.CHUNK, about.key))
-      inspection.reportMissing(TreeId.CHUNK, about.key, 'chunks', { ...about, message: 'the chunk tree lacks this chunk' });
+      inspection.reportMissing(TreeId.CHUNK, about.key, 'chunks', {
+        ...about,
+        message: 'the chunk tree lacks this chunk',
+      });
     for (const { devid, offset, deviceUuid } of chunk.stripes) {
       const [device, use] = [devices.get(devid), taken.get(devid)];
       const report = (fault: string): void =>
@@ -57,11 +76,26 @@ export function checkStripes(inspection: Inspection, devices: ReadonlyMap<number
   }
   for (const { devid, bytesUsed: found, uuid } of devices.values()) {
     const expected = taken.get(devid)?.bytes ?? 0;
-    const about = { tree: TreeId.CHUNK, key: { objectid: ObjectId.DEV_ITEMS, type: ItemType.DEV_ITEM, offset: devid }, devid };
+    const about = {
+      tree: TreeId.CHUNK,
+      key: { objectid: ObjectId.DEV_ITEMS, type: ItemType.DEV_ITEM, offset: devid },
+      devid,
+    };
     if (found !== expected && !isBlind)
-      inspection.report({ code: 'device-usage', ...about, expected, found, message: `it counts ${found} bytes, where its stripes take ${expected}` });
+      inspection.report({
+        code: 'device-usage',
+        ...about,
+        expected,
+        found,
+        message: `it counts ${found} bytes, where its stripes take ${expected}`,
+      });
     if ((members.get(devid)?.superblock.device.uuid ?? uuid) !== uuid)
-      inspection.report({ code: 'item-invalid', ...about, field: 'uuid', message: 'its UUID is not that in the superblock of the device' });
+      inspection.report({
+        code: 'item-invalid',
+        ...about,
+        field: 'uuid',
+        message: 'its UUID is not that in the superblock of the device',
+      });
   }
   checkDeviceExtents(inspection, isBlind);
 }

@@ -33,7 +33,8 @@ function differenceOf(
 ): { ref: Reference; expected: number; found: number }[] {
   const differences = [];
   for (let [left, right] = [0, 0]; left < derived.length || right < stored.length;) {
-    const order = left === derived.length ? 1 : right === stored.length ? -1 : compareReferences(derived[left], stored[right]);
+    const order =
+      left === derived.length ? 1 : right === stored.length ? -1 : compareReferences(derived[left], stored[right]);
     const ref = order <= 0 ? derived[left] : stored[right];
     const [expected, found] = [order <= 0 ? derived[left++].count : 0, order >= 0 ? stored[right++].count : 0];
     if (expected !== found) differences.push({ ref, expected, found });
@@ -118,7 +119,8 @@ export class ExtentCheck {
       return true;
     }
     if (stored) return this.report(extent, 'extent-unused', 'has no pointer to it', placeOf(stored));
-    const isLost = extent.level !== DATA_LEVEL && this.survey.derivation.map.graph.has(derived?.blocks[0] ?? 0, BlockMark.LOST);
+    const isLost =
+      extent.level !== DATA_LEVEL && this.survey.derivation.map.graph.has(derived?.blocks[0] ?? 0, BlockMark.LOST);
     return !isLost && this.report(extent, 'extent-missing', 'has no extent item', { tree: TreeId.EXTENT });
   }
 
@@ -129,7 +131,8 @@ export class ExtentCheck {
   private compareItem(derived: DerivedExtent, stored: StoredExtent): boolean {
     const report = (field: string, expected: number, found: number, fault: string): false =>
       this.report(derived, 'extent-references', fault, { ...placeOf(stored), field, expected, found });
-    const isLost = derived.level !== DATA_LEVEL && this.survey.derivation.map.graph.has(derived.blocks[0], BlockMark.LOST);
+    const isLost =
+      derived.level !== DATA_LEVEL && this.survey.derivation.map.graph.has(derived.blocks[0], BlockMark.LOST);
     if (derived.length !== stored.length)
       return report('length', derived.length, stored.length, `has the length ${stored.length} in its extent item`);
     if (derived.level !== stored.level && !isLost)
@@ -152,7 +155,12 @@ export class ExtentCheck {
     if (cause) this.inspection.countConsequence(cause, 'extents');
     else if (certain) {
       const { ref, expected, found } = certain;
-      report('references', expected, found, `is counted ${found} times for ${describeReference(ref)}, which points at it ${expected} times`);
+      report(
+        'references',
+        expected,
+        found,
+        `is counted ${found} times for ${describeReference(ref)}, which points at it ${expected} times`,
+      );
     } else if (listed !== refs) report('refs', listed, refs, `counts ${refs} references, but lists ${listed}`);
     return true;
   }

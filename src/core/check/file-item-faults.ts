@@ -81,7 +81,10 @@ export const inodeRefFault: ItemRule = (_, bytes, keyAt, at, size) => {
     const fault = nameLengthFault(length);
     if (fault) return fault;
     if (at + headSize + length > end) return wrongSize(size);
-    if (isExtended && readNumber(bytes, keyAt + 9) !== extendedRefHashAt(readU32(bytes, at), bytes, at + headSize, length))
+    if (
+      isExtended &&
+      readNumber(bytes, keyAt + 9) !== extendedRefHashAt(readU32(bytes, at), bytes, at + headSize, length)
+    )
       return wrongKey('is not the hash of its folder and name');
     at += headSize + length;
   } while (at < end);
@@ -94,7 +97,9 @@ function locationFault(bytes: Buffer, at: number, isXattr: boolean): ItemFault |
   const isSound = isXattr
     ? id === 0 && type === 0 && offset === 0
     : isInode || (type === ItemType.ROOT_ITEM && isSubvolumeId(id));
-  return isSound ? undefined : { field: 'location', message: `it points at the impossible key (${id} ${type} ${offset})` };
+  return isSound
+    ? undefined
+    : { field: 'location', message: `it points at the impossible key (${id} ${type} ${offset})` };
 }
 
 /** Whether the entries from `from` up to `at` have the name of the one at `at`. */
@@ -125,7 +130,8 @@ export const entryFault: ItemRule = (_, bytes, keyAt, start, size) => {
     if (nameAt + length + valueLength > start + size) return wrongSize(size);
     if (itemType === ItemType.DIR_INDEX) {
       if (nameAt + length !== start + size) return wrongSize(size);
-      if (isForbiddenName(bytes, nameAt, length)) return { field: 'name', message: 'it has a name that no file can have' };
+      if (isForbiddenName(bytes, nameAt, length))
+        return { field: 'name', message: 'it has a name that no file can have' };
     } else if (readNumber(bytes, keyAt + 9) !== nameHashAt(bytes, nameAt, length)) {
       return wrongKey('is not the hash of its name');
     }
@@ -164,7 +170,8 @@ export const fileExtentFault: ItemRule = (rules, bytes, keyAt, at, size) => {
   if (headFault) return headFault;
   if (type === FileExtentType.INLINE) return inlineFault(rules, bytes, keyAt, at, size);
   if (size !== FileExtentItem.size) return wrongSize(size);
-  if (readU32(bytes, keyAt + 9) & (rules.sectorSize - 1)) return wrongKey('has an offset that is no multiple of a sector');
+  if (readU32(bytes, keyAt + 9) & (rules.sectorSize - 1))
+    return wrongKey('has an offset that is no multiple of a sector');
   const alignmentFault =
     unaligned(rules, 'ramBytes', readU64(bytes, at + EXTENT.ramBytes)) ??
     unaligned(rules, 'diskAddress', readU64(bytes, at + EXTENT.diskAddress)) ??

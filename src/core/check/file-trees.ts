@@ -61,7 +61,8 @@ function checkFileTree(inspection: Inspection, tree: U64, summary: TreeSummary):
 /** What makes a finding about an inode a mere consequence. */
 function causeOf(inspection: Inspection, tree: U64, { code, inode = 0, field }: Finding): Finding | undefined {
   if (code === 'checksum-missing') return field === undefined ? inspection.blindSpot(TreeId.CSUM) : undefined;
-  if (code === 'inode-missing') return inspection.blindSpot(tree, key(inode, 0), key(inode, ItemType.INODE_ITEM, MAX_U64));
+  if (code === 'inode-missing')
+    return inspection.blindSpot(tree, key(inode, 0), key(inode, ItemType.INODE_ITEM, MAX_U64));
   const cause = inspection.blindSpot(tree, key(inode, ItemType.INODE_REF), key(inode, 255, MAX_U64));
   return cause?.lost && cause;
 }

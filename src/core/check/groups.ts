@@ -43,7 +43,8 @@ export class GroupCheck {
     this.waiting = [...chunks].reverse();
     this.itemTree = has(CompatRo.BLOCK_GROUP_TREE) ? TreeId.BLOCK_GROUP : TreeId.EXTENT;
     this.hasFreeSpaceTree = has(CompatRo.FREE_SPACE_TREE) && has(CompatRo.FREE_SPACE_TREE_VALID);
-    if (has(CompatRo.BLOCK_GROUP_TREE)) for (const item of inspection.items(TreeId.BLOCK_GROUP)) this.takeItem(TreeId.BLOCK_GROUP, item);
+    if (has(CompatRo.BLOCK_GROUP_TREE))
+      for (const item of inspection.items(TreeId.BLOCK_GROUP)) this.takeItem(TreeId.BLOCK_GROUP, item);
   }
 
   takeItem(tree: U64, item: FoundItem): void {
@@ -118,9 +119,11 @@ export class GroupCheck {
     const { extentCount, flags } = FreeSpaceInfo.decode(items[0].data);
     const count = flags & FREE_SPACE_USES_BITMAPS ? listed.count : items.length - 1;
     for (const { start, end } of free ? listed : [])
-      for (const used of free?.gaps(start, end) ?? []) return `calls ${formatSize(used.end - used.start)} at ${used.start} free, which are in use`;
+      for (const used of free?.gaps(start, end) ?? [])
+        return `calls ${formatSize(used.end - used.start)} at ${used.start} free, which are in use`;
     for (const { start, end } of free ?? [])
-      for (const lost of listed.gaps(start, end)) return `lacks the free ${formatSize(lost.end - lost.start)} at ${lost.start}`;
+      for (const lost of listed.gaps(start, end))
+        return `lacks the free ${formatSize(lost.end - lost.start)} at ${lost.start}`;
     return extentCount === count ? undefined : `counts ${extentCount} free ranges, but has ${count}`;
   }
 
@@ -133,11 +136,18 @@ export class GroupCheck {
       if (last < start) continue;
       const items = [...inspection.items(TreeId.FREE_SPACE, key(start, 0), key(last, 255, MAX_U64))];
       // The temporary block groups of mkfs come before all that last.
-      const isLeftover = index === 0 && items.every((item) => Number(item.key.objectid) + Number(item.key.offset) <= Number(last) + 1);
+      const isLeftover =
+        index === 0 && items.every((item) => Number(item.key.objectid) + Number(item.key.offset) <= Number(last) + 1);
       if (items.length === 0) continue;
       const [{ block, key: itemKey }] = items;
       const message = `${items.length} items from here on belong to no block group`;
-      inspection.report({ code: isLeftover ? 'free-space-leftover' : 'free-space', tree: TreeId.FREE_SPACE, block, key: itemKey, message });
+      inspection.report({
+        code: isLeftover ? 'free-space-leftover' : 'free-space',
+        tree: TreeId.FREE_SPACE,
+        block,
+        key: itemKey,
+        message,
+      });
     }
   }
 }
@@ -152,7 +162,9 @@ function shapeFault(chunk: Chunk, [info, ...rest]: readonly FoundItem[], sectorS
   for (const item of rest) {
     const [start, length] = [Number(item.key.objectid), Number(item.key.offset)];
     const fits = usesBitmaps
-      ? item.key.type === ItemType.FREE_SPACE_BITMAP && start === end && item.data.length === Math.ceil(length / sectorSize / 8)
+      ? item.key.type === ItemType.FREE_SPACE_BITMAP &&
+        start === end &&
+        item.data.length === Math.ceil(length / sectorSize / 8)
       : item.key.type === ItemType.FREE_SPACE_EXTENT && start >= end;
     end = start + length;
     if (!fits || length === 0 || end > chunkEnd) return `has the impossible item ${formatKey(item.key)}`;

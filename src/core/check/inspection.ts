@@ -94,7 +94,8 @@ export class Inspection {
     const { lost } = cause;
     const from = lost ? (lost.pointer.firstKey ?? MIN_KEY) : cause.key;
     const blinds = this.blinds.get(treeId) ?? [];
-    if (from && (lost || blinds.length < MAX_BLIND_ITEMS)) blinds.push({ from, end: lost && (lost.end ?? MAX_KEY), cause });
+    if (from && (lost || blinds.length < MAX_BLIND_ITEMS))
+      blinds.push({ from, end: lost && (lost.end ?? MAX_KEY), cause });
     this.blinds.set(treeId, blinds);
   }
 

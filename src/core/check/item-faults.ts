@@ -33,7 +33,9 @@ function sized(expected: number, rule = anything): ItemRule {
 function onlyOf(objectid: U64, rule: ItemRule): ItemRule {
   const [low, high] = [Number(BigInt(objectid) & 0xffffffffn), Number(BigInt(objectid) >> 32n)];
   return (rules, bytes, keyAt, at, size) =>
-    readU32(bytes, keyAt) === low && readU32(bytes, keyAt + 4) === high ? rule(rules, bytes, keyAt, at, size) : MISPLACED;
+    readU32(bytes, keyAt) === low && readU32(bytes, keyAt + 4) === high
+      ? rule(rules, bytes, keyAt, at, size)
+      : MISPLACED;
 }
 
 const subvolumeList: ItemRule = (_, __, ___, ____, size) => (size > 0 && size % 8 === 0 ? undefined : wrongSize(size));
@@ -107,7 +109,12 @@ const OTHER_TREES = new Map<U64, TreeRules>([
   [
     TreeId.UUID,
     // Some versions of mkfs.btrfs made this tree as a copy of an empty subvolume, and left its top folder in.
-    table({ UUID_KEY_SUBVOL: subvolumeList, UUID_KEY_RECEIVED_SUBVOL: subvolumeList, INODE_ITEM: anything, INODE_REF: anything }),
+    table({
+      UUID_KEY_SUBVOL: subvolumeList,
+      UUID_KEY_RECEIVED_SUBVOL: subvolumeList,
+      INODE_ITEM: anything,
+      INODE_REF: anything,
+    }),
   ],
   [
     TreeId.FREE_SPACE,

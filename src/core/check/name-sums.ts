@@ -1,13 +1,7 @@
 // Each name is stored three times, far apart. Rather than join the three, each adds a hash to a sum in which they cancel.
 import { mix } from '../base/mix.js';
 import { readNumber, readU16, readU32 } from '../base/numbers.js';
-import {
-  DirEntryHead,
-  entryTypeOfMode,
-  InodeExtrefHead,
-  InodeItem,
-  InodeRefHead,
-} from '../format/inode-items.js';
+import { DirEntryHead, entryTypeOfMode, InodeExtrefHead, InodeItem, InodeRefHead } from '../format/inode-items.js';
 import { ItemType, ObjectId } from '../format/key.js';
 import { nameHashAt } from '../format/name-hash.js';
 

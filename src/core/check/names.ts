@@ -133,7 +133,11 @@ class NameJudge {
     const names = [...target.names.values()];
     const soundCount = names.filter((name) => this.judgeName(target, name)).length;
     if (isSubvolume) return;
-    const cause = inspection.blindSpot(tree, key(id, 0), key(id, inode ? ItemType.INODE_EXTREF : ItemType.INODE_ITEM, MAX_U64));
+    const cause = inspection.blindSpot(
+      tree,
+      key(id, 0),
+      key(id, inode ? ItemType.INODE_EXTREF : ItemType.INODE_ITEM, MAX_U64),
+    );
     if (cause) return;
     if (!inode) {
       // A lone entry is a wrong name rather than a lost inode.
@@ -158,7 +162,9 @@ class NameJudge {
       ['entry by index', 'entries by index', indexed.length],
       ['inode reference', 'inode references', isSubvolume ? 1 : refs.length],
     ] as const;
-    const faults = parts.flatMap(([one, many, count]) => (count === 1 ? [] : count === 0 ? `no ${one}` : `${count} ${many}`));
+    const faults = parts.flatMap(([one, many, count]) =>
+      count === 1 ? [] : count === 0 ? `no ${one}` : `${count} ${many}`,
+    );
     if (faults.length === 0 && !isSubvolume && indexed[0].index !== refs[0])
       faults.push(`the index ${indexed[0].index} in the folder, but ${refs[0]} in its reference`);
     if (faults.length > 0) {

@@ -68,9 +68,9 @@ export const PROBLEMS = {
     'Another mirror, or the parity, still gives the block. Nothing is lost yet.',
     'Rewrites the bad copy from the good one.',
   ),
-  'block-bit-flip': damage(
-    'A tree block has a flipped bit in every copy',
-    'Its checksum tells which bit it is. This points to faulty memory in the machine that wrote it.',
+  'block-mendable': damage(
+    'Every copy of a tree block is bad, but it can be worked out',
+    'Its checksum confirms the result. A bit that is flipped in all copies points to faulty memory.',
     'Writes the corrected block.',
   ),
   'block-lost': damage(

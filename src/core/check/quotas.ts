@@ -24,7 +24,10 @@ export function beginQuotaCount(inspection: Inspection, survey: Survey): QuotaCo
   const status = inspection.get(TreeId.QUOTA, QUOTA_STATUS_KEY);
   if (status) return new QuotaCount(survey.derivation.sets, status);
   const message = 'the status item is missing';
-  return void inspection.reportMissing(TreeId.QUOTA, QUOTA_STATUS_KEY, 'quota groups', { code: 'quota-structure', message });
+  return void inspection.reportMissing(TreeId.QUOTA, QUOTA_STATUS_KEY, 'quota groups', {
+    code: 'quota-structure',
+    message,
+  });
 }
 
 export function checkQuotas(inspection: Inspection, survey: Survey, count: QuotaCount): QuotaGroupReport[] {
@@ -33,10 +36,16 @@ export function checkQuotas(inspection: Inspection, survey: Survey, count: Quota
   const keys = new Set(items.map((item) => formatKey(item.key)));
   for (const { key: relation } of items.filter((item) => item.key.type === ItemType.QGROUP_RELATION)) {
     const message = `the relation ${formatQuotaGroup(relation.objectid)} to ${formatQuotaGroup(relation.offset)} lacks this item`;
-    for (const needed of [key(relation.offset, relation.type, relation.objectid), key(0, ItemType.QGROUP_INFO, relation.objectid)])
-      if (!keys.has(formatKey(needed))) inspection.reportMissing(TreeId.QUOTA, needed, 'quota groups', { code: 'quota-structure', message });
+    for (const needed of [
+      key(relation.offset, relation.type, relation.objectid),
+      key(0, ItemType.QGROUP_INFO, relation.objectid),
+    ])
+      if (!keys.has(formatKey(needed)))
+        inspection.reportMissing(TreeId.QUOTA, needed, 'quota groups', { code: 'quota-structure', message });
   }
-  const { flags, rescanProgress } = QuotaStatus.decode(inspection.get(TreeId.QUOTA, QUOTA_STATUS_KEY) ?? Buffer.alloc(0));
+  const { flags, rescanProgress } = QuotaStatus.decode(
+    inspection.get(TreeId.QUOTA, QUOTA_STATUS_KEY) ?? Buffer.alloc(0),
+  );
   const simpleCause = flags & QuotaFlag.SIMPLE_MODE ? inspection.blindSpot(TreeId.EXTENT) : undefined;
   const cause = survey.hiddenPointers ?? inspection.blindSpot(TreeId.QUOTA) ?? simpleCause;
   if (cause) {
@@ -52,9 +61,7 @@ export function checkQuotas(inspection: Inspection, survey: Survey, count: Quota
     const info = QgroupInfo.decode(data);
     const counted = usage.get(itemKey.offset) ?? { referenced: 0, exclusive: 0 };
     const expected = { ...counted, referencedCompressed: counted.referenced, exclusiveCompressed: counted.exclusive };
-    const field = fields.find(
-      (name) => info[name] !== expected[name],
-    );
+    const field = fields.find((name) => info[name] !== expected[name]);
     if (field) {
       inspection.report({
         code: awaitsRescan ? 'quota-rescan' : 'quota-count',

@@ -65,7 +65,8 @@ function decodeCache(file: Buffer, entryCount: number, sectorSize: number): Rang
   const pageCount = file.length / PAGE;
   const isWhole = (page: number): boolean =>
     page < pageCount &&
-    ~rawCrc32c(~0, file.subarray(page === 0 ? pageCount * 4 : page * PAGE, (page + 1) * PAGE)) >>> 0 === readU32(file, page * 4);
+    ~rawCrc32c(~0, file.subarray(page === 0 ? pageCount * 4 : page * PAGE, (page + 1) * PAGE)) >>> 0 ===
+      readU32(file, page * 4);
   const free = new RangeSet();
   const bitmaps: number[] = [];
   let page = 0;
@@ -82,7 +83,8 @@ function decodeCache(file: Buffer, entryCount: number, sectorSize: number): Rang
   for (const start of bitmaps) {
     if (!isWhole(++page)) return new RangeSet();
     for (let bit = 0; bit < PAGE * 8; bit++) {
-      if (file[page * PAGE + (bit >> 3)] & (1 << (bit & 7))) free.add(start + bit * sectorSize, start + (bit + 1) * sectorSize);
+      if (file[page * PAGE + (bit >> 3)] & (1 << (bit & 7)))
+        free.add(start + bit * sectorSize, start + (bit + 1) * sectorSize);
     }
   }
   return free;

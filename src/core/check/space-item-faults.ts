@@ -138,7 +138,9 @@ export const rootRefFault: ItemRule = (_, bytes, keyAt, at, size) => {
     return wrongKey('names no subvolume');
   if (size <= RootRefHead.size) return wrongSize(size);
   const { nameLength } = RootRefHead.read(bytes, at);
-  return size === RootRefHead.size + nameLength ? aboveLimit(MAX_NAME_LENGTH, 'nameLength', nameLength) : wrongSize(size);
+  return size === RootRefHead.size + nameLength
+    ? aboveLimit(MAX_NAME_LENGTH, 'nameLength', nameLength)
+    : wrongSize(size);
 };
 
 export const quotaStatusFault: ItemRule = (_, bytes, __, at, size) => {

@@ -1,6 +1,12 @@
 // Pairs what the extent tree says of each extent with what the pointers say.
 import type { Logical } from '../base/numbers.js';
-import { decodeExtentItem, decodeKeyedReference, type ExtentItem, isReferenceType, type Reference } from '../format/extent-items.js';
+import {
+  decodeExtentItem,
+  decodeKeyedReference,
+  type ExtentItem,
+  isReferenceType,
+  type Reference,
+} from '../format/extent-items.js';
 import { ExtentFlag } from '../format/extent-items.js';
 import { ItemType, type Key, TreeId } from '../format/key.js';
 import type { Derivation, DerivedExtent } from '../space/derivation.js';

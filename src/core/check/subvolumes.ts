@@ -38,17 +38,35 @@ export function checkSubvolumes(inspection: Inspection): void {
     const about = { tree: TreeId.ROOT, key: rootKey };
     const count = id === TreeId.FS ? 1 : (parents.get(id)?.length ?? 0);
     const orphanKey = key(ObjectId.ORPHAN, ItemType.ORPHAN_ITEM, id);
-    if (inspection.blindSpot(TreeId.ROOT, key(id, ItemType.ROOT_BACKREF), key(id, ItemType.ROOT_BACKREF, MAX_U64))) continue;
+    if (inspection.blindSpot(TreeId.ROOT, key(id, ItemType.ROOT_BACKREF), key(id, ItemType.ROOT_BACKREF, MAX_U64)))
+      continue;
     if (count === 0 && item.refs > 0) {
-      inspection.report({ code: 'subvolume-unlinked', ...about, field: 'refs', message: `subvolume ${id} is alive, but has no name` });
+      inspection.report({
+        code: 'subvolume-unlinked',
+        ...about,
+        field: 'refs',
+        message: `subvolume ${id} is alive, but has no name`,
+      });
     } else if (count === 0 && !inspection.get(TreeId.ROOT, orphanKey)) {
       const message = `subvolume ${id} was deleted, but has no orphan item`;
       inspection.reportMissing(TreeId.ROOT, orphanKey, 'subvolumes', { code: 'subvolume-unlinked', message });
     } else if (count !== item.refs) {
       const message = `subvolume ${id} counts ${item.refs} names, but has ${count}`;
-      inspection.report({ code: 'subvolume-link', ...about, field: 'refs', expected: count, found: item.refs, message });
+      inspection.report({
+        code: 'subvolume-link',
+        ...about,
+        field: 'refs',
+        expected: count,
+        found: item.refs,
+        message,
+      });
     } else if (isInLoop(id, parents, reachable)) {
-      inspection.report({ code: 'subvolume-link', ...about, field: 'loop', message: `subvolume ${id} is inside itself` });
+      inspection.report({
+        code: 'subvolume-link',
+        ...about,
+        field: 'loop',
+        message: `subvolume ${id} is inside itself`,
+      });
     }
   }
 }
@@ -77,7 +95,10 @@ function checkLink(inspection: Inspection, { parent, child, data }: Link, refCou
   const hasEntry = (entryKey: Key): boolean =>
     decodeDirEntries(inspection.get(parent, entryKey) ?? Buffer.alloc(0)).some(
       ({ location, type, ...entry }) =>
-        entry.name === name && location.objectid === child && location.type === ItemType.ROOT_ITEM && type === FILE_KINDS.dir.entryType,
+        entry.name === name &&
+        location.objectid === child &&
+        location.type === ItemType.ROOT_ITEM &&
+        type === FILE_KINDS.dir.entryType,
     );
   if (!refCounts.has(child)) return report('has no root item', inspection.rootBlindSpot(child));
   if (!refCounts.get(parent)) return report('has a parent that is gone', inspection.rootBlindSpot(parent));
@@ -101,12 +122,21 @@ export function checkUuidTree(inspection: Inspection): void {
     for (let at = 0; itemKey.type >= ItemType.UUID_KEY_SUBVOL && at < data.length; at += 8) {
       const id = readU64(data, at);
       if (wanted.delete(`${formatKey(itemKey)} ${id}`)) continue;
-      inspection.report({ code: 'uuid-entry', tree: TreeId.UUID, block, key: itemKey, message: `subvolume ${id} does not have this UUID` });
+      inspection.report({
+        code: 'uuid-entry',
+        tree: TreeId.UUID,
+        block,
+        key: itemKey,
+        message: `subvolume ${id} does not have this UUID`,
+      });
     }
   }
   for (const { key: missing, id } of wanted.values()) {
     // Some versions of mkfs.btrfs give the top level a UUID and no entry. Nothing looks it up.
     if (id === TreeId.FS) continue;
-    inspection.reportMissing(TreeId.UUID, missing, 'UUIDs', { code: 'uuid-entry', message: `subvolume ${id} is not listed` });
+    inspection.reportMissing(TreeId.UUID, missing, 'UUIDs', {
+      code: 'uuid-entry',
+      message: `subvolume ${id} is not listed`,
+    });
   }
 }

@@ -3,20 +3,21 @@ import { hasFlag } from '../base/numbers.js';
 import { type DevItem, encodeChunk, GroupFlag } from '../format/chunk-items.js';
 import { CompatRo, hasFeature, Incompat } from '../format/features.js';
 import { TreeId } from '../format/key.js';
-import { metadataUuidOf, type Superblock, SuperFlag, systemChunksOf } from '../format/superblock.js';
+import { metadataUuidOf, SuperFlag, systemChunksOf } from '../format/superblock.js';
 import { readSuperblockCopy, superblockStoreOf } from '../volume/superblock-store.js';
+import type { Volume } from '../volume/volume.js';
 import type { Inspection } from './inspection.js';
 import { type ItemFault, unless, wrongValue } from './item-rules.js';
 
 /** A metadata dump, or an image restored from one. It has no file data. */
-export function isMetadataDump({ flags }: Superblock): boolean {
-  return hasFlag(flags, SuperFlag.METADUMP) || hasFlag(flags, SuperFlag.METADUMP_V2);
+export function isMetadataDump({ superblock: { flags }, metadump }: Volume): boolean {
+  return metadump !== undefined || hasFlag(flags, SuperFlag.METADUMP) || hasFlag(flags, SuperFlag.METADUMP_V2);
 }
 
 export function checkSuperblockCopies(inspection: Inspection, devices: ReadonlyMap<number, DevItem>): void {
   for (const [devid, { device, superblock }] of inspection.volume.members) {
     const size = Math.min(device.size, devices.get(devid)?.totalBytes ?? superblock.device.totalBytes);
-    const count = isMetadataDump(superblock) ? 1 : superblockStoreOf(device).copyCount(size);
+    const count = isMetadataDump(inspection.volume) ? 1 : superblockStoreOf(device).copyCount(size);
     for (let copy = 0; copy < count; copy++) {
       const found = readSuperblockCopy(device, copy);
       const report = (code: 'superblock-copy' | 'superblock-copy-old', fault: string): void =>
@@ -29,6 +30,20 @@ export function checkSuperblockCopies(inspection: Inspection, devices: ReadonlyM
       else if (found.root !== superblock.root || found.chunkRoot !== superblock.chunkRoot)
         report('superblock-copy', 'it names other roots for the same generation');
     }
+  }
+}
+
+/** A root that the user chose is no finding. */
+export function checkRoots(inspection: Inspection): void {
+  const { chunkTree, rootTree } = inspection.volume.recovery;
+  for (const [tree, found] of [
+    [TreeId.CHUNK, chunkTree],
+    [TreeId.ROOT, rootTree],
+  ] as const) {
+    if (found?.fault === undefined) continue;
+    const origin = found.source === 'rebuilt' ? 'one rebuilt in memory' : `one from a ${found.source}`;
+    const message = `${found.fault}; ${origin}, of generation ${found.generation}, was checked instead`;
+    inspection.report({ code: 'root-recovered', tree, block: found.replaced.address, message });
   }
 }
 
@@ -62,7 +77,8 @@ export function checkSuperblockFields(
   const { superblock, sectorSize } = inspection.volume;
   const report = (fault: ItemFault | undefined, expected?: number): void =>
     fault && inspection.report({ code: 'superblock-field', ...fault, expected });
-  if (bytesUsed !== undefined) report(unless(bytesUsed, 'bytesUsed', superblock.bytesUsed), bytesUsed);
+  if (bytesUsed !== undefined && !inspection.volume.recovery.rootTree)
+    report(unless(bytesUsed, 'bytesUsed', superblock.bytesUsed), bytesUsed);
   if (superblock.device.fsid !== metadataUuidOf(superblock))
     report({ field: 'device', message: 'its device item belongs to another file system' });
   report(featureFault(inspection));
@@ -72,7 +88,7 @@ export function checkSuperblockFields(
   const sizes = Array.from(devices.values(), ({ totalBytes }) => totalBytes);
   const [expected, found] = [sizes.reduce((sum, size) => sum + size, 0), superblock.totalBytes];
   if (found < expected) report(wrongValue('totalBytes', found, `less than the ${expected} of its devices`), expected);
-  else if (!isMetadataDump(superblock) && (found > expected || sizes.some((size) => size % sectorSize !== 0))) {
+  else if (!isMetadataDump(inspection.volume) && (found > expected || sizes.some((size) => size % sectorSize !== 0))) {
     const message = `it counts ${found} bytes, and its devices have ${sizes.join(', ')}`;
     inspection.report({ code: 'superblock-sizes', field: 'totalBytes', expected, found, message });
   }

@@ -37,7 +37,9 @@ export class Survey {
     const { forest, rules, roots } = inspection;
     const nodeFindings: { block: BlockId; finding: Finding }[] = [];
     let current: BlockId = 0;
-    const verifier = new BlockVerifier(forest.blocks, rules, (finding) => nodeFindings.push({ block: current, finding }));
+    const verifier = new BlockVerifier(forest.blocks, rules, (finding) =>
+      nodeFindings.push({ block: current, finding }),
+    );
     const map = new TreeMap(forest, treeRootsOf(forest, roots), (place, block) => {
       current = block;
       forest.volume.observer.progress('Reading tree nodes', block);
@@ -58,7 +60,8 @@ export class Survey {
     for (const result of run(tasks()) as Iterable<ScanResult>) {
       this.absorb(result);
       const { unsummed } = result;
-      for (let at = 0; keepsUnsummed && at < unsummed.length; at += 2) this.unsummed.add(unsummed[at], unsummed[at + 1]);
+      for (let at = 0; keepsUnsummed && at < unsummed.length; at += 2)
+        this.unsummed.add(unsummed[at], unsummed[at + 1]);
       for (const { leaves } of result.runs) done += leaves.length * nodeSize;
       observer.progress('Checking tree blocks', done, total, 'bytes');
     }
@@ -87,7 +90,7 @@ export class Survey {
     this.inspection.report(finding);
     const { lost, code, tree = 0 } = finding;
     const address = this.derivation.map.graph.address(block);
-    if (lost || code === 'block-copy' || code === 'block-bit-flip')
+    if (lost || code === 'block-copy' || code === 'block-mendable')
       this.badBlocks.add(address, address + this.inspection.volume.nodeSize);
     if (!lost && code !== 'item-invalid') return;
     for (const id of trees) this.inspection.noteBlind(id, finding);
