@@ -44,7 +44,10 @@ export default typescript.config(
   {
     files: ['src/**/*.ts'],
     extends: [typescript.configs.strict],
-    rules: { '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }] },
+    rules: {
+      '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
+      '@typescript-eslint/no-unused-expressions': ['error', { allowTaggedTemplates: true }],
+    },
   },
   {
     files: ['src/core/**'],

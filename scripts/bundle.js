@@ -5,7 +5,7 @@ import { join, relative } from 'node:path';
 import { build } from 'esbuild';
 
 /** Loaded on first use, from node_modules. */
-const EXTERNAL = ['ora', 'tar', 'tar-stream', 'typescript'];
+const EXTERNAL = ['ora', 'tar', 'typescript'];
 
 /** Modules find their neighbours, and tell workers what to load, by their own place in dist. */
 function keepModuleUrls(dist, folder) {

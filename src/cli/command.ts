@@ -5,7 +5,7 @@ export const ExitCode = { DONE: 0, DAMAGE: 1, USAGE: 2, COULD_NOT_RUN: 3 } as co
 
 /** What all commands share. Errors are left to `main`. */
 export abstract class BtrkitCommand extends Command {
-  protected readonly observer = new TerminalObserver();
+  protected readonly observer = new TerminalObserver(() => this.exitWithDamage());
 
   protected override async init(): Promise<void> {
     await this.observer.prepare();

@@ -2,6 +2,7 @@ import { createRequire } from 'node:module';
 import type { Ora } from 'ora';
 import type { Observer } from '../core/base/observer.js';
 import { formatSize } from '../core/base/sizes.js';
+
 import { flushOutput } from './output.js';
 
 type OraModule = typeof import('ora');
@@ -18,6 +19,8 @@ export class TerminalObserver implements Observer {
   private nextFrame = process.stderr.isTTY ? Date.now() + QUIET_MILLISECONDS : Infinity;
   private task = { name: '', began: 0, doneAtStart: 0 };
 
+  constructor(private readonly onDamage: () => void) {}
+
   /** Before Node 20.19, ora cannot be loaded in the middle of synchronous work. */
   async prepare(): Promise<void> {
     if (process.stderr.isTTY && !process.features.require_module) this.ora = await import('ora');
@@ -29,6 +32,11 @@ export class TerminalObserver implements Observer {
     this.clear();
     flushOutput();
     process.stderr.write(`btrkit: warning: ${message}\n`);
+  }
+
+  damage(message: string): void {
+    this.warn(message);
+    this.onDamage();
   }
 
   progress(name: string, done: number, total?: number, unit?: 'bytes'): void {

@@ -2,6 +2,8 @@
 export interface Observer {
   /** Something that the user should know, although the work goes on. */
   warn(message: string): void;
+  /** Like `warn`, for damage that may cost files. A command that hears of it exits with 1. */
+  damage?(message: string): void;
   /** Cheap enough to call for each block or file. */
   progress(task: string, done: number, total?: number, unit?: 'bytes'): void;
 }

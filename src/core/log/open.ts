@@ -6,6 +6,7 @@ import { FileSystem } from '../fs/file-system.js';
 import { Transaction } from '../transaction/transaction.js';
 import type { Forest } from '../tree/forest.js';
 import { openImage } from '../tree/open-forest.js';
+import { substituteLostRoots } from '../tree/recovery/subvolume-root.js';
 import { describeFault } from './faults.js';
 import { hasLog } from './log-trees.js';
 import { replayLog, requireCommittable, transactionAfter } from './replay.js';
@@ -39,7 +40,7 @@ export function openWith<T>(open: () => Forest, use: (forest: Forest) => T): T {
 /** Close `forest.volume` when done. */
 export function openForReading(source: ImageSource, observer: Observer, { replay = true } = {}): FileSystem {
   return openWith(
-    () => openImage(source, 'read', observer),
+    () => substituteLostRoots(openImage(source, 'read', observer)),
     (forest) => new FileSystem(replay ? withLogReplayed(forest) : forest),
   );
 }

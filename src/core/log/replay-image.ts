@@ -1,9 +1,9 @@
 // The two things that can be done with a log on disk: apply it, or drop it.
 import { BtrkitError } from '../base/errors.js';
 import type { Observer } from '../base/observer.js';
-import { type ImageSource, openDevices } from '../device/open-devices.js';
-import { openForest, openImage } from '../tree/open-forest.js';
-import { assembleVolume } from '../volume/assemble.js';
+import type { ImageSource } from '../device/open-devices.js';
+import { openForest, openImage, withVolume } from '../tree/open-forest.js';
+
 import type { Volume } from '../volume/volume.js';
 import { writeSuperblocks } from '../volume/write-superblocks.js';
 import { type Change, changesOf } from './changes.js';
@@ -56,15 +56,14 @@ function whatIsLost(volume: Volume): ReplayReport {
 
 /** Needs only the superblocks. The trees are read, where they can be, just to say what is lost. */
 export function discardLog(source: ImageSource, observer: Observer, { dryRun = false } = {}): ReplayReport {
-  const devices = openDevices(source, dryRun ? 'dry-run' : 'write');
+  const volume = withVolume(source, dryRun ? 'dry-run' : 'write', observer, (assembled) => assembled);
   try {
-    const volume = assembleVolume(devices, observer);
     const cleared = { ...volume.superblock, logRoot: 0, logRootLevel: 0, logRootTransid: 0 };
     if (volume.superblock.logRoot === 0) return NO_LOG;
     const report = whatIsLost(volume);
     writeSuperblocks(volume, cleared, new Map());
     return report;
   } finally {
-    for (const device of devices) device.close();
+    volume.close();
   }
 }
