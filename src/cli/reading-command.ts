@@ -1,7 +1,7 @@
 import { Args } from '@oclif/core';
 import type { FileSystem } from '../core/fs/file-system.js';
-import { openWith, withLogReplayed } from '../core/log/open.js';
-import { openImage } from '../core/tree/open-forest.js';
+import { openForReading } from '../core/log/open.js';
+import type { Forest } from '../core/tree/forest.js';
 import { BtrkitCommand } from './command.js';
 import { fileSystemOf, type ReadingFlagValues } from './file-flags.js';
 import { imageArg, imageSource } from './flags.js';
@@ -11,20 +11,17 @@ export const pathArgs = {
   paths: Args.string({ description: 'paths in the image', required: true, multiple: true, ignoreStdin: true }),
 };
 
-/** A command that shows files as a mount would. If damage leaves it with an older state, it exits with 1. */
+/** A command that shows files as a mount would. */
 export abstract class ReadingCommand extends BtrkitCommand {
-  private fs: FileSystem | undefined;
+  private forest: Forest | undefined;
 
   protected openFileSystem(image: string, flags: ReadingFlagValues): FileSystem {
-    const onLoss = (): void => this.exitWithDamage();
-    return (this.fs = openWith(
-      () => openImage(imageSource(image, flags), 'read', this.observer),
-      (forest) => fileSystemOf(flags['no-replay'] ? forest : withLogReplayed(forest, onLoss), flags),
-    ));
+    this.forest = openForReading(imageSource(image, flags), this.observer, { replay: !flags['no-replay'] }).forest;
+    return fileSystemOf(this.forest, flags);
   }
 
   protected override async finally(): Promise<void> {
     await super.finally();
-    this.fs?.forest.volume.close();
+    this.forest?.volume.close();
   }
 }

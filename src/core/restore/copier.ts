@@ -17,6 +17,7 @@ export class Copier<Folder> {
     private readonly target: Target<Folder>,
     private readonly tally: Tally,
     private readonly listener: RestoreListener,
+    private readonly onProgress?: () => void,
   ) {}
 
   /** Gives nothing if what the folder holds has nowhere to go. */
@@ -77,7 +78,7 @@ export class Copier<Folder> {
       if (!data?.length) continue;
       yield { start, bytes: data };
       this.tally.bytes += data.length;
-      this.fs.forest.volume.observer.progress('Restoring', this.tally.bytes, undefined, 'bytes');
+      this.onProgress?.();
     }
     if (problem) this.listener.onProblem(problem);
   }

@@ -37,7 +37,7 @@ export class Restore {
 
   /** In order, in this thread. */
   to<Folder>(target: Target<Folder>): void {
-    const copier = new Copier(this.fs, target, this.tally, this.listener);
+    const copier = this.copierTo(target);
     for (const step of this.steps(target, copier)) {
       if ('file' in step) copier.add(step.parent, step.file);
       else target.leave(step.finished, step.entry);
@@ -62,7 +62,7 @@ export class Restore {
         for (const problem of result.problems) listener.onProblem(problem);
         for (const path of result.restored) listener.onRestored?.(path);
         for (const leave of afterBatches.shift() ?? []) leave();
-        observer.progress('Restoring', tally.bytes, undefined, 'bytes');
+        this.showProgress();
       }
     } finally {
       pool.close();
@@ -70,9 +70,17 @@ export class Restore {
     }
   }
 
+  private showProgress(): void {
+    this.fs.forest.volume.observer.progress('Restoring', this.tally.bytes, undefined, 'bytes');
+  }
+
+  private copierTo<Folder>(target: Target<Folder>): Copier<Folder> {
+    return new Copier(this.fs, target, this.tally, this.listener, () => this.showProgress());
+  }
+
   /** For each batch it adds to `afterBatches` the folders that are complete once that one and all before it are done. */
   private *batches(target: FolderTarget, afterBatches: (() => void)[][]): Generator<FileTask[]> {
-    const copier = new Copier(this.fs, target, this.tally, this.listener);
+    const copier = this.copierTo(target);
     let [files, leaves, bytes] = [[] as FileTask[], [] as (() => void)[], 0];
     for (const step of this.steps<LocalFolder>(target, copier)) {
       if ('finished' in step) {
