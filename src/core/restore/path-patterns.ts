@@ -8,6 +8,11 @@ const picomatchModule = onFirstUse<typeof import('picomatch')>('picomatch', '--p
 /** In the private use area, where the bytes of a name that is not UTF-8 meet no real character. */
 const BYTE_CHARACTERS = 0xf700;
 
+/** picomatch reads these as in a regular expression. In names they are common, so they get a backslash. */
+const REGEX_SYNTAX = /\\.|[()|+"]/gs;
+/** With `debug` it throws on a bad glob. */
+const OPTIONS = { dot: true, nonegate: true, noextglob: true, posix: true, fastpaths: false, flags: 's', debug: true };
+
 /** Without its outer slashes, and as text, so that `?` takes a whole character. */
 function asText(path: ByteString): string {
   const names = splitPath(path).map((name) => {
@@ -30,27 +35,27 @@ interface Pattern {
 function compile(glob: ByteString): Pattern {
   const text = asText(glob);
   const names = text === '' ? [] : text.split('/');
-  const firstWild = names.findIndex((name) => /[*?[{(\\]/.test(name));
+  const firstWild = names.findIndex((name) => /[*?[{\\]/.test(name));
   if (firstWild < 0)
     return { glob, base: names, maxDepth: names.length, matches: (path) => path === text, isUsed: false };
   let expression: RegExp;
   try {
-    expression = picomatchModule().makeRe(text, {
-      dot: true,
-      nonegate: true,
-      posix: true,
-      flags: 's',
-      fastpaths: false,
-    });
+    expression = picomatchModule().makeRe(
+      text.replace(REGEX_SYNTAX, (found) => found.padStart(2, '\\')),
+      OPTIONS,
+    );
   } catch (error) {
     if (!(error instanceof SyntaxError)) throw error;
-    throw new UsageError(`"${display(glob)}" is not a glob: ${error.message}`);
+    throw new UsageError(
+      `"${display(glob)}" is not a valid glob`,
+      'Put a backslash before a [ or { that is part of a name.',
+    );
   }
   return {
     glob,
     base: names.slice(0, firstWild),
     maxDepth: text.includes('**') ? Infinity : names.length,
-    matches: (path) => path === text || expression.test(path),
+    matches: (path) => path === text || (path !== '' && expression.test(path)),
     isUsed: false,
   };
 }
