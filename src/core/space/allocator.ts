@@ -4,12 +4,14 @@ import type { Range, RangeSet } from '../base/ranges.js';
 import { type Chunk, GroupFlag } from '../format/chunk-items.js';
 import { TreeId } from '../format/key.js';
 import type { Forest } from '../tree/forest.js';
+import { isZoned } from '../volume/group-zones.js';
 import type { BlockGroups } from './block-groups.js';
 import { chunkTypeFor, type DeviceRoom, recordChunk, roomOnDevices } from './chunks.js';
 import type { GroupSpace } from './group-space.js';
 import type { Occupancy } from './occupancy.js';
 import { dropEmptyChunks } from './remove-chunks.js';
 import { RandomAccessStrategy, type Strategy } from './strategy.js';
+import { ZonedStrategy } from './zoned/zoned-strategy.js';
 
 const KIND_NAMES = {
   [GroupFlag.DATA]: 'data',
@@ -39,7 +41,9 @@ export class Allocator {
     private readonly reserved: RangeSet,
     private readonly chunkTreeUuid: string,
   ) {
-    this.strategy = new RandomAccessStrategy(forest.volume, occupancy, reserved);
+    this.strategy = isZoned(forest.volume)
+      ? new ZonedStrategy(forest, occupancy, reserved)
+      : new RandomAccessStrategy(forest.volume, occupancy, reserved);
   }
 
   allocateBlock(treeId: U64): Logical {

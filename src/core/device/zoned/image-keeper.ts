@@ -17,7 +17,7 @@ export function erase(device: Device, start: Physical, end: Physical): void {
 
 /**
  * Keeps an image's report on disk. It is saved after each flush, so no pointer in it runs ahead of the bytes, and after
- * a kill the image is as a drive after a power cut. What lies beyond the pointers is kept zero, as on a drive: an image
+ * a kill the image is as a drive after a power cut. Resets erase, as on a drive: an image
  * that loses its report is understood by that.
  */
 export class ImageKeeper implements ZoneKeeper {

@@ -1,5 +1,5 @@
 // Finds the superblock logs of a zoned image that has no report, which is all that reading needs.
-import { orDamage } from '../../base/errors.js';
+import { DamageError, orDamage } from '../../base/errors.js';
 import { partitionPoint, type Physical } from '../../base/numbers.js';
 import { deviceExtentLength } from '../../format/chunk-items.js';
 import { hasFeature, Incompat } from '../../format/features.js';
@@ -42,7 +42,7 @@ function logAt(device: Device, offset: Physical): { fsid: string; zoneSize: numb
       const isLog = hasFeature(superblock.incompat, Incompat.ZONED) && superblock.offset === SUPERBLOCK_OFFSETS[0];
       return isLog && isZoneSize(zoneSize) ? { fsid: superblock.fsid, zoneSize } : undefined;
     });
-    if (found && 'fsid' in found) return found;
+    if (found && !(found instanceof DamageError)) return found;
   }
   return undefined;
 }
@@ -68,16 +68,26 @@ export function logLength(device: Device, start: Physical, length: number, isOur
   return goesOn(0) ? partitionPoint(Math.floor(slots), goesOn) * SUPERBLOCK_SIZE : 0;
 }
 
+/** An emulator's backing file keeps the superblocks of the lap before, which are older than the zone's first. */
+function currentLength(device: Device, start: Physical, zoneSize: number, fsid: string): number {
+  const isOurs = (bytes: Buffer): boolean => hasSuperblockMagic(bytes) && Superblock.get.fsid(bytes, 0) === fsid;
+  const generationOf = (bytes: Buffer): number => Superblock.get.generation(bytes, 0);
+  const [first] = slotsAt(device, start).filter(
+    (bytes) => isOurs(bytes) && !(orDamage(() => decodeSuperblock(bytes)) instanceof DamageError),
+  );
+  const oldest = first ? generationOf(first) : 0;
+  return logLength(device, start, zoneSize, (bytes) => isOurs(bytes) && generationOf(bytes) >= oldest);
+}
+
 /** Nothing, unless the device holds a superblock log. */
 export function inferReport(device: Device): ZoneReport | undefined {
   const log = findLog(device);
   if (!log || device.size < 2 * log.zoneSize) return undefined;
   const { zoneSize, fsid } = log;
-  const isOurs = (bytes: Buffer): boolean => hasSuperblockMagic(bytes) && Superblock.get.fsid(bytes, 0) === fsid;
   const report = conventionalReport(device.size, zoneSize, 'inferred');
   const zones = [...report.zones];
   for (const start of logStarts(device.size, zoneSize)) {
-    const lengths = [start, start + zoneSize].map((offset) => logLength(device, offset, zoneSize, isOurs));
+    const lengths = [start, start + zoneSize].map((offset) => currentLength(device, offset, zoneSize, fsid));
     // The second zone is begun only when the first is full, and the first is begun again only when the second is.
     const capacity = lengths[1] > 0 ? Math.max(...lengths) : zoneSize;
     lengths.forEach((written, which) => {

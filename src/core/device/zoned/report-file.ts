@@ -1,18 +1,8 @@
 // The file IMAGE.zones. It is replaced whole, so a kill leaves the old report or the new one.
-import {
-  closeSync,
-  existsSync,
-  fsyncSync,
-  openSync,
-  readFileSync,
-  realpathSync,
-  renameSync,
-  rmSync,
-  statSync,
-  writeFileSync,
-} from 'node:fs';
-import { dirname } from 'node:path';
+import { existsSync, readFileSync, realpathSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { systemError } from '../../base/errors.js';
+import { decodeText } from '../../base/text.js';
+import { flushFolderOf } from '../open-file.js';
 import { formatReport, parseReport } from './report-text.js';
 import type { ZoneReport } from './zones.js';
 
@@ -41,31 +31,15 @@ export function writeReportBytes(image: string, bytes: Uint8Array | string): voi
     rmSync(draft, { force: true });
     writeFileSync(draft, bytes, { flag: 'wx', flush: true, mode: former?.mode });
     renameSync(draft, path);
-    if (process.platform !== 'win32') flushFolder(dirname(path));
+    flushFolderOf(path);
   } catch (error) {
     throw systemError(error, named);
   }
 }
 
-function flushFolder(path: string): void {
-  const folder = openSync(path, 'r');
-  try {
-    fsyncSync(folder);
-  } finally {
-    closeSync(folder);
-  }
-}
-
-/** A shell on Windows saves a command's output as UTF-16. */
-function decode(bytes: Buffer): string {
-  if (bytes[0] === 0xff && bytes[1] === 0xfe) return bytes.toString('utf16le');
-  if (bytes[0] === 0xfe && bytes[1] === 0xff && bytes.length % 2 === 0) return bytes.swap16().toString('utf16le');
-  return bytes.toString();
-}
-
 export function readReport(image: string, imageSize: number): ZoneReport | undefined {
   const bytes = readReportBytes(image);
-  return bytes && parseReport(decode(bytes), reportPathOf(image), imageSize);
+  return bytes && parseReport(decodeText(bytes), reportPathOf(image), imageSize);
 }
 
 export function writeReport(image: string, report: ZoneReport): void {

@@ -120,3 +120,7 @@ export function blankReport(size: number, geometry: Geometry, origin: ZoneOrigin
 export function conventionalReport(size: number, zoneSize: number, origin: ZoneOrigin): ZoneReport {
   return blankReport(size, { zoneSize, capacity: zoneSize, maxActive: 0, conventional: Infinity }, origin);
 }
+
+export function reportOf(zones: Zones): ZoneReport {
+  return { origin: zones.origin, maxActive: zones.maxActive, zones: [...allZones(zones)] };
+}

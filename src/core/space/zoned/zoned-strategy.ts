@@ -1,0 +1,196 @@
+import { BtrkitError } from '../../base/errors.js';
+import { MIB } from '../../base/numbers.js';
+import { RangeSet } from '../../base/ranges.js';
+import { isFailed } from '../../device/zoned/zones.js';
+import { type Chunk, GroupFlag, profileOf } from '../../format/chunk-items.js';
+import type { Forest } from '../../tree/forest.js';
+import { type GroupZones, type StripeZone, zonesOf, zonesOfGroup } from '../../volume/group-zones.js';
+import type { Volume } from '../../volume/volume.js';
+import { chunkTypeFor, type DeviceRoom, planChunk } from '../chunks.js';
+import type { GroupSpace } from '../group-space.js';
+import type { Occupancy } from '../occupancy.js';
+import type { Strategy } from '../strategy.js';
+import { ActiveZones } from './active-zones.js';
+import { strayZones, usableZones, zoneInGroupTest } from './free-zones.js';
+import { SequentialSpace } from './sequential-space.js';
+
+/** With less than this left for the chunk tree, zones are kept for another system group. */
+const LOW_SYSTEM_ROOM = MIB;
+
+function without(rooms: readonly DeviceRoom[], chunk: Chunk): DeviceRoom[] {
+  return rooms.map(({ device, gaps }) => {
+    const left = new RangeSet(gaps);
+    for (const { devid, offset } of chunk.stripes)
+      if (devid === device.devid) left.remove(offset, offset + chunk.length);
+    return { device, gaps: [...left] };
+  });
+}
+
+/** Each block group is one zone for each copy, and is only ever appended to. */
+export class ZonedStrategy implements Strategy {
+  /** Each zone is filled to its end before the next is begun. */
+  readonly preferredPiece = 0;
+  readonly fullHint = 'Remove files, or win back unusable space with `btrkit zones reclaim`.';
+  private readonly volume: Volume;
+  private readonly active: ActiveZones;
+  private readonly spaces = new Map<Chunk, SequentialSpace>();
+  private readonly begun = new Set<Chunk>();
+  /** The chunks before the first allocation. */
+  private original: Chunk[] | undefined;
+
+  constructor(
+    private readonly forest: Forest,
+    private readonly occupancy: Occupancy,
+    private readonly reserved: RangeSet,
+  ) {
+    this.volume = forest.volume;
+    this.active = new ActiveZones(this.volume, {
+      mayFinish: (chunk, group) => this.isAllWritten(chunk, group),
+      finished: (chunk) => this.spaces.get(chunk)?.avoid(chunk.start, Infinity),
+    });
+  }
+
+  /** Copies lie in zones of one kind where they can: Linux warns of a mixed pair on a drive with an active limit. */
+  plan(rooms: readonly DeviceRoom[], type: number): Chunk | undefined {
+    const { volume } = this;
+    const { striped, name } = profileOf(type);
+    if (striped) throw new BtrkitError('ERR_UNSUPPORTED', `btrkit cannot write ${name} block groups in zones`);
+    this.prepare();
+    for (const kind of ['conventional', 'sequential', 'all'] as const) {
+      const narrowed = rooms.map(({ device, gaps }) => {
+        const member = volume.members.get(device.devid);
+        const usable = member ? usableZones(zonesOf(volume, member.device))[kind] : new RangeSet();
+        return { device, gaps: gaps.flatMap(({ start, end }) => [...usable.within(start, end)]) };
+      });
+      const chunk = planChunk(volume, narrowed, type, 0);
+      if (chunk) return chunk;
+    }
+    return undefined;
+  }
+
+  /** Even removing a file takes fresh room for the trees, so data leaves them their next groups. */
+  planGrowth(rooms: readonly DeviceRoom[], type: number, _: number, mayTakeAll: boolean): Chunk | undefined {
+    const chunk = this.plan(rooms, type);
+    if (!chunk || mayTakeAll || !(type & GroupFlag.DATA)) return chunk;
+    let left = without(rooms, chunk);
+    for (const kind of this.systemRoom() < LOW_SYSTEM_ROOM
+      ? [GroupFlag.METADATA, GroupFlag.SYSTEM]
+      : [GroupFlag.METADATA]) {
+      const kept = this.plan(left, chunkTypeFor(this.volume, kind));
+      if (!kept) return undefined;
+      left = without(left, kept);
+    }
+    return chunk;
+  }
+
+  canHold(chunk: Chunk, length: number): boolean {
+    return length <= zonesOfGroup(this.volume, chunk).capacity;
+  }
+
+  spaceOfNew(chunk: Chunk): GroupSpace {
+    const group = zonesOfGroup(this.volume, chunk);
+    this.reset(group.stripes);
+    return this.remember(chunk, new SequentialSpace(chunk.start, chunk.start + group.capacity));
+  }
+
+  /** A group whose pointers cannot be right takes nothing more. */
+  spaceOf(chunk: Chunk): GroupSpace {
+    this.prepare();
+    const group = zonesOfGroup(this.volume, chunk);
+    const next = group.pointer ?? this.endOfUse(chunk);
+    const isOpen =
+      next < group.capacity &&
+      next % this.volume.sectorSize === 0 &&
+      group.isLevel &&
+      !chunk.profile.striped &&
+      this.isSound(chunk, group);
+    const end = chunk.start + (isOpen ? group.capacity : next);
+    return this.remember(
+      chunk,
+      new SequentialSpace(chunk.start + next, end, (range) => this.occupancy.verifyFree(range)),
+    );
+  }
+
+  recycle(chunk: Chunk): boolean {
+    const group = zonesOfGroup(this.volume, chunk);
+    if (!group.isIntact || group.stripes.every(({ zone }) => zone.written === 0) || this.endOfUse(chunk) > 0)
+      return false;
+    this.occupancy.verifyFree({ start: chunk.start, end: chunk.start + chunk.length });
+    this.reset(group.stripes);
+    this.spaces.delete(chunk);
+    return true;
+  }
+
+  afterCommit(): void {
+    const { volume } = this;
+    const removed = (this.original ?? []).filter((chunk) => volume.chunks.find(chunk.start) !== chunk);
+    if (removed.length === 0) return;
+    const isInGroup = zoneInGroupTest(volume);
+    this.reset(removed.flatMap((chunk) => zonesOfGroup(volume, chunk).stripes).filter((stripe) => !isInGroup(stripe)));
+    volume.flush();
+  }
+
+  private remember(chunk: Chunk, space: SequentialSpace): SequentialSpace {
+    this.spaces.set(chunk, space);
+    return space;
+  }
+
+  private reset(stripes: readonly StripeZone[]): void {
+    for (const { zones, zone } of stripes) if (zone.isSequential && !isFailed(zone)) zones.reset(zone.start);
+  }
+
+  /** How far into a group the last commit and its log reach. */
+  private endOfUse(chunk: Chunk): number {
+    const end = chunk.start + chunk.length;
+    const used = [...this.occupancy.freeSpace(chunk).gaps(chunk.start, end), ...this.reserved.within(chunk.start, end)];
+    return used.reduce((furthest, range) => Math.max(furthest, range.end - chunk.start), 0);
+  }
+
+  private isSound(chunk: Chunk, { isIntact, pointer }: GroupZones): boolean {
+    return isIntact && (pointer === undefined || this.endOfUse(chunk) <= pointer);
+  }
+
+  private isAllWritten(chunk: Chunk, group: GroupZones): boolean {
+    const next = this.spaces.get(chunk)?.next;
+    const isDrained = next === undefined || next === chunk.start + (group.pointer ?? 0);
+    return isDrained && (this.begun.has(chunk) || this.isSound(chunk, group));
+  }
+
+  private systemRoom(): number {
+    const groups = [...this.volume.chunks]
+      .filter(({ type }) => type & GroupFlag.SYSTEM)
+      .map((chunk) => zonesOfGroup(this.volume, chunk));
+    return groups.reduce((sum, { capacity, pointer = 0 }) => sum + capacity - pointer, 0);
+  }
+
+  /** Before the first allocation, clears up what a crash or a failed command has left. */
+  private prepare(): void {
+    if (this.original) return;
+    const { volume } = this;
+    this.original = [...volume.chunks];
+    volume.drain();
+    volume.beforeWrite = (chunk) => {
+      if (this.begun.has(chunk)) return;
+      volume.drain();
+      this.active.makeRoomFor(chunk);
+      this.begun.add(chunk);
+    };
+    for (const { zones, zone } of strayZones(this.forest)) zones.reset(zone.start);
+    for (const chunk of volume.chunks) {
+      const group = zonesOfGroup(volume, chunk);
+      if (!group.isLevel && !chunk.profile.striped && this.isSound(chunk, group)) this.level(chunk, group);
+    }
+  }
+
+  /** A crash between the writes to two mirrors leaves one behind. Nothing lives in the difference, so zeros will do. */
+  private level(chunk: Chunk, { stripes }: GroupZones): void {
+    const ahead = Math.max(...stripes.map(({ zone }) => zone.written));
+    const isFull = stripes.some(({ zone }) => zone.condition === 'full');
+    this.active.makeRoomFor(chunk);
+    for (const { devid, zones, zone } of stripes.filter((stripe) => stripe.zone.isSequential)) {
+      if (isFull) zones.finish(zone.start);
+      for (let at = zone.written; !isFull && at < ahead; at += MIB)
+        this.volume.writePlace({ devid, offset: zone.start + at }, Buffer.alloc(Math.min(MIB, ahead - at)));
+    }
+  }
+}
