@@ -1,0 +1,34 @@
+import { Args, Flags } from '@oclif/core';
+import { BtrkitCommand } from '../../cli/command.js';
+import { jsonFlag } from '../../cli/flags.js';
+import { print, printJson } from '../../cli/output.js';
+import { formatSize, plural } from '../../core/base/sizes.js';
+import { copyZones } from '../../core/zones/copy.js';
+
+export default class ZonesCopy extends BtrkitCommand {
+  static override summary = 'Copy a zoned file system between a drive and an image, zone by zone';
+  static override description = `A file becomes a sparse image with the geometry of the source, and gets its zone report. A drive must have zones of the same size; if they differ otherwise, the file system is fitted to them, or refused before anything is written.
+
+The superblocks are copied last. Sectors that cannot be read become zeros, and make the exit code 1.`;
+  static override examples = [
+    { description: 'Save a drive', command: 'btrkit zones copy /dev/nvme0n2 zoned.img' },
+    { description: 'Put it back', command: 'btrkit zones copy --force zoned.img /dev/nvme0n2' },
+  ];
+  static override args = {
+    source: Args.string({ description: 'a zoned drive or a zoned image', required: true, ignoreStdin: true }),
+    target: Args.string({ description: 'a zoned drive, or a file to make', required: true, ignoreStdin: true }),
+  };
+  static override flags = {
+    force: Flags.boolean({ char: 'f', summary: 'Overwrite a target that is not empty' }),
+    ...jsonFlag,
+  };
+
+  async run(): Promise<void> {
+    const { args, flags } = await this.parse(ZonesCopy);
+    const { zones, bytes, unreadableBytes } = copyZones(args.source, args.target, flags, this.observer);
+    this.observer.silence();
+    if (flags.json) printJson({ zones, bytes: String(bytes), unreadableBytes: String(unreadableBytes) });
+    else print(`Copied ${formatSize(bytes)} in ${plural(zones, 'zone')}.`);
+    if (unreadableBytes > 0) this.exitWithDamage();
+  }
+}
