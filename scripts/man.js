@@ -3,6 +3,7 @@ import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { Config } from '@oclif/core';
+import { PROBLEMS } from '../dist/core/check/problems.js';
 import { bold, definition, escape, page, paragraphs } from './roff.js';
 
 const root = fileURLToPath(new URL('..', import.meta.url));
@@ -77,7 +78,23 @@ Each command has a page of its own, such as \`btrkit-dump-tree\`(1).`),
   });
 }
 
+function problemsPage() {
+  const entries = Object.entries(PROBLEMS).map(([code, { severity, title, explanation, repair }]) =>
+    definition(`${bold(code)} (${severity})`, `${title}. ${explanation}\n\nRepair: ${repair}`),
+  );
+  return page('btrkit-problems', 7, 'what btrkit check can find', {
+    DESCRIPTION: [
+      paragraphs(
+        'Each finding of `btrkit check` has one of these codes, which are stable. `damage` is known to be wrong, and `unverified` could not be looked at: both make check exit with 1. A `warning` is a harmless leftover.',
+      ),
+    ],
+    PROBLEMS: entries,
+    'SEE ALSO': [`${bold('btrkit-check')}(1)`],
+  });
+}
+
 const pages = new Map([
+  ['btrkit-problems.7', problemsPage()],
   ['btrkit.1', mainPage()],
   ...commands.map((command) => [`${pageName(command)}.1`, commandPage(command)]),
 ]);

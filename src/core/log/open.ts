@@ -11,18 +11,18 @@ import { describeFault } from './faults.js';
 import { hasLog } from './log-trees.js';
 import { replayLog, requireCommittable, transactionAfter } from './replay.js';
 
-/** With all that is sound in the log replayed in memory. For the rest there is a warning, and a call of `onLoss`. */
-export function withLogReplayed(forest: Forest, onLoss: () => void = () => {}): Forest {
+/** With all that is sound in the log replayed in memory. The rest is reported as damage. */
+function withLogReplayed(forest: Forest): Forest {
   if (!hasLog(forest)) return forest;
-  const { observer } = forest.volume;
+  const { volume } = forest;
   const replay = orDamage(() => replayLog(forest));
-  if (replay instanceof DamageError || replay.log.faults.length > 0) onLoss();
+
   if (replay instanceof DamageError) {
-    observer.warn(`the fsync log cannot be replayed, so this is the last commit: ${replay.message}`);
+    volume.reportDamage(`the fsync log cannot be replayed, so this is the last commit: ${replay.message}`);
     return forest.lastCommit();
   }
   for (const fault of replay.log.faults)
-    observer.warn(`the fsync log has a fault, ${describeFault(fault)}; ${fault.consequence}`);
+    volume.reportDamage(`the fsync log has a fault, ${describeFault(fault)}; ${fault.consequence}`);
   return forest;
 }
 
