@@ -12,8 +12,9 @@ import {
   VerityDescriptor,
 } from '../format/inode-items.js';
 import { BLOCK_CHECKSUM_ROOM } from '../format/checksum.js';
+import { struct } from '../format/struct.js';
 import { type ItemReader, opaqueView, structView, view, viewByKey } from './item-view.js';
-import { flagWord, putKey, putTime, remembering } from './notation.js';
+import { flagWord, objectidText, offsetText, putTime, remembering, typeText } from './notation.js';
 
 const ENTRY_TYPES = [undefined, 'FILE', 'DIR', 'CHRDEV', 'BLKDEV', 'FIFO', 'SOCK', 'SYMLINK', 'XATTR'];
 const EXTENT_TYPES = ['inline', 'regular', 'prealloc'];
@@ -21,7 +22,13 @@ const EXTENT_TYPES = ['inline', 'regular', 'prealloc'];
 const inodeFlagsText = flagWord({ ...InodeFlag, RO_VERITY: 2 ** 32 });
 const modeText = remembering((mode) => mode.toString(8));
 
-export const inodeView = structView(InodeItem, (out, inode) => {
+/** Copying the reserved bytes would take as long as reading all the rest. */
+const InodeFields = struct('inode item', {
+  ...InodeItem.fields,
+  reserved: { ...InodeItem.fields.reserved, read: () => undefined },
+});
+
+export const inodeView = structView(InodeFields, (out, inode) => {
   const flags = inode.roFlags === 0 ? inode.flags : (BigInt(inode.roFlags) << 32n) | BigInt(inode.flags);
   out.put`\t\tgeneration ${inode.generation} transid ${inode.transid} size ${inode.size} nbytes ${inode.byteCount}\n`;
   out.put`\t\tblock group ${inode.blockGroup} mode ${modeText(inode.mode)} links ${inode.links}`;
@@ -67,8 +74,7 @@ export const dirEntryView = view(
   }),
   (out, { entries }) => {
     for (const { location, type, transid, valueLength, nameLength, name, value } of entries) {
-      out.put`\t\tlocation `;
-      putKey(out, location);
+      out.put`\t\tlocation key (${objectidText(location)} ${typeText(location)} ${offsetText(location)})`;
       out.put` type ${ENTRY_TYPES[Number(type)] ?? `DIR_ITEM.${type}`}\n`;
       out.put`\t\ttransid ${transid} data_len ${valueLength} name_len ${nameLength}\n\t\tname: ${name}\n`;
       if (value !== undefined) out.put`\t\tdata ${value}\n`;
@@ -81,7 +87,7 @@ export const dirLogView = structView(DirLogItem, (out, { end }) => out.put`\t\td
 export const fileExtentView = view(
   (item) => {
     if (item.peek(FileExtentHead).type !== FileExtentType.INLINE) return item.take(FileExtentItem);
-    const inline = { ...item.take(FileExtentHead), inlineSize: item.left };
+    const inline = Object.assign(item.take(FileExtentHead), { inlineSize: item.left });
     item.skip(item.left);
     return inline;
   },

@@ -6,7 +6,7 @@ import { GROUP_KIND_MASK, GroupFlag, PROFILES } from '../format/chunk-items.js';
 import { flagNames } from '../format/features.js';
 import { ItemType, itemTypeName, key, type Key, ObjectId, TreeId } from '../format/key.js';
 import type { Exact } from '../format/struct.js';
-import type { TextSink } from './text-sink.js';
+import { type EncodedText, encodeText, type TextSink } from './text-sink.js';
 
 const ID_NAMES = new Map<U64, string>([
   ...Object.entries(TreeId).map(([name, id]) => [id, `${name}_TREE`] as const),
@@ -23,6 +23,7 @@ const ID_NAMES = new Map<U64, string>([
   [MAX_U64, '-1'],
 ]);
 
+const TYPE_NAMES = Array.from({ length: 256 }, (_, type) => encodeText(itemTypeName(type)));
 const QGROUP_LEVEL_SHIFT = 48n;
 const MAX_REMEMBERED = 4096;
 
@@ -39,7 +40,7 @@ export function qgroupText(id: U64): string {
   return `${BigInt(id) >> QGROUP_LEVEL_SHIFT}/${BigInt.asUintN(Number(QGROUP_LEVEL_SHIFT), BigInt(id))}`;
 }
 
-export function objectidText(objectid: U64, type: number): string | U64 {
+export function objectidText({ objectid, type }: Exact<Key>): string | U64 {
   switch (type) {
     case ItemType.PERSISTENT_ITEM:
       return objectid === ObjectId.DEV_STATS ? 'DEV_STATS' : objectid;
@@ -59,7 +60,7 @@ export function objectidText(objectid: U64, type: number): string | U64 {
   }
 }
 
-function offsetText({ objectid, type, offset }: Key): string | U64 {
+export function offsetText({ objectid, type, offset }: Exact<Key>): string | U64 {
   switch (type) {
     case ItemType.QGROUP_RELATION:
     case ItemType.QGROUP_INFO:
@@ -75,18 +76,17 @@ function offsetText({ objectid, type, offset }: Key): string | U64 {
   }
 }
 
-function typeText({ objectid, type }: Key): string {
-  return type === 0 && objectid === ObjectId.FREE_SPACE ? 'UNTYPED' : itemTypeName(type);
+export function typeText({ objectid, type }: Exact<Key>): string | EncodedText {
+  return type === 0 && objectid === ObjectId.FREE_SPACE ? 'UNTYPED' : TYPE_NAMES[Number(type)];
 }
 
 export function putKey(out: TextSink, value: Exact<Key>): void {
-  const exact = value as Key;
-  out.put`key (${objectidText(exact.objectid, exact.type)} ${typeText(exact)} ${offsetText(exact)})`;
+  out.put`key (${objectidText(value)} ${typeText(value)} ${offsetText(value)})`;
 }
 
 /** Keeps recent results, since neighbouring items have much the same modes, flags and times. */
-export function remembering(textOf: (value: U64) => string): (value: U64) => string {
-  const recent = new Map<U64, string>();
+export function remembering<T>(textOf: (value: U64) => T): (value: U64) => T {
+  const recent = new Map<U64, T>();
   return (value) => {
     let text = recent.get(value);
     if (text === undefined) {
@@ -134,7 +134,7 @@ function localDate(seconds: U64): string {
   return `${date.getFullYear()}-${month}-${day} ${clock.join(':')}`;
 }
 
-export const dateText = remembering(localDate);
+export const dateText = remembering((seconds) => encodeText(localDate(seconds)));
 
 export function putTime(out: TextSink, label: string, { sec, nsec }: Exact<Time>): void {
   out.put`\t\t${label} ${sec}.${nsec} (${dateText(sec)})\n`;

@@ -13,7 +13,7 @@ import {
 } from '../format/tree-block.js';
 import { type DumpStyle, ItemReader, type ItemView, opaqueView } from './item-view.js';
 import { viewOf } from './item-views.js';
-import { flagWord, idText, putKey } from './notation.js';
+import { flagWord, idText, objectidText, offsetText, putKey, typeText } from './notation.js';
 import { keyJson, structJson } from './struct-json.js';
 import type { TextSink } from './text-sink.js';
 
@@ -112,9 +112,7 @@ export class BlockPrinter {
     const { view, item, value, fault } = this.readItem(leaf, slot, key, viewOf(key.type));
     if (fault !== undefined) this.malformedItems++;
     if (place) return out.putJson({ kind: 'item', ...place, slot, key: keyJson(key), offset, size, value, fault });
-    out.put`\titem ${slot} `;
-    putKey(out, key);
-    out.put` itemoff ${offset} itemsize ${size}\n`;
+    out.put`\titem ${slot} key (${objectidText(key)} ${typeText(key)} ${offsetText(key)}) itemoff ${offset} itemsize ${size}\n`;
     if (fault !== undefined) out.put`\t\tmalformed item: ${fault}\n`;
     view.print(out, value, item);
   }

@@ -69,7 +69,7 @@ function putBalanceFilter(out: TextSink, label: string, filter: Exact<ValueOf<ty
 }
 
 const balanceView = structView(BalanceItem, (out, { flags, data, metadata, system }, { key }) => {
-  out.put`\t\ttemporary item objectid ${objectidText(key.objectid, key.type)} offset ${key.offset}\n`;
+  out.put`\t\ttemporary item objectid ${objectidText(key)} offset ${key.offset}\n`;
   out.put`\t\tbalance status flags ${flags}\n`;
   putBalanceFilter(out, 'DATA', data);
   putBalanceFilter(out, 'METADATA', metadata);

@@ -4,23 +4,19 @@ const ZERO = '0'.charCodeAt(0);
 const LARGEST_SMALL = 2 ** 32 - 1;
 const WORD_SIZE = 4;
 const MAX_BYTES_PER_UNIT = 3;
-/** More than the literal parts and small numbers of any template take. */
+/** More than all parts of any template take, apart from its strings. */
 const TEMPLATE_ROOM = KIB;
 
-/** Each literal part of a template as its length and then its bytes, padded to whole words. */
-const encodedTemplates = new Map<TemplateStringsArray, Int32Array>();
+/** ASCII that can be copied four bytes at a time: its length, and then its bytes, padded to whole words. */
+export type EncodedText = Int32Array;
 
-function encodeTemplate(literals: TemplateStringsArray): Int32Array {
-  const words = Int32Array.from(
-    literals.flatMap((literal) => {
-      const padded = Buffer.concat([Buffer.from(literal)], alignUp(literal.length, WORD_SIZE));
-      const count = padded.length / WORD_SIZE;
-      return [literal.length, ...Array.from({ length: count }, (_, index) => padded.readInt32LE(index * WORD_SIZE))];
-    }),
-  );
-  encodedTemplates.set(literals, words);
-  return words;
+export function encodeText(text: string): EncodedText {
+  const bytes = Buffer.alloc(WORD_SIZE + alignUp(text.length, WORD_SIZE));
+  bytes.writeInt32LE(bytes.write(text, WORD_SIZE));
+  return Int32Array.from({ length: bytes.length / WORD_SIZE }, (_, index) => bytes.readInt32LE(index * WORD_SIZE));
 }
+
+const encodedTemplates = new Map<TemplateStringsArray, EncodedText[]>();
 
 /**
  * Collects text as UTF-8. A dump has a hundred pieces for each file: joining them as strings and encoding the result
@@ -37,17 +33,17 @@ export class TextSink {
   }
 
   /** A template tag, as in out.put`size ${size}\n`. The literal parts are ASCII, the numbers whole and not negative. */
-  put(literals: TemplateStringsArray, ...values: (string | U64)[]): void {
-    const words = encodedTemplates.get(literals) ?? encodeTemplate(literals);
+  put(template: TemplateStringsArray, ...values: (string | EncodedText | U64)[]): void {
+    let literals = encodedTemplates.get(template);
+    if (!literals) encodedTemplates.set(template, (literals = template.map(encodeText)));
     this.reserve(TEMPLATE_ROOM);
-    for (let index = 0, word = 0; ; index++) {
-      const { view, length } = this;
-      const end = (this.length += words[word++]);
-      for (let at = length; at < end; at += WORD_SIZE) view.setInt32(at, words[word++], true);
-      if (index === values.length) return;
+    this.putEncoded(literals[0]);
+    for (let index = 0; index < values.length; index++) {
       const value = values[index];
       if (typeof value === 'number' && value <= LARGEST_SMALL) this.putNumber(value);
+      else if (typeof value === 'object') this.putEncoded(value);
       else this.putText(typeof value === 'string' ? value : String(value));
+      this.putEncoded(literals[index + 1]);
     }
   }
 
@@ -60,6 +56,13 @@ export class TextSink {
   /** It has its ArrayBuffer to itself, so it can be handed to another thread. */
   result(): Buffer<ArrayBuffer> {
     return this.bytes.subarray(0, this.length);
+  }
+
+  private putEncoded(words: EncodedText): void {
+    const { view, length } = this;
+    for (let index = 1; index < words.length; index++)
+      view.setInt32(length + (index - 1) * WORD_SIZE, words[index], true);
+    this.length = length + words[0];
   }
 
   private putNumber(value: number): void {
