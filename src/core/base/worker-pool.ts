@@ -70,13 +70,24 @@ export class WorkerPool<Setup, Task, Result> {
   }
 
   /** The results, in the order of the tasks. It reads only a few tasks ahead; each should take some milliseconds. */
-  *map(tasks: Iterable<Task>): Generator<Result> {
+  map(tasks: Iterable<Task>): Generator<Result> {
+    return this.drain(tasks, []);
+  }
+
+  /**
+   * For a caller with other work to do. Each call of `feed` hands tasks to the workers that have room, and gives the
+   * results that are ready. `finish` gives the rest, with the calling thread at work too. The order is that of the tasks.
+   */
+  background(tasks: IterableIterator<Task>): { feed(): Result[]; finish(): Generator<Result> } {
     const slots: Slot<Result>[] = [];
-    for (const task of tasks) {
-      slots.push(this.dispatch(task));
-      while (slots[0]?.reply || slots.length >= 2 * this.threads * TASKS_PER_WORKER) yield this.awaitFirst(slots);
-    }
-    while (slots.length > 0) yield this.awaitFirst(slots);
+    const feed = (): Result[] => {
+      this.startHelpers();
+      for (let next; this.idleHelper() && !(next = tasks.next()).done;) slots.push(this.dispatch(next.value));
+      const ready: Result[] = [];
+      while (slots[0]?.reply) ready.push(this.awaitFirst(slots));
+      return ready;
+    };
+    return { feed, finish: () => this.drain(tasks, slots) };
   }
 
   close(): void {
@@ -86,16 +97,32 @@ export class WorkerPool<Setup, Task, Result> {
     }
   }
 
-  private dispatch(task: Task): Slot<Result> {
+  private *drain(tasks: Iterable<Task>, slots: Slot<Result>[]): Generator<Result> {
+    for (const task of tasks) {
+      slots.push(this.dispatch(task));
+      while (slots[0]?.reply || slots.length >= 2 * this.threads * TASKS_PER_WORKER) yield this.awaitFirst(slots);
+    }
+    while (slots.length > 0) yield this.awaitFirst(slots);
+  }
+
+  private startHelpers(): void {
+    while (this.helpers.length < this.threads - 1) this.helpers.push(this.spawn());
+  }
+
+  private idleHelper(): Helper<Result> | undefined {
     this.collect();
+    return this.helpers.find(({ isReady, waiting }) => isReady && waiting.length < TASKS_PER_WORKER);
+  }
+
+  private dispatch(task: Task): Slot<Result> {
     const slot: Slot<Result> = {};
-    const helper = this.helpers.find(({ isReady, waiting }) => isReady && waiting.length < TASKS_PER_WORKER);
+    const helper = this.idleHelper();
     if (helper) {
       helper.port.postMessage(task);
       helper.waiting.push(slot);
       return slot;
     }
-    while (this.soloTime > SOLO_MILLISECONDS && this.helpers.length < this.threads - 1) this.helpers.push(this.spawn());
+    if (this.soloTime > SOLO_MILLISECONDS) this.startHelpers();
     const began = performance.now();
     slot.reply = { result: (this.local ??= this.job.start(this.setup))(task) };
     this.soloTime += performance.now() - began;
