@@ -218,7 +218,10 @@ export class Image extends ImageReader {
       targetSize: optionalNumber(options.targetSize, 'targetSize'),
       ...dataOptionsOf(options),
     };
-    return this.editNode(path, (session, node, name) => defragment(session, [{ node, path: name }], settings));
+    return this.editNode(path, (session, node, name) => {
+      session.requireWritable(node.subvolume, display(name));
+      return defragment(session, [{ node, path: name }], settings);
+    });
   }
 
   /** Takes bytes, or what `btrkit resize` does. It commits, before and after. */

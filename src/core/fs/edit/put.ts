@@ -105,7 +105,7 @@ export function put(context: EditContext, source: ByteString, to: Place, options
   const followLast = !options.recursive && !options.preserve;
   if (source === '-' || options.offset !== undefined || (followLast && isLocalStream(source)))
     return putStream(context, source, to.path, options);
-  const folder = new FolderSource(source);
+  const folder = new FolderSource(source, { followLast });
   const { members, observer } = context.forest.volume;
   function* scan(): Generator<SourceEntry> {
     let isEmpty = true;
