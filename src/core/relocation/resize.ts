@@ -13,6 +13,8 @@ import { Shrinker } from './shrink.js';
 
 /** In zones, or else in MiB: room for the superblock and a chunk of each kind. */
 const FEWEST_UNITS = 5;
+/** Zones are freed only by copying them, so `min` leaves room for a doubled metadata group and one for data. */
+const SPARE_ZONES = 3;
 
 export interface ResizeRequest {
   /** May be left out where only one device can be written, and else is 1. */
@@ -52,7 +54,8 @@ export function resize(context: EditContext, request: ResizeRequest, { keepFileS
   let after: number;
   if (request.size === 'min') {
     context.commitAround(() => new Shrinker(volume, devid).clearBeyond(floor));
-    after = Math.min(Math.max(alignUp(occupiedEnd(volume, devid), unit), floor), before);
+    const needed = alignUp(occupiedEnd(volume, devid), unit) + (isZoned(volume) ? SPARE_ZONES * unit : 0);
+    after = Math.min(Math.max(needed, floor), before);
   } else {
     const { size } = request;
     after = alignDown(size === 'max' ? device.size : 'to' in size ? size.to : before + size.by, unit);
