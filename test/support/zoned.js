@@ -19,7 +19,7 @@ export function zonedImages(t, { devices = 1, zones = 16, ...options } = {}) {
   const folder = scratchFolder(t);
   const paths = Array.from({ length: devices }, (_, index) => join(folder, `${index + 1}.img`));
   const geometry = { size: zones * ZONE, zoneSize: ZONE, zoneCapacity: MIB, maxActiveZones: 8 };
-  formatImage({ paths }, { features: ['zoned'], ...geometry, ...options });
+  formatImage({ paths }, { features: ['zoned'], nodeSize: 4096, ...geometry, ...options });
   return paths;
 }
 

@@ -6,7 +6,7 @@ import { MemoryDevice } from '../../dist/core/device/memory-device.js';
 import { ZonedDevice } from '../../dist/core/device/zoned/zoned-device.js';
 import { blankReport } from '../../dist/core/device/zoned/zones.js';
 import { FileSystem } from '../../dist/core/fs/file-system.js';
-import { withLogReplayed } from '../../dist/core/log/open.js';
+import { replayLog } from '../../dist/core/log/replay.js';
 import { formatImage } from '../../dist/core/mkfs/format-image.js';
 import { zoneFaults } from '../../dist/core/space/zoned/faults.js';
 import { openForest } from '../../dist/core/tree/open-forest.js';
@@ -40,8 +40,7 @@ for (const name of fixtureNames('zoned')) {
     assert.throws(() => editImages(paths, () => {}), { hint: /zones init/ });
     initZones(paths, {}, recordingObserver());
     const guessed = new Map(groupPointers(paths));
-    for (const [index, pointer] of reported)
-      if (pointer) assert.ok(guessed.get(index) <= pointer && guessed.get(index) >= 0);
+    for (const [index, pointer] of reported) if (pointer) assert.equal(guessed.get(index), pointer, `zone ${index}`);
     editImages(paths, (session) => writeFile(session, '/~new', MIB));
     assert.deepEqual(
       listImages(paths).filter(({ path }) => path !== '/~new'),
@@ -132,7 +131,8 @@ test('a file system is fitted to a drive of another shape, or refused', (t) => {
   for (const geometry of [{}, { conventional: 9 }, { capacity: 8 * MIB }]) {
     const forest = copyTo(geometry);
     assert.deepEqual([...zoneFaults(forest)], []);
-    assert.deepEqual(listingOf(new FileSystem(withLogReplayed(forest))), fixtureListing(name));
+    replayLog(forest);
+    assert.deepEqual(listingOf(new FileSystem(forest)), fixtureListing(name));
   }
   assert.throws(() => copyTo({ capacity: 8192 }), /but its capacity is 8192/);
   assert.throws(() => copyTo({ zoneSize: 32 * MIB }), /has zones of 16.00 MiB, but drive of 32.00 MiB/);

@@ -49,7 +49,7 @@ test('the emulated device refuses what a drive refuses', () => {
 
 const template = (() => {
   const device = drive();
-  makeFileSystem([device], { features: ['zoned'] });
+  makeFileSystem([device], { features: ['zoned'], nodeSize: 4096 });
   return readSuperblockCopy(device, 0);
 })();
 const superblockOf = (generation) => encodeSuperblock({ ...template, generation }, checksumOfType(0));
@@ -127,7 +127,7 @@ test('in conventional zones the superblock is overwritten at the start', () => {
 test('a large drive has logs at 512 GiB and 4 TiB, and no group in them', () => {
   const zoneSize = 2 ** 33;
   const device = drive({ size: 2 ** 42 + 2 * zoneSize, zoneSize, capacity: zoneSize, maxActive: 8 });
-  makeFileSystem([device], { features: ['zoned'] });
+  makeFileSystem([device], { features: ['zoned'], nodeSize: 4096 });
   new Transaction(openForest(assembleVolume([device], recordingObserver()))).commit();
   const store = superblockStoreOf(device);
   assert.deepEqual([0, 1, 2].map(store.locate), [SLOT, 2 ** 39 + SLOT, 2 ** 42 + SLOT]);

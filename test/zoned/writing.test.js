@@ -31,7 +31,7 @@ const reclaim = (paths, options) => withForest(paths, 'write', (forest) => recla
 
 const SHAPES = {
   'DUP at the lowest active limit': {},
-  'a capacity that is no multiple of the node size': { zoneCapacity: MIB + 4 * KIB, nodeSize: 64 * KIB },
+  'a capacity that is no multiple of the node size': { zoneCapacity: MIB + 4 * KIB, nodeSize: 16 * KIB },
   'a DUP group in zones of both kinds': { conventionalZones: 3, maxActiveZones: 0 },
   'only conventional zones': { conventionalZones: 40 },
   'RAID1 metadata': { devices: 2 },
@@ -62,7 +62,7 @@ for (const [name, options] of Object.entries(SHAPES)) {
 test('one commit may fill more metadata groups than can be active', (t) => {
   const paths = zonedImages(t, { zones: 40 });
   editImages(paths, (session) => {
-    for (let number = 0; number < 2000; number++) writeFile(session, `/${number}`, 2000);
+    for (let number = 0; number < 1200; number++) writeFile(session, `/${number}`, 2000);
   });
   assert.ok(survey(paths).totals.metadata.groups >= 5);
   assertClean(paths);
@@ -85,7 +85,7 @@ test('dead data zones make room for metadata, and dead metadata zones for data',
   const paths = zonedImages(t);
   editImages(paths, (session) => writeFile(session, '/big', 8 * MIB));
   editImages(paths, (session) => remove(session, '/big'));
-  const small = Array.from({ length: 1200 }, (_, number) => `/${number}`);
+  const small = Array.from({ length: 600 }, (_, number) => `/${number}`);
   editImages(paths, (session) => small.forEach((path) => writeFile(session, path, 2000)));
   editImages(paths, (session) => small.forEach((path) => remove(session, path)));
   editImages(paths, (session) => writeFile(session, '/big', 6 * MIB));

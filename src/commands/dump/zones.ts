@@ -23,7 +23,7 @@ Neighbours that are alike share one line, which has their sums. The totals count
 
   async run(): Promise<void> {
     const { args, flags } = await this.parse(DumpZones);
-    const survey = this.withImage(args.image, flags, (forest) => surveyZones(forest, this.onDamage));
+    const survey = this.withImage(args.image, flags, 'roots', (forest) => surveyZones(forest, this.onDamage));
     if (flags.json) printJson(zoneSurveyJson(survey, flags.all));
     else printZoneSurvey(survey, flags.all);
   }

@@ -72,8 +72,9 @@ export class SuperblockLog {
     const isStray = second === 'in-use' && first !== 'full';
     const hasRoom = alignUp(current.written, SUPERBLOCK_SIZE) + SUPERBLOCK_SIZE <= current.capacity;
     const goesOn = hasRoom && !(isStray && current.start !== this.start);
+    for (const zone of [current, older]) if (stateOf(zone) === 'full') zones.finish(zone.start);
     if (!goesOn) {
-      if (!isStray || current.start === this.start) zones.finish(current.start);
+      if (!hasRoom) zones.finish(current.start);
       zones.reset(older.start);
       device.flush();
     }

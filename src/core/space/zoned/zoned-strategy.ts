@@ -14,8 +14,8 @@ import { ActiveZones } from './active-zones.js';
 import { strayZones, usableZones, zoneInGroupTest } from './free-zones.js';
 import { SequentialSpace } from './sequential-space.js';
 
-/** With less than this left for the chunk tree, zones are kept for another system group. */
-const LOW_SYSTEM_ROOM = MIB;
+/** With room for fewer blocks than this in the chunk tree's groups, zones are kept for another system group. */
+const FEW_SYSTEM_BLOCKS = 64;
 
 function without(rooms: readonly DeviceRoom[], chunk: Chunk): DeviceRoom[] {
   return rooms.map(({ device, gaps }) => {
@@ -73,9 +73,8 @@ export class ZonedStrategy implements Strategy {
     const chunk = this.plan(rooms, type);
     if (!chunk || mayTakeAll || !(type & GroupFlag.DATA)) return chunk;
     let left = without(rooms, chunk);
-    for (const kind of this.systemRoom() < LOW_SYSTEM_ROOM
-      ? [GroupFlag.METADATA, GroupFlag.SYSTEM]
-      : [GroupFlag.METADATA]) {
+    const isSystemLow = this.systemRoom() < FEW_SYSTEM_BLOCKS * this.volume.nodeSize;
+    for (const kind of isSystemLow ? [GroupFlag.METADATA, GroupFlag.SYSTEM] : [GroupFlag.METADATA]) {
       const kept = this.plan(left, chunkTypeFor(this.volume, kind));
       if (!kept) return undefined;
       left = without(left, kept);
