@@ -37,7 +37,9 @@ test('bad sectors are reported by path and range, and all else is restored', (t)
   const bytes = Buffer.alloc(5 * SECTOR, 'x');
   const { paths, image, out, drawn } = sketchImage(t, (sketch) => {
     const stored = sketch.data(bytes);
-    sketch.extent(sketch.add(TOP, 'hurt', 'file', { size: bytes.length }), 0, bytes.length, stored);
+    const inode = sketch.add(TOP, 'hurt', 'file', { size: bytes.length });
+    sketch.extent(inode, 0, bytes.length, stored);
+    sketch.link(TOP, 'twin', inode);
     sketch.small(TOP, 'sound', 'text');
     return stored.diskAddress;
   });
@@ -46,20 +48,19 @@ test('bad sectors are reported by path and range, and all else is restored', (t)
   const restored = btrkit(['restore', image, out]);
   assert.equal(restored.status, 1);
   assert.match(restored.stderr, /\/hurt: bytes 4096 to 12287 cannot be read and are left as zeros: bad checksum/);
-  assert.deepEqual(contentsOf(out), {
-    hurt: Buffer.from(bytes)
-      .fill(0, SECTOR, 3 * SECTOR)
-      .toString(),
-    sound: 'text',
-  });
+  assert.match(restored.stderr, /\/twin: it is another name of \/hurt/);
+  const hurt = Buffer.from(bytes)
+    .fill(0, SECTOR, 3 * SECTOR)
+    .toString();
+  assert.deepEqual(contentsOf(out), { hurt, twin: hurt, sound: 'text' });
 
   const dry = btrkit(['restore', '--dry-run', '--json', image]);
-  const [{ problem }] = dry.stdout.split('\n', 1).map(JSON.parse);
+  const { problem } = JSON.parse(dry.stdout.split('\n')[0]);
   assert.deepEqual([dry.status, problem.path, problem.range], [1, '/hurt', { start: '4096', end: '12288' }]);
 
   const archive = btrkit(['restore', '--tar', image]);
   assert.equal(archive.status, 1);
-  assert.ok(archive.stdout.includes(contentsOf(out).hurt));
+  assert.ok(archive.stdout.includes(hurt));
 
   const printed = btrkit(['cat', image, '/hurt']);
   assert.deepEqual([printed.status, printed.stdout], [1, 'x'.repeat(SECTOR)]);

@@ -12,6 +12,9 @@ type Source = Omit<Visit, 'depth'>;
 
 /** Takes single files and folders from an image to a target, and reports what goes wrong on either side. */
 export class Copier<Folder> {
+  /** The first name of each damaged file that has several, by link id. */
+  private readonly damagedLinks = new Map<string | undefined, ByteString>();
+
   constructor(
     private readonly fs: FileSystem,
     private readonly target: Target<Folder>,
@@ -30,7 +33,17 @@ export class Copier<Folder> {
   }
 
   add(parent: Folder, source: Source): void {
-    this.attempt(source.path, () => this.count(source.path, this.target.add(parent, this.entryOf(source))));
+    const { path } = source;
+    this.attempt(path, () => {
+      const entry = this.entryOf(source);
+      const damagedName = this.damagedLinks.get(entry.linkId);
+      const outcome = this.target.add(parent, entry);
+      this.count(path, outcome);
+      if (outcome === 'made' && damagedName) {
+        const reason = `it is another name of ${display(damagedName)}, and has the same damage`;
+        this.listener.onProblem({ side: 'image', path, reason });
+      }
+    });
   }
 
   entryOf({ path, name, node }: Source): TargetEntry {
@@ -38,15 +51,16 @@ export class Copier<Folder> {
     if (kind === 'file') safeNumber(item.size);
     const linkTarget = kind === 'symlink' ? this.fs.readLink(node) : undefined;
     if (linkTarget === '') throw new DamageError('it is a symlink without a target');
+    const linkId = kind !== 'dir' && item.links > 1 ? `${subvolume.id}-${inode}` : undefined;
     return {
       path,
       name,
       kind,
       item,
       xattrs: this.xattrsOf({ path, name, node }),
-      content: kind === 'file' ? this.contentOf(path, this.fs.reader(node)) : undefined,
+      content: kind === 'file' ? this.contentOf(this.fs.reader(node), path, linkId) : undefined,
       linkTarget,
-      linkId: kind !== 'dir' && item.links > 1 ? `${subvolume.id}-${inode}` : undefined,
+      linkId,
     };
   }
 
@@ -57,12 +71,16 @@ export class Copier<Folder> {
     return [];
   }
 
-  private contentOf(path: ByteString, reader: FileReader): Content {
-    return { dataRanges: () => reader.dataRanges(), pieces: () => this.piecesOf(path, reader) };
+  private contentOf(reader: FileReader, path: ByteString, linkId?: string): Content {
+    return { dataRanges: () => reader.dataRanges(), pieces: () => this.piecesOf(reader, path, linkId) };
   }
 
   /** Faults that touch are reported as one range, with the first one's reason. */
-  private *piecesOf(path: ByteString, reader: FileReader): Generator<{ start: number; bytes: Buffer }> {
+  private *piecesOf(
+    reader: FileReader,
+    path: ByteString,
+    linkId?: string,
+  ): Generator<{ start: number; bytes: Buffer }> {
     let problem: Problem | undefined;
     for (const { start, end, bytes, fault, salvaged } of reader.pieces(0, Infinity, BORROWED)) {
       const isSalvaged = Boolean(salvaged?.length);
@@ -71,6 +89,7 @@ export class Copier<Folder> {
         problem = undefined;
       }
       if (fault) {
+        if (linkId !== undefined) this.damagedLinks.set(linkId, path);
         const range = { start: problem?.range?.start ?? start, end };
         problem = { side: 'image', path, reason: problem?.reason ?? fault, range, isSalvaged };
       }
