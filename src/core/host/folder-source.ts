@@ -6,10 +6,11 @@ import { type Observer, silentObserver } from '../base/observer.js';
 import { withTasks } from '../base/with-tasks.js';
 import { WorkerPool } from '../base/worker-pool.js';
 import { kindOfMode } from '../format/inode-items.js';
+import { statusOfStats } from './file-status.js';
 import { atPath, readLocalFile } from './local-file.js';
 import { NEEDS_KOFFI } from './set-attributes.js';
 import type { SourceEntry } from './source.js';
-import { entriesOf, fileIdOf, type FolderEntry, job, localPath, type StatTask } from './stat-job.js';
+import { entriesOf, type FolderEntry, job, localPath, type StatTask } from './stat-job.js';
 
 export interface ScanOptions {
   /** Files to leave out under all their names, such as the image. */
@@ -37,14 +38,16 @@ export class FolderSource {
   /** The top, and then level by level. The entries of one folder come together, sorted by their bytes. */
   *entries({ exclude = [], threads, observer = silentObserver }: ScanOptions = {}): Generator<FolderEntry> {
     if (!hasLibc()) observer.warn(`extended attributes and holes cannot be read here: ${NEEDS_KOFFI}`);
-    const excluded = exclude.flatMap((path) => statSync(path, { bigint: true, throwIfNoEntry: false }) ?? []);
-    const pool = new WorkerPool(job, { top: this.top, excluded: excluded.map(fileIdOf) }, { threads });
+    const excluded = exclude
+      .flatMap((path) => statSync(path, { bigint: true, throwIfNoEntry: false }) ?? [])
+      .map(statusOfStats);
+    const pool = new WorkerPool(job, this.top, { threads });
     const nothing = '' as ByteString;
     try {
       for (let tasks: Iterable<StatTask> | undefined = [[{ folder: nothing, names: [nothing] }]]; tasks;) {
         const folders: ByteString[] = [];
         for (const [task, result] of withTasks(pool, tasks)) {
-          for (const entry of entriesOf(task, result)) {
+          for (const entry of entriesOf(task, result, excluded)) {
             if (kindOfMode(entry.mode) === 'dir') folders.push(entry.path);
             yield entry;
           }
@@ -64,7 +67,9 @@ export class FolderSource {
   private *tasksFor(folders: readonly ByteString[]): Generator<StatTask> {
     let [task, room]: [StatTask, number] = [[], PATHS_PER_TASK];
     for (const folder of folders) {
-      const all = atPath(localPath(this.top, folder), (path) => readdirSync(path, 'latin1')).sort() as ByteString[];
+      const all = atPath(localPath(this.top, folder), (path) =>
+        readdirSync(toBuffer(path), 'latin1'),
+      ).sort() as ByteString[];
       for (let done = 0; done < all.length;) {
         const names = all.slice(done, done + room);
         task.push({ folder, names });

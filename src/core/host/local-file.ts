@@ -1,19 +1,21 @@
 // Looks at local files and reads them, whatever the length of their paths and the bytes in them.
-import { type BigIntStats, closeSync, constants, fstatSync, openSync, readSync } from 'node:fs';
+import { closeSync, constants, openSync, readSync } from 'node:fs';
 import { type ByteString, display, readByteString, toBuffer } from '../base/byte-string.js';
-import type { Time } from '../base/environment.js';
 import { BtrkitError, systemError } from '../base/errors.js';
 import { libcError, libcFunction } from '../base/libc.js';
 import { KIB } from '../base/numbers.js';
 import type { Range } from '../base/ranges.js';
+import { FileStatus, readStatus, terminated } from './file-status.js';
 import { cString } from './set-attributes.js';
 import type { SourceEntry, SourceXattr } from './source.js';
+
+export { timeOfNanoseconds } from './file-status.js';
 
 /** Below PATH_MAX, with room for a prefix. */
 const LONGEST_PATH = 4000;
 const SEEK_DATA = 3;
 const SEEK_HOLE = 4;
-const NANOSECONDS = 1_000_000_000n;
+
 /** Should a FIFO have taken a file's place, opening it must not hang. */
 const FOR_READING = constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK;
 
@@ -23,9 +25,9 @@ const lseek = libcFunction<[number, number, number]>('int64_t lseek(int, int64_t
 
 /** Linux allows no longer value, and no longer list of names. */
 const xattrRoom = Buffer.allocUnsafeSlow(64 * KIB);
-const NO_XATTRS: readonly SourceXattr[] = [];
+export const NO_XATTRS: readonly SourceXattr[] = [];
 
-export function changedError(path: ByteString, what = 'changed'): BtrkitError {
+function changedError(path: ByteString, what = 'changed'): BtrkitError {
   return new BtrkitError(
     'ERR_SOURCE_CHANGED',
     `${display(path)} ${what} while it was read`,
@@ -33,19 +35,23 @@ export function changedError(path: ByteString, what = 'changed'): BtrkitError {
   );
 }
 
-function shortened<T>(path: string, use: (path: Buffer) => T): T {
-  if (path.length <= LONGEST_PATH) return use(toBuffer(path as ByteString));
+function openForReading(path: ByteString): number {
+  return openSync(/[\x80-\xff]/.test(path) ? toBuffer(path) : path, FOR_READING);
+}
+
+function shortened<T>(path: ByteString, use: (path: ByteString) => T): T {
+  if (path.length <= LONGEST_PATH) return use(path);
   const cut = path.lastIndexOf('/', LONGEST_PATH);
   const fd = openSync(toBuffer(path.slice(0, cut) as ByteString), constants.O_RDONLY | constants.O_DIRECTORY);
   try {
-    return shortened(`/proc/self/fd/${fd}${path.slice(cut)}`, use);
+    return shortened(`/proc/self/fd/${fd}${path.slice(cut)}` as ByteString, use);
   } finally {
     closeSync(fd);
   }
 }
 
 /** Gives `use` a path that system calls accept, for a file that is known to have been there. */
-export function atPath<T>(path: ByteString, use: (path: Buffer) => T): T {
+export function atPath<T>(path: ByteString, use: (path: ByteString) => T): T {
   try {
     return shortened(path, use);
   } catch (error) {
@@ -55,18 +61,12 @@ export function atPath<T>(path: ByteString, use: (path: Buffer) => T): T {
   }
 }
 
-export function timeOfNanoseconds(nanoseconds: bigint): Time {
-  const sec = Number(nanoseconds / NANOSECONDS);
-  const nsec = Number(nanoseconds % NANOSECONDS);
-  return nsec < 0 ? { sec: sec - 1, nsec: nsec + 1e9 } : { sec, nsec };
-}
-
 /** Sorted by name. `shown` is the path for messages. */
-export function readXattrs(path: Buffer, shown: ByteString): readonly SourceXattr[] {
-  const terminated = cString(path);
+export function readXattrs(path: ByteString, shown: ByteString): readonly SourceXattr[] {
+  const cPath = terminated(path);
   // Asking for the size alone spares the kernel an allocation, and most files have none.
-  let length = llistxattr(terminated, xattrRoom, 0);
-  if (length > 0) length = llistxattr(terminated, xattrRoom, xattrRoom.length);
+  let length = llistxattr(cPath, xattrRoom, 0);
+  if (length > 0) length = llistxattr(cPath, xattrRoom, xattrRoom.length);
   if (length === 0) return NO_XATTRS;
   if (length < 0) {
     const failure = libcError(`${display(shown)}, listing its attributes`);
@@ -75,15 +75,15 @@ export function readXattrs(path: Buffer, shown: ByteString): readonly SourceXatt
   }
   const names = readByteString(xattrRoom, 0, length - 1).split('\0') as ByteString[];
   return names.sort().map((name) => {
-    const size = lgetxattr(terminated, cString(toBuffer(name)), xattrRoom, xattrRoom.length);
+    const size = lgetxattr(cPath, cString(toBuffer(name)), xattrRoom, xattrRoom.length);
     if (size < 0) throw libcError(`${display(shown)}, reading the attribute ${display(name)}`);
     return { name, value: Buffer.from(xattrRoom.subarray(0, size)) };
   });
 }
 
 /** Gives nothing for a file without holes, or where its file system cannot tell. */
-export function findDataRanges(path: Buffer, size: number): Range[] | undefined {
-  const fd = openSync(path, FOR_READING);
+export function findDataRanges(path: ByteString, size: number): Range[] | undefined {
+  const fd = openForReading(path);
   try {
     const ranges: Range[] = [];
     for (let end = 0; end < size;) {
@@ -103,22 +103,23 @@ export function findDataRanges(path: Buffer, size: number): Range[] | undefined 
 /** What tells whether a file is still as it was found. */
 export type FileStamp = Pick<SourceEntry, 'size' | 'ctime'>;
 
-function hasStamp(stats: BigIntStats, { size, ctime }: FileStamp): boolean {
-  const { sec, nsec } = timeOfNanoseconds(stats.ctimeNs);
-  return Number(stats.size) === size && sec === ctime.sec && nsec === ctime.nsec;
+function hasStamp(fd: number, { size, ctime }: FileStamp): boolean {
+  const status = readStatus(fd);
+  const { sec, nsec } = FileStatus.get.ctime(status, 0);
+  return FileStatus.get.size(status, 0) === size && sec === ctime.sec && nsec === ctime.nsec;
 }
 
 /** Fills `into` from `position` on, with zeros past the end. Throws if the file has changed since it was found. */
 export function readLocalFile(path: ByteString, stamp: FileStamp, into: Uint8Array, position: number): void {
   const length = Math.max(Math.min(into.length, stamp.size - position), 0);
   atPath(path, (reachable) => {
-    const fd = openSync(reachable, FOR_READING);
+    const fd = openForReading(reachable);
     try {
       for (let done = 0, count; done < length; done += count) {
         count = readSync(fd, into, done, length - done, position + done);
         if (count === 0) throw changedError(path);
       }
-      if (!hasStamp(fstatSync(fd, { bigint: true }), stamp)) throw changedError(path);
+      if (!hasStamp(fd, stamp)) throw changedError(path);
     } finally {
       closeSync(fd);
     }

@@ -2,7 +2,7 @@
 import { type ByteString, display, readByteString } from '../base/byte-string.js';
 import type { Time } from '../base/environment.js';
 import type { Range } from '../base/ranges.js';
-import { timeOfNanoseconds } from './local-file.js';
+import { timeOfNanoseconds } from './file-status.js';
 import type { PaxRecord } from './pax.js';
 import type { SourceXattr } from './source.js';
 import { ACCESS_ACL, DEFAULT_ACL } from './target.js';

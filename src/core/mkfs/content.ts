@@ -15,7 +15,8 @@ import type { Settings } from './settings.js';
 import type { SpacePlan } from './space-plan.js';
 import { FolderIntake } from './stage-folder.js';
 import { TarIntake } from './stage-tar.js';
-import { type FileId, StagedFiles } from './staged-files.js';
+import { StagedFiles } from './staged-files.js';
+import type { FileId } from './staged-folder.js';
 import { SubvolumeItems } from './subvolume-items.js';
 import { writeData } from './write-data.js';
 

@@ -8,7 +8,8 @@ import type { ItemSink } from './item-sink.js';
 import { RecordTable } from './record-table.js';
 import type { Settings } from './settings.js';
 import type { SpacePlan } from './space-plan.js';
-import type { FileId, StagedFiles } from './staged-files.js';
+import type { StagedFiles } from './staged-files.js';
+import type { FileId } from './staged-folder.js';
 
 const Extent = struct('data extent', {
   address: logical,

@@ -62,7 +62,7 @@ export const job: Job<DataSetup, DataTask, DataResult> = {
     }
 
     return ({ memory, segments }) => {
-      const bytes = new Uint8Array(memory);
+      const bytes = Buffer.from(memory);
       const sums = new Uint8Array((bytes.length / sectorSize) * checksum.size);
       const result: Omit<DataResult, 'sums'> = { lengths: [], compressions: [], digests: [] };
       let sumsEnd = 0;

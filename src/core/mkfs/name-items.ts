@@ -1,4 +1,5 @@
 // The items that hold names, in key order: references from inodes, entries of folders, and extended attributes.
+import { endianness } from 'node:os';
 import { type ByteString, display } from '../base/byte-string.js';
 import { unixError } from '../base/errors.js';
 import { extendedRefHash, nameHash } from '../format/checksum.js';
@@ -20,13 +21,27 @@ function writeName(bytes: Buffer, at: number, name: ByteString): void {
   for (let index = 0; index < name.length; index++) bytes[at + index] = name.charCodeAt(index);
 }
 
-/** Calls `emit` for each run of indexes with the same hash, in the order of the hashes. */
-function inHashOrder(hashes: Uint32Array, emit: (hash: number, indexes: Uint32Array) => void): void {
-  const order = new Uint32Array(hashes.length).map((_, index) => index);
-  order.sort((left, right) => hashes[left] - hashes[right] || left - right);
-  for (let first = 0, end = 1; first < order.length; first = end++) {
-    while (end < order.length && hashes[order[end]] === hashes[order[first]]) end++;
-    emit(hashes[order[first]], order.subarray(first, end));
+/** Which half of a 64-bit number comes first in memory. */
+const [LOW, HIGH] = endianness() === 'LE' ? [0, 1] : [1, 0];
+
+/** Calls `emit` for each hash in ascending order, with the indexes of the values that have it. */
+function inHashOrder<T>(
+  values: readonly T[],
+  hashOf: (value: T) => number,
+  emit: (hash: number, indexes: number[]) => void,
+): void {
+  // As one number, hash and index sort natively.
+  const halves = new Uint32Array(2 * values.length);
+  values.forEach((value, index) => {
+    halves[2 * index + HIGH] = hashOf(value);
+    halves[2 * index + LOW] = index;
+  });
+  if (values.length > 1) new BigUint64Array(halves.buffer).sort();
+  for (let at = 0; at < halves.length;) {
+    const hash = halves[at + HIGH];
+    const indexes = [halves[at + LOW]];
+    for (at += 2; at < halves.length && halves[at + HIGH] === hash; at += 2) indexes.push(halves[at + LOW]);
+    emit(hash, indexes);
   }
 }
 
@@ -62,27 +77,27 @@ export class NameItems {
     }
     if (extended.length === 0) return;
     if (!this.hasExtendedRefs) throw unixError('EMLINK', display(extended[0].name), 'Leave the feature extref on.');
-    const hashes = Uint32Array.from(extended, ({ parent, name }) => extendedRefHash(parent, name));
-    inHashOrder(hashes, (hash, indexes) => {
-      const group = Array.from(indexes, (index) => extended[index]);
+    const hashOf = ({ parent, name }: InodeRef): number => extendedRefHash(parent, name);
+    inHashOrder(extended, hashOf, (hash, indexes) => {
+      const group = indexes.map((index) => extended[index]);
       this.addShared(key(inode, ItemType.INODE_EXTREF, hash), encodeInodeRefs(ItemType.INODE_EXTREF, group), group[0]);
     });
   }
 
   addXattrs(inode: number, xattrs: readonly DirEntry[]): void {
-    const hashes = Uint32Array.from(xattrs, ({ name }) => nameHash(name));
-    inHashOrder(hashes, (hash, indexes) => {
-      const group = Array.from(indexes, (index) => ({ ...xattrs[index], transid: this.generation }));
+    const hashOf = ({ name }: DirEntry): number => nameHash(name);
+    inHashOrder(xattrs, hashOf, (hash, indexes) => {
+      const group = indexes.map((index) => ({ ...xattrs[index], transid: this.generation }));
       this.addShared(key(inode, ItemType.XATTR_ITEM, hash), encodeDirEntries(group), group[0]);
     });
   }
 
   /** `entryAt` gives each of a folder's entries by its position. */
   addEntries(folder: number, names: readonly ByteString[], entryAt: (position: number) => DirEntry): void {
-    inHashOrder(Uint32Array.from(names, nameHash), (hash, positions) => {
+    inHashOrder(names, nameHash, (hash, positions) => {
       const itemKey = key(folder, ItemType.DIR_ITEM, hash);
       if (positions.length === 1) this.addEntry(itemKey, entryAt(positions[0]));
-      else this.addShared(itemKey, encodeDirEntries(Array.from(positions, entryAt)), entryAt(positions[0]));
+      else this.addShared(itemKey, encodeDirEntries(positions.map(entryAt)), entryAt(positions[0]));
     });
     for (let position = 0; position < names.length; position++)
       this.addEntry(key(folder, ItemType.DIR_INDEX, FIRST_DIR_INDEX + position), entryAt(position));

@@ -4,7 +4,8 @@ import { unixError } from '../base/errors.js';
 import { FIRST_DIR_INDEX, type InodeRef, MAX_LINKS } from '../format/inode-items.js';
 import { ObjectId, TreeId } from '../format/key.js';
 import { TOP_FOLDER } from '../fs/subvolume.js';
-import { type FileId, type StagedFiles, TOP } from './staged-files.js';
+import { type StagedFiles, TOP } from './staged-files.js';
+import type { FileId } from './staged-folder.js';
 
 /** Inodes are numbered level by level, so the entries of each folder in turn meet each inode's first name in order. */
 export interface NumberedSubvolume {
@@ -66,9 +67,10 @@ export function numberInodes(staged: StagedFiles, subvolumeTops: ReadonlySet<Fil
       if (!folder) continue;
       staged.folders.delete(files[at]);
       const parent = TOP_FOLDER + at;
-      [...folder.keys()].sort().forEach((name, position) => {
+      folder.sort();
+      folder.names.forEach((name, position) => {
         names.push(name);
-        targets.push(targetOf(folder.get(name) ?? TOP, { parent, index: FIRST_DIR_INDEX + position, name }));
+        targets.push(targetOf(folder.files[position], { parent, index: FIRST_DIR_INDEX + position, name }));
       });
       folderInodes.push(parent);
       folderEnds.push(names.length);

@@ -8,7 +8,8 @@ import { FolderSource, type ScanOptions } from '../host/folder-source.js';
 import { dataSectors, type SourceEntry } from '../host/source.js';
 import type { Intake } from './intake.js';
 import type { Settings } from './settings.js';
-import { type FileId, type StagedFiles, TOP } from './staged-files.js';
+import { StagedFile, type StagedFiles, TOP } from './staged-files.js';
+import type { FileId, StagedFolder } from './staged-folder.js';
 import type { PendingFile } from './write-data.js';
 
 /** Stages all of a local folder at once. Its data is read afterwards. */
@@ -16,8 +17,8 @@ export class FolderIntake implements Intake {
   readonly hasAllNames = true;
   leastBytes = 0;
   private readonly source: FolderSource;
-  /** The regular files whose data has not been handed out. Undefined stands for no holes. */
-  private readonly unread = new Map<FileId, readonly Range[] | undefined>();
+  /** For the files that have holes. */
+  private readonly dataRanges = new Map<FileId, readonly Range[]>();
   private totalBytes = 0;
 
   constructor(
@@ -36,15 +37,26 @@ export class FolderIntake implements Intake {
   }
 
   *pending(): Generator<PendingFile> {
-    const { files, unread } = this;
+    const { table, folders, linked } = this.files;
+    const unreadLinked = new Set(linked);
     const queue: [FileId, ByteString][] = [[TOP, this.source.top]];
     for (const [id, path] of queue) {
-      for (const [name, file] of files.folders.get(id) ?? []) {
-        if (files.folders.has(file)) queue.push([file, joinPath(path, name)]);
-        const dataRanges = unread.get(file);
-        if (!unread.delete(file)) continue;
-        const { size, ctime, flags } = files.table.get(file);
-        yield { file, size, ctime, flags, dataRanges, from: joinPath(path, name) };
+      const { names, files } = folders.get(id) as StagedFolder;
+      for (let position = 0; position < names.length; position++) {
+        const file = files[position];
+        const kind = kindOfMode(this.files.modeOf(file));
+        if (kind === 'dir') queue.push([file, joinPath(path, names[position])]);
+        if (kind !== 'file' || table.field(file, StagedFile.get.size) === 0) continue;
+        if (linked.has(file) && !unreadLinked.delete(file)) continue;
+        const { size, ctime, flags } = table.get(file);
+        yield {
+          file,
+          size,
+          ctime,
+          flags,
+          dataRanges: this.dataRanges.get(file),
+          from: joinPath(path, names[position]),
+        };
       }
     }
   }
@@ -63,7 +75,7 @@ export class FolderIntake implements Intake {
       if (known !== undefined) files.linked.add(file);
       else if (linkId !== undefined) linked.set(linkId, file);
       if (path !== '') files.folders.get(folderIds.get(entry.folder) ?? TOP)?.set(entry.name, file);
-      if (files.folders.has(file)) folderIds.set(path, file);
+      if (kindOfMode(entry.mode) === 'dir') folderIds.set(path, file);
       options.observer.progress('Scanning', files.table.count);
     }
   }
@@ -71,7 +83,7 @@ export class FolderIntake implements Intake {
   private create(entry: SourceEntry): FileId {
     const file = this.files.create(entry);
     if (entry.size === 0) return file;
-    this.unread.set(file, entry.dataRanges);
+    if (entry.dataRanges) this.dataRanges.set(file, entry.dataRanges);
     for (const { start, end } of dataSectors(entry, this.settings.sectorSize)) {
       this.totalBytes += end - start;
       if (entry.size > DEFAULT_MAX_INLINE) this.leastBytes += end - start;
@@ -83,7 +95,7 @@ export class FolderIntake implements Intake {
     const queue = top === undefined ? [] : [top];
     for (const id of queue) {
       this.files.addFlags(id, flags);
-      for (const file of this.files.folders.get(id)?.values() ?? []) queue.push(file);
+      for (const file of this.files.folders.get(id)?.files ?? []) queue.push(file);
     }
   }
 }

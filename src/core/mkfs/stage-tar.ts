@@ -5,7 +5,8 @@ import { type TarEntry, TarSource } from '../host/tar-source.js';
 import type { Intake } from './intake.js';
 import { flagsAt } from './path-options.js';
 import type { Settings } from './settings.js';
-import { type FileId, type StagedFiles, TOP } from './staged-files.js';
+import { type StagedFiles, TOP } from './staged-files.js';
+import type { FileId } from './staged-folder.js';
 import type { PendingFile } from './write-data.js';
 
 const MAX_SYMLINKS = 40;

@@ -20,6 +20,7 @@ import { maxItemSize } from '../format/tree-block.js';
 import type { SourceEntry, SourceXattr } from '../host/source.js';
 import { Spool } from '../host/spool.js';
 import { RecordTable } from './record-table.js';
+import { type FileId, StagedFolder } from './staged-folder.js';
 
 export const StagedFile = struct('staged file', {
   mode: u32,
@@ -41,10 +42,6 @@ export const StagedFile = struct('staged file', {
 });
 export type StagedFile = ValueOf<typeof StagedFile>;
 
-/** The index of a staged file. */
-export type FileId = number;
-export type Folder = Map<ByteString, FileId>;
-
 export const TOP: FileId = 0;
 const SPOOL_MEMORY = 32 * MIB;
 const MAX_TARGET_LENGTH = 4095;
@@ -53,7 +50,7 @@ const LARGER_NODES = 'Choose larger tree blocks with --nodesize.';
 /** The files of a new file system, all but their sectors of data, before they have inode numbers. */
 export class StagedFiles {
   readonly table = new RecordTable(StagedFile);
-  readonly folders = new Map<FileId, Folder>();
+  readonly folders = new Map<FileId, StagedFolder>();
   /** The files that may have several names. */
   readonly linked = new Set<FileId>();
   /** Inline data and extended attributes. */
@@ -68,7 +65,7 @@ export class StagedFiles {
   create(entry: SourceEntry): FileId {
     const id = this.table.push({});
     this.describe(id, entry);
-    if (kindOfMode(entry.mode) === 'dir') this.folders.set(id, new Map());
+    if (kindOfMode(entry.mode) === 'dir') this.folders.set(id, new StagedFolder());
     if (entry.linkTarget !== undefined) this.setTarget(id, entry.linkTarget, entry.path);
     return id;
   }
@@ -77,7 +74,7 @@ export class StagedFiles {
   createPlainFolder(): FileId {
     const { now } = this;
     const id = this.table.push({ mode: FILE_KINDS.dir.mode | 0o755, atime: now, mtime: now, ctime: now });
-    this.folders.set(id, new Map());
+    this.folders.set(id, new StagedFolder());
     return id;
   }
 

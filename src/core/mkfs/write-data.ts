@@ -10,7 +10,8 @@ import { dataSectors } from '../host/source.js';
 import type { Unit } from './data-extents.js';
 import { type DataResult, type DataTask, job, type Segment, UNIT_SIZE } from './data-job.js';
 import type { Settings } from './settings.js';
-import type { FileId, StagedFiles } from './staged-files.js';
+import type { StagedFiles } from './staged-files.js';
+import type { FileId } from './staged-folder.js';
 
 /** A regular file whose data is yet to be read. */
 export interface PendingFile extends FileStamp {

@@ -1,0 +1,100 @@
+// Asks Linux about a file directly: Node's own stat spends more time on building objects than on the call.
+import { type BigIntStats, fstatSync, lstatSync } from 'node:fs';
+import { endianness } from 'node:os';
+import { type ByteString, toBuffer } from '../base/byte-string.js';
+import type { Time } from '../base/environment.js';
+import { hasLibc, libcFunction } from '../base/libc.js';
+import { u64 as narrowed } from '../base/numbers.js';
+import { struct, time, u16, u32, u64, type ValueOf, wide } from '../format/struct.js';
+
+const paddedTime = { ...time, size: 16 };
+
+/** The start of Linux's `struct statx`. */
+export const FileStatus = struct('file status', {
+  mask: u32,
+  blockSize: u32,
+  attributes: u64,
+  links: u32,
+  uid: u32,
+  gid: u32,
+  mode: { ...u16, size: 4 },
+  inode: wide,
+  size: u64,
+  blocks: u64,
+  attributesMask: u64,
+  atime: paddedTime,
+  birthTime: paddedTime,
+  ctime: paddedTime,
+  mtime: paddedTime,
+  major: u32,
+  minor: u32,
+  holderMajor: u32,
+  holderMinor: u32,
+});
+export type FileStatus = ValueOf<typeof FileStatus>;
+
+const AT_FDCWD = -100;
+const AT_SYMLINK_NOFOLLOW = 0x100;
+const AT_EMPTY_PATH = 0x1000;
+const STATX_BASIC_STATS = 0x7ff;
+const NANOSECONDS = 1_000_000_000n;
+const PATH_MAX = 4096;
+
+const statx = libcFunction<[number, Buffer, number, number, Buffer]>('int statx(int, void *, int, unsigned, void *)');
+const statusRoom = Buffer.alloc(256);
+const pathRoom = Buffer.alloc(PATH_MAX);
+let hasStatx: boolean | undefined;
+
+export function timeOfNanoseconds(nanoseconds: bigint): Time {
+  const sec = Number(nanoseconds / NANOSECONDS);
+  const nsec = Number(nanoseconds % NANOSECONDS);
+  return nsec < 0 ? { sec: sec - 1, nsec: nsec + 1e9 } : { sec, nsec };
+}
+
+/** A path as C takes it, until the next call. */
+export function terminated(path: ByteString): Buffer {
+  pathRoom[pathRoom.write(path, 0, PATH_MAX - 1, 'latin1')] = 0;
+  return pathRoom;
+}
+
+function splitDevice(device: bigint): [major: number, minor: number] {
+  return [Number((device >> 8n) & 0xfffn), Number((device & 0xffn) | ((device >> 12n) & 0xfff00n))];
+}
+
+export function statusOfStats(stats: BigIntStats): FileStatus {
+  const [major, minor] = splitDevice(stats.rdev);
+  const [holderMajor, holderMinor] = splitDevice(stats.dev);
+  return FileStatus.create({
+    ...{ links: Number(stats.nlink), uid: Number(stats.uid), gid: Number(stats.gid), mode: Number(stats.mode) },
+    ...{ inode: narrowed(stats.ino), size: Number(stats.size), blocks: Number(stats.blocks) },
+    ...{ major, minor, holderMajor, holderMinor },
+    atime: timeOfNanoseconds(stats.atimeNs),
+    ctime: timeOfNanoseconds(stats.ctimeNs),
+    mtime: timeOfNanoseconds(stats.mtimeNs),
+  });
+}
+
+function tryStatx(file: ByteString | number): boolean {
+  if (!(hasStatx ??= hasLibc() && endianness() === 'LE')) return false;
+  try {
+    return typeof file === 'number'
+      ? statx(file, terminated('' as ByteString), AT_EMPTY_PATH, STATX_BASIC_STATS, statusRoom) === 0
+      : statx(AT_FDCWD, terminated(file), AT_SYMLINK_NOFOLLOW, STATX_BASIC_STATS, statusRoom) === 0;
+  } catch {
+    // An older C library lacks it.
+    return (hasStatx = false);
+  }
+}
+
+/** The bytes of a `FileStatus`, until the next call. It follows no symlink, and fails as Node's calls do. */
+export function readStatus(file: ByteString | number): Buffer {
+  if (tryStatx(file)) return statusRoom;
+  const options = { bigint: true } as const;
+  const stats = typeof file === 'number' ? fstatSync(file, options) : lstatSync(toBuffer(file), options);
+  return FileStatus.encode(statusOfStats(stats));
+}
+
+/** The same for all names of a file. */
+export function fileIdOf({ holderMajor, holderMinor, inode }: FileStatus): string {
+  return `${holderMajor}:${holderMinor}:${inode}`;
+}
