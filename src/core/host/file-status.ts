@@ -40,7 +40,7 @@ const STATX_BASIC_STATS = 0x7ff;
 const NANOSECONDS = 1_000_000_000n;
 const PATH_MAX = 4096;
 
-const statx = libcFunction<[number, Buffer, number, number, Buffer]>('int statx(int, void *, int, unsigned, void *)');
+const statx = libcFunction<[number, Buffer, number, number, Buffer]>('int statx(int, void *, int, uint32_t, void *)');
 const statusRoom = Buffer.alloc(256);
 const pathRoom = Buffer.alloc(PATH_MAX);
 let hasStatx: boolean | undefined;
