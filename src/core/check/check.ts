@@ -1,6 +1,7 @@
 // The stages of a check, in order.
 import { availableParallelism, totalmem } from 'node:os';
 import { DamageError, orDamage } from '../base/errors.js';
+import { MIB } from '../base/numbers.js';
 import type { Observer } from '../base/observer.js';
 import { RangeSet } from '../base/ranges.js';
 import { WorkerPool } from '../base/worker-pool.js';
@@ -13,7 +14,7 @@ import { zoneFaults } from '../space/zoned/faults.js';
 import type { Forest } from '../tree/forest.js';
 import { openImage } from '../tree/open-forest.js';
 import { addAffectedFiles } from './affected-files.js';
-import { checkData, checkParity, readCoverage } from './checksums.js';
+import { checkParity, DataCheck, readCoverage } from './checksums.js';
 import type { Coverage } from './coverage.js';
 import { checkPresence, checkStripes, readDevItems } from './devices.js';
 import { ExtentCheck } from './extents.js';
@@ -27,7 +28,7 @@ import { beginQuotaCount, checkQuotas, type QuotaGroupReport } from './quotas.js
 import { checkSpaceCacheInodes } from './space-cache.js';
 import { checkSubvolumes, checkUuidTree } from './subvolumes.js';
 import { checkRoots, checkSuperblockCopies, checkSuperblockFields, isMetadataDump } from './superblocks.js';
-import { Survey, type TaskRunner } from './survey.js';
+import { Survey } from './survey.js';
 
 export interface CheckOptions {
   /** Verify file data too: every mirror, and the parity. */
@@ -62,39 +63,49 @@ const COPY_CODES =
 const DEFAULT_MAX_FINDINGS = 1000;
 /** The share of the memory that the table of extents gets. The rest is for the threads, the caches and the block graph. */
 const TABLE_SHARE = 1 / 8;
-/** What a thread takes, with its heap and its cache of blocks. */
-const THREAD_BYTES = 128 * 2 ** 20;
+/** One thread is allowed for each so much memory. It takes a third of that, with its heap and its cache of blocks. */
+const THREAD_BYTES = 128 * MIB;
 
 /** Checks the last commit and its log. It writes nothing, and changes nothing in `forest`. */
 export function checkForest(forest: Forest, options: CheckOptions = {}): CheckReport {
   const { source, maxMemory = Math.min(totalmem(), process.constrainedMemory() || Infinity) / 2 } = options;
-  const { chunkTree, rootTree } = forest.volume.recovery;
-  // A tree that had to be rebuilt is only in the forest that was opened.
-  const inspection = new Inspection(
-    chunkTree || rootTree ? forest : forest.lastCommit(),
-    new Findings(options.maxFindings ?? DEFAULT_MAX_FINDINGS, options.copiesOnly ? COPY_CODES : undefined),
+  const { volume } = forest;
+  // A tree that had to be rebuilt is only in the forest that was opened, and each worker would have to repeat the search.
+  const isRecovered = (volume.recovery.chunkTree ?? volume.recovery.rootTree) !== undefined;
+  const findings = new Findings(
+    options.maxFindings ?? DEFAULT_MAX_FINDINGS,
+    options.copiesOnly ? COPY_CODES : undefined,
   );
+  const inspection = new Inspection(isRecovered ? forest : forest.lastCommit(), findings);
   const coverage = readCoverage(inspection);
-  const survey = new Survey(inspection, { bytes: maxMemory * TABLE_SHARE, open: openScratchFile });
-  const threads = Math.max(
-    Math.min(options.threads ?? availableParallelism(), Math.floor(maxMemory / 2 / THREAD_BYTES)),
-    1,
-  );
   const local = taskHandler(inspection.forest, coverage);
-  // Each worker would have to repeat a scan of the devices.
-  const pool =
-    chunkTree || rootTree
-      ? undefined
-      : source && new WorkerPool(job, { source, coverage: coverage.bounds }, { threads, local });
-  const run: TaskRunner = function* (tasks) {
-    if (pool) yield* pool.map(tasks);
-    else for (const task of tasks) yield local(task);
-  };
+  const affordable = source && !isRecovered ? Math.max(Math.floor(maxMemory / THREAD_BYTES), 1) : 1;
+  const threads = Math.min(options.threads ?? availableParallelism(), affordable);
+  const pool = new WorkerPool(job, { source: source ?? { paths: [] }, coverage: coverage.bounds }, { threads, local });
+  const hasData = !isMetadataDump(volume);
+  const data = hasData && options.readData ? new DataCheck(inspection, coverage, pool) : undefined;
+  let survey: Survey | undefined;
   try {
-    return runStages(inspection, survey, coverage, run, options);
+    survey = new Survey(inspection, { bytes: maxMemory * TABLE_SHARE, open: openScratchFile });
+    survey.scanLeaves(pool, local, data !== undefined);
+    const quotaGroups = compareTrees(inspection, survey, coverage, options.copiesOnly ?? false, data !== undefined);
+    data?.finish(survey.unsummed);
+    if (hasData) checkParity(inspection, survey, coverage, pool, data?.bad);
+    inspection.writeConsequences();
+    addAffectedFiles(inspection.forest, survey.derivation, findings.list());
+    return {
+      verdict: findings.verdict,
+      findings: findings.list(),
+      counts: findings.counts,
+      treeBlocks: survey.derivation.map.graph.count,
+      subvolumes: inspection.roots.filter(({ key, item }) => isSubvolumeId(key.objectid) && item.refs > 0).length,
+      dataBytes: data?.bytes,
+      hasLog: hasLog(forest),
+      quotaGroups,
+    };
   } finally {
-    pool?.close();
-    survey.derivation.close();
+    pool.close();
+    survey?.derivation.close();
   }
 }
 
@@ -108,66 +119,43 @@ export function checkImage(source: ImageSource, observer: Observer, options: Che
   }
 }
 
-function runStages(
+/** All stages that follow the scan of the leaves and read no file data but the log's. */
+function compareTrees(
   inspection: Inspection,
   survey: Survey,
   coverage: Coverage,
-  run: TaskRunner,
-  options: CheckOptions,
-): CheckReport {
-  const { forest, findings, volume, roots } = inspection;
-  const hasData = !isMetadataDump(volume);
-  const readData = hasData && options.readData === true;
+  copiesOnly: boolean,
+  readData: boolean,
+): QuotaGroupReport[] {
   const devices = readDevItems(inspection);
-  if (!volume.metadump) checkPresence(inspection, devices);
+  if (!inspection.volume.metadump) checkPresence(inspection, devices);
   checkSuperblockCopies(inspection, devices);
   checkRoots(inspection);
-  survey.scanLeaves(run, readData);
-  const data = readData ? checkData(inspection, survey, coverage, run) : undefined;
-  if (hasData) checkParity(inspection, survey, coverage, run, data?.bad);
-  let quotaGroups: QuotaGroupReport[] = [];
-  let logged = new RangeSet();
-  if (hasLog(forest)) stage(inspection, 'the fsync log', () => (logged = checkLog(inspection, readData)));
-  if (!options.copiesOnly) {
-    stage(inspection, 'the chunks', () => checkStripes(inspection, devices));
-    stage(inspection, 'the use of space', () => {
-      const groups = new GroupCheck(inspection, !!survey.hiddenPointers && !!inspection.blindSpot(TreeId.EXTENT));
-      const quotas = beginQuotaCount(inspection, survey);
-      new ExtentCheck(inspection, survey, coverage, groups, logged).run(quotas);
-      groups.finish();
-      const totals = [...groups.totals.values()];
-      const used = totals.some(({ isDisputed }) => isDisputed)
-        ? undefined
-        : totals.reduce((sum, total) => sum + total.used, 0);
-      checkSuperblockFields(inspection, devices, used);
-      checkSpaceCacheInodes(inspection);
-      if (quotas) quotaGroups = checkQuotas(inspection, survey, quotas);
-    });
-    stage(inspection, 'the zones', () => checkZones(inspection, logged));
-    stage(inspection, 'the subvolumes', () => checkSubvolumes(inspection));
-    stage(inspection, 'the UUID tree', () => checkUuidTree(inspection));
-  }
-  if (!options.copiesOnly || survey.hiddenPointers)
-    stage(inspection, 'the files', () => checkFileTrees(inspection, survey));
-  inspection.writeConsequences();
-  addAffectedFiles(forest, survey.derivation, findings.list());
-  return {
-    verdict: findings.verdict,
-    findings: findings.list(),
-    counts: findings.counts,
-    treeBlocks: survey.derivation.map.graph.count,
-    subvolumes: roots.filter(({ key, item }) => isSubvolumeId(key.objectid) && item.refs > 0).length,
-    dataBytes: data?.bytes,
-    hasLog: hasLog(forest),
-    quotaGroups,
-  };
+  const logged = stage(inspection, 'the fsync log', () => checkLog(inspection, readData)) ?? new RangeSet();
+  // This is what finds the files of a lost block.
+  if (!copiesOnly || survey.hiddenPointers) stage(inspection, 'the files', () => checkFileTrees(inspection, survey));
+  if (copiesOnly) return [];
+  stage(inspection, 'the chunks', () => checkStripes(inspection, devices));
+  stage(inspection, 'the zones', () => checkZones(inspection, logged));
+  stage(inspection, 'the subvolumes', () => checkSubvolumes(inspection));
+  stage(inspection, 'the UUID tree', () => checkUuidTree(inspection));
+  const quotaGroups = stage(inspection, 'the use of space', () => {
+    const groups = new GroupCheck(inspection, !!survey.hiddenPointers && !!inspection.blindSpot(TreeId.EXTENT));
+    const quotas = beginQuotaCount(inspection, survey);
+    new ExtentCheck(inspection, survey, coverage, groups, logged).run(quotas);
+    checkSuperblockFields(inspection, devices, groups.finish());
+    checkSpaceCacheInodes(inspection);
+    return quotas && checkQuotas(inspection, survey, quotas);
+  });
+  return quotaGroups ?? [];
 }
 
 /** Damage that a stage did not expect ends only that stage. */
-function stage(inspection: Inspection, subject: string, work: () => unknown): void {
-  const failure = orDamage(work);
-  if (failure instanceof DamageError)
-    inspection.report({ code: 'not-verified', message: `${subject}: ${failure.message}` });
+function stage<T>(inspection: Inspection, subject: string, work: () => T): T | undefined {
+  const result = orDamage(work);
+  if (!(result instanceof DamageError)) return result;
+  inspection.report({ code: 'not-verified', message: `${subject}: ${result.message}` });
+  return undefined;
 }
 
 function checkZones(inspection: Inspection, logged: RangeSet): void {
@@ -179,6 +167,7 @@ function checkZones(inspection: Inspection, logged: RangeSet): void {
 
 /** Returns the addresses that the log reaches. */
 function checkLog(inspection: Inspection, readData: boolean): RangeSet {
+  if (!hasLog(inspection.forest)) return new RangeSet();
   const { log } = replayLog(inspection.forest.lastCommit(), { readData });
   for (const { stage: field, subvolume, key, inode, range, path, cause, consequence } of log.faults) {
     const files =

@@ -10,10 +10,11 @@ import { Coverage } from './coverage.js';
 import { addRangeFinding, type DataSpan, type ParitySpan } from './data-verifier.js';
 import type { Finding } from './findings.js';
 import type { FoundItem, Inspection } from './inspection.js';
-import { batches, type Task } from './job.js';
-import type { Survey, TaskRunner } from './survey.js';
+import { batches, type CheckPool, type Result, type Task } from './job.js';
+import type { Survey } from './survey.js';
 
-const TASK_BYTES = 8 * MIB;
+const TASK_BYTES = 24 * MIB;
+const WORTH_A_WORKER = 256 * MIB;
 
 function rangeOf({ volume }: Inspection, { key, data }: FoundItem): Range {
   const start = Number(key.offset);
@@ -44,41 +45,67 @@ export function readCoverage(inspection: Inspection): Coverage {
   return Coverage.of(bounds.view());
 }
 
-/** Returns how many bytes were verified, and the addresses that have a bad copy. */
-export function checkData(
-  inspection: Inspection,
-  survey: Survey,
-  coverage: Coverage,
-  run: TaskRunner,
-): { bytes: number; bad: RangeSet } {
-  const total = coverage.bytesWithin(0, Infinity) + survey.unsummed.total;
-  let bytes = 0;
-  function* spans(): Generator<DataSpan> {
-    // A copy, since a view would take its whole block to the other thread.
-    for (const item of inspection.items(TreeId.CSUM))
-      yield { ...rangeOf(inspection, item), sums: Uint8Array.from(item.data) };
-    for (const { start, end } of survey.unsummed)
-      for (let at = start; at < end; at += TASK_BYTES) yield { start: at, end: Math.min(end, at + TASK_BYTES) };
+/** Verifies file data. With much of it, the workers start on it while the calling thread is at the metadata. */
+export class DataCheck {
+  /** How much has been handed out. */
+  bytes = 0;
+  /** The addresses that have a bad copy. */
+  readonly bad = new RangeSet();
+  private total: number;
+  /** The last findings, which the next ones may extend. */
+  private readonly recent: Finding[] = [];
+  private readonly rest: () => Iterable<Result>;
+
+  constructor(
+    private readonly inspection: Inspection,
+    coverage: Coverage,
+    private readonly pool: CheckPool,
+  ) {
+    this.total = coverage.bytesWithin(0, Infinity);
+    const work = pool.background(this.tasksOf(this.summedSpans()));
+    this.rest = work.finish;
+    if (this.total >= WORTH_A_WORKER) inspection.meanwhile = () => this.take(work.feed());
   }
-  function* tasks(): Generator<Task> {
-    for (const data of batches(spans(), ({ start, end }) => end - start, TASK_BYTES)) {
-      for (const { start, end } of data) bytes += end - start;
-      inspection.volume.observer.progress('Verifying data', bytes, total, 'bytes');
+
+  finish(unsummed: RangeSet): void {
+    this.inspection.meanwhile = () => {};
+    this.total += unsummed.total;
+    const pieces = [...unsummed].flatMap(({ start, end }) =>
+      Array.from({ length: Math.ceil((end - start) / TASK_BYTES) }, (_, index) => ({
+        start: start + index * TASK_BYTES,
+        end: Math.min(end, start + (index + 1) * TASK_BYTES),
+      })),
+    );
+    for (const results of [this.rest(), this.pool.map(this.tasksOf(pieces))]) {
+      for (const result of results) {
+        this.take([result]);
+        this.inspection.progress('Verifying data', this.bytes, this.total, 'bytes');
+      }
+    }
+    for (const finding of this.recent) this.inspection.report(finding);
+  }
+
+  private *summedSpans(): Generator<DataSpan> {
+    // A copy, since a view would take its whole block to the other thread.
+    for (const item of this.inspection.items(TreeId.CSUM))
+      yield { ...rangeOf(this.inspection, item), sums: new Uint8Array(item.data) };
+  }
+
+  private *tasksOf(spans: Iterable<DataSpan>): Generator<Task> {
+    for (const data of batches(spans, ({ start, end }) => end - start, TASK_BYTES)) {
+      for (const { start, end } of data) this.bytes += end - start;
       yield { data };
     }
   }
-  const bad = new RangeSet();
-  const recent: Finding[] = [];
-  for (const findings of run(tasks()) as Iterable<Finding[]>) {
-    for (const { range, ...finding } of findings) {
+
+  private take(results: readonly Result[]): void {
+    for (const { range, ...finding } of (results as Finding[][]).flat()) {
       if (!range) continue;
-      bad.add(range.start, range.end);
-      addRangeFinding(recent, { ...finding, range });
+      this.bad.add(range.start, range.end);
+      addRangeFinding(this.recent, { ...finding, range });
+      for (const done of this.recent.splice(0, this.recent.length - 4)) this.inspection.report(done);
     }
-    for (const finding of recent.splice(0, recent.length - 4)) inspection.report(finding);
   }
-  for (const finding of recent) inspection.report(finding);
-  return { bytes, bad };
 }
 
 /** Parity counts only beside sectors that hold something, and says nothing new beside one that is known to be bad. */
@@ -86,7 +113,7 @@ export function checkParity(
   inspection: Inspection,
   survey: Survey,
   coverage: Coverage,
-  run: TaskRunner,
+  pool: CheckPool,
   badData: RangeSet | undefined,
 ): void {
   const chunks = [...inspection.volume.chunks].filter(
@@ -112,7 +139,7 @@ export function checkParity(
     for (const chunk of chunks)
       for (const parity of batches(spans(chunk), () => rowLength(chunk), TASK_BYTES)) yield { parity };
   }
-  for (const findings of run(tasks()) as Iterable<Finding[]>)
+  for (const findings of pool.map(tasks()) as Iterable<Finding[]>)
     for (const finding of findings) inspection.report(finding);
 }
 

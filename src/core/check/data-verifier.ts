@@ -3,6 +3,7 @@ import { DamageError, orDamage } from '../base/errors.js';
 import { type Logical, MIB } from '../base/numbers.js';
 import type { Range } from '../base/ranges.js';
 import { type Chunk, STRIPE_LENGTH } from '../format/chunk-items.js';
+import { sectorsMatch } from '../format/sector-sums.js';
 import { parityRow, pieceAt, type Place } from '../volume/layout.js';
 import { computeParity } from '../volume/parity.js';
 import type { Volume } from '../volume/volume.js';
@@ -96,15 +97,8 @@ export class DataVerifier {
     const present = places.filter(({ devid }) => volume.members.has(devid));
     const [first, other] = [this.first.subarray(0, length), this.other.subarray(0, length)];
     if (present.length === 0 || orDamage(() => volume.readPlace(present[0], first))) return false;
-    if (sums && !this.matches(first, sums)) return false;
+    if (sums && !sectorsMatch(volume.checksum, first, sums, volume.sectorSize)) return false;
     return present.slice(1).every((place) => !orDamage(() => volume.readPlace(place, other)) && other.equals(first));
-  }
-
-  private matches(data: Buffer, sums: Uint8Array): boolean {
-    const { checksum, sectorSize } = this.volume;
-    for (let at = 0, slot = 0; at < data.length; at += sectorSize, slot += checksum.size)
-      if (!checksum.matches(data.subarray(at, at + sectorSize), sums, slot)) return false;
-    return true;
   }
 
   private examineSector(chunk: Chunk, address: Logical, sums: Uint8Array | undefined, findings: Finding[]): void {

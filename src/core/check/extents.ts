@@ -57,8 +57,8 @@ export class ExtentCheck {
   ) {}
 
   run(quotas: QuotaCount | undefined): void {
-    const { chunks, observer, superblock } = this.inspection.volume;
-    let done = 0;
+    const { chunks, superblock } = this.inspection.volume;
+    let [count, done] = [0, 0];
     for (const pair of extentPairs(this.inspection, this.survey.derivation, (item) => this.takeOther(item))) {
       const { extent, derived, stored } = pair;
       const chunk = chunks.find(extent.address);
@@ -67,7 +67,8 @@ export class ExtentCheck {
       if (chunk) this.groups.add(chunk, extent, agrees && isPlaced);
       if (derived) quotas?.add(derived, stored?.item);
       if (extent.level === DATA_LEVEL) this.checkChecksumsUpTo(extent.address, extent.length);
-      observer.progress('Comparing extents', (done += extent.length), superblock.bytesUsed, 'bytes');
+      done += extent.length;
+      if (count++ % 1024 === 0) this.inspection.progress('Comparing extents', done, superblock.bytesUsed, 'bytes');
     }
     this.checkChecksumsUpTo(Infinity, 0);
   }

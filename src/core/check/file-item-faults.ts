@@ -1,5 +1,5 @@
 // The rules for the items of inodes. They run for every item of every file, so they read in place.
-import { readNumber, readU16, readU32, readU64 } from '../base/numbers.js';
+import { readU64 } from '../base/numbers.js';
 import { extendedRefHashAt, nameHashAt } from '../format/name-hash.js';
 import { GroupFlag } from '../format/chunk-items.js';
 import { CODECS } from '../format/compression.js';
@@ -17,51 +17,55 @@ import {
   PERMISSION_MASK,
   XATTR_ENTRY_TYPE,
 } from '../format/inode-items.js';
-import { isSubvolumeId, ItemType, ObjectId } from '../format/key.js';
+import { DiskKey, formatKey, isSubvolumeId, ItemType, ObjectId } from '../format/key.js';
 import { maxItemSize } from '../format/tree-block.js';
 import {
   aboveLimit,
   inFuture,
   type ItemFault,
-  type Rules,
+  type ItemRule,
   unaligned,
   unless,
   wrongKey,
   wrongSize,
   wrongValue,
 } from './item-rules.js';
+import type { ItemView } from './item-view.js';
 
 const INODE = InodeItem.offsets;
 const ENTRY = DirEntryHead.offsets;
 const EXTENT = FileExtentItem.offsets;
 const KNOWN_INODE_FLAGS = Object.values(InodeFlag).reduce((all, flag) => all | flag, 0);
 const VERITY_FLAG = 1;
-const [SLASH, DOT] = [0x2f, 0x2e];
+const SLASH = 0x2f;
+const DOT = 0x2e;
+const ENTRY_TYPES = Uint8Array.from({ length: 16 }, (_, kind) => entryTypeOfMode(kind << 12));
 
-/** Each rule gets a leaf's bytes, and where the item's key and data are. */
-export type ItemRule = (rules: Rules, bytes: Buffer, keyAt: number, at: number, size: number) => ItemFault | undefined;
+/** As `entryTypeOfMode`, without its look-ups. */
+export function entryTypeOf(mode: number): number {
+  return ENTRY_TYPES[(mode >>> 12) & 15];
+}
 
-export const inodeItemFault: ItemRule = (rules, bytes, keyAt, at, size) => {
-  if (readNumber(bytes, keyAt + 9) !== 0) return wrongKey('has an offset');
-  if (size !== InodeItem.size) return wrongSize(size);
-  const mode = readU32(bytes, at + INODE.mode);
-  const flags = readU32(bytes, at + INODE.flags);
+export const inodeItemFault: ItemRule = (rules, item) => {
+  if (item.keyOffset !== 0) return wrongKey('has an offset');
+  if (item.size !== InodeItem.size) return wrongSize(item.size);
+  const mode = item.u32(INODE.mode);
+  const flags = item.u32(INODE.flags);
   const kind = mode & MODE_TYPE_MASK;
-  if (mode > (MODE_TYPE_MASK | PERMISSION_MASK) || (kind !== FILE_KINDS.file.mode && entryTypeOfMode(mode) === 0))
+  if (mode > (MODE_TYPE_MASK | PERMISSION_MASK) || entryTypeOf(mode) === 0)
     return { field: 'mode', found: mode, message: `its mode 0${mode.toString(8)} is that of no kind of file` };
   if (flags & ~KNOWN_INODE_FLAGS) return wrongValue('flags', flags, 'with bits that Linux does not know');
   if (kind === FILE_KINDS.symlink.mode && flags & (InodeFlag.IMMUTABLE | InodeFlag.APPEND))
     return wrongValue('flags', flags, 'but a symbolic link cannot be immutable or append-only');
   return (
-    inFuture(rules, 'generation', readNumber(bytes, at + INODE.generation)) ??
-    inFuture(rules, 'transid', readNumber(bytes, at + INODE.transid)) ??
-    aboveLimit(VERITY_FLAG, 'roFlags', readU32(bytes, at + INODE.roFlags)) ??
-    (kind === FILE_KINDS.dir.mode ? aboveLimit(1, 'links', readU32(bytes, at + INODE.links)) : undefined)
+    inFuture(rules, 'generation', item.u64(INODE.generation)) ??
+    inFuture(rules, 'transid', item.u64(INODE.transid)) ??
+    aboveLimit(VERITY_FLAG, 'roFlags', item.u32(INODE.roFlags)) ??
+    (kind === FILE_KINDS.dir.mode ? aboveLimit(1, 'links', item.u32(INODE.links)) : undefined)
   );
 };
 
-function nameLengthFault(length: number): ItemFault | undefined {
-  if (length > 0 && length <= MAX_NAME_LENGTH) return undefined;
+function wrongNameLength(length: number): ItemFault {
   return wrongValue('nameLength', length, `not from 1 to ${MAX_NAME_LENGTH}`);
 }
 
@@ -71,123 +75,123 @@ function isForbiddenName(bytes: Buffer, at: number, length: number): boolean {
   return length <= 2 && bytes[at] === DOT && bytes[at + length - 1] === DOT;
 }
 
-export const inodeRefFault: ItemRule = (_, bytes, keyAt, at, size) => {
-  const isExtended = bytes[keyAt + 8] === ItemType.INODE_EXTREF;
+export const inodeRefFault: ItemRule = (_, item) => {
+  const { size } = item;
+  const isExtended = item.type === ItemType.INODE_EXTREF;
   const headSize = isExtended ? InodeExtrefHead.size : InodeRefHead.size;
-  const end = at + size;
+  let at = 0;
   do {
-    if (at + headSize > end) return wrongSize(size);
-    const length = readU16(bytes, at + headSize - 2);
-    const fault = nameLengthFault(length);
-    if (fault) return fault;
-    if (at + headSize + length > end) return wrongSize(size);
-    if (
-      isExtended &&
-      readNumber(bytes, keyAt + 9) !== extendedRefHashAt(readU32(bytes, at), bytes, at + headSize, length)
-    )
+    const nameAt = at + headSize;
+    if (nameAt > size) return wrongSize(size);
+    const length = item.u16(nameAt - 2);
+    if (length === 0 || length > MAX_NAME_LENGTH) return wrongNameLength(length);
+    if (nameAt + length > size) return wrongSize(size);
+    if (isExtended && item.keyOffset !== extendedRefHashAt(item.u32(at), item.bytes, item.at + nameAt, length))
       return wrongKey('is not the hash of its folder and name');
-    at += headSize + length;
-  } while (at < end);
+    at = nameAt + length;
+  } while (at < size);
   return undefined;
 };
 
-function locationFault(bytes: Buffer, at: number, isXattr: boolean): ItemFault | undefined {
-  const [id, type, offset] = [readU64(bytes, at), bytes[at + 8], readNumber(bytes, at + 9)];
-  const isInode = type === ItemType.INODE_ITEM && typeof id === 'number' && id >= ObjectId.FIRST_FREE && offset === 0;
-  const isSound = isXattr
-    ? id === 0 && type === 0 && offset === 0
-    : isInode || (type === ItemType.ROOT_ITEM && isSubvolumeId(id));
-  return isSound
-    ? undefined
-    : { field: 'location', message: `it points at the impossible key (${id} ${type} ${offset})` };
+function isSoundLocation(item: ItemView, at: number): boolean {
+  const id = item.u64(at);
+  const type = item.u8(at + 8);
+  if (item.type === ItemType.XATTR_ITEM) return id === 0 && type === 0 && item.u64(at + 9) === 0;
+  if (id > Number.MAX_SAFE_INTEGER) return false;
+  if (type === ItemType.ROOT_ITEM) return isSubvolumeId(id);
+  return type === ItemType.INODE_ITEM && id >= ObjectId.FIRST_FREE && item.u64(at + 9) === 0;
 }
 
-/** Whether the entries from `from` up to `at` have the name of the one at `at`. */
-function isRepeated(bytes: Buffer, from: number, at: number): boolean {
+/** Whether an entry before the one at `at` has its name. */
+function isRepeated(item: ItemView, at: number): boolean {
   const nameOf = (entry: number): Buffer =>
-    bytes.subarray(entry + DirEntryHead.size, entry + DirEntryHead.size + readU16(bytes, entry + ENTRY.nameLength));
-  for (; from < at; from += DirEntryHead.size + nameOf(from).length + readU16(bytes, from + ENTRY.valueLength))
+    item.bytes.subarray(item.at + entry + DirEntryHead.size).subarray(0, item.u16(entry + ENTRY.nameLength));
+  for (let from = 0; from < at; from += DirEntryHead.size + nameOf(from).length + item.u16(from + ENTRY.valueLength))
     if (nameOf(from).equals(nameOf(at))) return true;
   return false;
 }
 
 /** For DIR_ITEM, DIR_INDEX and XATTR_ITEM. */
-export const entryFault: ItemRule = (_, bytes, keyAt, start, size) => {
-  const itemType = bytes[keyAt + 8];
-  const isXattr = itemType === ItemType.XATTR_ITEM;
-  let at = start;
+export const entryFault: ItemRule = (_, item) => {
+  const { size, bytes } = item;
+  const isXattr = item.type === ItemType.XATTR_ITEM;
+  let at = 0;
   do {
-    if (at + DirEntryHead.size > start + size) return wrongSize(size);
-    const length = readU16(bytes, at + ENTRY.nameLength);
-    const valueLength = readU16(bytes, at + ENTRY.valueLength);
-    const type = bytes[at + ENTRY.type];
     const nameAt = at + DirEntryHead.size;
-    const fault = nameLengthFault(length) ?? locationFault(bytes, at, isXattr);
-    if (fault) return fault;
+    if (nameAt > size) return wrongSize(size);
+    const length = item.u16(at + ENTRY.nameLength);
+    const valueLength = item.u16(at + ENTRY.valueLength);
+    const type = item.u8(at + ENTRY.type);
+    if (length === 0 || length > MAX_NAME_LENGTH) return wrongNameLength(length);
+    if (!isSoundLocation(item, at))
+      return {
+        field: 'location',
+        message: `it points at the impossible key ${formatKey(DiskKey.read(bytes, item.at + at))}`,
+      };
     if (isXattr ? type !== XATTR_ENTRY_TYPE : type === 0 || type >= XATTR_ENTRY_TYPE)
       return wrongValue('type', type, 'which such an entry cannot have');
     if (!isXattr && valueLength !== 0) return unless(0, 'valueLength', valueLength);
-    if (nameAt + length + valueLength > start + size) return wrongSize(size);
-    if (itemType === ItemType.DIR_INDEX) {
-      if (nameAt + length !== start + size) return wrongSize(size);
-      if (isForbiddenName(bytes, nameAt, length))
+    if (nameAt + length + valueLength > size) return wrongSize(size);
+    if (item.type === ItemType.DIR_INDEX) {
+      if (nameAt + length !== size) return wrongSize(size);
+      if (isForbiddenName(bytes, item.at + nameAt, length))
         return { field: 'name', message: 'it has a name that no file can have' };
-    } else if (readNumber(bytes, keyAt + 9) !== nameHashAt(bytes, nameAt, length)) {
+    } else if (item.keyOffset !== nameHashAt(bytes, item.at + nameAt, length)) {
       return wrongKey('is not the hash of its name');
     }
-    if (at > start && isRepeated(bytes, start, at)) return { field: 'name', message: 'it has the same name twice' };
+    if (at > 0 && isRepeated(item, at)) return { field: 'name', message: 'it has the same name twice' };
     at = nameAt + length + valueLength;
-  } while (at < start + size);
+  } while (at < size);
   return undefined;
 };
 
-const inlineFault: ItemRule = ({ sectorSize, nodeSize }, bytes, keyAt, at, size) => {
-  if (readNumber(bytes, keyAt + 9) !== 0) return wrongKey('has an offset, although the extent is inline');
-  const ramBytes = readNumber(bytes, at + EXTENT.ramBytes);
-  const stored = size - FileExtentHead.size;
+const inlineFault: ItemRule = ({ sectorSize, nodeSize }, item) => {
+  if (item.keyOffset !== 0) return wrongKey('has an offset, although the extent is inline');
+  const ramBytes = item.u64(EXTENT.ramBytes);
+  const stored = item.size - FileExtentHead.size;
   if (stored === 0 || stored > Math.min(sectorSize - 1, maxItemSize(nodeSize) - FileExtentHead.size))
-    return wrongValue('itemSize', size, 'which an inline extent cannot have');
-  if (bytes[at + EXTENT.compression] === 0) return unless(stored, 'ramBytes', ramBytes);
+    return wrongValue('itemSize', item.size, 'which an inline extent cannot have');
+  if (item.u8(EXTENT.compression) === 0) return unless(stored, 'ramBytes', ramBytes);
   return ramBytes === 0 ? wrongValue('ramBytes', 0, 'so it is empty') : aboveLimit(sectorSize, 'ramBytes', ramBytes);
 };
 
-function placeFault({ volume }: Rules, address: number, length: number): ItemFault | undefined {
-  const chunk = volume.chunks.find(address);
-  if (!chunk || !(chunk.type & GroupFlag.DATA)) return wrongValue('diskAddress', address, 'which is in no data chunk');
-  if (length > 0 && address + length <= chunk.start + chunk.length) return undefined;
-  return wrongValue('diskLength', length, 'which does not fit its chunk');
-}
+const ALIGNED_FIELDS = (['ramBytes', 'diskAddress', 'diskLength', 'offset', 'length'] as const).map((field) => ({
+  field,
+  at: EXTENT[field],
+}));
 
-export const fileExtentFault: ItemRule = (rules, bytes, keyAt, at, size) => {
-  if (size < FileExtentHead.size) return wrongSize(size);
-  const type = bytes[at + EXTENT.type];
-  const compression = bytes[at + EXTENT.compression];
-  const headFault =
-    aboveLimit(FileExtentType.PREALLOC, 'type', type) ??
-    aboveLimit(type === FileExtentType.PREALLOC ? 0 : CODECS.length, 'compression', compression) ??
-    unless(0, 'encryption', bytes[at + EXTENT.encryption]) ??
-    unless(0, 'otherEncoding', readU16(bytes, at + EXTENT.otherEncoding));
-  if (headFault) return headFault;
-  if (type === FileExtentType.INLINE) return inlineFault(rules, bytes, keyAt, at, size);
-  if (size !== FileExtentItem.size) return wrongSize(size);
-  if (readU32(bytes, keyAt + 9) & (rules.sectorSize - 1))
-    return wrongKey('has an offset that is no multiple of a sector');
-  const alignmentFault =
-    unaligned(rules, 'ramBytes', readU64(bytes, at + EXTENT.ramBytes)) ??
-    unaligned(rules, 'diskAddress', readU64(bytes, at + EXTENT.diskAddress)) ??
-    unaligned(rules, 'diskLength', readU64(bytes, at + EXTENT.diskLength)) ??
-    unaligned(rules, 'offset', readU64(bytes, at + EXTENT.offset)) ??
-    unaligned(rules, 'length', readU64(bytes, at + EXTENT.length));
-  if (alignmentFault) return alignmentFault;
-  const { ramBytes, diskAddress, diskLength, offset, length } = FileExtentItem.read(bytes, at);
-  if (length === 0 || readNumber(bytes, keyAt + 9) + length >= 2 ** 64)
-    return wrongValue('length', length, 'which is impossible');
-  const available = diskAddress === 0 || compression !== 0 ? ramBytes : Math.min(ramBytes, diskLength);
+const regularFault: ItemRule = (rules, item) => {
+  if (item.size !== FileExtentItem.size) return wrongSize(item.size);
+  const mask = rules.sectorSize - 1;
+  if (item.u32(item.keyAt + 9 - item.at) & mask) return wrongKey('has an offset that is no multiple of a sector');
+  for (const { field, at } of ALIGNED_FIELDS)
+    if (item.u32(at) & mask) return unaligned(rules, field, readU64(item.bytes, item.at + at));
+  const ramBytes = item.u64(EXTENT.ramBytes);
+  const address = item.u64(EXTENT.diskAddress);
+  const diskLength = item.u64(EXTENT.diskLength);
+  const offset = item.u64(EXTENT.offset);
+  const length = item.u64(EXTENT.length);
+  const isCompressed = item.u8(EXTENT.compression) !== 0;
+  if (length === 0 || item.keyOffset + length >= 2 ** 64) return wrongValue('length', length, 'which is impossible');
+  const available = address === 0 || isCompressed ? ramBytes : Math.min(ramBytes, diskLength);
   if (offset + length > available)
     return wrongValue('length', length, `which from offset ${offset} runs past the extent's ${available} bytes`);
-  if (diskAddress === 0) return undefined;
+  if (address === 0) return undefined;
+  const chunk = rules.volume.chunks.find(address);
+  if (!chunk || !(chunk.type & GroupFlag.DATA)) return wrongValue('diskAddress', address, 'which is in no data chunk');
+  if (diskLength === 0 || address + diskLength > chunk.start + chunk.length)
+    return wrongValue('diskLength', diskLength, 'which does not fit its chunk');
+  return isCompressed ? aboveLimit(MAX_COMPRESSED_SIZE, 'ramBytes', ramBytes) : undefined;
+};
+
+export const fileExtentFault: ItemRule = (rules, item) => {
+  if (item.size < FileExtentHead.size) return wrongSize(item.size);
+  const type = item.u8(EXTENT.type);
   return (
-    placeFault(rules, diskAddress, diskLength) ??
-    (compression === 0 ? undefined : aboveLimit(MAX_COMPRESSED_SIZE, 'ramBytes', ramBytes))
+    aboveLimit(FileExtentType.PREALLOC, 'type', type) ??
+    aboveLimit(type === FileExtentType.PREALLOC ? 0 : CODECS.length, 'compression', item.u8(EXTENT.compression)) ??
+    unless(0, 'encryption', item.u8(EXTENT.encryption)) ??
+    unless(0, 'otherEncoding', item.u16(EXTENT.otherEncoding)) ??
+    (type === FileExtentType.INLINE ? inlineFault(rules, item) : regularFault(rules, item))
   );
 };

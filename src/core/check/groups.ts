@@ -15,22 +15,19 @@ import { unless } from './item-rules.js';
 import { checkSpaceCache } from './space-cache.js';
 
 /** What the extents of one block group come to. */
-export interface GroupTotal {
+interface GroupTotal {
   readonly used: number;
-  /** Where its last extent ends; its start if it has none. */
-  readonly end: number;
   /** The extent tree and the pointers disagree, or both have lost blocks, so these may be off. */
   readonly isDisputed: boolean;
 }
 
 export class GroupCheck {
-  readonly totals = new Map<Chunk, GroupTotal>();
+  private readonly totals = new Map<Chunk, GroupTotal>();
   private readonly waiting: Chunk[];
   private readonly items = new Map<string, FoundItem & { tree: U64 }>();
   private readonly itemTree: U64;
   private readonly hasFreeSpaceTree: boolean;
   private use: GroupUse | undefined;
-  private end = 0;
   private isDisputed = false;
 
   /** With `isBlind`, there may be extents that neither a pointer nor an extent item tells of. */
@@ -55,11 +52,11 @@ export class GroupCheck {
   add(chunk: Chunk, { address, length }: Extent, isCertain: boolean): void {
     while (this.use?.chunk !== chunk) this.nextGroup();
     this.use.add(address, length);
-    this.end = Math.max(this.end, address + length);
     this.isDisputed ||= !isCertain;
   }
 
-  finish(): void {
+  /** Returns the bytes in use, if that is certain. */
+  finish(): number | undefined {
     do this.nextGroup();
     while (this.use);
     for (const [chunk, total] of this.totals) this.checkItem(chunk, total);
@@ -67,19 +64,20 @@ export class GroupCheck {
     for (const { tree, block, key: itemKey } of isChunkMissing ? [] : this.items.values())
       this.inspection.report({ code: 'block-group', tree, block, key: itemKey, message: 'it belongs to no chunk' });
     if (this.hasFreeSpaceTree && !isChunkMissing) this.checkStrayFreeSpace();
+    const totals = [...this.totals.values()];
+    return totals.some(({ isDisputed }) => isDisputed) ? undefined : totals.reduce((sum, { used }) => sum + used, 0);
   }
 
   private nextGroup(): void {
-    const { use, end } = this;
+    const { use } = this;
     const isDisputed = this.isDisputed || this.isBlind;
     if (use) {
-      this.totals.set(use.chunk, { used: use.used, end, isDisputed });
+      this.totals.set(use.chunk, { used: use.used, isDisputed });
       if (this.hasFreeSpaceTree) this.checkFreeSpace(use.chunk, isDisputed ? undefined : use.free);
       checkSpaceCache(this.inspection, use.chunk, isDisputed ? undefined : use.free);
     }
     const chunk = this.waiting.pop();
     this.use = chunk && new GroupUse(chunk);
-    this.end = chunk?.start ?? 0;
     this.isDisputed = false;
   }
 

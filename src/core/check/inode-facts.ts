@@ -48,13 +48,33 @@ export interface TreeSummary {
   readonly movedFolders: number[];
 }
 
-export function resetFacts(facts: Partial<InodeFacts>, inode: number): InodeFacts {
+/** Facts of no inode. Starting with fractions, V8 need not change the object's layout at the first large value. */
+export function newFacts(): InodeFacts {
+  const [inode, size, byteCount, parent, nameBytes, extentBytes, extentStart, extentEnd] = Array<number>(8).fill(-0.5);
+  return {
+    inode,
+    traits: 0,
+    mode: 0,
+    links: 0,
+    flags: 0,
+    size,
+    byteCount,
+    parent,
+    nameBytes,
+    extentBytes,
+    extentStart,
+    extentEnd,
+    firstGap: undefined,
+    firstOverlap: undefined,
+  };
+}
+
+export function resetFacts(facts: InodeFacts, inode: number): void {
   facts.inode = inode;
   facts.traits = facts.mode = facts.links = facts.flags = facts.size = facts.byteCount = 0;
   facts.parent = facts.nameBytes = facts.extentBytes = 0;
   facts.extentStart = facts.extentEnd = -1;
   facts.firstGap = facts.firstOverlap = undefined;
-  return facts as InodeFacts;
 }
 
 export function addExtent(facts: InodeFacts, start: number, end: number): void {

@@ -8,8 +8,9 @@ import { Cursor } from '../tree/cursor.js';
 import type { Forest, Root } from '../tree/forest.js';
 import type { Volume } from '../volume/volume.js';
 import type { Finding, Findings } from './findings.js';
-import { itemFault, rulesOfTree } from './item-faults.js';
+import { faultOfView, rulesOfTree } from './item-faults.js';
 import { type Rules, rulesOf } from './item-rules.js';
+import { ItemView } from './item-view.js';
 
 export interface FoundItem extends Item {
   readonly block: number;
@@ -32,6 +33,10 @@ export class Inspection {
   readonly rules: Rules;
   /** Every root item that says where a tree is. */
   readonly roots: Root[] = [];
+  /** Known once all leaves have been scanned. The items of other trees need not be judged again. */
+  faultyTrees: ReadonlySet<U64> | undefined;
+  /** Is called now and then during long work. */
+  meanwhile: () => void = ignore;
   /** By tree. */
   private readonly blinds = new Map<U64, Blind[]>();
   private readonly tallies = new Map<Finding, Map<string, number>>();
@@ -55,6 +60,11 @@ export class Inspection {
     this.findings.add(finding);
   }
 
+  progress(task: string, done: number, total?: number, unit?: 'bytes'): void {
+    this.volume.observer.progress(task, done, total, unit);
+    this.meanwhile();
+  }
+
   /** The leaves that can be read, from the one that `from` belongs in. */
   *leaves(treeId: U64, from = MIN_KEY): Generator<TreeBlock> {
     let cursor: Cursor | undefined;
@@ -69,11 +79,13 @@ export class Inspection {
   /** The items that can be read and have no fault, up to and including `to`. */
   *items(treeId: U64, from = MIN_KEY, to = MAX_KEY): Generator<FoundItem> {
     const treeRules = rulesOfTree(treeId);
+    const isSound = this.faultyTrees?.has(treeId) === false;
     for (const leaf of this.leaves(treeId, from)) {
+      const view = ItemView.of(leaf);
       const before = leaf.slotAtOrBefore(from);
       const last = leaf.slotAtOrBefore(to);
       for (let slot = before >= 0 && leaf.compareKey(before, from) === 0 ? before : before + 1; slot <= last; slot++) {
-        if (!itemFault(this.rules, treeRules, leaf, slot))
+        if (isSound || !faultOfView(this.rules, treeRules, view.moveTo(slot)))
           yield { key: leaf.key(slot), data: leaf.data(slot), block: leaf.address };
       }
       if (last + 1 < leaf.count) return;

@@ -1,12 +1,13 @@
 // Which items each tree may hold, and the rule for each.
-import { readU32, type U64 } from '../base/numbers.js';
+import { readU64, type U64 } from '../base/numbers.js';
 import { BlockGroupItem, DevExtent, DevItem } from '../format/chunk-items.js';
 import { DataRefBody, SharedDataRefBody } from '../format/extent-items.js';
 import { isFileTreeId, ItemType, ObjectId, TreeId } from '../format/key.js';
 import { FreeSpaceInfo, QgroupInfo, QgroupLimit, SpaceCacheHeader } from '../format/space-items.js';
 import type { TreeBlock } from '../format/tree-block.js';
-import { entryFault, fileExtentFault, inodeItemFault, inodeRefFault, type ItemRule } from './file-item-faults.js';
-import { type ItemFault, type Rules, wrongSize } from './item-rules.js';
+import { entryFault, fileExtentFault, inodeItemFault, inodeRefFault } from './file-item-faults.js';
+import { type ItemFault, type ItemRule, type Rules, wrongSize } from './item-rules.js';
+import { ItemView } from './item-view.js';
 import {
   checksumItemFault,
   chunkItemFault,
@@ -27,18 +28,14 @@ export type TreeRules = readonly (ItemRule | undefined)[];
 const anything: ItemRule = () => undefined;
 
 function sized(expected: number, rule = anything): ItemRule {
-  return (rules, bytes, keyAt, at, size) => (size === expected ? rule(rules, bytes, keyAt, at, size) : wrongSize(size));
+  return (rules, item) => (item.size === expected ? rule(rules, item) : wrongSize(item.size));
 }
 
 function onlyOf(objectid: U64, rule: ItemRule): ItemRule {
-  const [low, high] = [Number(BigInt(objectid) & 0xffffffffn), Number(BigInt(objectid) >> 32n)];
-  return (rules, bytes, keyAt, at, size) =>
-    readU32(bytes, keyAt) === low && readU32(bytes, keyAt + 4) === high
-      ? rule(rules, bytes, keyAt, at, size)
-      : MISPLACED;
+  return (rules, item) => (readU64(item.bytes, item.keyAt) === objectid ? rule(rules, item) : MISPLACED);
 }
 
-const subvolumeList: ItemRule = (_, __, ___, ____, size) => (size > 0 && size % 8 === 0 ? undefined : wrongSize(size));
+const subvolumeList: ItemRule = (_, { size }) => (size > 0 && size % 8 === 0 ? undefined : wrongSize(size));
 
 function table(entries: Partial<Record<keyof typeof ItemType | 'SPACE_CACHE_HEADER', ItemRule>>): TreeRules {
   const types: Record<string, number> = { ...ItemType, SPACE_CACHE_HEADER: 0 };
@@ -128,7 +125,12 @@ export function rulesOfTree(id: U64): TreeRules {
   return isFileTreeId(id) ? FILE_TREE : (OTHER_TREES.get(id) ?? UNKNOWN_TREE);
 }
 
+export function faultOfView(rules: Rules, tree: TreeRules, item: ItemView): ItemFault | undefined {
+  const rule = tree[item.type];
+  return rule ? rule(rules, item) : MISPLACED;
+}
+
+/** For a single item. A loop over a leaf moves one view instead. */
 export function itemFault(rules: Rules, tree: TreeRules, leaf: TreeBlock, slot: number): ItemFault | undefined {
-  const rule = tree[leaf.type(slot)];
-  return rule ? rule(rules, leaf.bytes, leaf.entryAt(slot), leaf.dataAt(slot), leaf.dataSize(slot)) : MISPLACED;
+  return faultOfView(rules, tree, ItemView.of(leaf).moveTo(slot));
 }

@@ -1,5 +1,6 @@
 import type { U64 } from '../base/numbers.js';
 import type { Volume } from '../volume/volume.js';
+import type { ItemView } from './item-view.js';
 
 /** What makes an item impossible, whatever the other items say. */
 export interface ItemFault {
@@ -7,6 +8,8 @@ export interface ItemFault {
   readonly message: string;
   readonly found?: U64;
 }
+
+export type ItemRule = (rules: Rules, item: ItemView) => ItemFault | undefined;
 
 /** What the rules for items depend on. */
 export interface Rules {
@@ -25,7 +28,8 @@ export function rulesOf(volume: Volume): Rules {
 
 export function wrongValue(field: string, found: U64, why: string): ItemFault {
   const words = field.replace(/[A-Z]/g, (letter) => ` ${letter.toLowerCase()}`);
-  return { field, found, message: `its ${words} is ${found}, ${why}` };
+  const isRounded = typeof found === 'number' && !Number.isSafeInteger(found);
+  return { field, found, message: `its ${words} is ${isRounded ? found.toPrecision(3) : found}, ${why}` };
 }
 
 export function unless(expected: U64, field: string, found: U64): ItemFault | undefined {

@@ -1,6 +1,6 @@
 // The work of a check that is spread over threads.
 import { silentObserver } from '../base/observer.js';
-import type { Job } from '../base/worker-pool.js';
+import type { Job, WorkerPool } from '../base/worker-pool.js';
 import type { ImageSource } from '../device/open-devices.js';
 import type { LeafRun } from '../space/tree-map.js';
 import type { Forest } from '../tree/forest.js';
@@ -17,6 +17,8 @@ export interface Setup {
 
 export type Task = { leaves: readonly LeafRun[] } | { data: readonly DataSpan[] } | { parity: readonly ParitySpan[] };
 export type Result = ScanResult | Finding[];
+
+export type CheckPool = WorkerPool<Setup, Task, Result>;
 
 export function taskHandler(forest: Forest, coverage: Coverage): (task: Task) => Result {
   const scanner = new LeafScanner(forest, coverage);

@@ -1,6 +1,6 @@
 // The one pass over all leaves. It runs in any thread, and makes no object for an item that is sound.
 import { NumberList } from '../base/number-list.js';
-import { alignUp, type Logical, readNumber, readU32, type U64 } from '../base/numbers.js';
+import { alignUp, type Logical, type U64 } from '../base/numbers.js';
 import { ExtentFlag, ExtentItemHead } from '../format/extent-items.js';
 import { Incompat } from '../format/features.js';
 import { FileExtentItem, FileExtentType } from '../format/file-extent-item.js';
@@ -15,9 +15,18 @@ import type { Forest } from '../tree/forest.js';
 import { BlockVerifier, isRightOwner } from './block-verifier.js';
 import type { Coverage } from './coverage.js';
 import type { Finding } from './findings.js';
-import { addExtent, type InodeFacts, resetFacts, SummaryBuilder, Trait, type TreeSummary } from './inode-facts.js';
-import { itemFault, MISPLACED, rulesOfTree } from './item-faults.js';
+import {
+  addExtent,
+  type InodeFacts,
+  newFacts,
+  resetFacts,
+  SummaryBuilder,
+  Trait,
+  type TreeSummary,
+} from './inode-facts.js';
+import { faultOfView, MISPLACED, rulesOfTree } from './item-faults.js';
 import { type ItemFault, type Rules, rulesOf } from './item-rules.js';
+import { ItemView } from './item-view.js';
 import { NameSums } from './name-sums.js';
 
 const INODE = InodeItem.offsets;
@@ -49,10 +58,10 @@ function emptyResult(): ScanResult {
 export class LeafScanner {
   private readonly rules: Rules;
   private readonly verifier: BlockVerifier;
-  private readonly bytes: Buffer;
+  private readonly item: ItemView;
   private readonly rows = new NumberList();
   private readonly names = new NameSums(1);
-  private readonly facts = resetFacts({}, -1);
+  private readonly facts = newFacts();
   private result = emptyResult();
   private leafId: BlockId = 0;
   private tree: U64 = 0;
@@ -63,7 +72,7 @@ export class LeafScanner {
   ) {
     this.rules = rulesOf(forest.volume);
     this.verifier = new BlockVerifier(forest.blocks, this.rules, (finding) => this.report(finding));
-    this.bytes = Buffer.allocUnsafeSlow(forest.volume.nodeSize);
+    this.item = new ItemView(Buffer.allocUnsafeSlow(forest.volume.nodeSize));
   }
 
   scan(runs: readonly LeafRun[]): ScanResult {
@@ -92,7 +101,7 @@ export class LeafScanner {
     this.names.sums[0] = 0;
     const headers = placesOfRun(this.forest, run).map((place, index) => {
       this.leafId = run.leaves[index];
-      const leaf = this.verifier.verify(place, this.bytes);
+      const leaf = this.verifier.verify(place, this.item.bytes);
       if (!leaf) return undefined;
       if (builder) this.scanFileLeaf(leaf, builder);
       else this.scanOtherLeaf(leaf);
@@ -105,29 +114,24 @@ export class LeafScanner {
 
   private scanOtherLeaf(leaf: TreeBlock): void {
     const treeRules = rulesOfTree(this.tree);
-    for (let slot = 0; slot < leaf.count; slot++) {
-      const fault = itemFault(this.rules, treeRules, leaf, slot);
+    const { item } = this;
+    for (let slot = 0, { count } = leaf; slot < count; slot++) {
+      const fault = faultOfView(this.rules, treeRules, item.moveTo(slot));
       if (fault) this.reportItem(leaf, slot, fault);
       else if (this.tree === TreeId.ROOT) noteDataPointer(this.rows, leaf, this.leafId, slot);
-      if (this.tree !== TreeId.EXTENT || !isExtentItemType(leaf.type(slot))) continue;
-      const flagsAt = leaf.dataAt(slot) + ExtentItemHead.offsets.flags;
-      if (leaf.dataSize(slot) >= ExtentItemHead.size && readU32(leaf.bytes, flagsAt) & ExtentFlag.FULL_BACKREF)
-        this.result.fullBackrefs.push(readNumber(leaf.bytes, leaf.entryAt(slot)));
+      if (this.tree !== TreeId.EXTENT || !isExtentItemType(item.type) || item.size < ExtentItemHead.size) continue;
+      if (item.u32(ExtentItemHead.offsets.flags) & ExtentFlag.FULL_BACKREF)
+        this.result.fullBackrefs.push(item.objectid);
     }
   }
 
   private scanFileLeaf(leaf: TreeBlock, builder: SummaryBuilder): void {
-    const { bytes, count } = leaf;
-    const { facts, names, rules } = this;
+    const { count } = leaf;
+    const { facts, item, names, rules } = this;
     const treeRules = rulesOfTree(this.tree);
     for (let slot = 0; slot < count; slot++) {
-      const keyAt = leaf.entryAt(slot);
-      const inode = readNumber(bytes, keyAt);
-      const type = bytes[keyAt + 8];
-      const at = leaf.dataAt(slot);
-      const size = leaf.dataSize(slot);
-      const rule = treeRules[type];
-      const fault = rule ? rule(rules, bytes, keyAt, at, size) : MISPLACED;
+      const { objectid: inode, type } = item.moveTo(slot);
+      const fault = faultOfView(rules, treeRules, item);
       if (fault === MISPLACED || inode < ObjectId.FIRST_FREE || inode > Number.MAX_SAFE_INTEGER) {
         this.scanSpecialItem(leaf, slot, fault);
         continue;
@@ -144,13 +148,13 @@ export class LeafScanner {
         }
       }
       if (type === ItemType.INODE_ITEM) {
-        names.addInode(inode, bytes, at);
-        noteInodeItem(facts, bytes, at);
+        names.addInode(inode, item);
+        noteInodeItem(facts, item);
       } else if (type === ItemType.INODE_REF || type === ItemType.INODE_EXTREF) {
-        facts.parent = names.addRefs(inode, bytes, keyAt, at, size);
+        facts.parent = names.addRefs(inode, item);
       } else if (type === ItemType.DIR_ITEM || type === ItemType.DIR_INDEX) {
         facts.traits |= Trait.ENTRIES;
-        facts.nameBytes += names.addEntries(inode, bytes, keyAt, at, size);
+        facts.nameBytes += names.addEntries(inode, item);
       } else if (type === ItemType.EXTENT_DATA) {
         this.scanFileExtent(leaf, slot);
       }
@@ -173,19 +177,17 @@ export class LeafScanner {
   }
 
   private scanFileExtent(leaf: TreeBlock, slot: number): void {
-    const { bytes } = leaf;
-    const { facts } = this;
-    const at = leaf.dataAt(slot);
-    const start = readNumber(bytes, leaf.entryAt(slot) + 9);
-    const type = bytes[at + EXTENT.type];
-    const ramBytes = readNumber(bytes, at + EXTENT.ramBytes);
+    const { facts, item } = this;
+    const start = item.keyOffset;
+    const type = item.u8(EXTENT.type);
+    const ramBytes = item.u64(EXTENT.ramBytes);
     facts.traits |= Trait.EXTENTS;
     if (type === FileExtentType.INLINE) {
       facts.extentBytes += ramBytes;
       return addExtent(facts, 0, alignUp(ramBytes, this.rules.sectorSize));
     }
-    const address = readNumber(bytes, at + EXTENT.diskAddress);
-    const length = readNumber(bytes, at + EXTENT.length);
+    const address = item.u64(EXTENT.diskAddress);
+    const length = item.u64(EXTENT.length);
     facts.traits |= Trait.NOT_INLINE;
     addExtent(facts, start, start + length);
     if (address === 0) return;
@@ -193,14 +195,14 @@ export class LeafScanner {
     noteDataPointer(this.rows, leaf, this.leafId, slot);
     // A balance copies whole extents, whether or not they were written.
     if (this.tree === TreeId.DATA_RELOC) return;
-    const diskLength = readNumber(bytes, at + EXTENT.diskLength);
-    const isCompressed = bytes[at + EXTENT.compression] !== 0;
+    const diskLength = item.u64(EXTENT.diskLength);
+    const isCompressed = item.u8(EXTENT.compression) !== 0;
     if (isCompressed) facts.traits |= Trait.COMPRESSED;
     else if (ramBytes !== diskLength) {
       const message = `it says ${ramBytes} bytes, where the extent has ${diskLength}`;
       this.reportItem(leaf, slot, { field: 'ramBytes', found: ramBytes, message }, 'extent-ram-bytes');
     }
-    const from = isCompressed ? address : address + readNumber(bytes, at + EXTENT.offset);
+    const from = isCompressed ? address : address + item.u64(EXTENT.offset);
     const to = from + (isCompressed ? diskLength : length);
     const summed = this.coverage.bytesWithin(from, to);
     if (type === FileExtentType.PREALLOC) {
@@ -213,11 +215,11 @@ export class LeafScanner {
   }
 }
 
-function noteInodeItem(facts: InodeFacts, bytes: Buffer, at: number): void {
+function noteInodeItem(facts: InodeFacts, item: ItemView): void {
   facts.traits |= Trait.INODE_ITEM;
-  facts.mode = readU32(bytes, at + INODE.mode);
-  facts.links = readU32(bytes, at + INODE.links);
-  facts.flags = readU32(bytes, at + INODE.flags);
-  facts.size = readNumber(bytes, at + INODE.size);
-  facts.byteCount = readNumber(bytes, at + INODE.byteCount);
+  facts.mode = item.u32(INODE.mode);
+  facts.links = item.u32(INODE.links);
+  facts.flags = item.u32(INODE.flags);
+  facts.size = item.u64(INODE.size);
+  facts.byteCount = item.u64(INODE.byteCount);
 }

@@ -1,21 +1,23 @@
 // Each name is stored three times, far apart. Rather than join the three, each adds a hash to a sum in which they cancel.
-import { mix } from '../base/mix.js';
-import { readNumber, readU16, readU32 } from '../base/numbers.js';
-import { DirEntryHead, entryTypeOfMode, InodeExtrefHead, InodeItem, InodeRefHead } from '../format/inode-items.js';
+import { mix, mixWord } from '../base/mix.js';
+import { DirEntryHead, InodeExtrefHead, InodeItem, InodeRefHead } from '../format/inode-items.js';
 import { ItemType, ObjectId } from '../format/key.js';
 import { nameHashAt } from '../format/name-hash.js';
+import { entryTypeOf } from './file-item-faults.js';
+import type { ItemView } from './item-view.js';
 
 const TOP_FOLDER = ObjectId.FIRST_FREE;
+const INODE = InodeItem.offsets;
 const ENTRY = DirEntryHead.offsets;
 const [NAME_SEED, INDEX_SEED, LINK_SEED] = [0x3c6ef372, 0x510e527f, 0x1f83d9ab];
 
 /** Odd, so that no count of links times it is zero. */
 function linkTerm(inode: number, entryType: number): number {
-  return mix(mix(LINK_SEED, inode), entryType) | 1;
+  return mixWord(mix(LINK_SEED, inode), entryType) | 1;
 }
 
 function nameTerm(folder: number, inode: number, hash: number): number {
-  return mix(mix(mix(NAME_SEED, folder), inode), hash);
+  return mixWord(mix(mix(NAME_SEED, folder), inode), hash);
 }
 
 /**
@@ -39,41 +41,45 @@ export class NameSums {
     return inode & this.mask;
   }
 
-  addInode(inode: number, bytes: Buffer, at: number): void {
+  addInode(inode: number, item: ItemView): void {
     if (inode === TOP_FOLDER) return;
-    const term = linkTerm(inode, entryTypeOfMode(readU32(bytes, at + InodeItem.offsets.mode)));
-    this.add(inode, -Math.imul(readU32(bytes, at + InodeItem.offsets.links), term));
+    this.add(inode, -Math.imul(item.u32(INODE.links), linkTerm(inode, entryTypeOf(item.u32(INODE.mode)))) | 0);
   }
 
   /** For a sound INODE_REF or INODE_EXTREF. Returns the folder of its last name. */
-  addRefs(inode: number, bytes: Buffer, keyAt: number, at: number, size: number): number {
-    const isExtended = bytes[keyAt + 8] === ItemType.INODE_EXTREF;
+  addRefs(inode: number, item: ItemView): number {
+    const isExtended = item.type === ItemType.INODE_EXTREF;
     const headSize = isExtended ? InodeExtrefHead.size : InodeRefHead.size;
-    let folder = 0;
-    for (const end = at + size; at < end;) {
-      folder = readNumber(bytes, isExtended ? at : keyAt + 9);
-      const index = readNumber(bytes, at + headSize - InodeRefHead.size);
-      const length = readU16(bytes, at + headSize - 2);
-      const name = nameTerm(folder, inode, nameHashAt(bytes, at + headSize, length));
-      if (inode !== TOP_FOLDER || folder !== TOP_FOLDER) this.add(inode, -mix(name ^ INDEX_SEED, index));
-      at += headSize + length;
+    let folder = item.keyOffset;
+    for (let at = 0; at < item.size;) {
+      const nameAt = at + headSize;
+      if (isExtended) folder = item.u64(at);
+      const length = item.u16(nameAt - 2);
+      const name = nameTerm(folder, inode, nameHashAt(item.bytes, item.at + nameAt, length));
+      if (inode !== TOP_FOLDER || folder !== TOP_FOLDER)
+        this.add(inode, -mix(name ^ INDEX_SEED, item.u64(nameAt - InodeRefHead.size)) | 0);
+      at = nameAt + length;
     }
     return folder;
   }
 
   /** For a sound DIR_ITEM or DIR_INDEX. Returns the length of its names. */
-  addEntries(folder: number, bytes: Buffer, keyAt: number, at: number, size: number): number {
-    const isIndex = bytes[keyAt + 8] === ItemType.DIR_INDEX;
-    const keyOffset = readNumber(bytes, keyAt + 9);
+  addEntries(folder: number, item: ItemView): number {
+    const { keyOffset } = item;
+    const isIndex = item.type === ItemType.DIR_INDEX;
     let nameBytes = 0;
-    for (const end = at + size; at < end;) {
-      const [inode, locationType, type] = [readNumber(bytes, at), bytes[at + 8], bytes[at + ENTRY.type]];
-      const length = readU16(bytes, at + ENTRY.nameLength);
-      const name = nameTerm(folder, inode, isIndex ? nameHashAt(bytes, at + DirEntryHead.size, length) : keyOffset);
-      const entry = mix(name, (locationType << 8) | type);
-      if (!isIndex) this.add(inode, entry);
-      else if (locationType === ItemType.ROOT_ITEM) this.add(inode, -entry);
-      else this.add(inode, (mix(name ^ INDEX_SEED, keyOffset) + linkTerm(inode, type) - entry) | 0);
+    for (let at = 0; at < item.size;) {
+      const inode = item.u64(at);
+      const locationType = item.u8(at + 8);
+      const type = item.u8(at + ENTRY.type);
+      const length = item.u16(at + ENTRY.nameLength);
+      const hash = isIndex ? nameHashAt(item.bytes, item.at + DirEntryHead.size, length) : keyOffset;
+      const name = nameTerm(folder, inode, hash);
+      let term = mixWord(name, (locationType << 8) | type);
+      if (isIndex) term = -term | 0;
+      if (isIndex && locationType !== ItemType.ROOT_ITEM)
+        term = (term + mix(name ^ INDEX_SEED, keyOffset) + linkTerm(inode, type)) | 0;
+      this.add(inode, term);
       nameBytes += length;
       at += DirEntryHead.size + length;
     }

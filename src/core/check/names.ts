@@ -1,17 +1,17 @@
 // The exact look at names, for a tree whose name sum is not zero. Only inodes whose own sums are off are gathered.
 import { type ByteString, display, joinPath } from '../base/byte-string.js';
-import { MAX_U64, readNumber, type U64 } from '../base/numbers.js';
+import { MAX_U64, type U64 } from '../base/numbers.js';
 import { plural } from '../base/sizes.js';
 import { extendedRefHash, nameHash } from '../format/checksum.js';
-import { decodeDirEntries, decodeInodeRefs, entryTypeOfMode, InodeItem } from '../format/inode-items.js';
-import { isSubvolumeId, ItemType, key, ObjectId } from '../format/key.js';
-import type { TreeBlock } from '../format/tree-block.js';
+import { decodeDirEntries, decodeInodeRefs, DirEntryHead, entryTypeOfMode, InodeItem } from '../format/inode-items.js';
+import { DiskKey, isSubvolumeId, ItemType, key, ObjectId } from '../format/key.js';
 import { pathOf } from '../fs/paths.js';
 import { TOP_FOLDER } from '../fs/subvolume.js';
 import { addFile } from './affected-files.js';
 import type { Finding } from './findings.js';
 import type { Inspection } from './inspection.js';
-import { itemFault, rulesOfTree } from './item-faults.js';
+import { faultOfView, rulesOfTree } from './item-faults.js';
+import { ItemView } from './item-view.js';
 import { batches } from './job.js';
 import { NameSums } from './name-sums.js';
 
@@ -39,11 +39,10 @@ const ITEMS_PER_ROUND = 400_000;
 
 export function checkNames(inspection: Inspection, tree: U64, reportedMissing: ReadonlySet<number | undefined>): void {
   const names = new NameSums(SUM_COUNT);
-  forEachNameItem(inspection, tree, (leaf, slot, owner) => {
-    const [type, keyAt, at, size] = [leaf.type(slot), leaf.entryAt(slot), leaf.dataAt(slot), leaf.dataSize(slot)];
-    if (type === ItemType.INODE_ITEM) names.addInode(owner, leaf.bytes, at);
-    else if (type <= ItemType.INODE_EXTREF) names.addRefs(owner, leaf.bytes, keyAt, at, size);
-    else names.addEntries(owner, leaf.bytes, keyAt, at, size);
+  forEachNameItem(inspection, tree, (item, owner) => {
+    if (item.type === ItemType.INODE_ITEM) names.addInode(owner, item);
+    else if (item.type <= ItemType.INODE_EXTREF) names.addRefs(owner, item);
+    else names.addEntries(owner, item);
   });
   const wrongSums = [...names.sums.keys()].filter((sum) => names.sums[sum] !== 0);
   const judge = new NameJudge(inspection, tree, reportedMissing);
@@ -62,23 +61,20 @@ const NAME_ITEM_TYPES: readonly number[] = [
 ];
 
 /** Those that went into the name sum. */
-function forEachNameItem(
-  inspection: Inspection,
-  tree: U64,
-  visit: (leaf: TreeBlock, slot: number, owner: number) => void,
-): void {
+function forEachNameItem(inspection: Inspection, tree: U64, visit: (item: ItemView, owner: number) => void): void {
   const treeRules = rulesOfTree(tree);
   let done = 0;
   for (const leaf of inspection.leaves(tree)) {
-    inspection.volume.observer.progress('Comparing names', (done += leaf.count));
+    inspection.progress('Comparing names', (done += leaf.count));
+    const item = ItemView.of(leaf);
     for (let slot = 0; slot < leaf.count; slot++) {
-      const [owner, type] = [leaf.objectid(slot), leaf.type(slot)];
-      if (typeof owner !== 'number' || owner < ObjectId.FIRST_FREE || !NAME_ITEM_TYPES.includes(type)) continue;
+      const { objectid: owner, type } = item.moveTo(slot);
+      if (owner > Number.MAX_SAFE_INTEGER || owner < ObjectId.FIRST_FREE || !NAME_ITEM_TYPES.includes(type)) continue;
       const isUsable =
         type === ItemType.INODE_ITEM
-          ? leaf.dataSize(slot) === InodeItem.size && leaf.offset(slot) === 0
-          : !itemFault(inspection.rules, treeRules, leaf, slot);
-      if (isUsable) visit(leaf, slot, owner);
+          ? item.size === InodeItem.size && item.keyOffset === 0
+          : !faultOfView(inspection.rules, treeRules, item);
+      if (isUsable) visit(item, owner);
     }
   }
 }
@@ -96,24 +92,28 @@ function gather(inspection: Inspection, tree: U64, isWanted: (id: number) => boo
     return found;
   };
   let deletedFolder = 0;
-  forEachNameItem(inspection, tree, (leaf, slot, owner) => {
-    const [itemType, at] = [leaf.type(slot), leaf.dataAt(slot)];
+  forEachNameItem(inspection, tree, (item, owner) => {
+    const { type: itemType, bytes, at, size } = item;
     if (itemType === ItemType.INODE_ITEM) {
-      const links = InodeItem.get.links(leaf.bytes, at);
+      const links = InodeItem.get.links(bytes, at);
       if (links === 0 && inspection.get(tree, key(ObjectId.ORPHAN, ItemType.ORPHAN_ITEM, owner))) deletedFolder = owner;
-      if (isWanted(owner)) targetOf(owner).inode = { links, type: entryTypeOfMode(InodeItem.get.mode(leaf.bytes, at)) };
+      if (isWanted(owner)) targetOf(owner).inode = { links, type: entryTypeOfMode(InodeItem.get.mode(bytes, at)) };
     } else if (itemType <= ItemType.INODE_EXTREF) {
       if (!isWanted(owner)) return;
-      for (const { parent, name, index } of decodeInodeRefs(leaf.key(slot), leaf.data(slot)))
+      for (const { parent, name, index } of decodeInodeRefs(
+        DiskKey.read(bytes, item.keyAt),
+        bytes.subarray(at, at + size),
+      ))
         if (owner !== TOP_FOLDER || parent !== TOP_FOLDER) nameOf(targetOf(owner), parent, name).refs.push(index);
     } else if (owner !== deletedFolder) {
-      if (itemType === ItemType.DIR_INDEX && !isWanted(readNumber(leaf.bytes, at))) return;
-      for (const { location, name, type } of decodeDirEntries(leaf.data(slot))) {
+      const isAlone = size === DirEntryHead.size + item.u16(DirEntryHead.offsets.nameLength);
+      if (isAlone && !isWanted(item.u64(0))) return;
+      for (const { location, name, type } of decodeDirEntries(bytes.subarray(at, at + size))) {
         const id = Number(location.objectid);
         if (!isWanted(id)) continue;
         const found = nameOf(targetOf(id, location.type === ItemType.ROOT_ITEM), owner, name);
         if (itemType === ItemType.DIR_ITEM) found.hashed.push(type);
-        else found.indexed.push({ index: Number(leaf.offset(slot)), type });
+        else found.indexed.push({ index: item.keyOffset, type });
       }
     }
   });

@@ -17,11 +17,11 @@ import { decodeRootItem, LEGACY_ROOT_ITEM_SIZE, RootFlag, RootItem, RootRefHead 
 import { QuotaFlag, QuotaStatus, SimpleQuotaStatus } from '../format/space-items.js';
 import { MAX_LEVEL } from '../format/superblock.js';
 import { maxChecksumItemSize } from '../tree/checksum-items.js';
-import type { ItemRule } from './file-item-faults.js';
 import {
   aboveLimit,
   inFuture,
   type ItemFault,
+  type ItemRule,
   type Rules,
   unaligned,
   unless,
@@ -45,7 +45,7 @@ function rankOf({ type, owner, inode, offset }: Reference): U64 {
   return type === ItemType.EXTENT_DATA_REF ? dataRefHash(owner, inode, offset) : owner;
 }
 
-export const extentItemFault: ItemRule = (rules, bytes, keyAt, at, size) => {
+export const extentItemFault: ItemRule = (rules, { bytes, keyAt, at, size }) => {
   const [type, keyOffset] = [bytes[keyAt + 8], readNumber(bytes, keyAt + 9)];
   const isSkinny = type === ItemType.METADATA_ITEM;
   if (unaligned(rules, 'key', readU64(bytes, keyAt))) return wrongKey('has an address that is no multiple of a sector');
@@ -70,7 +70,7 @@ export const extentItemFault: ItemRule = (rules, bytes, keyAt, at, size) => {
   return inFuture(rules, 'generation', item.generation);
 };
 
-export const keyedReferenceFault: ItemRule = (rules, bytes, keyAt, at, size) => {
+export const keyedReferenceFault: ItemRule = (rules, { bytes, keyAt, at, size }) => {
   const itemKey = DiskKey.read(bytes, keyAt);
   const ref = decodeKeyedReference(itemKey, bytes.subarray(at, at + size));
   // A reference whose hash is taken moves on to the next offset, and the search for it starts at the hash.
@@ -79,7 +79,7 @@ export const keyedReferenceFault: ItemRule = (rules, bytes, keyAt, at, size) => 
   return referenceFault(rules, ref);
 };
 
-export const checksumItemFault: ItemRule = (rules, bytes, keyAt, _, size) => {
+export const checksumItemFault: ItemRule = (rules, { bytes, keyAt, size }) => {
   const { checksum } = rules.volume;
   if (readU32(bytes, keyAt + 9) % rules.sectorSize !== 0 || typeof readU64(bytes, keyAt + 9) !== 'number')
     return wrongKey('has an impossible address');
@@ -87,7 +87,7 @@ export const checksumItemFault: ItemRule = (rules, bytes, keyAt, _, size) => {
   return aboveLimit(maxChecksumItemSize(rules.nodeSize, checksum.size), 'itemSize', size);
 };
 
-export const chunkItemFault: ItemRule = (rules, bytes, keyAt, at, size) => {
+export const chunkItemFault: ItemRule = (rules, { bytes, keyAt, at, size }) => {
   if (size < ChunkItem.size) return wrongSize(size);
   const { length, type, sectorSize, stripeCount, subStripes } = ChunkItem.read(bytes, at);
   if (size !== chunkItemSize(stripeCount)) return wrongSize(size);
@@ -106,14 +106,14 @@ export const chunkItemFault: ItemRule = (rules, bytes, keyAt, at, size) => {
   );
 };
 
-export const devItemFault: ItemRule = (rules, bytes, keyAt, at) => {
+export const devItemFault: ItemRule = (rules, { bytes, keyAt, at }) => {
   const { devid, fsid, totalBytes, bytesUsed } = DevItem.read(bytes, at);
   const isOurs = rules.volume.metadataUuids.includes(fsid) || !rules.volume.members.has(devid);
   if (!isOurs) return { field: 'fsid', message: `it belongs to the file system ${fsid}` };
   return unless(readU64(bytes, keyAt + 9), 'devid', devid) ?? aboveLimit(totalBytes, 'bytesUsed', bytesUsed);
 };
 
-export const rootItemFault: ItemRule = (rules, bytes, keyAt, at, size) => {
+export const rootItemFault: ItemRule = (rules, { bytes, keyAt, at, size }) => {
   const { objectid, offset } = DiskKey.read(bytes, keyAt);
   if (objectid === 0 || (objectid === TreeId.RELOC && !isFileTreeId(offset))) return wrongKey('names no tree');
   if (size !== RootItem.size && size !== LEGACY_ROOT_ITEM_SIZE) return wrongSize(size);
@@ -133,7 +133,7 @@ export const rootItemFault: ItemRule = (rules, bytes, keyAt, at, size) => {
   );
 };
 
-export const rootRefFault: ItemRule = (_, bytes, keyAt, at, size) => {
+export const rootRefFault: ItemRule = (_, { bytes, keyAt, at, size }) => {
   if (!isSubvolumeId(readU64(bytes, keyAt)) || !isSubvolumeId(readU64(bytes, keyAt + 9)))
     return wrongKey('names no subvolume');
   if (size <= RootRefHead.size) return wrongSize(size);
@@ -143,7 +143,7 @@ export const rootRefFault: ItemRule = (_, bytes, keyAt, at, size) => {
     : wrongSize(size);
 };
 
-export const quotaStatusFault: ItemRule = (_, bytes, __, at, size) => {
+export const quotaStatusFault: ItemRule = (_, { bytes, at, size }) => {
   if (size < QuotaStatus.size) return wrongSize(size);
   const { version, flags } = QuotaStatus.read(bytes, at);
   if (flags & QuotaFlag.SIMPLE_MODE && size < SimpleQuotaStatus.size) return wrongSize(size);

@@ -1,5 +1,5 @@
 // Reads every tree block once, and gathers what the later stages compare.
-import { KIB, type Logical, MIB } from '../base/numbers.js';
+import { type Logical, MIB, type U64 } from '../base/numbers.js';
 import { RangeSet } from '../base/ranges.js';
 import type { Spill } from '../base/sorted-table.js';
 import { CompatRo, hasFeature } from '../format/features.js';
@@ -11,12 +11,12 @@ import { BlockVerifier } from './block-verifier.js';
 import type { Finding } from './findings.js';
 import type { TreeSummary } from './inode-facts.js';
 import type { Inspection } from './inspection.js';
-import { batches, type Result, type Task } from './job.js';
+import { batches, type CheckPool, type Result, type Task } from './job.js';
 import type { ScanResult } from './leaf-scanner.js';
 
-export type TaskRunner = (tasks: Iterable<Task>) => Iterable<Result>;
-
-const TASK_BYTES = 2 * MIB + 512 * KIB;
+const TASK_BYTES = 2 * MIB;
+/** Each thread compiles the scanner anew, which costs as much as scanning this many bytes. */
+const WORTH_A_WORKER = 192 * MIB;
 
 export class Survey {
   readonly derivation: Derivation;
@@ -29,6 +29,7 @@ export class Survey {
   readonly badBlocks = new RangeSet();
   /** Something that hides pointers, so that extents may be in use although none was seen. */
   hiddenPointers: Finding | undefined;
+  private readonly faultyTrees = new Set<U64>();
 
   constructor(
     private readonly inspection: Inspection,
@@ -42,30 +43,34 @@ export class Survey {
     );
     const map = new TreeMap(forest, treeRootsOf(forest, roots), (place, block) => {
       current = block;
-      forest.volume.observer.progress('Reading tree nodes', block);
+      inspection.progress('Reading tree nodes', block);
       return verifier.verify(place, Buffer.allocUnsafeSlow(rules.nodeSize));
     });
     this.derivation = new Derivation(forest, map, spill);
     for (const { block, finding } of nodeFindings) this.report(block, finding);
   }
 
-  scanLeaves(run: TaskRunner, keepsUnsummed: boolean): void {
+  scanLeaves(pool: CheckPool, local: (task: Task) => Result, keepsUnsummed: boolean): void {
     const { map } = this.derivation;
-    const { nodeSize, observer } = this.inspection.volume;
+    const { nodeSize } = this.inspection.volume;
     const total = (map.graph.count - map.nodes.size) * nodeSize;
     function* tasks(): Generator<Task> {
       for (const leaves of batches(map.runs(), ({ leaves }) => leaves.length * nodeSize, TASK_BYTES)) yield { leaves };
     }
+    function* alone(): Generator<Result> {
+      for (const task of tasks()) yield local(task);
+    }
     let done = 0;
-    for (const result of run(tasks()) as Iterable<ScanResult>) {
+    for (const result of (total < WORTH_A_WORKER ? alone() : pool.map(tasks())) as Iterable<ScanResult>) {
       this.absorb(result);
       const { unsummed } = result;
       for (let at = 0; keepsUnsummed && at < unsummed.length; at += 2)
         this.unsummed.add(unsummed[at], unsummed[at + 1]);
       for (const { leaves } of result.runs) done += leaves.length * nodeSize;
-      observer.progress('Checking tree blocks', done, total, 'bytes');
+      this.inspection.progress('Checking tree blocks', done, total, 'bytes');
     }
     this.derivation.hasLostBlocks = this.hiddenPointers !== undefined;
+    this.inspection.faultyTrees = this.faultyTrees;
     this.requireTrees();
   }
 
@@ -89,6 +94,7 @@ export class Survey {
     if (trees.length > 1) finding.sharedBy = trees;
     this.inspection.report(finding);
     const { lost, code, tree = 0 } = finding;
+    for (const id of trees) this.faultyTrees.add(id);
     const address = this.derivation.map.graph.address(block);
     if (lost || code === 'block-copy' || code === 'block-mendable')
       this.badBlocks.add(address, address + this.inspection.volume.nodeSize);

@@ -74,6 +74,7 @@ export class Derivation {
   /** Where blocks are lost, nobody can tell who reaches the rest. */
   hasLostBlocks = false;
   private readonly rows: SortedTable;
+  private fullBackrefs = new Uint8Array(0);
   private readonly lastSnapshots = new Map<U64, number>();
 
   /** Tell the map of each leaf's header, and `addData` of its pointers, before asking for the extents. */
@@ -86,10 +87,14 @@ export class Derivation {
     this.rows = new SortedTable(WIDTH, spill);
     for (const { id, root } of [...map.trees.values()].flat()) this.lastSnapshots.set(id, root?.item.lastSnapshot ?? 0);
     const rows = new NumberList();
+    const row = new Float64Array(WIDTH);
+    row[LENGTH] = forest.volume.nodeSize;
+    row[IS_WRITTEN] = 1;
     for (let block = 0; block < map.graph.count; block++) {
       const address = map.graph.address(block);
-      if (this.canHoldBlock(address))
-        for (const value of [address, forest.volume.nodeSize, block, 0, 0, 0, 1]) rows.push(value);
+      row[ADDRESS] = address;
+      row[BLOCK] = block;
+      if (this.canHoldBlock(address)) rows.append(row);
       if (rows.length < ROWS_AT_ONCE * WIDTH && block + 1 < map.graph.count) continue;
       this.rows.append(rows.view());
       rows.length = 0;
@@ -134,6 +139,9 @@ export class Derivation {
 
   /** By address. Pointers that disagree about an extent's length or kind give several, which overlap. */
   *extents(): Generator<DerivedExtent> {
+    this.fullBackrefs = Uint8Array.from({ length: this.map.graph.count }, (_, block) =>
+      Number(this.isFullBackref(block)),
+    );
     let group: DerivedExtent[] = [];
     for (const page of this.rows.pages()) {
       for (let at = 0; at < page.length; at += WIDTH) {
@@ -168,7 +176,7 @@ export class Derivation {
         length,
         level: isData ? DATA_LEVEL : graph.level(block),
         generation: isData ? Infinity : graph.generation(block),
-        isFullBackref: !isData && this.isFullBackref(block),
+        isFullBackref: !isData && this.fullBackrefs[block] === 1,
         owner: graph.owner(block),
         refs: [],
         blocks: [],
@@ -186,7 +194,7 @@ export class Derivation {
       extent.owner = graph.owner(block);
     }
     extent.refs.push(
-      this.isFullBackref(block)
+      this.fullBackrefs[block]
         ? reference(ItemType.SHARED_DATA_REF, graph.address(block))
         : reference(ItemType.EXTENT_DATA_REF, graph.owner(block), inode, unpackId(row[at + ORIGIN])),
     );
@@ -196,7 +204,7 @@ export class Derivation {
     const { graph, trees } = this.map;
     for (const parent of graph.parents(block)) {
       refs.push(
-        this.isFullBackref(parent)
+        this.fullBackrefs[parent]
           ? reference(ItemType.SHARED_BLOCK_REF, graph.address(parent))
           : reference(ItemType.TREE_BLOCK_REF, graph.owner(parent)),
       );
