@@ -14,7 +14,7 @@ import { removeReport, writeReport } from '../device/zoned/report-file.js';
 import {
   isActive,
   isFailed,
-  logStarts,
+  LOG_STARTS,
   reportOf,
   type Zone,
   type ZoneReport,
@@ -90,7 +90,7 @@ function exactFillings({ zones }: ZoneReport): Map<Physical, Filling> {
 
 /** Until the superblocks come, the target is no file system. */
 function splitOffLogs(starts: Iterable<Physical>, zoneSize: number): { logs: Physical[]; others: Physical[] } {
-  const inLogs = new Set(logStarts(Infinity, zoneSize).flatMap((start) => [start, start + zoneSize]));
+  const inLogs = new Set(LOG_STARTS.flatMap((start) => [start, start + zoneSize]));
   const all = [...starts];
   return { logs: all.filter((start) => inLogs.has(start)), others: all.filter((start) => !inLogs.has(start)) };
 }

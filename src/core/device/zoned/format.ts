@@ -28,8 +28,8 @@ import {
 const DEFAULT_ZONE_SIZE = 256 * MIB;
 const CAPACITY_UNIT = 4 * KIB;
 const MIN_CAPACITY = MIB;
-/** No drive comes near it, and a report of that many zones takes half a gigabyte. */
-const MAX_ZONE_COUNT = 4_000_000;
+/** Each takes a line of the report, which every commit rewrites. */
+const MAX_ZONE_COUNT = 1_000_000;
 
 export interface ZoneOptions {
   readonly zoneSize?: number;

@@ -1,10 +1,14 @@
 // The file IMAGE.zones. It is replaced whole, so a kill leaves the old report or the new one.
 import { existsSync, readFileSync, realpathSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
-import { systemError } from '../../base/errors.js';
+import { BtrkitError, systemError } from '../../base/errors.js';
+import { MIB } from '../../base/numbers.js';
 import { decodeText } from '../../base/text.js';
 import { flushFolderOf } from '../open-file.js';
 import { formatReport, parseReport } from './report-text.js';
 import type { ZoneReport } from './zones.js';
+
+/** Room for two million zones. */
+const MAX_REPORT_SIZE = 256 * MIB;
 
 /** An image that is named through a symbolic link may have its report beside either name. */
 export function reportPathOf(image: string): string {
@@ -16,7 +20,13 @@ export function reportPathOf(image: string): string {
 export function readReportBytes(image: string): Buffer | undefined {
   const path = reportPathOf(image);
   try {
-    return existsSync(path) ? readFileSync(path) : undefined;
+    if (!existsSync(path)) return undefined;
+    const stats = statSync(path);
+    if (stats.isFile() && stats.size <= MAX_REPORT_SIZE) return readFileSync(path);
+    throw new BtrkitError(
+      'ERR_ZONE_REPORT',
+      `${path} is no zone report: it is ${stats.isFile() ? 'too large' : 'not a file'}`,
+    );
   } catch (error) {
     throw systemError(error, path);
   }

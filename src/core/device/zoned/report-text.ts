@@ -23,6 +23,7 @@ const CONDITION_TEXT: Record<ZoneCondition, string> = {
   full: '14(fu)',
   offline: '15(of)',
 };
+const START_LABEL = 'start:';
 const CONVENTIONAL = 1;
 const SEQUENTIAL_PREFERRED = 3;
 
@@ -37,7 +38,8 @@ export interface RawZone {
 }
 
 /** Returns what is wrong with it, if it is no zone. Where the condition leaves the pointer undefined, it is ignored. */
-export function zoneFrom({ start, length, capacity, pointer, type, ...raw }: RawZone): Zone | string {
+export function zoneFrom(raw: RawZone): Zone | string {
+  const { start, length, capacity, pointer, type } = raw;
   const condition = (ZONE_CONDITIONS as Record<number, ZoneCondition | undefined>)[raw.condition];
   if (![start, length, capacity].every(Number.isSafeInteger)) return 'a number is unreadable or too large';
   if (!condition) return `there is no zone condition ${raw.condition}`;
@@ -70,12 +72,30 @@ function parseZone(line: string): Zone | string {
   });
 }
 
+/** Most lines of a large report differ from the one before only in their start, and need not be parsed again. */
+function zoneParser(): (line: string) => Zone | string {
+  let last: { rest: string; zone: Zone } | undefined;
+  return (line) => {
+    const comma = line.indexOf(',');
+    const rest = line.slice(comma);
+    if (last?.rest === rest && line.startsWith(START_LABEL)) {
+      const start = Number(line.slice(START_LABEL.length, comma)) * ZONE_SECTOR;
+      const { length, capacity, isSequential, condition, written } = last.zone;
+      if (start > 0) return { start, length, capacity, isSequential, condition, written };
+    }
+    const zone = parseZone(line);
+    if (typeof zone !== 'string') last = { rest, zone };
+    return zone;
+  };
+}
+
 function misfit(zone: Zone, before: readonly Zone[], imageSize: number): string | undefined {
   const zoneSize = (before[0] ?? zone).length;
   const expected = before.length * zoneSize;
   const end = zone.start + zone.length;
   if (zone.start !== expected) return `the zone starts at byte ${zone.start}, not at ${expected}`;
-  if (!isZoneSize(zoneSize)) return `btrfs has no zones of ${zoneSize} bytes, only powers of two from 4 MiB to 8 GiB`;
+  if (before.length === 0 && !isZoneSize(zoneSize))
+    return `btrfs has no zones of ${zoneSize} bytes, only powers of two from 4 MiB to 8 GiB`;
   if (end > imageSize) return `the zone ends at byte ${end}, but the image at ${imageSize}`;
   if (zone.length > zoneSize || (zone.length < zoneSize && end < imageSize))
     return `the zone has ${zone.length} bytes, but the first has ${zoneSize}`;
@@ -85,6 +105,7 @@ function misfit(zone: Zone, before: readonly Zone[], imageSize: number): string 
 /** Refuses a report that does not describe an image of the given size. `name` is for messages. */
 export function parseReport(text: string, name: string, imageSize: number): ZoneReport {
   const zones: Zone[] = [];
+  const parse = zoneParser();
   let maxActive = 0;
   let lastLine = 1;
   const refuse = (fault: string): never => {
@@ -94,7 +115,7 @@ export function parseReport(text: string, name: string, imageSize: number): Zone
       'Save `blkzone report` of the drive there again, or remove the file: btrkit can read the image without it.',
     );
   };
-  text.split(/\r\n?|\n/).forEach((untrimmed, index) => {
+  text.split(text.includes('\n') ? '\n' : '\r').forEach((untrimmed, index) => {
     const line = untrimmed.trim();
     if (line === '') return;
     lastLine = index + 1;
@@ -103,7 +124,7 @@ export function parseReport(text: string, name: string, imageSize: number): Zone
       if (limit !== undefined) maxActive = /^\d{1,10}$/.test(limit) ? Number(limit) : refuse('the limit is no number');
       return;
     }
-    const zone = parseZone(line);
+    const zone = parse(line);
     if (typeof zone === 'string') return refuse(zone);
     const fault = misfit(zone, zones, imageSize);
     if (fault) refuse(fault);
@@ -119,7 +140,7 @@ function sectors(bytes: number, digits: number): string {
   return `0x${(bytes / ZONE_SECTOR).toString(16).padStart(digits, '0')}`;
 }
 
-export function formatZone({ start, length, capacity, isSequential, condition, written }: Zone): string {
+function formatZone({ start, length, capacity, isSequential, condition, written }: Zone): string {
   const pointer = condition === 'full' ? length : written;
   const type = isSequential ? '2(SEQ_WRITE_REQUIRED)' : '1(CONVENTIONAL)';
   return (
@@ -128,6 +149,14 @@ export function formatZone({ start, length, capacity, isSequential, condition, w
   );
 }
 
+/** A report is saved at every commit, in which few of its zones change. */
+const formatted = new WeakMap<Zone, string>();
+
 export function formatReport({ zones, maxActive }: ZoneReport): string {
-  return `# max_active_zones ${maxActive}\n${zones.map(formatZone).join('')}`;
+  const lines = zones.map((zone) => {
+    let line = formatted.get(zone);
+    if (line === undefined) formatted.set(zone, (line = formatZone(zone)));
+    return line;
+  });
+  return `# max_active_zones ${maxActive}\n${lines.join('')}`;
 }

@@ -9,7 +9,7 @@ export const MIN_ACTIVE_ZONES = 8;
 export const ZONE_SECTOR = 512;
 
 /** Each copy of the superblock is a log in the two zones that start here. */
-const LOG_STARTS = [0, 512 * GIB, 4 * TIB];
+export const LOG_STARTS = [0, 512 * GIB, 4 * TIB];
 
 /** By the numbers that drives, Linux and `blkzone` share. */
 export const ZONE_CONDITIONS = {

@@ -2,7 +2,7 @@
 import { orDamage } from '../../base/errors.js';
 import type { Physical } from '../../base/numbers.js';
 import { RangeSet } from '../../base/ranges.js';
-import { allZones, isFailed, logStarts, type Zones } from '../../device/zoned/zones.js';
+import { allZones, isFailed, LOG_STARTS, type Zones } from '../../device/zoned/zones.js';
 import { deviceExtentLength } from '../../format/chunk-items.js';
 import { ItemType, key, TreeId } from '../../format/key.js';
 import { SUPERBLOCK_OFFSETS } from '../../format/superblock.js';
@@ -22,7 +22,7 @@ const known = new WeakMap<Zones, UsableZones>();
 /** Linux keeps clear the zones of the superblock logs, and also those in which an ordinary device has its superblocks. */
 export function isKeptForSuperblocks(start: Physical, zoneSize: number): boolean {
   return (
-    logStarts(Infinity, zoneSize).some((log) => start >= log && start < log + 2 * zoneSize) ||
+    LOG_STARTS.some((log) => start >= log && start < log + 2 * zoneSize) ||
     SUPERBLOCK_OFFSETS.some((offset) => offset >= start && offset < start + zoneSize)
   );
 }
@@ -30,12 +30,19 @@ export function isKeptForSuperblocks(start: Physical, zoneSize: number): boolean
 export function usableZones(zones: Zones): UsableZones {
   let usable = known.get(zones);
   if (!usable) {
-    usable = { all: new RangeSet(), conventional: new RangeSet(), sequential: new RangeSet() };
+    const runs: { start: number; end: number; isSequential: boolean }[] = [];
     for (const zone of allZones(zones)) {
-      if (zone.length < zones.zoneSize || isFailed(zone) || isKeptForSuperblocks(zone.start, zones.zoneSize)) continue;
-      usable.all.add(zone.start, zone.start + zone.length);
-      usable[zone.isSequential ? 'sequential' : 'conventional'].add(zone.start, zone.start + zone.length);
+      const { start, length, isSequential } = zone;
+      if (length < zones.zoneSize || isFailed(zone) || isKeptForSuperblocks(start, zones.zoneSize)) continue;
+      const last = runs.at(-1);
+      if (last?.end === start && last.isSequential === isSequential) last.end += length;
+      else runs.push({ start, end: start + length, isSequential });
     }
+    usable = {
+      all: new RangeSet(runs),
+      conventional: new RangeSet(runs.filter(({ isSequential }) => !isSequential)),
+      sequential: new RangeSet(runs.filter(({ isSequential }) => isSequential)),
+    };
     known.set(zones, usable);
   }
   return usable;
