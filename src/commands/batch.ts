@@ -48,6 +48,7 @@ export default class Batch extends SessionCommand {
         throw atLine(failure, script.name, number);
       }
     }
+    if (steps.length === 0) return this.observer.warn(`${script.name} holds no command`);
     const session = this.openSession(args.image, flags, { logs: steps.some(({ name }) => name === 'fsync') });
     for (const [index, { line, name, run }] of steps.entries()) {
       if (name === 'powercut') return;

@@ -56,7 +56,7 @@ export async function runScript(folder, options = {}) {
     const pending = [];
     for (const line of readFileSync(SCRIPT, 'utf8').split('\n')) {
       const [, code] = /^\w.*# fails: (\w+)$/.exec(line) ?? [];
-      if (!code) pending.push(line);
+      if (!code && /^\w/.test(line)) pending.push(line);
       if (code && pending.length > 0) await batch(pending.splice(0));
       if (code) await assert.rejects(batch([line]), { code }, line);
     }
