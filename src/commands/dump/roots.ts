@@ -1,11 +1,12 @@
 import { Flags } from '@oclif/core';
 import { BtrkitCommand } from '../../cli/command.js';
 import { imageArg, imageFlags, imageSource, jsonFlag } from '../../cli/flags.js';
-import { print, printJson } from '../../cli/output.js';
+import { printJson } from '../../cli/output.js';
 import { type Column, printTable } from '../../cli/table.js';
 import { treeName } from '../../core/format/key.js';
 import { openChunks, withVolume } from '../../core/tree/open-forest.js';
-import { isUsable, type ListedRoot, listRoots } from '../../core/tree/recovery/root-candidates.js';
+import { describeMissing } from '../../core/tree/recovery/report.js';
+import { type ListedRoot, listRoots } from '../../core/tree/recovery/root-candidates.js';
 
 const MAX_NAMED_TREES = 3;
 
@@ -48,6 +49,7 @@ export default class DumpRoots extends BtrkitCommand {
     const { args, flags } = await this.parse(DumpRoots);
     const roots = withVolume(imageSource(args.image, flags), 'read', this.observer, (volume) => {
       const found = listRoots(openChunks(volume).blocks, flags.scan);
+      for (const device of volume.recovery.missing) this.observer.warn(describeMissing(device));
       volume.close();
       return found;
     });
@@ -66,7 +68,6 @@ export default class DumpRoots extends BtrkitCommand {
       );
     } else {
       printTable(COLUMNS, roots);
-      if (!roots.some(isUsable)) print('\nNo root is usable. Reading commands build one from the trees that are left.');
     }
   }
 }

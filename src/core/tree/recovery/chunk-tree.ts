@@ -82,14 +82,14 @@ function deviceExtents(forest: Forest, remains: Remains): Map<Logical, { length:
   return extents;
 }
 
-function chunkOfGroup(forest: Forest, start: Logical, stripes: Stripe[]): Chunk {
+function chunkOfGroup(forest: Forest, start: Logical, stripes: Stripe[]): { chunk: Chunk; used: number } {
   const groups = forest.findTree(TreeId.BLOCK_GROUP) ?? forest.tree(TreeId.EXTENT);
   const group = groups.first(key(start, ItemType.BLOCK_GROUP_ITEM), key(start, ItemType.BLOCK_GROUP_ITEM, MAX_U64));
   if (!group) throw new DamageError(`the chunk at ${start} has no block group`);
-  const { flags: type } = BlockGroupItem.decode(group.data);
+  const { flags: type, used } = BlockGroupItem.decode(group.data);
   const chunk = { start, length: safeNumber(group.key.offset), type, profile: profileOf(type), stripes };
   // Decoding refuses what could not be mapped.
-  return decodeChunk(start, encodeChunk(chunk, forest.volume.sectorSize));
+  return { chunk: decodeChunk(start, encodeChunk(chunk, forest.volume.sectorSize)), used };
 }
 
 function derive(blocks: BlockReader, root: RootCandidate, remains: Remains): Derived {
@@ -109,10 +109,10 @@ function derive(blocks: BlockReader, root: RootCandidate, remains: Remains): Der
           chunk.stripes.every(isThere),
       );
     if (survivor) return survivor;
-    const chunk = chunkOfGroup(forest, start, stripes);
+    const { chunk, used } = chunkOfGroup(forest, start, stripes);
     if (!chunk.profile.striped) return chunk;
     const order = orderStripes(forest, chunk);
-    if (order.isGuessed) guessed.push(start);
+    if (order.isGuessed && used > 0) guessed.push(start);
     return { ...chunk, stripes: order.stripes };
   });
   if (chunks.length === 0) throw new DamageError('the device tree has no extents');

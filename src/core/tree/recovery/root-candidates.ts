@@ -76,7 +76,7 @@ function healthOf(blocks: BlockReader, candidate: RootCandidate): CandidateHealt
   };
 }
 
-export function isUsable({ fault, lostTrees }: CandidateHealth): boolean {
+function isUsable({ fault, lostTrees }: CandidateHealth): boolean {
   return fault === undefined && !lostTrees.includes(TreeId.FS);
 }
 

@@ -21,7 +21,7 @@ function adopt(
   const [replaced] = recordedRoots(superblock);
   const { address, generation, level } = root;
   volume.recovery.rootTree = { replaced, fault, source, generation };
-  const isLogKept = generation === superblock.generation && source !== 'rebuilt';
+  const isLogKept = address === superblock.root && generation === superblock.generation && source !== 'rebuilt';
   const log = isLogKept ? {} : { logRoot: 0, logRootLevel: 0 };
   volume.superblock = { ...superblock, ...log, root: address, generation, rootLevel: level };
 }

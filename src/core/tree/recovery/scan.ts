@@ -50,11 +50,14 @@ function scan(blocks: BlockReader): Sighting[] {
   return sightings;
 }
 
-/** The newest generation first, and in each the highest level. A volume is scanned only once. */
+/**
+ * The newest generation first, and in each the highest level. A block that was written twice in one generation most
+ * likely moved up, so higher addresses come first. A volume is scanned only once.
+ */
 export function scanDevices(blocks: BlockReader): readonly Sighting[] {
   let sightings = scans.get(blocks.volume);
   if (!sightings) {
-    sightings = scan(blocks).sort((left, right) => right.generation - left.generation || right.level - left.level);
+    sightings = scan(blocks).sort((left, right) => right.generation - left.generation || right.level - left.level || right.address - left.address);
     scans.set(blocks.volume, sightings);
   }
   return sightings;

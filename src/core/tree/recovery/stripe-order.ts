@@ -59,7 +59,6 @@ export function orderStripes(forest: Forest, chunk: Chunk): { stripes: Stripe[];
   const ordered: Stripe[] = [];
   for (const { slot, stripe } of pairs.flat().sort((left, right) => right.score - left.score))
     if (!ordered[slot] && !ordered.includes(stripe)) ordered[slot] = stripe;
-  const isEmpty = hits.every((count) => count === 0);
   const unsettled = hits.filter((count) => count === 0).length;
-  return { stripes: isEmpty ? [...stripes] : ordered, isGuessed: unsettled > profile.copies };
+  return { stripes: ordered, isGuessed: unsettled > profile.copies };
 }

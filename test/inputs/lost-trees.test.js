@@ -1,0 +1,109 @@
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import { usedBytes } from '../../dist/core/space/block-groups.js';
+import { openImage } from '../../dist/core/tree/open-forest.js';
+import { btrkit } from '../support/cli.js';
+import { recordingObserver } from '../support/core.js';
+import { fixtureListing, scratchFolder, unpackFixture } from '../support/images.js';
+import { loseBlocks, MIB, writeAt } from '../support/raw-images.js';
+import { readSource } from '../support/sources.js';
+
+const Tree = { ROOT: 1, EXTENT: 2, CHUNK: 3, DEV: 4, FS: 5 };
+const DEFAULT = 'healthy/default';
+
+function setUp(t, name = DEFAULT) {
+  const paths = unpackFixture(name, scratchFolder(t));
+  const findEmpty = ({ forest }) => [...forest.volume.chunks].filter((chunk) => usedBytes(forest, chunk) === 0);
+  const { volume, listing } = readSource({ paths }, findEmpty);
+  return { paths, empty: listing.map(({ start }) => start), superblock: volume.superblock, chunks: [...volume.chunks] };
+}
+
+/** The order of stripes matters only where a striped chunk holds something. */
+function places(chunks, empty = []) {
+  return [...chunks].map(({ start, length, type, profile, stripes }) => {
+    const all = stripes.map(({ devid, offset, deviceUuid }) => `${devid}:${offset}:${deviceUuid}`);
+    return [start, length, type, profile.striped && !empty.includes(start) ? all : all.sort()];
+  });
+}
+
+for (const name of ['default', 'balanced', 'raid1', 'raid5', 'raid6']) {
+  test(`the lost chunk tree of ${name} is rebuilt as it was`, (t) => {
+    const { paths, chunks, empty } = setUp(t, `healthy/${name}`);
+    assert.ok(loseBlocks(paths, ({ owner }) => owner === Tree.CHUNK) > 0);
+    // Parity would give the blocks back.
+    for (const { stripes } of chunks.filter(({ type, profile }) => type & 2 && profile.parity > 0))
+      for (const { devid, offset } of stripes) writeAt(paths[devid - 1], offset, Buffer.alloc(MIB));
+    const { listing, recovery, volume } = readSource({ paths });
+    assert.deepEqual(listing, fixtureListing(`healthy/${name}`));
+    assert.ok(recovery.chunkTree.isComplete);
+    assert.deepEqual([places(volume.chunks, empty), recovery.chunkTree.guessed], [places(chunks, empty), []]);
+  });
+}
+
+test('an older chunk tree that lacks chunks only shows the way', (t) => {
+  const { paths, superblock, chunks } = setUp(t, 'healthy/balanced');
+  loseBlocks(paths, ({ address }) => address === superblock.chunkRoot);
+  assert.deepEqual(places(readSource({ paths }, () => {}).volume.chunks), places(chunks));
+  assert.throws(() => openImage({ paths }, 'write', recordingObserver()), { code: 'ERR_DAMAGED', hint: /--repair/ });
+  const forest = openImage({ paths, recovery: { forRepair: true } }, 'write', recordingObserver());
+  assert.equal(forest.devItems().get(1).bytesUsed, superblock.device.bytesUsed);
+  forest.volume.close();
+});
+
+test('a lost root gives way to a backup, then to a scan, and the generation is said', (t) => {
+  const { paths, superblock } = setUp(t);
+  const { generation, backups } = superblock;
+  const before = backups.find(({ treeRootGeneration }) => treeRootGeneration === generation - 1);
+  const chosen = readSource({ paths, recovery: { root: before.treeRoot } });
+  assert.notDeepEqual(chosen.listing, fixtureListing(DEFAULT));
+  loseBlocks(paths, ({ address }) => address === superblock.root);
+  const { listing, recovery } = readSource({ paths });
+  assert.deepEqual([listing, recovery.rootTree.source], [chosen.listing, 'backup']);
+  const { status, stderr } = btrkit(['ls', paths[0]]);
+  assert.equal(status, 1);
+  assert.match(stderr, new RegExp(`showing generation ${generation - 1} from a backup root; the last commit is ${generation}`));
+  loseBlocks(paths, ({ address }) => backups.some(({ treeRoot }) => treeRoot === address));
+  assert.equal(readSource({ paths }, () => {}).recovery.rootTree.source, 'scan');
+});
+
+test('dump roots lists what --root takes, and nothing is written on an older root', (t) => {
+  const { paths, superblock } = setUp(t);
+  const list = (...flags) => JSON.parse(btrkit(['dump', 'roots', '--json', ...flags, paths[0]]).stdout);
+  const roots = list();
+  assert.deepEqual(roots.map(({ source }) => source), ['superblock', 'backup', 'backup', 'backup']);
+  assert.deepEqual([roots[0].address, roots[0].fault, roots[0].lostTrees], [`${superblock.root}`, null, []]);
+  assert.ok(list('--scan').some(({ source, fault }) => source === 'scan' && fault === null));
+  const older = btrkit(['ls', '--root', roots[1].address, paths[0]]);
+  assert.equal(older.status, 0);
+  assert.match(older.stderr, new RegExp(`showing generation ${roots[1].generation}`));
+  assert.equal(btrkit(['mkdir', '--root', roots[1].address, paths[0], '/new']).status, 2);
+  assert.match(btrkit(['ls', '--root', `${superblock.chunkRoot}`, paths[0]]).stderr, /is not of the root tree/);
+});
+
+test('with every block of the root tree lost, the newest root of each tree is found', (t) => {
+  const { paths } = setUp(t);
+  loseBlocks(paths, ({ owner }) => owner === Tree.ROOT);
+  const { listing, recovery } = readSource({ paths });
+  assert.deepEqual([listing, recovery.rootTree.source], [fixtureListing(DEFAULT), 'rebuilt']);
+});
+
+test('the lost root node of each subvolume is rebuilt from back references, else an older one is shown', (t) => {
+  const { paths } = setUp(t);
+  loseBlocks(paths, ({ owner, level }) => (owner === Tree.FS || owner >= 256) && level === 1);
+  const { listing, recovery } = readSource({ paths });
+  assert.deepEqual(listing, fixtureListing(DEFAULT));
+  assert.deepEqual([...recovery.subvolumes.values()].map(({ source }) => source), Array(4).fill('rebuilt'));
+
+  const again = setUp(t);
+  const { fsRoot } = again.superblock.backups.find(({ treeRoot }) => treeRoot === again.superblock.root);
+  loseBlocks(again.paths, ({ owner, address }) => owner === Tree.EXTENT || address === fsRoot);
+  const older = readSource({ paths: again.paths }, (fs) => fs.top());
+  assert.equal(older.recovery.subvolumes.get(Tree.FS).source, 'backup');
+  assert.match(older.said, /generation \d+ of the top-level subvolume is shown, not \d+/);
+});
+
+test('with no way to the chunks, the error is the loss itself', (t) => {
+  const { paths } = setUp(t, 'healthy/empty');
+  loseBlocks(paths, ({ owner }) => owner === Tree.CHUNK || owner === Tree.DEV);
+  assert.throws(() => readSource({ paths }), { code: 'ERR_DAMAGED', message: /of the chunk tree cannot be read/ });
+});

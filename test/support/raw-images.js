@@ -1,0 +1,71 @@
+// Looks at and changes the bytes of image files, without btrkit.
+import { createHash } from 'node:crypto';
+import { closeSync, openSync, readSync, statSync, writeSync } from 'node:fs';
+
+export const KIB = 1024;
+export const MIB = 1024 * KIB;
+export const SUPERBLOCK = 64 * KIB;
+
+const ZEROS = Buffer.alloc(MIB);
+
+export function readAt(path, offset, length) {
+  const fd = openSync(path, 'r');
+  const bytes = Buffer.alloc(length);
+  readSync(fd, bytes, 0, length, offset);
+  closeSync(fd);
+  return bytes;
+}
+
+export function writeAt(path, offset, bytes) {
+  const fd = openSync(path, 'r+');
+  writeSync(fd, bytes, 0, bytes.length, offset);
+  closeSync(fd);
+}
+
+export function flipBit(path, offset, bit = 4) {
+  writeAt(path, offset, Buffer.of(readAt(path, offset, 1)[0] ^ (1 << bit)));
+}
+
+/** Each megabyte of a file that is not all zeros, with its offset. */
+export function* filledParts(path) {
+  const fd = openSync(path, 'r');
+  const bytes = Buffer.alloc(MIB);
+  for (let offset = 0, count; (count = readSync(fd, bytes, 0, MIB, offset)) > 0; offset += MIB) {
+    if (!bytes.fill(0, count).equals(ZEROS)) yield [offset, Buffer.from(bytes.subarray(0, count))];
+  }
+  closeSync(fd);
+}
+
+export function digestOf(path) {
+  const hash = createHash('sha256').update(`${statSync(path).size}`);
+  for (const [offset, bytes] of filledParts(path)) hash.update(`@${offset}`).update(bytes);
+  return hash.digest('hex');
+}
+
+/** Copies an image into an existing file. */
+export function copyInto(path, start, image) {
+  for (const [offset, bytes] of filledParts(image)) writeAt(path, start + offset, bytes);
+}
+
+/** Everything in the images that looks like a tree block, of any generation. */
+export function treeBlocksOf(paths) {
+  const blocks = [];
+  for (const path of paths) {
+    const fsid = readAt(path, SUPERBLOCK + 32, 16);
+    for (const [start, bytes] of filledParts(path)) {
+      for (let at = 0; at < bytes.length; at += 4 * KIB) {
+        if (fsid.compare(bytes, at + 32, at + 48) !== 0 || bytes.toString('latin1', at + 64, at + 72) === '_BHRfS_M') continue;
+        const [address, generation, owner] = [48, 80, 88].map((field) => Number(bytes.readBigInt64LE(at + field)));
+        blocks.push({ path, offset: start + at, address, generation, owner, level: bytes[at + 100] });
+      }
+    }
+  }
+  return blocks;
+}
+
+/** Zeroes the start of each copy of the tree blocks that `isLost` picks. Returns how many. */
+export function loseBlocks(paths, isLost) {
+  const lost = treeBlocksOf(paths).filter(isLost);
+  for (const { path, offset } of lost) writeAt(path, offset, Buffer.alloc(4 * KIB));
+  return lost.length;
+}
