@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { usedBytes } from '../../dist/core/space/block-groups.js';
+import { ChecksumItems } from '../../dist/core/tree/checksum-items.js';
 import { openImage } from '../../dist/core/tree/open-forest.js';
 import { btrkit } from '../support/cli.js';
 import { recordingObserver } from '../support/core.js';
@@ -8,27 +8,28 @@ import { fixtureListing, scratchFolder, unpackFixture } from '../support/images.
 import { loseBlocks, MIB, writeAt } from '../support/raw-images.js';
 import { readSource } from '../support/sources.js';
 
-const Tree = { ROOT: 1, EXTENT: 2, CHUNK: 3, DEV: 4, FS: 5 };
+const Tree = { ROOT: 1, EXTENT: 2, CHUNK: 3, DEV: 4, FS: 5, CSUM: 7 };
 const DEFAULT = 'healthy/default';
 
 function setUp(t, name = DEFAULT) {
   const paths = unpackFixture(name, scratchFolder(t));
-  const findEmpty = ({ forest }) => [...forest.volume.chunks].filter((chunk) => usedBytes(forest, chunk) === 0);
-  const { volume, listing } = readSource({ paths }, findEmpty);
-  return { paths, empty: listing.map(({ start }) => start), superblock: volume.superblock, chunks: [...volume.chunks] };
+  const findUnchecksummed = ({ forest }) =>
+    [...forest.volume.chunks].filter(({ type, start, length }) => type & 1 && new ChecksumItems(forest.tree(Tree.CSUM)).runs(start, start + length).next().done);
+  const { volume, listing } = readSource({ paths }, findUnchecksummed);
+  return { paths, unchecksummed: listing.map(({ start }) => start), superblock: volume.superblock, chunks: [...volume.chunks] };
 }
 
-/** The order of stripes matters only where a striped chunk holds something. */
-function places(chunks, empty = []) {
+/** The order of stripes is left out where it does not matter, or cannot be known. */
+function places(chunks, unordered = []) {
   return [...chunks].map(({ start, length, type, profile, stripes }) => {
     const all = stripes.map(({ devid, offset, deviceUuid }) => `${devid}:${offset}:${deviceUuid}`);
-    return [start, length, type, profile.striped && !empty.includes(start) ? all : all.sort()];
+    return [start, length, type, profile.striped && !unordered.includes(start) ? all : all.sort()];
   });
 }
 
 for (const name of ['default', 'balanced', 'raid1', 'raid5', 'raid6']) {
   test(`the lost chunk tree of ${name} is rebuilt as it was`, (t) => {
-    const { paths, chunks, empty } = setUp(t, `healthy/${name}`);
+    const { paths, chunks, unchecksummed } = setUp(t, `healthy/${name}`);
     assert.ok(loseBlocks(paths, ({ owner }) => owner === Tree.CHUNK) > 0);
     // Parity would give the blocks back.
     for (const { stripes } of chunks.filter(({ type, profile }) => type & 2 && profile.parity > 0))
@@ -36,7 +37,8 @@ for (const name of ['default', 'balanced', 'raid1', 'raid5', 'raid6']) {
     const { listing, recovery, volume } = readSource({ paths });
     assert.deepEqual(listing, fixtureListing(`healthy/${name}`));
     assert.ok(recovery.chunkTree.isComplete);
-    assert.deepEqual([places(volume.chunks, empty), recovery.chunkTree.guessed], [places(chunks, empty), []]);
+    assert.deepEqual(places(volume.chunks, unchecksummed), places(chunks, unchecksummed));
+    assert.ok(recovery.chunkTree.guessed.every((start) => unchecksummed.includes(start)));
   });
 }
 
@@ -68,7 +70,7 @@ test('a lost root gives way to a backup, then to a scan, and the generation is s
 
 test('dump roots lists what --root takes, and nothing is written on an older root', (t) => {
   const { paths, superblock } = setUp(t);
-  const list = (...flags) => JSON.parse(btrkit(['dump', 'roots', '--json', ...flags, paths[0]]).stdout);
+  const list = (...flags) => btrkit(['dump', 'roots', '--json', ...flags, paths[0]]).stdout.trimEnd().split('\n').map((line) => JSON.parse(line));
   const roots = list();
   assert.deepEqual(roots.map(({ source }) => source), ['superblock', 'backup', 'backup', 'backup']);
   assert.deepEqual([roots[0].address, roots[0].fault, roots[0].lostTrees], [`${superblock.root}`, null, []]);

@@ -31,7 +31,7 @@ function undo(undoFile, paths) {
   return undoChanges(undoFile, { paths }, silentObserver);
 }
 
-for (const name of [NAME, 'crash/raid1', 'zoned/crash-overwrite']) {
+for (const name of [NAME, 'crash/raid1', 'zoned/crash-append-after-link']) {
   test(`a replay of ${name} is taken back, whatever the order of the devices`, (t) => {
     const { paths, undoFile } = setUp(t, name);
     const before = stateOf(paths);

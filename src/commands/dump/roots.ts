@@ -17,6 +17,10 @@ function stateOf({ fault, lostTrees }: ListedRoot): string {
   return `lost: ${lostTrees.slice(0, MAX_NAMED_TREES).map(treeName).join(', ')}${more > 0 ? ` and ${more} more` : ''}`;
 }
 
+function rootJson({ generation, address, level, source, subvolumes, fault, lostTrees }: ListedRoot): object {
+  return { generation: String(generation), address: String(address), level, source, subvolumes, fault: fault ?? null, lostTrees: lostTrees.map(String) };
+}
+
 const COLUMNS: Column<ListedRoot>[] = [
   { title: 'Generation', cell: ({ generation }) => generation, align: 'right' },
   { title: 'Address', cell: ({ address }) => address, align: 'right' },
@@ -54,20 +58,7 @@ export default class DumpRoots extends BtrkitCommand {
       return found;
     });
     this.observer.clear();
-    if (flags.json) {
-      printJson(
-        roots.map(({ generation, address, level, source, subvolumes, fault, lostTrees }) => ({
-          generation: String(generation),
-          address: String(address),
-          level,
-          source,
-          subvolumes,
-          fault: fault ?? null,
-          lostTrees: lostTrees.map(String),
-        })),
-      );
-    } else {
-      printTable(COLUMNS, roots);
-    }
+    if (flags.json) roots.map(rootJson).forEach((root) => printJson(root));
+    else printTable(COLUMNS, roots);
   }
 }

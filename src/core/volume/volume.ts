@@ -78,7 +78,8 @@ export class Volume {
   }
 
   reportDamage(message: string): void {
-    this.observer.warn(message);
+    if (this.observer.damage) this.observer.damage(message);
+    else this.observer.warn(message);
   }
 
   /** Reads whole sectors in one of the `copyCount` ways, unverified. */

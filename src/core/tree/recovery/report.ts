@@ -66,9 +66,8 @@ export function reportRecovery(volume: Volume, reportLoss: (message: string) => 
     if (chunkTree.isComplete) observer.warn(`${start} from the device tree of generation ${chunkTree.generation}`);
     else reportLoss(`${start} from what is left of older trees, and some may be missing`);
     if (chunkTree.guessed.length > 0)
-      observer.warn(
-        `the order of the stripes is a guess in ${plural(chunkTree.guessed.length, 'chunk')}, which matters only for data without checksums`,
-      );
+      reportLoss(
+`the order of the stripes is a guess in ${plural(chunkTree.guessed.length, 'chunk')}, so files without checksums may be wrong`);
   }
   if (rootTree) {
     const { fault, source, generation, replaced } = rootTree;
