@@ -44,7 +44,10 @@ for (const checksum of CHECKSUMS) {
 
 for (const name of ['default', 'node-4k-xxhash-lzo', 'node-64k-sha256-zlib', 'blake2-zstd']) {
   test(`the same bit flipped in both copies is corrected in ${name}`, (t) => {
-    assert.deepEqual(readHurt(t, `healthy/${name}`, ({ path, offset }) => flipBit(path, offset + 50)), ['flipped-bit']);
+    assert.deepEqual(
+      readHurt(t, `healthy/${name}`, ({ path, offset }) => flipBit(path, offset + 50)),
+      ['flipped-bit'],
+    );
   });
 }
 

@@ -8,15 +8,23 @@ import { fixtureListing, scratchFolder, unpackFixture } from '../support/images.
 import { loseBlocks, MIB, writeAt } from '../support/raw-images.js';
 import { readSource } from '../support/sources.js';
 
-const Tree = { ROOT: 1, EXTENT: 2, CHUNK: 3, DEV: 4, FS: 5, CSUM: 7 };
+const Tree = { ROOT: 1, EXTENT: 2, CHUNK: 3, DEV: 4, FS: 5, CSUM: 7, BLOCK_GROUP: 11 };
 const DEFAULT = 'healthy/default';
 
 function setUp(t, name = DEFAULT) {
   const paths = unpackFixture(name, scratchFolder(t));
   const findUnchecksummed = ({ forest }) =>
-    [...forest.volume.chunks].filter(({ type, start, length }) => type & 1 && new ChecksumItems(forest.tree(Tree.CSUM)).runs(start, start + length).next().done);
+    [...forest.volume.chunks].filter(
+      ({ type, start, length }) =>
+        type & 1 && new ChecksumItems(forest.tree(Tree.CSUM)).runs(start, start + length).next().done,
+    );
   const { volume, listing } = readSource({ paths }, findUnchecksummed);
-  return { paths, unchecksummed: listing.map(({ start }) => start), superblock: volume.superblock, chunks: [...volume.chunks] };
+  return {
+    paths,
+    unchecksummed: listing.map(({ start }) => start),
+    superblock: volume.superblock,
+    chunks: [...volume.chunks],
+  };
 }
 
 /** The order of stripes is left out where it does not matter, or cannot be known. */
@@ -63,16 +71,26 @@ test('a lost root gives way to a backup, then to a scan, and the generation is s
   assert.deepEqual([listing, recovery.rootTree.source], [chosen.listing, 'backup']);
   const { status, stderr } = btrkit(['ls', paths[0]]);
   assert.equal(status, 1);
-  assert.match(stderr, new RegExp(`showing generation ${generation - 1} from a backup root; the last commit is ${generation}`));
+  assert.match(
+    stderr,
+    new RegExp(`showing generation ${generation - 1} from a backup root; the last commit is ${generation}`),
+  );
   loseBlocks(paths, ({ address }) => backups.some(({ treeRoot }) => treeRoot === address));
   assert.equal(readSource({ paths }, () => {}).recovery.rootTree.source, 'scan');
 });
 
 test('dump roots lists what --root takes, and nothing is written on an older root', (t) => {
   const { paths, superblock } = setUp(t);
-  const list = (...flags) => btrkit(['dump', 'roots', '--json', ...flags, paths[0]]).stdout.trimEnd().split('\n').map((line) => JSON.parse(line));
+  const list = (...flags) =>
+    btrkit(['dump', 'roots', '--json', ...flags, paths[0]])
+      .stdout.trimEnd()
+      .split('\n')
+      .map((line) => JSON.parse(line));
   const roots = list();
-  assert.deepEqual(roots.map(({ source }) => source), ['superblock', 'backup', 'backup', 'backup']);
+  assert.deepEqual(
+    roots.map(({ source }) => source),
+    ['superblock', 'backup', 'backup', 'backup'],
+  );
   assert.deepEqual([roots[0].address, roots[0].fault, roots[0].lostTrees], [`${superblock.root}`, null, []]);
   assert.ok(list('--scan').some(({ source, fault }) => source === 'scan' && fault === null));
   const older = btrkit(['ls', '--root', roots[1].address, paths[0]]);
@@ -82,11 +100,11 @@ test('dump roots lists what --root takes, and nothing is written on an older roo
   assert.match(btrkit(['ls', '--root', `${superblock.chunkRoot}`, paths[0]]).stderr, /is not of the root tree/);
 });
 
-test('with every block of the root tree lost, the newest root of each tree is found', (t) => {
-  const { paths } = setUp(t);
-  loseBlocks(paths, ({ owner }) => owner === Tree.ROOT);
+test('with all of the root tree and the chunk tree lost after a balance, the newest root of each tree is found', (t) => {
+  const { paths } = setUp(t, 'healthy/balanced');
+  loseBlocks(paths, ({ owner }) => owner === Tree.ROOT || owner === Tree.CHUNK);
   const { listing, recovery } = readSource({ paths });
-  assert.deepEqual([listing, recovery.rootTree.source], [fixtureListing(DEFAULT), 'rebuilt']);
+  assert.deepEqual([listing, recovery.rootTree.source], [fixtureListing('healthy/balanced'), 'rebuilt']);
 });
 
 test('the lost root node of each subvolume is rebuilt from back references, else an older one is shown', (t) => {
@@ -94,7 +112,10 @@ test('the lost root node of each subvolume is rebuilt from back references, else
   loseBlocks(paths, ({ owner, level }) => (owner === Tree.FS || owner >= 256) && level === 1);
   const { listing, recovery } = readSource({ paths });
   assert.deepEqual(listing, fixtureListing(DEFAULT));
-  assert.deepEqual([...recovery.subvolumes.values()].map(({ source }) => source), Array(4).fill('rebuilt'));
+  assert.deepEqual(
+    [...recovery.subvolumes.values()].map(({ source }) => source),
+    Array(4).fill('rebuilt'),
+  );
 
   const again = setUp(t);
   const { fsRoot } = again.superblock.backups.find(({ treeRoot }) => treeRoot === again.superblock.root);
@@ -102,6 +123,23 @@ test('the lost root node of each subvolume is rebuilt from back references, else
   const older = readSource({ paths: again.paths }, (fs) => fs.top());
   assert.equal(older.recovery.subvolumes.get(Tree.FS).source, 'backup');
   assert.match(older.said, /generation \d+ of the top-level subvolume is shown, not \d+/);
+});
+
+test('on one device, the chunks are found although their block groups are lost too', (t) => {
+  const { paths, chunks } = setUp(t);
+  loseBlocks(paths, ({ owner }) => [Tree.CHUNK, Tree.EXTENT, Tree.BLOCK_GROUP].includes(owner));
+  const { listing, volume } = readSource({ paths });
+  assert.deepEqual([listing, places(volume.chunks)], [fixtureListing(DEFAULT), places(chunks)]);
+});
+
+test('a lost leaf of the root tree that has the top-level subvolume gives way to another root', (t) => {
+  const { paths } = setUp(t, 'healthy/node-4k-xxhash-lzo');
+  const { listing: leaf } = readSource({ paths }, ({ forest }) =>
+    forest.tree(Tree.ROOT).blockAt({ objectid: 5, type: 132, offset: 0 }),
+  );
+  assert.notEqual(leaf.address, readSource({ paths }, () => {}).volume.superblock.root);
+  loseBlocks(paths, ({ address }) => address === leaf.address);
+  assert.match(readSource({ paths }).said, /of the root tree cannot be read.*showing generation/);
 });
 
 test('with no way to the chunks, the error is the loss itself', (t) => {

@@ -69,7 +69,11 @@ test('another file system, later changes and a damaged undo file are refused, an
   const later = stateOf(paths);
   assert.throws(() => undo(undoFile, paths), /has changed since/);
   const broken = join(folder, 'broken');
-  for (const hurt of [() => truncateSync(broken, statSync(broken).size - 1), () => flipBit(broken, 2000), () => flipBit(broken, 17)]) {
+  for (const hurt of [
+    () => truncateSync(broken, statSync(broken).size - 1),
+    () => flipBit(broken, 2000),
+    () => flipBit(broken, 17),
+  ]) {
     copyFileSync(`${undoFile}2`, broken);
     hurt();
     assert.throws(() => undo(broken, paths), /is damaged/);
@@ -146,7 +150,8 @@ class Machine {
     } catch (error) {
       if (!(error instanceof PowerCut)) throw error;
       caches.forEach((cache, index) => {
-        for (let at = 0; at < cache.length; at += 512) if (this.random(2)) cache.copy(this.contents[index], at, at, at + 512);
+        for (let at = 0; at < cache.length; at += 512)
+          if (this.random(2)) cache.copy(this.contents[index], at, at, at + 512);
       });
       return false;
     }
@@ -155,7 +160,9 @@ class Machine {
 
 test('a command that is cut off at any point is undone, by an undo that is cut off too', () => {
   const random = seededRandom(4);
-  const original = [0, 1].map(() => Buffer.from(Array.from({ length: 16 * KIB }, (_, at) => (at < 9000 ? random(256) : 0))));
+  const original = [0, 1].map(() =>
+    Buffer.from(Array.from({ length: 16 * KIB }, (_, at) => (at < 9000 ? random(256) : 0))),
+  );
   const command = ([file, ...disks]) => {
     const choose = seededRandom(5);
     const recorder = new UndoRecorder(file);

@@ -49,8 +49,15 @@ test('several btrfs partitions are listed, and one must be chosen', (t) => {
   const [{ start }] = makeGpt(disk, [image, MIB, image]);
   const { status, stderr } = btrkit(['ls', disk]);
   assert.equal(status, 2);
-  assert.match(stderr, /partition 1 "part 1": .*btrfs [-\da-f]{36}\n.*unknown contents\n.*partition 3.*\n.*--partition N/);
-  for (const flags of [['--partition', '3'], ['--offset', `${start}`]]) assert.equal(btrkit(['ls', disk, ...flags]).status, 0);
+  assert.match(
+    stderr,
+    /partition 1 "part 1": .*btrfs [-\da-f]{36}\n.*unknown contents\n.*partition 3.*\n.*--partition N/,
+  );
+  for (const flags of [
+    ['--partition', '3'],
+    ['--offset', `${start}`],
+  ])
+    assert.equal(btrkit(['ls', disk, ...flags]).status, 0);
   assert.throws(() => readSource({ paths: [disk], partition: 4 }), /has no partition 4/);
   assert.throws(() => readSource({ paths: [disk], partition: 2 }), /\(partition 2\) holds no btrfs/);
   assert.throws(() => readSource({ paths: [image], partition: 1 }), /has no partition table/);
@@ -82,8 +89,18 @@ test('a write into a partition touches nothing outside it', (t) => {
 test('a chain of logical partitions that loops comes to an end', (t) => {
   const disk = join(scratchFolder(t), 'disk');
   makeMbr(disk, [MIB, MIB]);
-  writeAt(disk, 2 * MIB, mbrSector([[0x83, 2048, 2048], [0x05, 0, 4096]]));
-  assert.throws(() => readSource({ paths: [disk] }), /no btrfs in its MBR partitions\n.*partition 1.*\n.*partition 5[^\n]*$/);
+  writeAt(
+    disk,
+    2 * MIB,
+    mbrSector([
+      [0x83, 2048, 2048],
+      [0x05, 0, 4096],
+    ]),
+  );
+  assert.throws(
+    () => readSource({ paths: [disk] }),
+    /no btrfs in its MBR partitions\n.*partition 1.*\n.*partition 5[^\n]*$/,
+  );
 });
 
 for (const compressed of [false, true]) {
@@ -128,7 +145,10 @@ test('a damaged header or index of a container gives the files or a clear error'
   const { image, disk } = setUp(t);
   const random = seededRandom(1);
   const names = (fs) => [...fs.top().subvolume.entries(256)].map(({ name }) => name);
-  for (const [make, places] of [[makeQcow2, [0, 64 * KIB, 128 * KIB]], [makeMetadump, [0]]]) {
+  for (const [make, places] of [
+    [makeQcow2, [0, 64 * KIB, 128 * KIB]],
+    [makeMetadump, [0]],
+  ]) {
     make(disk, image, { compressed: true });
     const sound = readFileSync(disk);
     let refused = 0;

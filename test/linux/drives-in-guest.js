@@ -45,7 +45,9 @@ const cases = {
           const bytes = Buffer.alloc(100_003, `${offset}${direct}`);
           device.write(bytes, offset);
           device.flush();
-          assert.ok(readAt(`large-${sectorSize}`, offset - 1, bytes.length + 1).equals(Buffer.concat([Buffer.of(0), bytes])));
+          assert.ok(
+            readAt(`large-${sectorSize}`, offset - 1, bytes.length + 1).equals(Buffer.concat([Buffer.of(0), bytes])),
+          );
           assert.ok(readBytes(device, offset + 1, bytes.length - 2).equals(bytes.subarray(1, -1)));
         }
         device.close();
@@ -61,7 +63,9 @@ const cases = {
     undoChanges('undo', source, silentObserver);
     assert.deepEqual(readSource(source).volume.superblock, before.volume.superblock);
     replayImage(source, silentObserver);
-    sh(`btrfs check ${paths[0]} >/dev/null 2>&1; mount -o ro,rescue=nologreplay,device=${paths[1]} ${paths[0]} /mnt/fs`);
+    sh(
+      `btrfs check ${paths[0]} >/dev/null 2>&1; mount -o ro,rescue=nologreplay,device=${paths[1]} ${paths[0]} /mnt/fs`,
+    );
     const files = before.listing.filter(({ type }) => type === 'file');
     assert.ok(files.length > 0);
     for (const { path, sha256 } of files) assert.equal(sh(`sha256sum </mnt/fs${path}`).slice(0, 64), sha256);
@@ -80,7 +84,8 @@ const cases = {
     sh(`mkfs.btrfs -q -K ${disk}p1 >/dev/null; mount ${disk}p1 /mnt/fs; echo hello >/mnt/fs/file`);
     for (const path of ['disk', disk, `${disk}p1`]) assert.match(refusal(path), /^EBUSY: .*p1 is mounted on \/mnt\/fs/);
     sh('umount /mnt/fs');
-    for (const path of [disk, `${disk}p1`]) assert.deepEqual(sizesOf({ paths: [path], direct: true }).sizes, { '/file': 6 });
+    for (const path of [disk, `${disk}p1`])
+      assert.deepEqual(sizesOf({ paths: [path], direct: true }).sizes, { '/file': 6 });
   },
 
   'a sprout is read with its seed, in either order'() {
@@ -88,7 +93,10 @@ const cases = {
     sh(`mkfs.btrfs -q -K ${seed} >/dev/null; mount ${seed} /mnt/fs; seq 30000 >/mnt/fs/old; umount /mnt/fs; btrfstune -S 1 ${seed}
       mount -o ro ${seed} /mnt/fs; btrfs device add -K ${sprout} /mnt/fs; mount -o remount,rw /mnt/fs
       seq 20000 >/mnt/fs/new; umount /mnt/fs`);
-    for (const paths of [[seed, sprout], [sprout, seed]])
+    for (const paths of [
+      [seed, sprout],
+      [sprout, seed],
+    ])
       assert.deepEqual(sizesOf({ paths }), { said: '', sizes: { '/new': 108894, '/old': 168894 } });
     assert.deepEqual(sizesOf({ paths: [seed] }).sizes, { '/old': 168894 });
     assert.match(readSource({ paths: [sprout] }, () => {}).said, /device 1 \(UUID [-\da-f]{36}\) is missing/);

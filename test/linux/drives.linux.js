@@ -24,7 +24,10 @@ test('drives', async (t) => {
     const before = digestOf(seed);
     const { status, stderr } = btrkit(['mv', ...named([sprout, seed]), '/old', '/moved']);
     assert.equal(status, 0, stderr);
-    assert.equal(btrkit(['cat', ...named([seed, sprout]), '/moved']).stdout, execFileSync('seq', ['30000'], { encoding: 'utf8' }));
+    assert.equal(
+      btrkit(['cat', ...named([seed, sprout]), '/moved']).stdout,
+      execFileSync('seq', ['30000'], { encoding: 'utf8' }),
+    );
     assert.match(btrkit(['mkdir', seed, '/new']).stderr, /seed/);
     assert.equal(digestOf(seed), before);
   });

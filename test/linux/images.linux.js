@@ -17,7 +17,8 @@ const WITHOUT_KOFFI = fileURLToPath(new URL('../restore/without-koffi.cjs', impo
 
 function setUp(t, name = NAME) {
   const folder = scratchFolder(t);
-  const run = (command, input) => execFileSync('sh', ['-ec', command], { cwd: folder, input, encoding: 'utf8', stdio: 'pipe' });
+  const run = (command, input) =>
+    execFileSync('sh', ['-ec', command], { cwd: folder, input, encoding: 'utf8', stdio: 'pipe' });
   return { folder, run, image: unpackFixture(name, folder)[0], disk: join(folder, 'disk') };
 }
 
@@ -26,7 +27,10 @@ function assertReads(source, name = NAME) {
 }
 
 for (const sectorSize of [512, 4096]) {
-  for (const [label, partition] of [['gpt', 2], ['dos', 6]]) {
+  for (const [label, partition] of [
+    ['gpt', 2],
+    ['dos', 6],
+  ]) {
     test(`a ${label} table by fdisk with sectors of ${sectorSize}`, (t) => {
       const { run, image, disk } = setUp(t);
       const { size } = statSync(image);
@@ -71,7 +75,11 @@ test('a chain of overlays, with zeroed and partly written clusters, reads as qem
     assert.ok(readBytes(ours, at, 4 * MIB).equals(readAt(join(folder, 'flat'), at, 4 * MIB)), `at ${at}`);
 });
 
-for (const [name, options] of [['healthy/default', ''], ['healthy/blake2-zstd', '-c9'], ['healthy/old-features', '-w -c1']]) {
+for (const [name, options] of [
+  ['healthy/default', ''],
+  ['healthy/blake2-zstd', '-c9'],
+  ['healthy/old-features', '-w -c1'],
+]) {
   test(`btrfs-image ${options} of ${name} shows the same files`, (t) => {
     const { run, image, disk } = setUp(t, name);
     run(`btrfs-image ${options} 1.img disk`);

@@ -54,7 +54,8 @@ export function treeBlocksOf(paths) {
     const fsid = readAt(path, SUPERBLOCK + 32, 16);
     for (const [start, bytes] of filledParts(path)) {
       for (let at = 0; at < bytes.length; at += 4 * KIB) {
-        if (fsid.compare(bytes, at + 32, at + 48) !== 0 || bytes.toString('latin1', at + 64, at + 72) === '_BHRfS_M') continue;
+        if (fsid.compare(bytes, at + 32, at + 48) !== 0 || bytes.toString('latin1', at + 64, at + 72) === '_BHRfS_M')
+          continue;
         const [address, generation, owner] = [48, 80, 88].map((field) => Number(bytes.readBigInt64LE(at + field)));
         blocks.push({ path, offset: start + at, address, generation, owner, level: bytes[at + 100] });
       }

@@ -40,7 +40,10 @@ export function makeGpt(disk, contents, sectorSize = 512) {
     entries.write(`part ${index + 1}`, index * 128 + 56, 'utf16le');
   });
   writeAt(disk, 0, mbrSector([[0xee, 1, last]]));
-  for (const [sector, entriesSector] of [[1, 2], [last, last - entries.length / sectorSize]]) {
+  for (const [sector, entriesSector] of [
+    [1, 2],
+    [last, last - entries.length / sectorSize],
+  ]) {
     const header = Buffer.alloc(92);
     header.write('EFI PART\0\0\x01\0\x5c', 'latin1');
     header.writeBigUInt64LE(BigInt(sector), 24);
@@ -58,7 +61,10 @@ export function makeGpt(disk, contents, sectorSize = 512) {
 /** The first is partition 1; the others are logical, from 5 on. */
 export function makeMbr(disk, contents, sectorSize = 512) {
   const partitions = layOut(disk, contents);
-  const [first, ...logical] = partitions.map(({ start, length }) => ({ at: start / sectorSize, count: length / sectorSize }));
+  const [first, ...logical] = partitions.map(({ start, length }) => ({
+    at: start / sectorSize,
+    count: length / sectorSize,
+  }));
   const base = first.at + first.count;
   const extended = logical.length > 0 ? [[0x05, base, statSync(disk).size / sectorSize - base]] : [];
   writeAt(disk, 0, mbrSector([[0x83, first.at, first.count], ...extended]));

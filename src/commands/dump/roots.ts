@@ -1,11 +1,9 @@
 import { Flags } from '@oclif/core';
-import { BtrkitCommand } from '../../cli/command.js';
-import { imageArg, imageFlags, imageSource, jsonFlag } from '../../cli/flags.js';
+import { DumpCommand } from '../../cli/dump-command.js';
+import { imageArg, imageFlags, jsonFlag } from '../../cli/flags.js';
 import { printJson } from '../../cli/output.js';
 import { type Column, printTable } from '../../cli/table.js';
 import { treeName } from '../../core/format/key.js';
-import { openChunks, withVolume } from '../../core/tree/open-forest.js';
-import { describeMissing } from '../../core/tree/recovery/report.js';
 import { type ListedRoot, listRoots } from '../../core/tree/recovery/root-candidates.js';
 
 const MAX_NAMED_TREES = 3;
@@ -18,7 +16,15 @@ function stateOf({ fault, lostTrees }: ListedRoot): string {
 }
 
 function rootJson({ generation, address, level, source, subvolumes, fault, lostTrees }: ListedRoot): object {
-  return { generation: String(generation), address: String(address), level, source, subvolumes, fault: fault ?? null, lostTrees: lostTrees.map(String) };
+  return {
+    generation: String(generation),
+    address: String(address),
+    level,
+    source,
+    subvolumes,
+    fault: fault ?? null,
+    lostTrees: lostTrees.map(String),
+  };
 }
 
 const COLUMNS: Column<ListedRoot>[] = [
@@ -30,7 +36,7 @@ const COLUMNS: Column<ListedRoot>[] = [
   { title: 'State', cell: stateOf },
 ];
 
-export default class DumpRoots extends BtrkitCommand {
+export default class DumpRoots extends DumpCommand {
   static override summary = 'List the versions of the root tree from which files may be read';
   static override description =
     "Shows the superblock's root and its backups, newest first, and for each whether the root blocks of its trees can " +
@@ -51,13 +57,9 @@ export default class DumpRoots extends BtrkitCommand {
 
   async run(): Promise<void> {
     const { args, flags } = await this.parse(DumpRoots);
-    const roots = withVolume(imageSource(args.image, flags), 'read', this.observer, (volume) => {
-      const found = listRoots(openChunks(volume).blocks, flags.scan);
-      for (const device of volume.recovery.missing) this.observer.warn(describeMissing(device));
-      volume.close();
-      return found;
-    });
-    this.observer.clear();
+    const roots = this.withImage(args.image, { ...flags, root: undefined }, 'chunks', ({ blocks }) =>
+      listRoots(blocks, flags.scan),
+    );
     if (flags.json) roots.map(rootJson).forEach((root) => printJson(root));
     else printTable(COLUMNS, roots);
   }

@@ -68,14 +68,14 @@ function unwrapForReading(source: ImageSource, access: Access, observer: Observe
       const inner = openContainer(file, backing, observer);
       if (inner?.metadump) return void devices.push((disks[index] = inner));
       const disk = (disks[index] = access === 'dry-run' ? MemoryDevice.over(inner ?? file) : (inner ?? file));
-      devices.push(...(inner ? findBtrfs(disk, source, devices[0]) : inRawDisk(disk, source, access, devices[0])));
+      devices.push(...devicesIn(disk, source, access, devices[0]));
     });
     if (backing.length > 0) throw new UsageError(`no disk needs the backing file ${backing[0]}`);
     return devices;
   });
 }
 
-function inRawDisk(disk: Device, placement: Placement, access: Access, first?: Device): Device[] {
+function devicesIn(disk: Device, placement: Placement, access: Access, first?: Device): Device[] {
   const whole = placement.partition || placement.offset ? disk : attachZones(disk, disk.name, access);
   return whole.zones ? [whole] : findBtrfs(disk, placement, first);
 }
@@ -104,7 +104,7 @@ export function openDevices(source: ImageSource, access: Access, observer: Obser
   if (access !== 'write') return unwrapForReading(source, access, observer);
   return unwrapForWriting(source, { observer }, (disk, first) => {
     refuseContainer(disk);
-    return inRawDisk(disk, source, access, first);
+    return devicesIn(disk, source, access, first);
   });
 }
 

@@ -16,7 +16,6 @@ import {
   describeMissing,
   missingStripeDevices,
   reportRecovery,
-  reportTruncation,
   requireAsOnDisk,
   takeRollCall,
 } from './recovery/report.js';
@@ -86,7 +85,6 @@ export function openForest(volume: Volume, source: Pick<ImageSource, 'recovery' 
   const reportLoss = (message: string): void =>
     options.forRepair ? volume.observer.warn(message) : volume.reportDamage(message);
   if (!anyFeatures) requireReadable(volume.superblock.incompat);
-  reportTruncation(volume, reportLoss);
   const forest = openChunks(volume, options);
   findRootTree(forest, options);
   reportRecovery(volume, reportLoss);
@@ -108,7 +106,7 @@ export function withVolume<T>(source: ImageSource, access: Access, observer: Obs
 export function openImage(source: ImageSource, access: Access, observer: Observer): Forest {
   return withVolume(source, access, observer, (volume) => {
     const forest = openForest(volume, source);
-    if (access !== 'read' && !source.recovery?.forRepair) requireAsOnDisk(volume);
+    if (access !== 'read' && !source.recovery?.forRepair) requireAsOnDisk(volume, source.recovery);
     return forest;
   });
 }

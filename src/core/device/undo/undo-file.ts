@@ -64,17 +64,17 @@ export class UndoWriter {
   commit(): void {
     if (this.waiting.length === 0) return;
     const records = Buffer.concat(this.waiting);
-    if (this.end === FIRST_RECORD) this.writeHeader(0);
+    if (this.end === FIRST_RECORD) this.writeHeader(FIRST_RECORD, 0);
     this.file.write(records, this.end);
+    this.file.flush();
+    this.writeHeader(this.end + records.length, this.changes);
     this.file.flush();
     this.waiting = [];
     this.end += records.length;
-    this.writeHeader(this.changes);
-    this.file.flush();
   }
 
-  private writeHeader(changes: number): void {
-    const header = Header.encode({ version: VERSION, end: this.end, changes });
+  private writeHeader(end: number, changes: number): void {
+    const header = Header.encode({ version: VERSION, end, changes });
     header.write(MAGIC, 'latin1');
     header.writeUInt32LE(headerCrc(header), Header.offsets.checksum);
     this.file.write(header, 0);
@@ -94,6 +94,12 @@ export class UndoReader {
   constructor(readonly file: Device) {
     const header = peekBytes(file, 0, Header.size);
     const { magic, version, end, checksum } = Header.read(header, 0);
+    if (file.size === 0)
+      throw new BtrkitError(
+        'ERR_UNDO_FILE',
+        `${file.name} is empty`,
+        'If its command was cut off, that had not written anything yet.',
+      );
     if (magic !== MAGIC)
       throw new BtrkitError(
         'ERR_UNDO_FILE',

@@ -39,8 +39,9 @@ function addSubvolumes(forest: Forest, roots: Map<U64, Sighting>): void {
 export function rebuildRootTree(forest: Forest): boolean {
   const roots = new Map<U64, Sighting>();
   for (const sighting of scanDevices(forest.blocks)) {
-    const { owner, generation } = sighting;
-    if (generation > forest.volume.superblock.generation || roots.has(owner) || UNLISTED.includes(owner)) continue;
+    const { owner, generation, isRelocated } = sighting;
+    if (isRelocated || generation > forest.volume.superblock.generation || roots.has(owner) || UNLISTED.includes(owner))
+      continue;
     if (!(orDamage(() => forest.blocks.read(owner, sighting)) instanceof DamageError)) roots.set(owner, sighting);
   }
   if (!roots.has(TreeId.FS)) return false;

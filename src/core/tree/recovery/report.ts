@@ -3,6 +3,7 @@ import { NULL_UUID } from '../../base/environment.js';
 import { BtrkitError, DamageError, orDamage, UsageError } from '../../base/errors.js';
 import { hasFlag } from '../../base/numbers.js';
 import { plural } from '../../base/sizes.js';
+import type { RecoveryOptions } from '../../device/open-devices.js';
 import { SuperFlag } from '../../format/superblock.js';
 import type { MissingDevice, RootRecovery, TruncatedDevice } from '../../volume/recovery.js';
 import type { Volume } from '../../volume/volume.js';
@@ -30,6 +31,11 @@ function describeTruncation({ members }: Volume, { devid, size, expectedSize }: 
   return `${members.get(devid)?.device.name} is truncated: it has ${size} of its ${expectedSize} bytes`;
 }
 
+export function describeRootTree({ fault, source, generation, replaced }: RootRecovery): string {
+  const shown = `showing generation ${generation} from ${ORIGINS[source]}; the last commit is ${replaced.generation}`;
+  return fault ? `${fault}; ${shown}` : shown;
+}
+
 /** As far as the chunks that are mapped tell. */
 export function missingStripeDevices({ chunks, members }: Volume): MissingDevice[] {
   const stripes = [...chunks].flatMap((chunk) => chunk.stripes).filter(({ devid }) => !members.has(devid));
@@ -51,15 +57,12 @@ export function takeRollCall(forest: Forest): void {
   for (const { devid, uuid } of items.values()) if (!members.has(devid)) recovery.missing.push({ devid, uuid });
 }
 
-export function reportTruncation(volume: Volume, report: (message: string) => void): void {
-  for (const device of volume.recovery.truncated) report(describeTruncation(volume, device));
-}
-
 /** `reportLoss` is for what may cost the user files. */
 export function reportRecovery(volume: Volume, reportLoss: (message: string) => void): void {
   const { recovery, observer, metadump } = volume;
   const { chunkTree, rootTree } = recovery;
   if (metadump) observer.warn(`${metadump.name} is a metadata dump, without the contents of files and symlinks`);
+  for (const device of recovery.truncated) reportLoss(describeTruncation(volume, device));
   for (const device of recovery.missing) observer.warn(describeMissing(device));
   if (chunkTree?.fault) {
     const start = `${chunkTree.fault}; the chunks were worked out`;
@@ -67,18 +70,15 @@ export function reportRecovery(volume: Volume, reportLoss: (message: string) => 
     else reportLoss(`${start} from what is left of older trees, and some may be missing`);
     if (chunkTree.guessed.length > 0)
       reportLoss(
-`the order of the stripes is a guess in ${plural(chunkTree.guessed.length, 'chunk')}, so files without checksums may be wrong`);
+        `the order of the stripes is a guess in ${plural(chunkTree.guessed.length, 'chunk')}, so files without checksums may be wrong`,
+      );
   }
-  if (rootTree) {
-    const { fault, source, generation, replaced } = rootTree;
-    const shown = `showing generation ${generation} from ${ORIGINS[source]}; the last commit is ${replaced.generation}`;
-    if (fault) reportLoss(`${fault}; ${shown}`);
-    else observer.warn(shown);
-  }
+  if (rootTree?.fault) reportLoss(describeRootTree(rootTree));
+  else if (rootTree) observer.warn(describeRootTree(rootTree));
 }
 
 /** A commit must build on the last one, and on all of its devices' bytes. */
-export function requireAsOnDisk(volume: Volume): void {
+export function requireAsOnDisk(volume: Volume, { superblock: copy }: RecoveryOptions = {}): void {
   const { truncated, chunkTree, rootTree } = volume.recovery;
   if (truncated.length > 0) {
     const hint = `Get a whole copy. If its end was unused, \`truncate -s ${truncated[0].expectedSize}\` gives it back.`;
@@ -86,7 +86,8 @@ export function requireAsOnDisk(volume: Volume): void {
   }
   const fault = chunkTree?.fault ?? rootTree?.fault;
   if (fault) throw new DamageError(`cannot write, since ${fault}`, REPAIR_HINT);
-  if (chunkTree ?? rootTree) throw new UsageError('only `check --repair` writes on top of a root that was chosen');
+  if (chunkTree || rootTree || copy)
+    throw new UsageError('only `check --repair` writes on top of a root or superblock that was chosen');
   if (UNFINISHED_CHANGES.some((flag) => hasFlag(volume.superblock.flags, flag)))
     throw new BtrkitError('EROFS', 'cannot write, since a change by btrfstune was cut off', 'Run btrfstune again.');
 }

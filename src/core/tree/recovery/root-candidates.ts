@@ -39,8 +39,8 @@ export function recordedRoots({ root, generation, rootLevel, backups }: Superblo
 export function scannedRoots(blocks: BlockReader, treeId: U64 = TreeId.ROOT): RootCandidate[] {
   const found = new Map<string, RootCandidate>();
   let top: { generation: number; level: number } | undefined;
-  for (const { address, generation, level, owner } of scanDevices(blocks)) {
-    if (owner !== treeId) continue;
+  for (const { address, generation, level, owner, isRelocated } of scanDevices(blocks)) {
+    if (owner !== treeId || isRelocated) continue;
     if (generation !== top?.generation) top = { generation, level };
     if (level === top.level) found.set(`${address}:${generation}`, { address, generation, level, source: 'scan' });
   }

@@ -16,14 +16,14 @@ function adopt(
   root: Omit<RootCandidate, 'source'>,
   source: RootRecovery['source'],
   fault?: string,
-): void {
+): RootRecovery {
   const { superblock } = volume;
   const [replaced] = recordedRoots(superblock);
   const { address, generation, level } = root;
-  volume.recovery.rootTree = { replaced, fault, source, generation };
   const isLogKept = address === superblock.root && generation === superblock.generation && source !== 'rebuilt';
   const log = isLogKept ? {} : { logRoot: 0, logRootLevel: 0 };
   volume.superblock = { ...superblock, ...log, root: address, generation, rootLevel: level };
+  return (volume.recovery.rootTree = { replaced, fault, source, generation });
 }
 
 export function useRootAt({ blocks, volume }: Forest, address: Logical): void {
@@ -42,7 +42,7 @@ export function useBackupRoot({ blocks, volume }: Forest): void {
 }
 
 /** Takes the newest backup root, else the newest that a scan finds, else builds one. Throws `loss` if all that fails. */
-export function recoverRootTree(forest: Forest, loss: DamageError): void {
+export function recoverRootTree(forest: Forest, loss: DamageError): RootRecovery {
   const { blocks, volume } = forest;
   const [own, ...backups] = recordedRoots(volume.superblock);
   // A later generation was never committed.
@@ -56,5 +56,5 @@ export function recoverRootTree(forest: Forest, loss: DamageError): void {
     bestCandidate(blocks, committed(scannedRoots(blocks)));
   if (best) return adopt(volume, best, best.source === 'backup' ? 'backup' : 'scan', loss.message);
   if (!rebuildRootTree(forest)) throw new DamageError(loss.message, 'Neither a backup root nor a scan can replace it.');
-  adopt(volume, own, 'rebuilt', loss.message);
+  return adopt(volume, own, 'rebuilt', loss.message);
 }

@@ -3,7 +3,7 @@ import { orDamage } from '../../base/errors.js';
 import { type Logical, MIB, type U64 } from '../../base/numbers.js';
 import { type Device, peekBytes } from '../../device/device.js';
 import { hasSuperblockMagic } from '../../format/superblock.js';
-import { type BlockPointer, TreeBlock } from '../../format/tree-block.js';
+import { BlockFlag, type BlockPointer, TreeBlock } from '../../format/tree-block.js';
 import type { Place } from '../../volume/layout.js';
 import type { Volume } from '../../volume/volume.js';
 import { BlockReader, UnreadableBlockError } from '../block-reader.js';
@@ -16,6 +16,8 @@ export interface Sighting extends Place {
   readonly generation: number;
   readonly level: number;
   readonly owner: U64;
+  /** A balance made it, so it is no root of its owner. */
+  readonly isRelocated: boolean;
 }
 
 const scans = new WeakMap<Volume, readonly Sighting[]>();
@@ -40,9 +42,17 @@ function scan(blocks: BlockReader): Sighting[] {
       for (let at = 0; at < WINDOW && at + nodeSize <= window.length; at += sectorSize) {
         if (!blocks.isOurs(window, at)) continue;
         const block = new TreeBlock(window.subarray(at, at + nodeSize));
-        const { address, generation, level, owner } = block;
+        const { address, generation, level, owner, flags } = block;
         if (hasSuperblockMagic(block.bytes) || blocks.faultOf(block.bytes, { address })) continue;
-        sightings.push({ devid, offset: start + at, address, generation, level, owner });
+        sightings.push({
+          devid,
+          offset: start + at,
+          address,
+          generation,
+          level,
+          owner,
+          isRelocated: (flags & BlockFlag.RELOC) !== 0,
+        });
       }
     }
     done += device.size;
@@ -57,7 +67,9 @@ function scan(blocks: BlockReader): Sighting[] {
 export function scanDevices(blocks: BlockReader): readonly Sighting[] {
   let sightings = scans.get(blocks.volume);
   if (!sightings) {
-    sightings = scan(blocks).sort((left, right) => right.generation - left.generation || right.level - left.level || right.address - left.address);
+    sightings = scan(blocks).sort(
+      (left, right) => right.generation - left.generation || right.level - left.level || right.address - left.address,
+    );
     scans.set(blocks.volume, sightings);
   }
   return sightings;

@@ -2,12 +2,14 @@
 import { DamageError, orDamage } from '../../base/errors.js';
 import type { Logical, U64 } from '../../base/numbers.js';
 import { decodeExtentItem, ExtentFlag } from '../../format/extent-items.js';
-import { compareKeys, isFileTreeId, ItemType, TreeId, treeName } from '../../format/key.js';
+import { compareKeys, isFileTreeId, ItemType, key, ObjectId, TreeId, treeName } from '../../format/key.js';
 import { type BlockPointer, DraftBlock, maxPointers, TreeBlock } from '../../format/tree-block.js';
 import type { RootRecovery } from '../../volume/recovery.js';
-import { BlockReader } from '../block-reader.js';
+import { BlockReader, UnreadableBlockError } from '../block-reader.js';
 import { Forest, rootPointer } from '../forest.js';
+import { describeRootTree } from './report.js';
 import { forestUnder, recordedRoots, scannedRoots } from './root-candidates.js';
+import { recoverRootTree } from './root-tree.js';
 
 export interface SubstituteRoot {
   /** A rebuilt one has the address of the lost block, but is not sealed. */
@@ -62,6 +64,11 @@ function rebuildNode(forest: Forest, treeId: U64, lost: BlockPointer): TreeBlock
   return new TreeBlock(node.bytes);
 }
 
+/** Every subvolume starts with the inode of its top folder. */
+function isTreeStart(block: TreeBlock): boolean {
+  return block.count > 0 && block.compareKey(0, key(ObjectId.FIRST_FREE, ItemType.INODE_ITEM)) === 0;
+}
+
 /** Of the same generation if it can be rebuilt, else the newest older one from the backup roots or a scan. */
 export function findSubstituteRoot(forest: Forest, treeId: U64, lost: BlockPointer): SubstituteRoot | undefined {
   const { blocks, volume } = forest;
@@ -72,6 +79,10 @@ export function findSubstituteRoot(forest: Forest, treeId: U64, lost: BlockPoint
   const newest = lost.generation ?? volume.superblock.generation;
   const rebuilt = attempt(() => rebuildNode(forest, treeId, lost));
   if (rebuilt) return { block: rebuilt, source: 'rebuilt', generation: newest };
+  // The block may be sound, and only what the root item says of it wrong.
+  const inPlace = attempt(() => blocks.read(treeId, { address: lost.address }));
+  if (inPlace?.owner === treeId && isTreeStart(inPlace) && inPlace.generation >= newest)
+    return { block: inPlace, source: 'scan', generation: inPlace.generation };
   for (const candidate of recordedRoots(volume.superblock).slice(1)) {
     const block = attempt(() => {
       const root = forestUnder(blocks, candidate).findRoot(treeId);
@@ -82,13 +93,25 @@ export function findSubstituteRoot(forest: Forest, treeId: U64, lost: BlockPoint
   // What is left of the lost generation itself is only a part of the tree.
   for (const candidate of scannedRoots(blocks, treeId).filter(({ generation }) => generation < newest)) {
     const block = attempt(() => blocks.read(treeId, candidate));
-    if (block) return { block, source: 'scan', generation: block.generation };
+    if (block && isTreeStart(block)) return { block, source: 'scan', generation: block.generation };
   }
   return undefined;
 }
 
+/** Without the top-level subvolume's root item no path can be followed, so another root tree is better. */
+function withTopLevelRootItem(forest: Forest): Forest {
+  const { volume, blocks } = forest;
+  const loss = orDamage(() => forest.findRoot(TreeId.FS));
+  if (!(loss instanceof UnreadableBlockError) || volume.recovery.rootTree) return forest;
+  if (volume.isOnMissingDevice(loss.pointer.address)) return forest;
+  const other = new Forest(volume, blocks);
+  volume.reportDamage(describeRootTree(recoverRootTree(other, loss)));
+  return other;
+}
+
 /** From now on, a subvolume whose root is lost is shown with a substitute. For reading only. */
-export function substituteLostRoots(forest: Forest): Forest {
+export function substituteLostRoots(opened: Forest): Forest {
+  const forest = withTopLevelRootItem(opened);
   const { volume } = forest;
   const found = new Map<U64, TreeBlock | undefined>();
   forest.blocks.substituteRoot = ({ treeId, pointer, message: fault }) => {
