@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { ChecksumItems } from '../../dist/core/tree/checksum-items.js';
+import { usedBytes } from '../../dist/core/space/block-groups.js';
 import { openImage } from '../../dist/core/tree/open-forest.js';
 import { btrkit } from '../support/cli.js';
 import { recordingObserver } from '../support/core.js';
@@ -8,20 +8,17 @@ import { fixtureListing, scratchFolder, unpackFixture } from '../support/images.
 import { loseBlocks, MIB, writeAt } from '../support/raw-images.js';
 import { readSource } from '../support/sources.js';
 
-const Tree = { ROOT: 1, EXTENT: 2, CHUNK: 3, DEV: 4, FS: 5, CSUM: 7, BLOCK_GROUP: 11 };
+const Tree = { ROOT: 1, EXTENT: 2, CHUNK: 3, DEV: 4, FS: 5, BLOCK_GROUP: 11 };
 const DEFAULT = 'healthy/default';
 
 function setUp(t, name = DEFAULT) {
   const paths = unpackFixture(name, scratchFolder(t));
-  const findUnchecksummed = ({ forest }) =>
-    [...forest.volume.chunks].filter(
-      ({ type, start, length }) =>
-        type & 1 && new ChecksumItems(forest.tree(Tree.CSUM)).runs(start, start + length).next().done,
-    );
-  const { volume, listing } = readSource({ paths }, findUnchecksummed);
+  const findNearlyEmpty = ({ forest }) =>
+    [...forest.volume.chunks].filter((chunk) => chunk.type & 1 && usedBytes(forest, chunk) < MIB);
+  const { volume, listing } = readSource({ paths }, findNearlyEmpty);
   return {
     paths,
-    unchecksummed: listing.map(({ start }) => start),
+    nearlyEmpty: listing.map(({ start }) => start),
     superblock: volume.superblock,
     chunks: [...volume.chunks],
   };
@@ -37,7 +34,7 @@ function places(chunks, unordered = []) {
 
 for (const name of ['default', 'balanced', 'raid1', 'raid5', 'raid6']) {
   test(`the lost chunk tree of ${name} is rebuilt as it was`, (t) => {
-    const { paths, chunks, unchecksummed } = setUp(t, `healthy/${name}`);
+    const { paths, chunks, nearlyEmpty } = setUp(t, `healthy/${name}`);
     assert.ok(loseBlocks(paths, ({ owner }) => owner === Tree.CHUNK) > 0);
     // Parity would give the blocks back.
     for (const { stripes } of chunks.filter(({ type, profile }) => type & 2 && profile.parity > 0))
@@ -45,8 +42,8 @@ for (const name of ['default', 'balanced', 'raid1', 'raid5', 'raid6']) {
     const { listing, recovery, volume } = readSource({ paths });
     assert.deepEqual(listing, fixtureListing(`healthy/${name}`));
     assert.ok(recovery.chunkTree.isComplete);
-    assert.deepEqual(places(volume.chunks, unchecksummed), places(chunks, unchecksummed));
-    assert.ok(recovery.chunkTree.guessed.every((start) => unchecksummed.includes(start)));
+    assert.deepEqual(places(volume.chunks, nearlyEmpty), places(chunks, nearlyEmpty));
+    assert.ok(recovery.chunkTree.guessed.every((start) => nearlyEmpty.includes(start)));
   });
 }
 

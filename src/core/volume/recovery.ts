@@ -45,7 +45,7 @@ export interface RootRecovery {
 export interface ChunkTreeRecovery extends RootRecovery {
   /** False if the device tree could not say which chunks there are, so that some may be missing or out of date. */
   readonly isComplete: boolean;
-  /** Striped chunks whose contents did not settle the order of all their stripes. */
+  /** Striped chunks with data that has no checksums, whose contents did not settle the order of all their stripes. */
   readonly guessed: readonly Logical[];
 }
 

@@ -16,6 +16,7 @@ import {
 import { Incompat } from '../../format/features.js';
 import { ItemType, key, TreeId } from '../../format/key.js';
 import type { Volume } from '../../volume/volume.js';
+import { ChecksumItems } from '../checksum-items.js';
 import type { Forest } from '../forest.js';
 import { scanDevices, ScannedBlockReader } from './scan.js';
 import { orderStripes } from './stripe-order.js';
@@ -74,6 +75,16 @@ function chunkOnOneDevice(forest: Forest, start: Logical, length: number, stripe
   return validated({ start, length, type, profile: profileOf(type), stripes }, forest.volume);
 }
 
+/** Whatever has a checksum was found where the order of the stripes says, even if another order would do too. */
+function hasUnverifiableData(forest: Forest, { start, length, type }: Chunk, used: number): boolean {
+  if (!(type & GroupFlag.DATA)) return false;
+  orDamage(() => {
+    for (const run of new ChecksumItems(forest.tree(TreeId.CSUM)).runs(start, start + length))
+      used -= run.end - run.start;
+  });
+  return used > 0;
+}
+
 export function deriveChunks(forest: Forest, generation: number, remains: ChunkRemains): DerivedChunks {
   const known = new Map<Logical, Chunk[]>();
   for (const chunk of remains.chunks) known.set(chunk.start, [...(known.get(chunk.start) ?? []), chunk]);
@@ -98,7 +109,7 @@ export function deriveChunks(forest: Forest, generation: number, remains: ChunkR
     const { chunk, used } = group;
     if (!chunk.profile.striped) return chunk;
     const order = orderStripes(forest, chunk);
-    if (order.isGuessed && used > 0) guessed.push(start);
+    if (order.isGuessed && hasUnverifiableData(forest, chunk, used)) guessed.push(start);
     return { ...chunk, stripes: order.stripes };
   });
   if (chunks.length === 0) throw new DamageError('the device tree has no extents');
