@@ -7,6 +7,7 @@ import { RootFlag } from '../format/root-items.js';
 import type { Superblock } from '../format/superblock.js';
 import { Transaction } from '../transaction/transaction.js';
 import type { Forest } from '../tree/forest.js';
+import type { Tree } from '../tree/tree.js';
 import type { FileNode, FileSystem } from './file-system.js';
 import type { Subvolume } from './subvolume.js';
 
@@ -23,6 +24,7 @@ export function nodeId({ subvolume, inode }: FileNode): string {
 export class EditContext {
   readonly forest: Forest;
   private current: Transaction | undefined;
+  private readonly writable = new WeakSet<Tree>();
   private readonly stamped = new Set<number>();
   /** Numbers that were freed since the last commit are not used again before the next: a log could not tell them apart. */
   private readonly inodeFloors = new Map<number, number>();
@@ -69,9 +71,11 @@ export class EditContext {
   }
 
   /** `subject` is what the error names. */
-  requireWritable({ id }: Subvolume, subject: string): void {
+  requireWritable({ id, tree }: Subvolume, subject: string): void {
+    if (this.writable.has(tree)) return;
     if (hasFlag(this.forest.findRoot(id)?.item.flags ?? 0, RootFlag.READ_ONLY))
       throw unixError('EROFS', subject, `It is in the read-only subvolume ${id}. Edit a writable snapshot of that.`);
+    this.writable.add(tree);
   }
 
   /** Records in its root item that an inode of the subvolume changed, which `btrfs send` and others go by. */
