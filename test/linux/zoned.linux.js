@@ -15,11 +15,24 @@ import { Jury, runInGuest, TOOLS } from './guest.js';
 const SHAPE = { zones: 64, zoneCapacity: 3 * MIB, maxActiveZones: 14, nodeSize: 16384 };
 const SUPERBLOCKS_PER_LAP = (2 * SHAPE.zoneCapacity) / 4096;
 
+/** btrfs-progs 6.2 cannot open zoned RAID1, so only Linux judges it. */
+const MOUNT_MIRRORS = `
+from pathlib import Path
+from lab import attached, listing, mounted_devices, save_listing
+with attached([Path("mirror0.img"), Path("mirror1.img")]) as devices, mounted_devices(devices, "rw") as root:
+    save_listing(Path("mirrored.jsonl"), listing(root))
+    (root / "kernel").write_bytes(b"k" * 300_000)
+`;
+
 /** Fills ten zones' worth of data, and removes three files in four. Two commits. */
 function churn(paths) {
   const files = Array.from({ length: 60 }, (_, number) => `/file${number}`);
   editImages(paths, (session) => files.forEach((path) => writeFile(session, path, MIB / 2)));
   editImages(paths, (session) => files.forEach((path, number) => number % 4 > 0 && remove(session, path)));
+}
+
+function copyImage(from, to) {
+  for (const suffix of ['', '.zones']) copyFileSync(from + suffix, to + suffix);
 }
 
 function commitOften(paths, count) {
@@ -29,6 +42,14 @@ function commitOften(paths, count) {
 }
 
 const reclaim = (paths) => withForest(paths, 'write', (forest) => reclaimZones(forest, { threshold: 60 }));
+
+function churned(t, options) {
+  const paths = zonedImages(t, { ...SHAPE, ...options });
+  churn(paths);
+  reclaim(paths);
+  return paths;
+}
+
 const logStates = (paths) => survey(paths).devices[0].logs[0].states;
 
 test('zoned images and drives', async (t) => {
@@ -37,7 +58,7 @@ test('zoned images and drives', async (t) => {
   churn(worn);
   commitOften(worn, SUPERBLOCKS_PER_LAP - 4);
   assert.deepEqual(logStates(worn), ['full', 'in-use']);
-  for (const suffix of ['', '.zones']) copyFileSync(worn[0] + suffix, join(folder, `before-wrap.img${suffix}`));
+  copyImage(worn[0], join(folder, 'before-wrap.img'));
 
   await t.test('Linux mounts images that btrkit formatted, filled, wrapped and reclaimed', (t) => {
     const jury = new Jury(t);
@@ -45,15 +66,8 @@ test('zoned images and drives', async (t) => {
     assert.ok(reclaim(worn).groups.length >= 8);
     assert.deepEqual(logStates(worn), ['in-use', 'full']);
     jury.add('wrapped', worn, listImages(worn));
-    for (const [name, options] of Object.entries({
-      'zones of both kinds': { conventionalZones: 5, zoneCapacity: ZONE, maxActiveZones: 0 },
-      'RAID1 metadata': { devices: 2, zones: 32 },
-    })) {
-      const paths = zonedImages(t, { ...SHAPE, ...options });
-      churn(paths);
-      reclaim(paths);
-      jury.add(name, paths, listImages(paths));
-    }
+    const mixed = churned(t, { conventionalZones: 5, zoneCapacity: ZONE, maxActiveZones: 0 });
+    jury.add('zones of both kinds', mixed, listImages(mixed));
     const crashed = zonedImages(t, SHAPE);
     withForest(crashed, 'write', (forest) => {
       const session = EditSession.open(() => forest, { logs: true });
@@ -65,7 +79,9 @@ test('zoned images and drives', async (t) => {
     jury.assertAllPass();
   });
 
-  await t.test('btrkit works on ZNS drives and on null_blk', () => {
+  await t.test('btrkit works on ZNS drives and on null_blk', (t) => {
+    const mirrored = churned(t, { devices: 2, zones: 32 });
+    mirrored.forEach((image, index) => copyImage(image, join(folder, `mirror${index}.img`)));
     mkdirSync(join(folder, 'source'));
     writeFileSync(join(folder, 'source/big'), Buffer.alloc(7 * MIB, 'big'));
     writeFileSync(join(folder, 'script'), 'mkdir /a\nsync\nmkdir /b\nsync\nput source/big /big\n');
@@ -102,7 +118,9 @@ test('zoned images and drives', async (t) => {
         echo \${setting#*=} > /sys/kernel/config/nullb/smr/\${setting%=*}
       done
       btrkit mkfs --rootdir source /dev/smr
-      judge /dev/smr smr`,
+      judge /dev/smr smr
+
+      PYTHONPATH=${TOOLS} /usr/bin/python3 -B -c '${MOUNT_MIRRORS}'`,
       folder,
       drives,
     );
@@ -114,6 +132,7 @@ test('zoned images and drives', async (t) => {
     assert.deepEqual(logStates(back), ['in-use', 'full']);
     assert.deepEqual(listImages(back), seen('zns'));
     assert.deepEqual(listImages([join(folder, 'before-wrap.img')]), seen('refitted'));
+    assert.deepEqual(listImages(mirrored), seen('mirrored'));
     const big = (name) => seen(name).find(({ path }) => path === '/big').sha256;
     assert.equal(big('smr'), big('zns'));
     const counts = Object.values(survey(back).totals).flatMap(({ used, unusable }) => [used, unusable]);

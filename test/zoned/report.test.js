@@ -35,6 +35,7 @@ const SPELLINGS = {
   'a byte-order mark': `\ufeff${TEXT}`,
   'UTF-16': Buffer.from(`\ufeff${TEXT}`, 'utf16le'),
   'no indent and no last newline': TEXT.replace(/^ +/gm, '').trimEnd(),
+  'the colours of a terminal': TEXT.replaceAll('start', '\x1b[1mstart\x1b[0m'),
   'tabs for spaces': TEXT.replace(/ +/g, '\t'),
   'a pointer that a full zone leaves undefined': TEXT.replace('wptr 0x002000', 'wptr 0xffffffffffff3ff8'),
   'N/A for the pointer of a conventional zone': TEXT.replace('wptr 0x000000', 'wptr N/A'),

@@ -92,6 +92,22 @@ test('dead data zones make room for metadata, and dead metadata zones for data',
   assertClean(paths);
 });
 
+test('commits warn before the last metadata zone is full, and a reclaim makes room again', (t) => {
+  const paths = zonedImages(t, { zones: 9, metadata: 'single' });
+  editImages(paths, (session) => writeFile(session, '/big', 4 * MIB));
+  editImages(paths, (session) => {
+    for (let number = 0; session.forest.volume.observer.warnings.length === 0; number++) {
+      writeFile(session, `/${number}`, 10);
+      session.commit();
+    }
+    assert.match(session.forest.volume.observer.warnings[0], /zones reclaim/);
+  });
+  assert.equal(zonesWithRole(paths, 'unallocated').length, 0);
+  reclaim(paths);
+  assert.equal(zonesWithRole(paths, 'unallocated').length, 1);
+  assertClean(paths);
+});
+
 test('reclaim measures against the capacity, and works on a full image', (t) => {
   const paths = zonedImages(t);
   const quarters = Array.from({ length: 32 }, (_, number) => `/${number}`);

@@ -100,7 +100,7 @@ export class Allocator {
   }
 
   afterCommit(): void {
-    this.strategy.afterCommit();
+    this.strategy.afterCommit(this.mayTakeAll);
   }
 
   private allocate(kind: Kind, wanted: number, minimum: number, alignment: number): Range | undefined {

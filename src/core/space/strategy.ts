@@ -20,8 +20,8 @@ export interface Strategy {
   spaceOf(chunk: Chunk): GroupSpace;
   /** Makes a group writable from its start again, if it is dead and is not so already. Says whether it did. */
   recycle(chunk: Chunk): boolean;
-  /** Clears up after the groups that the commit has removed. */
-  afterCommit(): void;
+  /** Clears up after the groups that the commit has removed, and warns if the room for commits is running out. */
+  afterCommit(mayTakeAll: boolean): void;
   /** The next step for a user who has run out of space. */
   readonly fullHint: string;
 }

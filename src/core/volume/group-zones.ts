@@ -79,3 +79,8 @@ export function zonesOfGroup(volume: Volume, chunk: Chunk): GroupZones {
   const isIntact = stripes.length === found.length && !stripes.some(({ zone }) => isFailed(zone));
   return { stripes, capacity, pointer: pointer && Math.min(pointer, capacity), isLevel, isIntact };
 }
+
+/** What can still be appended, as far as write pointers tell. */
+export function roomIn({ capacity, pointer = 0 }: GroupZones): number {
+  return capacity - pointer;
+}

@@ -30,10 +30,14 @@ export interface GuessedReport {
   readonly report: ZoneReport;
 }
 
-/** A full log zone shows the capacity. Else a group does that is the fullest, ends evenly and was left for another. */
+function capacityOfLogs(device: Device): number | undefined {
+  return SuperblockLog.allOf(device)
+    .flatMap(({ pair }) => pair)
+    .find(({ condition }) => condition === 'full')?.capacity;
+}
+
+/** The fullest group shows the capacity, if it ends evenly and was left for another. */
 function guessCapacity(zoneSize: number, logZones: readonly Zone[], reaches: ReadonlyMap<Chunk, number>): number {
-  const full = logZones.find(({ condition }) => condition === 'full');
-  if (full) return full.capacity;
   const furthest = [...reaches.values(), ...logZones.map(({ written }) => written)].reduce(
     (most, each) => Math.max(most, each),
     0,
@@ -56,7 +60,7 @@ function guessGeometry(
   const hadEarlierCommits = forest.volume.superblock.backups.filter(({ treeRoot }) => treeRoot !== 0).length > 1;
   const geometry = geometryOf({
     zoneSize,
-    zoneCapacity: options.zoneCapacity ?? guessCapacity(zoneSize, logZones, reaches),
+    zoneCapacity: options.zoneCapacity ?? capacityOfLogs(device) ?? guessCapacity(zoneSize, logZones, reaches),
     maxActiveZones: options.maxActiveZones,
     conventionalZones: options.conventionalZones ?? (isOverwritten && hadEarlierCommits ? 2 : 0),
   });
@@ -101,10 +105,13 @@ export function guessReports(forest: Forest, options: ZoneOptions): Map<number, 
   const { volume } = forest;
   const reach = new Reach(forest);
   const reaches = new Map<Chunk, number>();
+  // What a drive reads beyond the capacity is anybody's guess.
+  const [{ device: first }] = volume.members.values();
+  const capacity = options.zoneCapacity ?? capacityOfLogs(first);
   const total = [...volume.chunks].length;
   for (const chunk of volume.chunks) {
     volume.observer.progress('Looking for write pointers', reaches.size, total);
-    reaches.set(chunk, reach.ofBytes(chunk));
+    reaches.set(chunk, reach.ofBytes(chunk, capacity));
   }
   const devices = inferredMembers(volume).map(([devid, { device }]) => {
     const geometry = guessGeometry(forest, device, reaches, options);

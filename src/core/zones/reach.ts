@@ -66,15 +66,15 @@ export class Reach {
     return Math.max(this.ofExtents(chunk), logged - chunk.start);
   }
 
-  /** The end of all that was ever written, as far as the bytes show it. */
-  ofBytes(chunk: Chunk): number {
+  /** The end of all that was ever written, as far as the first `capacity` bytes of each zone show it. */
+  ofBytes(chunk: Chunk, capacity = Infinity): number {
     const { volume } = this.forest;
     const used = orDamage(() => this.ofUse(chunk));
     let end = used instanceof DamageError ? 0 : used;
     chunk.stripes.forEach(({ devid, offset }, stripe) => {
       const device = volume.members.get(devid)?.device;
       const from = offset + stripeShare(chunk, stripe, end);
-      const last = device ? endOfBytes(device, from, offset + deviceExtentLength(chunk)) : from;
+      const last = device ? endOfBytes(device, from, offset + Math.min(deviceExtentLength(chunk), capacity)) : from;
       const found = last > from ? addressAt(chunk, { devid, offset: last - 1 }) : undefined;
       if (found) end = Math.max(end, found.address + 1 - chunk.start);
     });

@@ -77,6 +77,7 @@ export function reclaimZones(forest: Forest, { threshold = DEFAULT_THRESHOLD, dr
   let done = chosen.filter(({ used }) => used === 0).length;
   if (done + stray > 0) {
     const transaction = new Transaction(forest);
+    transaction.allocator.unlockReserve();
     transaction.allocator.releaseEmptyGroups();
     transaction.commit();
   }

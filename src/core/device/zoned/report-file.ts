@@ -1,5 +1,6 @@
 // The file IMAGE.zones. It is replaced whole, so a kill leaves the old report or the new one.
 import { existsSync, readFileSync, realpathSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { stripVTControlCharacters } from 'node:util';
 import { BtrkitError, systemError } from '../../base/errors.js';
 import { MIB } from '../../base/numbers.js';
 import { decodeText } from '../../base/text.js';
@@ -49,7 +50,7 @@ export function writeReportBytes(image: string, bytes: Uint8Array | string): voi
 
 export function readReport(image: string, imageSize: number): ZoneReport | undefined {
   const bytes = readReportBytes(image);
-  return bytes && parseReport(decodeText(bytes), reportPathOf(image), imageSize);
+  return bytes && parseReport(stripVTControlCharacters(decodeText(bytes)), reportPathOf(image), imageSize);
 }
 
 export function writeReport(image: string, report: ZoneReport): void {

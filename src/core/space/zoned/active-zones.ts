@@ -1,7 +1,7 @@
 // A drive allows only so many zones to be begun and not yet full.
 import { isActive, type Zones } from '../../device/zoned/zones.js';
 import { type Chunk, GroupFlag } from '../../format/chunk-items.js';
-import { type GroupZones, zonesOfGroup } from '../../volume/group-zones.js';
+import { type GroupZones, roomIn, zonesOfGroup } from '../../volume/group-zones.js';
 import { SuperblockLog } from '../../volume/superblock-log.js';
 import type { Volume } from '../../volume/volume.js';
 
@@ -20,10 +20,6 @@ const GROUPS_FOR_LINUX = [
 
 function activeIn(zones: Zones, { stripes }: GroupZones): number {
   return stripes.filter((stripe) => stripe.zones === zones && isActive(stripe.zone)).length;
-}
-
-function roomIn({ capacity, pointer = 0 }: GroupZones): number {
-  return capacity - pointer;
 }
 
 export class ActiveZones {

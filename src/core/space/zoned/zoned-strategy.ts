@@ -4,9 +4,9 @@ import { RangeSet } from '../../base/ranges.js';
 import { isFailed } from '../../device/zoned/zones.js';
 import { type Chunk, GroupFlag, profileOf } from '../../format/chunk-items.js';
 import type { Forest } from '../../tree/forest.js';
-import { type GroupZones, type StripeZone, zonesOf, zonesOfGroup } from '../../volume/group-zones.js';
+import { type GroupZones, roomIn, type StripeZone, zonesOf, zonesOfGroup } from '../../volume/group-zones.js';
 import type { Volume } from '../../volume/volume.js';
-import { chunkTypeFor, type DeviceRoom, planChunk } from '../chunks.js';
+import { chunkTypeFor, type DeviceRoom, planChunk, roomOnDevices } from '../chunks.js';
 import type { GroupSpace } from '../group-space.js';
 import type { Occupancy } from '../occupancy.js';
 import type { Strategy } from '../strategy.js';
@@ -73,7 +73,9 @@ export class ZonedStrategy implements Strategy {
     const chunk = this.plan(rooms, type);
     if (!chunk || mayTakeAll || !(type & GroupFlag.DATA)) return chunk;
     let left = without(rooms, chunk);
-    const isSystemLow = this.systemRoom() < FEW_SYSTEM_BLOCKS * this.volume.nodeSize;
+    const isSystemLow = this.groupsOf(GroupFlag.SYSTEM).every(
+      (group) => roomIn(group) < FEW_SYSTEM_BLOCKS * this.volume.nodeSize,
+    );
     for (const kind of isSystemLow ? [GroupFlag.METADATA, GroupFlag.SYSTEM] : [GroupFlag.METADATA]) {
       const kept = this.plan(left, chunkTypeFor(this.volume, kind));
       if (!kept) return undefined;
@@ -120,13 +122,28 @@ export class ZonedStrategy implements Strategy {
     return true;
   }
 
-  afterCommit(): void {
+  afterCommit(mayTakeAll: boolean): void {
     const { volume } = this;
     const removed = (this.original ?? []).filter((chunk) => volume.chunks.find(chunk.start) !== chunk);
-    if (removed.length === 0) return;
-    const isInGroup = zoneInGroupTest(volume);
-    this.reset(removed.flatMap((chunk) => zonesOfGroup(volume, chunk).stripes).filter((stripe) => !isInGroup(stripe)));
-    volume.flush();
+    if (removed.length > 0) {
+      const isInGroup = zoneInGroupTest(volume);
+      this.reset(
+        removed.flatMap((chunk) => zonesOfGroup(volume, chunk).stripes).filter((stripe) => !isInGroup(stripe)),
+      );
+      volume.flush();
+    }
+    if (!mayTakeAll && this.isNearlyStuck())
+      volume.observer.warn(
+        'the last zone for metadata is filling up: run `btrkit zones reclaim` while it has room to work',
+      );
+  }
+
+  /** Without any room for metadata there can be no commit, not even one that frees some. */
+  private isNearlyStuck(): boolean {
+    const { forest, volume } = this;
+    const groups = this.groupsOf(GroupFlag.METADATA);
+    if (groups.some((group) => roomIn(group) > group.capacity / 2)) return false;
+    return !this.plan(roomOnDevices(volume, forest.devItems().values()), chunkTypeFor(volume, GroupFlag.METADATA));
   }
 
   private remember(chunk: Chunk, space: SequentialSpace): SequentialSpace {
@@ -155,11 +172,8 @@ export class ZonedStrategy implements Strategy {
     return isDrained && (this.begun.has(chunk) || this.isSound(chunk, group));
   }
 
-  private systemRoom(): number {
-    const groups = [...this.volume.chunks]
-      .filter(({ type }) => type & GroupFlag.SYSTEM)
-      .map((chunk) => zonesOfGroup(this.volume, chunk));
-    return groups.reduce((sum, { capacity, pointer = 0 }) => sum + capacity - pointer, 0);
+  private groupsOf(kind: number): GroupZones[] {
+    return [...this.volume.chunks].filter(({ type }) => type & kind).map((chunk) => zonesOfGroup(this.volume, chunk));
   }
 
   /** Before the first allocation, clears up what a crash or a failed command has left. */
