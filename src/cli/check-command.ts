@@ -1,6 +1,7 @@
 import { Flags } from '@oclif/core';
 import { UsageError } from '../core/base/errors.js';
 import { MIB } from '../core/base/numbers.js';
+import type { Observer } from '../core/base/observer.js';
 import { type CheckOptions, type CheckReport, checkImage } from '../core/check/check.js';
 import type { ImageSource } from '../core/device/open-devices.js';
 import { nextStep, printFindings, printVerdict, reportJson } from './check-report.js';
@@ -10,6 +11,7 @@ import { printJson } from './output.js';
 
 /** Node itself takes about half of this. */
 const LEAST_MEMORY = 128 * MIB;
+const PROGRESS_LINE_MILLISECONDS = 5000;
 
 export const checkFlags = {
   verbose: Flags.boolean({ char: 'v', summary: 'List every finding and file, not only the first few of each problem' }),
@@ -23,12 +25,20 @@ export interface CheckFlagValues extends ImageFlagValues {
   'max-memory'?: number;
   threads?: number;
   json?: boolean;
+  progress?: boolean;
 }
 
-export function checkOptions(flags: CheckFlagValues): CheckOptions {
+type CommandOptions = CheckOptions & { readonly showsProgress?: boolean };
+
+export function checkOptions(flags: CheckFlagValues): CommandOptions {
   const maxMemory = flags['max-memory'];
   if (maxMemory !== undefined && maxMemory < LEAST_MEMORY) throw new UsageError('--max-memory must be at least 128M');
-  return { threads: flags.threads, maxMemory, maxFindings: flags.verbose ? 100_000 : undefined };
+  return {
+    threads: flags.threads,
+    maxMemory,
+    maxFindings: flags.verbose ? 100_000 : undefined,
+    showsProgress: flags.progress,
+  };
 }
 
 /** The arguments that name the same file system in another command. */
@@ -42,10 +52,24 @@ function imageArguments({ paths: [image, ...others], partition, offset, backing 
   ];
 }
 
+/** For a log file: a line when a task begins, and then one every few seconds. */
+function withProgressLines(observer: Observer): Observer {
+  let [current, due] = ['', 0];
+  return {
+    warn: (message) => observer.warn(message),
+    progress(task, done, total) {
+      if (task === current && Date.now() < due) return;
+      [current, due] = [task, Date.now() + PROGRESS_LINE_MILLISECONDS];
+      process.stderr.write(`${task}: ${total ? `${Math.min(Math.floor((100 * done) / total), 100)}%` : done}\n`);
+    },
+  };
+}
+
 /** What check and scrub share. */
 export abstract class CheckCommand extends BtrkitCommand {
-  protected examine(source: ImageSource, options: CheckOptions): CheckReport {
-    const report = checkImage(source, this.observer, options);
+  protected examine(source: ImageSource, options: CommandOptions): CheckReport {
+    const isLogged = options.showsProgress && !process.stderr.isTTY;
+    const report = checkImage(source, isLogged ? withProgressLines(this.observer) : this.observer, options);
     this.observer.clear();
     return report;
   }

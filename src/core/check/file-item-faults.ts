@@ -192,6 +192,7 @@ export const fileExtentFault: ItemRule = (rules, item) => {
     aboveLimit(type === FileExtentType.PREALLOC ? 0 : CODECS.length, 'compression', item.u8(EXTENT.compression)) ??
     unless(0, 'encryption', item.u8(EXTENT.encryption)) ??
     unless(0, 'otherEncoding', item.u16(EXTENT.otherEncoding)) ??
-    (type === FileExtentType.INLINE ? inlineFault(rules, item) : regularFault(rules, item))
+    (type === FileExtentType.INLINE ? inlineFault(rules, item) : regularFault(rules, item)) ??
+    inFuture(rules, 'generation', item.u64(EXTENT.generation))
   );
 };

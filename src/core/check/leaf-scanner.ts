@@ -142,7 +142,7 @@ export class LeafScanner {
       }
       if (fault) {
         this.reportItem(leaf, slot, fault);
-        if (type !== ItemType.INODE_ITEM || fault.field === 'itemSize' || fault.field === 'key') {
+        if (!isStillReadable(type, fault)) {
           facts.traits |= Trait.BAD_ITEM;
           continue;
         }
@@ -213,6 +213,11 @@ export class LeafScanner {
     else this.result.unsummed.push(from, to);
     if (summed < to - from) facts.traits |= Trait.CHECKSUMS_MISSING;
   }
+}
+
+/** Whether an item with this fault still counts, so that the other items of its inode are judged by it. */
+function isStillReadable(type: number, { field }: ItemFault): boolean {
+  return type === ItemType.INODE_ITEM ? field !== 'itemSize' && field !== 'key' : field === 'generation';
 }
 
 function noteInodeItem(facts: InodeFacts, item: ItemView): void {

@@ -116,6 +116,7 @@ export const devItemFault: ItemRule = (rules, { bytes, keyAt, at }) => {
 export const rootItemFault: ItemRule = (rules, { bytes, keyAt, at, size }) => {
   const { objectid, offset } = DiskKey.read(bytes, keyAt);
   if (objectid === 0 || (objectid === TreeId.RELOC && !isFileTreeId(offset))) return wrongKey('names no tree');
+  if (objectid < ObjectId.FIRST_FREE && objectid !== TreeId.FS && offset !== 0) return wrongKey('has an offset');
   if (size !== RootItem.size && size !== LEGACY_ROOT_ITEM_SIZE) return wrongSize(size);
   const item = decodeRootItem(bytes.subarray(at, at + size));
   const knownFlags = (item.flags % 2) + (hasFlag(item.flags, RootFlag.DEAD) ? RootFlag.DEAD : 0);
