@@ -68,14 +68,27 @@ export function rawCrc32c(seed: number, data: Uint8Array): number {
   return ~crcModule().crc32c(data, ~seed >>> 0) >>> 0;
 }
 
+const CRC32C_POLYNOMIAL = 0x82f63b78;
+const CRC_TABLE = new Int32Array(256).map((_, crc) => {
+  for (let bit = 0; bit < 8; bit++) crc = (crc >>> 1) ^ (crc & 1 ? CRC32C_POLYNOMIAL : 0);
+  return crc;
+});
+
+/** `rawCrc32c` for a name, which is done here before a call into native code would have begun. */
+function crcOfName(seed: number, name: ByteString): number {
+  let crc = seed | 0;
+  for (let at = 0; at < name.length; at++) crc = CRC_TABLE[(crc ^ name.charCodeAt(at)) & 0xff] ^ (crc >>> 8);
+  return crc >>> 0;
+}
+
 /** The key offset of a name in a folder, or of an extended attribute. */
 export function nameHash(name: ByteString): number {
-  return rawCrc32c(~1, Buffer.from(name, 'latin1'));
+  return crcOfName(~1, name);
 }
 
 /** The key offset of an extended inode reference. */
 export function extendedRefHash(parent: number, name: ByteString): number {
-  return rawCrc32c(parent, Buffer.from(name, 'latin1'));
+  return crcOfName(parent, name);
 }
 
 /** The key offset of a data reference, and its rank among those inside an extent item. */

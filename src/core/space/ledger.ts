@@ -26,6 +26,8 @@ interface Change {
  * of its pointers, and a freed one takes its own away; so for all that was only copied, they cancel out in memory.
  */
 export class Ledger {
+  /** A new file system turns this off, and loads the records of all its data in bulk instead. */
+  countsData = true;
   private changes = new Map<Logical, Change>();
 
   constructor(
@@ -58,6 +60,7 @@ export class Ledger {
 
   /** Counts the pointers of a block that only this tree has. */
   countPointers(treeId: U64, block: TreeBlock, count: 1 | -1): void {
+    if (block.level === 0 && !this.countsData) return;
     forEachPointer(block, { tree: treeId }, (extent, ref) => {
       const change = this.count(extent, ref, count);
       if (extent.level === DATA_LEVEL) change.owner ??= treeId;
