@@ -1,5 +1,6 @@
 import { Args, Errors, Parser } from '@oclif/core';
 import { pathsArg } from '../cli/edit-flags.js';
+import { tidyFlagError } from '../cli/flag-error.js';
 import { imageArg } from '../cli/flags.js';
 import { atLine, scriptLines } from '../cli/script.js';
 import { SessionCommand, sessionFlags, syntaxOf, type Verb, verbOf } from '../cli/verb.js';
@@ -43,9 +44,7 @@ export default class Batch extends SessionCommand {
           throw new UsageError('standard input holds the script, so `put` cannot read it');
         steps.push({ line: number, name: words[0], run: await this.compile(words) });
       } catch (error) {
-        const failure =
-          error instanceof Errors.CLIError ? new UsageError(error.message.replace(/\nSee more help.*/, '')) : error;
-        throw atLine(failure, script.name, number);
+        throw atLine(await this.explain(error, words), script.name, number);
       }
     }
     if (steps.length === 0) return this.observer.warn(`${script.name} holds no command`);
@@ -76,6 +75,13 @@ export default class Batch extends SessionCommand {
     const verb = await this.findVerb(isTopic ? `${name}:${words[0]}` : name);
     const { args, flags } = await Parser.parse(words.slice(Number(isTopic)), syntaxOf(verb));
     return (session) => verb.run(session, { args, flags })?.();
+  }
+
+  private async explain(error: unknown, words: string[]): Promise<unknown> {
+    if (!(error instanceof Errors.CLIError)) return tidyFlagError(error);
+    if (words[0] === 'fsync') return new UsageError('fsync takes one or more paths, and no flags');
+    const { usageError } = await import('../cli/usage.js');
+    return usageError(this.config, words, error);
   }
 
   private async findVerb(id: string): Promise<Verb> {
