@@ -30,7 +30,7 @@ function printWrapped(indent: string, text: string): void {
 
 function placeOf({ code, tree, sharedBy, block, key, inode, name, devid, range }: Finding): string {
   const others = sharedBy ? ` (shared with ${plural(sharedBy.length - 1, 'other tree')})` : '';
-  const isAboutData = code.startsWith('data-') || code === 'parity';
+  const isAboutData = code.startsWith('data-') || code === 'parity' || code === 'on-missing-device';
   return [
     tree !== undefined && treeName(tree) + others,
     block !== undefined && `block ${block}`,

@@ -156,3 +156,9 @@ test('a missing mirror is not verified, which is not the same as damaged', (t) =
   const report = checkImages(unpackFixture('healthy/raid1', scratchFolder(t)).slice(1));
   assert.deepEqual([report.verdict, codesOf(report)], ['unverified', ['device-missing']]);
 });
+
+test('what is only on a missing device is not called lost', (t) => {
+  const report = checkImages(imageWithFile(t, { data: 'raid0', devices: 2 }).slice(1));
+  assert.deepEqual([report.verdict, codesOf(report)], ['unverified', ['device-missing', 'on-missing-device']]);
+  assert.equal(report.findings[1].files[0].path, '/file');
+});

@@ -16,6 +16,7 @@ const LINKS_PER_FILE = 10;
 
 /** Those whose `range` is one of logical addresses that may hold data. */
 const DATA_CODES: readonly ProblemCode[] = [
+  'on-missing-device',
   'data-lost',
   'data-copy',
   'data-copies-differ',
@@ -42,6 +43,7 @@ export function addFile(
 }
 
 function addInode(forest: Forest, finding: Finding, subvolume: number, inode: number, range?: Range): void {
+  if (finding.files?.length === FILES_PER_FINDING) return void (finding.moreFiles = (finding.moreFiles ?? 0) + 1);
   for (const path of pathsOf(forest, subvolume, inode, LINKS_PER_FILE))
     addFile(finding, subvolume, inode, () => path, range);
 }

@@ -2,7 +2,7 @@ import { DamageError, orDamage } from '../base/errors.js';
 import type { U64 } from '../base/numbers.js';
 import { identityFault } from '../format/block-structure.js';
 import { isFileTreeId, TreeId } from '../format/key.js';
-import { BlockFlag, TreeBlock } from '../format/tree-block.js';
+import { BlockFlag, type BlockPointer, TreeBlock } from '../format/tree-block.js';
 import type { BlockPlace } from '../space/tree-map.js';
 import type { BlockReader } from '../tree/block-reader.js';
 import { pieceAt } from '../volume/layout.js';
@@ -53,8 +53,11 @@ export class BlockVerifier {
       const mended = isMapped ? orDamage(() => this.blocks.mend(tree, pointer)) : undefined;
       if (!mended || mended instanceof DamageError) {
         const faults = [...new Set(bad.map(({ fault }) => fault))].join('; ');
-        const code = bad.find((copy) => copy.code !== 'block-lost')?.code ?? 'block-lost';
-        const message = faults || (isMapped ? 'its device is missing' : 'it is in no chunk');
+        const isAway = bad.length === 0 && this.rules.volume.isOnMissingDevice(pointer.address);
+        const code =
+          bad.find((copy) => copy.code !== 'block-lost')?.code ?? (isAway ? 'on-missing-device' : 'block-lost');
+        const message =
+          faults || (isAway ? 'its device is missing' : isMapped ? 'it cannot be read' : 'it is in no chunk');
         return void this.report({ code, ...about, message, lost: place });
       }
       bytes.set(mended.bytes);
@@ -96,12 +99,12 @@ export class BlockVerifier {
       const fault: string | undefined =
         failure?.message ?? this.blocks.faultOf(into, pointer) ?? (hasGood ? 'it differs from the first' : undefined);
       if (fault === undefined) hasGood = true;
-      else bad.push({ copy, devid, fault, code: failure ? 'block-lost' : this.codeOf(into, { pointer }) });
+      else bad.push({ copy, devid, fault, code: failure ? 'block-lost' : this.codeOf(into, pointer) });
     }
     return hasGood;
   }
 
-  private codeOf(bytes: Buffer, { pointer }: Pick<BlockPlace, 'pointer'>): ProblemCode {
+  private codeOf(bytes: Buffer, pointer: BlockPointer): ProblemCode {
     if (!this.rules.volume.checksum.verifyBlock(bytes)) return 'block-lost';
     const isExpected = !identityFault(new TreeBlock(bytes), { ...pointer, firstKey: undefined });
     return isExpected && this.blocks.faultOf(bytes, { address: pointer.address })

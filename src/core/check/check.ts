@@ -58,8 +58,9 @@ export interface CheckReport {
   readonly quotaGroups: readonly QuotaGroupReport[];
 }
 
+/** What a scrub reports. */
 const COPY_CODES =
-  /^(device-(missing|stale)|superblock-copy|root-recovered|block-(copy|mendable|lost|mismatch|malformed)|tree-missing|data-.*|parity|log-fault|not-verified)$/;
+  /^(device-(missing|stale)|on-missing-device|superblock-copy|root-recovered|block-(copy|mendable|lost|mismatch|malformed)|tree-missing|data-.*|parity|log-fault|not-verified)$/;
 const DEFAULT_MAX_FINDINGS = 1000;
 /** The share of the memory that the table of extents gets. The rest is for the threads, the caches and the block graph. */
 const TABLE_SHARE = 1 / 8;
@@ -89,8 +90,9 @@ export function checkForest(forest: Forest, options: CheckOptions = {}): CheckRe
     survey = new Survey(inspection, { bytes: maxMemory * TABLE_SHARE, open: openScratchFile });
     survey.scanLeaves(pool, local, data !== undefined);
     const quotaGroups = compareTrees(inspection, survey, coverage, options.copiesOnly ?? false, data !== undefined);
-    data?.finish(survey.unsummed);
-    if (hasData) checkParity(inspection, survey, coverage, pool, data?.bad);
+    const unsummed = survey.unsummedData();
+    data?.finish(unsummed);
+    if (hasData) checkParity(inspection, survey, [coverage, unsummed], pool, data?.bad);
     inspection.writeConsequences();
     addAffectedFiles(inspection.forest, survey.derivation, findings.list());
     return {
@@ -105,7 +107,7 @@ export function checkForest(forest: Forest, options: CheckOptions = {}): CheckRe
     };
   } finally {
     pool.close();
-    survey?.derivation.close();
+    survey?.close();
   }
 }
 

@@ -6,7 +6,7 @@ import { type Chunk, GroupFlag, STRIPE_LENGTH } from '../format/chunk-items.js';
 import { TreeId } from '../format/key.js';
 import { DATA_LEVEL } from '../space/pointers.js';
 import { rowLength } from '../volume/layout.js';
-import { Coverage } from './coverage.js';
+import { Coverage, extendBounds } from './coverage.js';
 import { addRangeFinding, type DataSpan, type ParitySpan } from './data-verifier.js';
 import type { Finding } from './findings.js';
 import type { FoundItem, Inspection } from './inspection.js';
@@ -25,7 +25,7 @@ export function readCoverage(inspection: Inspection): Coverage {
   const bounds = new NumberList();
   for (const item of inspection.items(TreeId.CSUM)) {
     const { start, end } = rangeOf(inspection, item);
-    const lastEnd = bounds.length > 0 ? bounds.values[bounds.length - 1] : -1;
+    const lastEnd = extendBounds(bounds, start, end);
     if (start < lastEnd) {
       const about = {
         tree: TreeId.CSUM,
@@ -34,12 +34,6 @@ export function readCoverage(inspection: Inspection): Coverage {
         range: { start, end: Math.min(end, lastEnd) },
       };
       inspection.report({ code: 'checksum-overlap', ...about, message: `the item before it ends at ${lastEnd}` });
-    }
-    if (start > lastEnd) {
-      bounds.push(start);
-      bounds.push(end);
-    } else {
-      bounds.values[bounds.length - 1] = Math.max(end, lastEnd);
     }
   }
   return Coverage.of(bounds.view());
@@ -67,16 +61,14 @@ export class DataCheck {
     if (this.total >= WORTH_A_WORKER) inspection.meanwhile = () => this.take(work.feed());
   }
 
-  finish(unsummed: RangeSet): void {
+  finish(unsummed: Coverage): void {
     this.inspection.meanwhile = () => {};
-    this.total += unsummed.total;
-    const pieces = [...unsummed].flatMap(({ start, end }) =>
-      Array.from({ length: Math.ceil((end - start) / TASK_BYTES) }, (_, index) => ({
-        start: start + index * TASK_BYTES,
-        end: Math.min(end, start + (index + 1) * TASK_BYTES),
-      })),
-    );
-    for (const results of [this.rest(), this.pool.map(this.tasksOf(pieces))]) {
+    this.total += unsummed.bytesWithin(0, Infinity);
+    function* pieces(): Generator<DataSpan> {
+      for (const { start, end } of unsummed.within(0, Infinity))
+        for (let at = start; at < end; at += TASK_BYTES) yield { start: at, end: Math.min(end, at + TASK_BYTES) };
+    }
+    for (const results of [this.rest(), this.pool.map(this.tasksOf(pieces()))]) {
       for (const result of results) {
         this.take([result]);
         this.inspection.progress('Verifying data', this.bytes, this.total, 'bytes');
@@ -112,7 +104,7 @@ export class DataCheck {
 export function checkParity(
   inspection: Inspection,
   survey: Survey,
-  coverage: Coverage,
+  data: readonly Coverage[],
   pool: CheckPool,
   badData: RangeSet | undefined,
 ): void {
@@ -125,7 +117,7 @@ export function checkParity(
     if (level !== DATA_LEVEL) blocks.add(address, address + length);
   const bad = new RangeSet([...(badData ?? []), ...survey.badBlocks]);
   const stored = (start: Logical, end: Logical): Range[] =>
-    [coverage, blocks, survey.unsummed].flatMap((set) => [...set.within(start, end)]);
+    [blocks, ...data].flatMap((set) => [...set.within(start, end)]);
   function* spans(chunk: Chunk): Generator<ParitySpan> {
     for (let row = chunk.start; row < chunk.start + chunk.length; row += rowLength(chunk)) {
       inspection.volume.observer.progress('Verifying parity', row - chunks[0].start, undefined, 'bytes');

@@ -1,7 +1,20 @@
+import type { NumberList } from '../base/number-list.js';
 import type { Logical } from '../base/numbers.js';
 import type { Range } from '../base/ranges.js';
 
-/** The addresses that have checksums. Threads share its memory. */
+/** Adds a range that starts no earlier than the last one. Returns where that one ended. */
+export function extendBounds(bounds: NumberList, start: Logical, end: Logical): Logical {
+  const lastEnd = bounds.length > 0 ? bounds.values[bounds.length - 1] : -1;
+  if (start > lastEnd) {
+    bounds.push(start);
+    bounds.push(end);
+  } else {
+    bounds.values[bounds.length - 1] = Math.max(end, lastEnd);
+  }
+  return lastEnd;
+}
+
+/** A large set of addresses that never changes, such as those that have checksums. Threads share its memory. */
 export class Coverage {
   /** Starts and ends in turn, of ranges that are in order and do not touch. */
   constructor(readonly bounds: Float64Array) {}

@@ -1,5 +1,5 @@
 // Reads every mirror of file data, and the parity. It runs in any thread.
-import { DamageError, orDamage } from '../base/errors.js';
+import { orDamage } from '../base/errors.js';
 import { type Logical, MIB } from '../base/numbers.js';
 import type { Range } from '../base/ranges.js';
 import { type Chunk, STRIPE_LENGTH } from '../format/chunk-items.js';
@@ -22,6 +22,8 @@ export interface ParitySpan {
 
 /** Small enough to stay in the processor's cache between the read and the checksum. */
 const PIECE_BYTES = MIB / 4;
+const BAD_CHECKSUM = 'it does not match its checksum';
+const UNREADABLE = 'it cannot be read';
 
 /** Adds a finding about a range, or extends the last one if it says the same of the bytes just before. */
 export function addRangeFinding(findings: Finding[], finding: Finding & { range: Range }): void {
@@ -106,17 +108,19 @@ export class DataVerifier {
     const range = { start: address, end: address + volume.sectorSize };
     const [good, sector] = [this.first.subarray(0, volume.sectorSize), this.other.subarray(0, volume.sectorSize)];
     const faultOf = (bytes: Buffer): string | undefined =>
-      !sums || volume.checksum.matches(bytes, sums, 0) ? undefined : 'bad checksum';
+      !sums || volume.checksum.matches(bytes, sums, 0) ? undefined : BAD_CHECKSUM;
     const faults = orDamage(() => volume.readFirstGood(address, good, () => faultOf(good)));
+    const { places } = pieceAt(chunk, address);
+    if (faults && !places.some(({ devid }) => volume.members.has(devid)))
+      return addRangeFinding(findings, { code: 'on-missing-device', message: 'its device is missing', range });
     if (faults) {
-      const message =
-        faults instanceof DamageError ? faults.message : faults[0].replace(/,? (reading at|before offset) \d+/, '');
+      const message = Array.isArray(faults) && faults.includes(BAD_CHECKSUM) ? BAD_CHECKSUM : UNREADABLE;
       return addRangeFinding(findings, { code: 'data-lost', message, range });
     }
-    pieceAt(chunk, address).places.forEach((place, copy) => {
+    places.forEach((place, copy) => {
       const { devid } = place;
       if (!volume.members.has(devid)) return;
-      const fault = orDamage(() => volume.readPlace(place, sector)) ? 'it cannot be read' : faultOf(sector);
+      const fault = orDamage(() => volume.readPlace(place, sector)) ? UNREADABLE : faultOf(sector);
       const message = `copy ${copy + 1}, on device ${devid}: ${fault ?? 'it differs from the first'}`;
       if (fault || !sector.equals(good))
         addRangeFinding(findings, { code: fault ? 'data-copy' : 'data-copies-differ', message, range, copy, devid });

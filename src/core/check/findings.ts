@@ -59,7 +59,7 @@ export class Findings {
 
   /** Codes that `wanted` does not match are ignored. */
   constructor(
-    private readonly limit: number,
+    readonly limit: number,
     private readonly wanted?: RegExp,
   ) {}
 

@@ -50,6 +50,8 @@ export class GroupCheck {
 
   /** Takes the extents by address. */
   add(chunk: Chunk, { address, length }: Extent, isCertain: boolean): void {
+    // Only a tree whose keys are out of order, which is a finding of its own, goes back.
+    if (this.totals.has(chunk)) return;
     while (this.use?.chunk !== chunk) this.nextGroup();
     this.use.add(address, length);
     this.isDisputed ||= !isCertain;

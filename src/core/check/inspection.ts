@@ -1,5 +1,5 @@
 import { orDamage } from '../base/errors.js';
-import { MAX_U64, type U64 } from '../base/numbers.js';
+import { MAX_U64, partitionPoint, type U64 } from '../base/numbers.js';
 import { compareKeys, ItemType, key, type Key, MAX_KEY, MIN_KEY, TreeId } from '../format/key.js';
 import { decodeRootItem, LEGACY_ROOT_ITEM_SIZE, RootItem } from '../format/root-items.js';
 import { MAX_LEVEL } from '../format/superblock.js';
@@ -23,8 +23,8 @@ interface Blind {
   readonly cause: Finding;
 }
 
-/** Beyond this, invalid items no longer explain other findings, so that the search for a cause stays quick. */
-const MAX_BLIND_ITEMS = 1000;
+/** Beyond this, invalid items no longer explain other findings, so that memory stays bounded. */
+const MAX_BLIND_ITEMS = 100_000;
 const ignore = (): void => {};
 
 /** What the stages of a check share: the trees as far as they can be trusted, and the findings so far. */
@@ -39,6 +39,8 @@ export class Inspection {
   meanwhile: () => void = ignore;
   /** By tree. */
   private readonly blinds = new Map<U64, Blind[]>();
+  private readonly unsorted = new Set<Blind[]>();
+  private blindItems = 0;
   private readonly tallies = new Map<Finding, Map<string, number>>();
 
   constructor(
@@ -105,10 +107,11 @@ export class Inspection {
   noteBlind(treeId: U64, cause: Finding): void {
     const { lost } = cause;
     const from = lost ? (lost.pointer.firstKey ?? MIN_KEY) : cause.key;
+    if (!from || (!lost && ++this.blindItems > MAX_BLIND_ITEMS)) return;
     const blinds = this.blinds.get(treeId) ?? [];
-    if (from && (lost || blinds.length < MAX_BLIND_ITEMS))
-      blinds.push({ from, end: lost && (lost.end ?? MAX_KEY), cause });
+    blinds.push({ from, end: lost && (lost.end ?? MAX_KEY), cause });
     this.blinds.set(treeId, blinds);
+    this.unsorted.add(blinds);
   }
 
   noteBlindTree(treeId: U64, cause: Finding): void {
@@ -117,13 +120,13 @@ export class Inspection {
 
   /** The finding that hides some key from `from` up to and including `to`, if there is one. */
   blindSpot(treeId: U64, from = MIN_KEY, to = from === MIN_KEY ? MAX_KEY : from): Finding | undefined {
-    return this.blinds
-      .get(treeId)
-      ?.find(
-        (blind) =>
-          compareKeys(blind.from, to) <= 0 &&
-          (blind.end ? compareKeys(from, blind.end) < 0 : compareKeys(from, blind.from) <= 0),
-      )?.cause;
+    const blinds = this.blinds.get(treeId);
+    if (!blinds) return undefined;
+    if (this.unsorted.delete(blinds)) blinds.sort((left, right) => compareKeys(left.from, right.from));
+    const isBefore = ({ from: start, end }: Blind): boolean =>
+      end ? compareKeys(end, from) <= 0 : compareKeys(start, from) < 0;
+    const blind = blinds.at(partitionPoint(blinds.length, (index) => isBefore(blinds[index])));
+    return blind && compareKeys(blind.from, to) <= 0 ? blind.cause : undefined;
   }
 
   /** Reports that an item is missing, unless it may be in a blind spot. Then it counts as one of `things`. */

@@ -28,6 +28,11 @@ export const PROBLEMS = {
     'The file system has a device that was not named, so the copies on it could not be verified.',
     'Nothing. Name the device with --device.',
   ),
+  'on-missing-device': unverified(
+    'Something is stored only on a missing device',
+    'The devices that were named have no copy of this tree block or data, and too little to rebuild it.',
+    'Nothing. Name the device with --device.',
+  ),
   'device-stale': damage(
     'A device missed the last commits',
     'Its superblock is older than that of the other devices, so its copies may be out of date.',

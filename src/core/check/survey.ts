@@ -1,19 +1,22 @@
 // Reads every tree block once, and gathers what the later stages compare.
 import { type Logical, MIB, type U64 } from '../base/numbers.js';
+import { NumberList } from '../base/number-list.js';
 import { RangeSet } from '../base/ranges.js';
-import type { Spill } from '../base/sorted-table.js';
+import { SortedTable, type Spill } from '../base/sorted-table.js';
 import { CompatRo, hasFeature } from '../format/features.js';
 import { isFileTreeId, ItemType, key, TreeId, treeName } from '../format/key.js';
 import { type BlockId, BlockMark } from '../space/block-graph.js';
 import { Derivation } from '../space/derivation.js';
 import { TreeMap, treeRootsOf } from '../space/tree-map.js';
 import { BlockVerifier } from './block-verifier.js';
+import { Coverage, extendBounds } from './coverage.js';
 import type { Finding } from './findings.js';
 import type { TreeSummary } from './inode-facts.js';
 import type { Inspection } from './inspection.js';
 import { batches, type CheckPool, type Result, type Task } from './job.js';
 import type { ScanResult } from './leaf-scanner.js';
 
+const MAX_INODE_FINDINGS = 100_000;
 const TASK_BYTES = 2 * MIB;
 /** Each thread compiles the scanner anew, which costs as much as scanning this many bytes. */
 const WORTH_A_WORKER = 192 * MIB;
@@ -23,12 +26,12 @@ export class Survey {
   /** By the first leaf of each run. */
   readonly summaries = new Map<BlockId, TreeSummary>();
   readonly summedPreallocations = new Set<Logical>();
-  /** Written data without checksums. */
-  readonly unsummed = new RangeSet();
   /** The tree blocks that have a bad copy. */
   readonly badBlocks = new RangeSet();
   /** Something that hides pointers, so that extents may be in use although none was seen. */
   hiddenPointers: Finding | undefined;
+  private readonly unsummed: SortedTable;
+  private keptFindings = 0;
   private readonly faultyTrees = new Set<U64>();
 
   constructor(
@@ -36,6 +39,7 @@ export class Survey {
     spill: Spill | undefined,
   ) {
     const { forest, rules, roots } = inspection;
+    this.unsummed = new SortedTable(2, spill);
     const nodeFindings: { block: BlockId; finding: Finding }[] = [];
     let current: BlockId = 0;
     const verifier = new BlockVerifier(forest.blocks, rules, (finding) =>
@@ -63,15 +67,36 @@ export class Survey {
     let done = 0;
     for (const result of (total < WORTH_A_WORKER ? alone() : pool.map(tasks())) as Iterable<ScanResult>) {
       this.absorb(result);
-      const { unsummed } = result;
-      for (let at = 0; keepsUnsummed && at < unsummed.length; at += 2)
-        this.unsummed.add(unsummed[at], unsummed[at + 1]);
+      if (keepsUnsummed) this.unsummed.append(Float64Array.from(result.unsummed));
       for (const { leaves } of result.runs) done += leaves.length * nodeSize;
       this.inspection.progress('Checking tree blocks', done, total, 'bytes');
     }
     this.derivation.hasLostBlocks = this.hiddenPointers !== undefined;
     this.inspection.faultyTrees = this.faultyTrees;
     this.requireTrees();
+  }
+
+  /** Written data without checksums. */
+  unsummedData(): Coverage {
+    const bounds = new NumberList();
+    for (const page of this.unsummed.pages())
+      for (let at = 0; at < page.length; at += 2) extendBounds(bounds, page[at], page[at + 1]);
+    return new Coverage(bounds.view());
+  }
+
+  close(): void {
+    this.unsummed.close();
+    this.derivation.close();
+  }
+
+  /** Where millions of inodes are damaged, the later ones are reported at once, and only in one tree. */
+  private keepSummary(firstLeaf: BlockId, summary: TreeSummary): void {
+    const { findings } = this.inspection;
+    this.summaries.set(firstLeaf, summary);
+    if (this.keptFindings < Math.max(findings.limit, MAX_INODE_FINDINGS)) this.keptFindings += summary.findings.length;
+    else
+      for (const finding of summary.findings.splice(0))
+        findings.add({ ...finding, tree: this.derivation.map.graph.owner(firstLeaf) });
   }
 
   private absorb(result: ScanResult): void {
@@ -81,7 +106,7 @@ export class Survey {
         if (header) map.noteHeader(leaves[index], header.owner, header.flags);
         else map.graph.mark(leaves[index], BlockMark.LOST);
       });
-      if (summary) this.summaries.set(leaves[0], summary);
+      if (summary) this.keepSummary(leaves[0], summary);
     }
     for (const { leaf, finding } of result.findings) this.report(leaf, finding);
     for (const address of result.fullBackrefs) map.graph.markAddress(address, BlockMark.STORED_FULL_BACKREF);

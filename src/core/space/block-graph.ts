@@ -29,8 +29,8 @@ export function unpackId(packed: number): U64 {
 }
 
 /** Pointers that disagree about a block lead to two entries, of which at most one can be read. */
-function identityOf(treeId: U64, { generation = 0, level = 0 }: BlockPointer, first: Key | undefined): number {
-  const hash = mix(mix(mix(1, generation), level), isFileTreeId(treeId) ? 0 : packId(treeId));
+function identityOf(treeId: U64, { generation = 0 }: BlockPointer, first: Key | undefined): number {
+  const hash = mix(mix(1, generation), isFileTreeId(treeId) ? 0 : packId(treeId));
   return first ? mix(mix(mix(hash, packId(first.objectid)), first.type), packId(first.offset)) : hash;
 }
 
@@ -61,7 +61,8 @@ export class BlockGraph {
     let slot = this.firstSlot(address);
     for (; this.slots[slot] !== 0; slot = (slot + 1) & (this.slots.length - 1)) {
       const known = this.slots[slot] - 1;
-      if (this.address(known) === address && this.identities.values[known] === identity) return known;
+      const isSame = this.address(known) === address && this.level(known) === (level & 7);
+      if (isSame && this.identities.values[known] === identity) return known;
     }
     this.addresses.push(address);
     this.identities.push(identity);
