@@ -64,12 +64,12 @@ export class BlockVerifier {
       bad.length = 0;
       const message =
         mended.method === 'flipped-bit' ? 'one bit is flipped' : 'its copies are bad in different sectors';
-      this.report({ code: 'block-mendable', ...about, message, field: mended.method });
+      this.report({ code: 'block-mendable', ...about, pointer, message, field: mended.method });
     }
     for (const { copy, devid, fault } of bad) {
       const range = { start: pointer.address, end: pointer.address + bytes.length };
       const message = `copy ${copy + 1}, on device ${devid}: ${fault}`;
-      this.report({ code: 'block-copy', ...about, copy, devid, range, message });
+      this.report({ code: 'block-copy', ...about, pointer, copy, devid, range, message });
     }
     const block = new TreeBlock(bytes);
     if (end && block.count > 0 && block.compareKey(block.count - 1, end) >= 0) {

@@ -2,6 +2,7 @@ import type { ByteString } from '../base/byte-string.js';
 import type { Logical, U64 } from '../base/numbers.js';
 import type { Range } from '../base/ranges.js';
 import type { Key } from '../format/key.js';
+import type { BlockPointer } from '../format/tree-block.js';
 import type { BlockPlace } from '../space/tree-map.js';
 import type { Place } from '../volume/layout.js';
 import { type ProblemCode, PROBLEMS } from './problems.js';
@@ -39,6 +40,8 @@ export interface Finding {
   copy?: number;
   /** For `parity`: where on the device the bad bytes start. They are as many as `range` has. */
   parityPlace?: Place;
+  /** For a block with a bad copy: what a good one must agree with. */
+  pointer?: BlockPointer;
   /** For a block that cannot be used: its pointer, its parent, and the key before which its keys end. */
   lost?: BlockPlace;
   files?: AffectedFile[];

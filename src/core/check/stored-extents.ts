@@ -30,7 +30,7 @@ export interface ExtentPair {
 }
 
 /** `onOther` gets the items that belong to no extent item. */
-function* storedExtents(inspection: Inspection, onOther: (item: FoundItem) => void): Generator<StoredExtent> {
+export function* storedExtents(inspection: Inspection, onOther: (item: FoundItem) => void): Generator<StoredExtent> {
   let open: StoredExtent | undefined;
   for (const found of inspection.items(TreeId.EXTENT)) {
     const { key, data, block } = found;
