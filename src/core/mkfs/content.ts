@@ -1,23 +1,17 @@
-import type { Environment } from '../base/environment.js';
+import type { Time } from '../base/environment.js';
 import { UsageError } from '../base/errors.js';
 import type { Observer } from '../base/observer.js';
-import { TreeId } from '../format/key.js';
-import { TOP_FOLDER } from '../fs/subvolume.js';
-import { createSubvolumeTree, putDefaultSubvolume, putRootRefs } from '../fs/subvolume-roots.js';
 import type { Transaction } from '../transaction/transaction.js';
 import { DataExtents } from './data-extents.js';
 import type { Intake } from './intake.js';
-import { BlockCounter, type ItemSink } from './item-sink.js';
-import { type NumberedSubvolume, numberInodes } from './numbering.js';
 import type { SubvolumeOption } from './path-options.js';
-import type { ContentSize } from './reserves.js';
 import type { Settings } from './settings.js';
 import type { SpacePlan } from './space-plan.js';
 import { FolderIntake } from './stage-folder.js';
 import { TarIntake } from './stage-tar.js';
 import { StagedFiles } from './staged-files.js';
 import type { FileId } from './staged-folder.js';
-import { SubvolumeItems } from './subvolume-items.js';
+import { Trees } from './trees.js';
 import { writeData } from './write-data.js';
 
 export interface ContentOptions {
@@ -26,26 +20,23 @@ export interface ContentOptions {
   readonly threads?: number;
 }
 
-const PROGRESS_STEP = 1024;
-
-/** The files of a new file system. Its steps come in the order of its methods; making it writes nothing. */
+/** The files of a new file system. Making it looks at the source, but writes nothing. */
 export class Content {
   private readonly files: StagedFiles;
   private readonly data: DataExtents;
   private readonly intake: Intake | undefined;
   private readonly threads: number | undefined;
   private readonly subvolumeTops = new Map<FileId, SubvolumeOption>();
-  private subvolumes: NumberedSubvolume[] = [];
 
   constructor(
     private readonly settings: Settings,
     { exclude, threads }: ContentOptions,
-    private readonly environment: Environment,
+    now: Time,
     private readonly observer: Observer,
   ) {
     const { rootdir, tar } = settings;
     this.threads = threads;
-    this.files = new StagedFiles(settings.nodeSize, environment.now());
+    this.files = new StagedFiles(settings.nodeSize, now);
     this.data = new DataExtents(this.files);
     try {
       if (rootdir !== undefined)
@@ -65,10 +56,6 @@ export class Content {
     return compression || dedupe ? 0 : (this.intake?.leastBytes ?? 0);
   }
 
-  get inodeCount(): number {
-    return this.subvolumes.reduce((sum, { files }) => sum + files.length, 0);
-  }
-
   writeData(plan: SpacePlan): void {
     const { intake, settings, files, data, threads } = this;
     if (!intake) return;
@@ -80,60 +67,17 @@ export class Content {
     writeData(intake.pending(), { settings, files, threads, onProgress, store: (unit) => data.add(unit, plan) });
   }
 
-  /** Goes through all items once without keeping them, to learn what room they need. */
-  measure({ forest }: Transaction): ContentSize {
+  /** After the data. */
+  trees({ forest }: Transaction): Trees {
+    const { settings, files, data } = this;
     this.findNamedPaths();
-    this.subvolumes = numberInodes(this.files, new Set(this.subvolumeTops.keys()));
-    let [fileBlocks, dataReferences, done] = [0, 0, 0];
-    for (const subvolume of this.subvolumes) {
-      const counter = new BlockCounter(this.settings.nodeSize);
-      dataReferences += this.emit(subvolume, counter, forest.generation, 'Measuring the trees', done);
-      fileBlocks += counter.blocks;
-      done += subvolume.files.length;
-    }
-    const counter = new BlockCounter(this.settings.nodeSize);
-    this.data.emitChecksums(counter, this.settings);
-    const [subvolumes, dataExtents] = [this.subvolumes.length, this.data.extents.count];
-    return { fileBlocks, checksumBlocks: counter.blocks, dataExtents, dataReferences, subvolumes };
-  }
-
-  writeTrees(transaction: Transaction): void {
-    const { forest } = transaction;
-    const { environment } = this;
-    putDefaultSubvolume(transaction, TreeId.FS);
-    let done = 0;
-    for (const subvolume of this.subvolumes) {
-      const { id, top, place } = subvolume;
-      const { isReadOnly: readOnly, isDefault } = this.subvolumeTops.get(top) ?? {};
-      const identity = { uuid: environment.newUuid(), time: environment.now() };
-      createSubvolumeTree(forest, id, { ...identity, readOnly, parent: place?.subvolume });
-      if (place) putRootRefs(forest, place.subvolume, id, place.ref);
-      if (isDefault) putDefaultSubvolume(transaction, id);
-      const loader = transaction.bulkLoad(forest.tree(id));
-      this.emit(subvolume, loader, forest.generation, 'Writing the trees', done);
-      loader.finish();
-      done += subvolume.files.length;
-    }
-    const loader = transaction.bulkLoad(forest.tree(TreeId.CSUM));
-    this.data.emitChecksums(loader, this.settings);
-    loader.finish();
+    return new Trees({ settings, files, data, generation: forest.generation }, this.subvolumeTops, this.observer);
   }
 
   close(): void {
     this.intake?.close();
     this.files.close();
     this.data.close();
-  }
-
-  /** Returns how many of the items point at data. */
-  private emit(subvolume: NumberedSubvolume, sink: ItemSink, generation: number, task: string, done: number): number {
-    const { settings, files, data } = this;
-    const items = new SubvolumeItems({ settings, files, data, generation }, subvolume, sink);
-    for (let index = 0; index < subvolume.files.length; index++) {
-      items.add(TOP_FOLDER + index);
-      if (index % PROGRESS_STEP === 0) this.observer.progress(task, done + index, this.files.table.count);
-    }
-    return items.dataReferences;
   }
 
   private findNamedPaths(): void {

@@ -19,8 +19,6 @@ const Extent = struct('data extent', {
   /** Where in the spool its checksums are, if it has any. */
   sumsAt: u64,
   hasSums: u8,
-  /** Not so if a later entry of a tar replaced its file. */
-  isUsed: u8,
 });
 type Extent = ValueOf<typeof Extent>;
 
@@ -67,8 +65,12 @@ export class DataExtents {
     this.files.table.update(file, { contentAt: firstPiece, contentLength: this.pieces.count - firstPiece });
   }
 
-  /** Fills the checksum tree, for the extents that are marked as used. */
-  emitChecksums(sink: ItemSink, { sectorSize, nodeSize, checksum }: Settings): void {
+  addressOf(extent: number): number {
+    return this.extents.field(extent, Extent.get.address);
+  }
+
+  /** Fills the checksum tree, for extents that are in the order of their addresses. */
+  emitChecksums(sink: ItemSink, extents: readonly number[], { sectorSize, nodeSize, checksum }: Settings): void {
     const room = Buffer.allocUnsafe(maxChecksumItemSize(nodeSize, checksum.size));
     const addressAt = (filled: number): number => start + (filled / checksum.size) * sectorSize;
     let [start, filled] = [0, 0];
@@ -76,8 +78,9 @@ export class DataExtents {
       if (filled > 0) sink.add(checksumKey(start), room.subarray(0, filled));
       [start, filled] = [nextStart, 0];
     };
-    for (const index of this.checksummedInOrder()) {
-      const { address, diskLength, sumsAt } = this.extents.get(index);
+    for (const index of extents) {
+      const { address, diskLength, sumsAt, hasSums } = this.extents.get(index);
+      if (!hasSums) continue;
       if (address !== addressAt(filled)) flush(address);
       const size = (diskLength / sectorSize) * checksum.size;
       for (let done = 0; done < size;) {
@@ -95,15 +98,6 @@ export class DataExtents {
 
   close(): void {
     this.sums.close();
-  }
-
-  private checksummedInOrder(): number[] {
-    const { extents } = this;
-    const { address, hasSums, isUsed } = Extent.get;
-    const indexes: number[] = [];
-    for (let index = 0; index < extents.count; index++)
-      if (extents.field(index, hasSums) && extents.field(index, isUsed)) indexes.push(index);
-    return indexes.sort((left, right) => extents.field(left, address) - extents.field(right, address));
   }
 
   /** The pieces start from zero. Only plain data can be split where a chunk ends. */

@@ -15,6 +15,8 @@ import type { Settings } from './settings.js';
 import type { SpacePlan } from './space-plan.js';
 
 const LARGEST_CHUNK = GIB;
+const SMALL_CHUNK = 4 * MIB;
+const CHUNKS_PER_DEVICE = 16;
 
 /**
  * For ordinary devices. Data comes first, in chunks that are added as it arrives. Then the last of them is cut to
@@ -25,6 +27,8 @@ export class ElasticPlan implements SpacePlan {
   transaction: Transaction;
   private readonly identity: { chunkTreeUuid: Uuid; time: Time };
   private readonly dataType: number;
+  /** Each data chunk takes as much of one device as of any other. */
+  private readonly fillsEvenly: boolean;
   private dataEnd = 0;
   private isStretched = false;
 
@@ -36,9 +40,13 @@ export class ElasticPlan implements SpacePlan {
     this.identity = { chunkTreeUuid: environment.newUuid(), time: environment.now() };
     this.dataType = GroupFlag.DATA | (settings.features.has('mixed-bg') ? GroupFlag.METADATA : 0) | settings.data.flag;
     this.transaction = blankTransaction(volume, settings, this.identity, []);
-    // So the layout of one device is the same for every size that holds it. Several must fill up evenly instead.
-    if (volume.members.size === 1) this.stretch();
-    this.addChunk(this.dataType, Math.min(LARGEST_CHUNK, volume.superblock.totalBytes / 10));
+    const sizes = Array.from(volume.members.values(), ({ device }) => device.size);
+    const areAlike = sizes.every((size) => size === sizes[0]);
+    const { striped, copies, minDevices } = settings.data;
+    this.fillsEvenly = areAlike && (striped ? sizes.length % copies === 0 : sizes.length === minDevices);
+    // So their layout is the same for every size that holds it, and the size that is found to be needed is exact.
+    if (areAlike) this.stretch();
+    this.addDataChunk();
   }
 
   writeData(bytes: Uint8Array, minimum: number): Range {
@@ -56,7 +64,14 @@ export class ElasticPlan implements SpacePlan {
     return this.neededSizes();
   }
 
+  /** Small ones where a large one could fill one device, and leave no room there for a mirror of the trees. */
+  private addDataChunk(): void {
+    const share = this.dataEnd / (CHUNKS_PER_DEVICE * this.volume.members.size);
+    this.addChunk(this.dataType, this.fillsEvenly ? LARGEST_CHUNK : Math.min(Math.max(share, SMALL_CHUNK), LARGEST_CHUNK));
+  }
+
   private allocateData(wanted: number, minimum: number): Range {
+    if (this.volume.chunks.end - this.dataEnd < MIB) this.addDataChunk();
     try {
       const range = this.transaction.allocator.allocateData(wanted, minimum);
       this.dataEnd = Math.max(this.dataEnd, range.end);

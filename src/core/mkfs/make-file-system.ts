@@ -6,7 +6,6 @@ import { formatSize } from '../base/sizes.js';
 import type { Device } from '../device/device.js';
 import type { Chunk } from '../format/chunk-items.js';
 import { SuperFlag } from '../format/superblock.js';
-import type { Transaction } from '../transaction/transaction.js';
 import { blankVolume, setDeviceSizes } from './blank.js';
 import { Content, type ContentOptions } from './content.js';
 import { ElasticDevice } from './elastic-device.js';
@@ -62,13 +61,6 @@ function requireRoom(devices: readonly Device[], limits: readonly number[], need
   );
 }
 
-function commit(transaction: Transaction, content: Content, sizes: readonly number[], { seeding }: Settings): void {
-  setDeviceSizes(transaction, sizes);
-  content.writeTrees(transaction);
-  if (seeding) transaction.superblock.flags += SuperFlag.SEEDING;
-  transaction.commit();
-}
-
 /**
  * Called once all that can be checked has been, and before the first write: clears the devices, of which at most
  * `limits` will be used, and returns those to write to.
@@ -85,7 +77,7 @@ export function makeFileSystem(
   const settings = resolveSettings(options, given.length);
   const environment = settings.epoch === undefined ? base : fixedEnvironment(base, settings.epoch, settings.uuid);
   let limits = given.map((device) => limitOf(device, settings));
-  const content = new Content(settings, options, environment, observer);
+  const content = new Content(settings, options, environment.now(), observer);
   try {
     // What cannot fit is only measured, which leaves the devices as they are.
     const isDryRun = options.dryRun || content.leastBytes > limits.reduce((sum, limit) => sum + limit);
@@ -101,7 +93,8 @@ export function makeFileSystem(
       ? new ZonedPlan(volume, zones, settings, environment)
       : new ElasticPlan(volume, settings, environment);
     content.writeData(plan);
-    const needed = plan.finish(content.measure(plan.transaction));
+    const trees = content.trees(plan.transaction);
+    const needed = plan.finish(trees.measure());
     requireRoom(devices, limits, needed);
     const sizes = limits.map((limit, index) => (settings.shrink || limit === Infinity ? needed[index] : limit));
     if (!isDryRun) {
@@ -109,12 +102,16 @@ export function makeFileSystem(
         if (device.size < sizes[index] || sizes[index] < limits[index] || settings.shrink)
           device.resize?.(sizes[index]);
       });
-      commit(plan.transaction, content, sizes, settings);
+      const { transaction } = plan;
+      setDeviceSizes(transaction, sizes);
+      trees.write(transaction, environment);
+      if (settings.seeding) transaction.superblock.flags += SuperFlag.SEEDING;
+      transaction.commit();
     }
     const made = Array.from(volume.members.values(), ({ device: { name }, superblock }, index) => {
       return { name, uuid: superblock.device.uuid, size: sizes[index], neededSize: needed[index] };
     });
-    const { inodeCount } = content;
+    const { inodeCount } = trees;
     return { settings, uuid: volume.superblock.fsid, devices: made, chunks: [...volume.chunks], inodeCount };
   } finally {
     content.close();

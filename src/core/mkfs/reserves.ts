@@ -42,8 +42,9 @@ export function metadataReserve({ nodeSize, free }: Settings, content: ContentSi
     subvolumes * BYTES_FOR.subvolume +
     stripes * BYTES_FOR.stripe;
   const recordedBlocks = fileBlocks + checksumBlocks + blocksFor(recordBytes, nodeSize);
+  // The item of each block group may split a full leaf.
   const globalBlocks =
-    FIXED_BLOCKS + checksumBlocks + blocksFor(recordBytes + recordedBlocks * BYTES_FOR.block, nodeSize);
+    FIXED_BLOCKS + stripes + checksumBlocks + blocksFor(recordBytes + recordedBlocks * BYTES_FOR.block, nodeSize);
   const globalReserve = Math.max(
     Math.min(globalBlocks * nodeSize, MAX_GLOBAL_RESERVE),
     GLOBAL_RESERVE_BLOCKS * nodeSize,

@@ -27,8 +27,6 @@ export interface ItemContext {
 
 /** Gives a sink all items of one subvolume, in key order. */
 export class SubvolumeItems {
-  /** How many file extent items point at data. */
-  dataReferences = 0;
   private readonly names: NameItems;
   /** Where the next inode's first name is looked for. */
   private readonly cursor = { entry: 0, folder: 0 };
@@ -136,12 +134,10 @@ export class SubvolumeItems {
     for (let index = contentAt; index < contentAt + contentLength; index++) {
       const { start, extent, offset, length } = data.pieces.get(index);
       const { address: diskAddress, diskLength, ramBytes, compression } = data.extents.get(extent);
-      data.extents.update(extent, { isUsed: 1 });
       this.addHole(inode, position, start);
       this.addExtent(inode, start, { ramBytes, compression, diskAddress, diskLength, offset, length });
       position = start + length;
     }
-    this.dataReferences += contentLength;
     this.addHole(inode, position, alignUp(size, settings.sectorSize));
   }
 
