@@ -30,7 +30,9 @@ function flagEntry({ name, char, aliases = [], type, helpValue, options, summary
 function commandPage(command) {
   const args = Object.values(command.args);
   // An alias gives way to a flag of that name.
-const flags = Object.values(command.flags).filter(({ hidden }) => !hidden).map((flag) => ({ ...flag, aliases: flag.aliases?.filter((alias) => !(alias in command.flags)) }));
+  const flags = Object.values(command.flags)
+    .filter(({ hidden }) => !hidden)
+    .map((flag) => ({ ...flag, aliases: flag.aliases?.filter((alias) => !(alias in command.flags)) }));
   const usage = args.map((arg) => (arg.required ? argumentName(arg) : `[${argumentName(arg)}]`));
   const groups = [...new Set(flags.map(({ helpGroup }) => helpGroup))];
   const options = groups.map((group) => [

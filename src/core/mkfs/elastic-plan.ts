@@ -67,7 +67,10 @@ export class ElasticPlan implements SpacePlan {
   /** Small ones where a large one could fill one device, and leave no room there for a mirror of the trees. */
   private addDataChunk(): void {
     const share = this.dataEnd / (CHUNKS_PER_DEVICE * this.volume.members.size);
-    this.addChunk(this.dataType, this.fillsEvenly ? LARGEST_CHUNK : Math.min(Math.max(share, SMALL_CHUNK), LARGEST_CHUNK));
+    this.addChunk(
+      this.dataType,
+      this.fillsEvenly ? LARGEST_CHUNK : Math.min(Math.max(share, SMALL_CHUNK), LARGEST_CHUNK),
+    );
   }
 
   private allocateData(wanted: number, minimum: number): Range {

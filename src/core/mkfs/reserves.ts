@@ -19,8 +19,9 @@ const FIXED_BLOCKS = 10;
 /** Linux keeps at least this many blocks to itself, and as many as its global trees have, up to a limit. */
 const GLOBAL_RESERVE_BLOCKS = 368;
 const MAX_GLOBAL_RESERVE = 512 * MIB;
-/** What it sets aside on top of that to make and write one file. */
-const WORKING_BLOCKS = 300;
+/** What it sets aside on top of that to make and write one file, and for the costliest change, a rename. */
+const CREATE_BLOCKS = 300;
+const RENAME_BLOCKS = 700;
 const SYSTEM_BLOCKS = 48;
 /** Files that fill the headroom need about this much metadata for each byte. */
 const METADATA_SHARE = 1 / 64;
@@ -49,5 +50,6 @@ export function metadataReserve({ nodeSize, free }: Settings, content: ContentSi
     Math.min(globalBlocks * nodeSize, MAX_GLOBAL_RESERVE),
     GLOBAL_RESERVE_BLOCKS * nodeSize,
   );
-  return (fileBlocks + globalBlocks + WORKING_BLOCKS) * nodeSize + globalReserve + Math.ceil(free * METADATA_SHARE);
+  const workingBlocks = free > 0 ? RENAME_BLOCKS : CREATE_BLOCKS;
+  return (fileBlocks + globalBlocks + workingBlocks) * nodeSize + globalReserve + Math.ceil(free * METADATA_SHARE);
 }
