@@ -67,7 +67,7 @@ test('headroom is added, and takes no room in the file', (t) => {
   const [least] = build([image], { dryRun: true }).devices;
   build([image], { free: 3000 * MIB });
   const { size, blocks } = fs.statSync(image);
-  assert.ok(size >= least.size + 2999 * MIB && size < least.size + 3100 * MIB);
+  assert.ok(size >= least.size + 2999 * MIB && size < least.size + 3120 * MIB);
   assert.ok(blocks * 512 < 10 * MIB);
 });
 

@@ -43,7 +43,7 @@ export const StagedFile = struct('staged file', {
 export type StagedFile = ValueOf<typeof StagedFile>;
 
 export const TOP: FileId = 0;
-const SPOOL_MEMORY = 32 * MIB;
+const SPOOL_MEMORY = 8 * MIB;
 const MAX_TARGET_LENGTH = 4095;
 const LARGER_NODES = 'Choose larger tree blocks with --nodesize.';
 
