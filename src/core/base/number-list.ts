@@ -21,7 +21,7 @@ export class NumberList {
 
   private reserve(count: number): void {
     if (this.length + count <= this.values.length) return;
-    const grown = new Float64Array(Math.max(this.length + count, Math.ceil(this.length * 1.5)));
+    const grown = new Float64Array(Math.max(this.length + count, this.length * 2));
     grown.set(this.view());
     this.values = grown;
   }

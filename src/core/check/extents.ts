@@ -42,6 +42,14 @@ function differenceOf(
   return differences;
 }
 
+/** The usual case: one reference, and nothing amiss. */
+function agreesPlainly({ length, level, isFullBackref, refs }: DerivedExtent, stored: StoredExtent): boolean {
+  const { item } = stored;
+  if (refs.length !== 1 || stored.refs.length !== 1 || length !== stored.length || level !== stored.level) return false;
+  if (isFullBackref || item.flags & ExtentFlag.FULL_BACKREF) return false;
+  return refs[0].count === item.refs && stored.refs[0].count === item.refs && isSameReference(refs[0], stored.refs[0]);
+}
+
 export class ExtentCheck {
   /** The derived extent that reaches furthest so far. */
   private previous: DerivedExtent | undefined;
@@ -113,7 +121,7 @@ export class ExtentCheck {
   private compare({ extent, derived, stored }: ExtentPair): boolean {
     const { inspection } = this;
     const { hiddenPointers } = this.survey;
-    if (derived && stored) return this.compareItem(derived, stored);
+    if (derived && stored) return agreesPlainly(derived, stored) || this.compareItem(derived, stored);
     const cause = stored ? hiddenPointers : this.blindSpotOf(extent);
     if (cause) {
       inspection.countConsequence(cause, 'extents');
@@ -144,9 +152,6 @@ export class ExtentCheck {
       report('flags', flags ^ ExtentFlag.FULL_BACKREF, flags, fault);
       return true;
     }
-    const [only] = stored.refs;
-    const isPlain = derived.refs.length === 1 && stored.refs.length === 1 && only.count === refs;
-    if (isPlain && derived.refs[0].count === refs && isSameReference(derived.refs[0], only)) return true;
     const listed = stored.refs.reduce((sum, { count }) => sum + count, 0);
     const differences = differenceOf(derived.refs, mergeReferences(stored.refs));
     const blind = listed !== refs || differences.length > 0 ? this.blindSpotOf(derived) : undefined;

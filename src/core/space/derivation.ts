@@ -1,6 +1,6 @@
 // What the derived trees must say, worked out from the pointers in all trees. Check compares it; repair stores it.
 import { NumberList } from '../base/number-list.js';
-import { ascending, type Logical, readNumber, type U64 } from '../base/numbers.js';
+import { ascending, type Logical, MAX_U64, readNumber, type U64 } from '../base/numbers.js';
 import { SortedTable, type Spill } from '../base/sorted-table.js';
 import { isSameReference, reference, type Reference } from '../format/extent-items.js';
 import { FileExtentItem, FileExtentType } from '../format/file-extent-item.js';
@@ -32,6 +32,9 @@ export interface DerivedExtent extends Extent {
 const [ADDRESS, LENGTH, BLOCK, INODE, ORIGIN, GENERATION, IS_WRITTEN, WIDTH] = [0, 1, 2, 3, 4, 5, 6, 7];
 const ROWS_AT_ONCE = 4096;
 const extentField = FileExtentItem.get;
+
+// Shows V8 the widest values first. Else it changes the layout of references midway, and converts each one on first use.
+reference(0, MAX_U64, MAX_U64, MAX_U64);
 
 export function compareReferences(left: Reference, right: Reference): number {
   return (
