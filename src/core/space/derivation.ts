@@ -136,7 +136,7 @@ export class Derivation {
     if (graph.has(block, BlockMark.LOST)) return stored;
     if (!isFileTreeId(owner)) return false;
     if (owner === TreeId.RELOC || graph.has(block, BlockMark.RELOCATED)) return true;
-    if (!this.sets.of(block).ids.has(owner)) return stored || !this.hasLostBlocks;
+    if (!this.sets.reaches(owner, block)) return stored || !this.hasLostBlocks;
     return stored && graph.generation(block) <= (this.lastSnapshots.get(owner) ?? 0);
   }
 

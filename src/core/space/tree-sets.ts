@@ -13,6 +13,8 @@ export class TreeSets {
   private readonly sets: TreeSet[] = [];
   /** By block, the serial of its set plus one. */
   private readonly known: Int32Array;
+  /** By tree, whether it reaches the nodes that were asked about. */
+  private readonly reached = new Map<U64, Map<BlockId, boolean>>();
   private readonly unions = new Map<string, TreeSet>();
 
   constructor(private readonly map: TreeMap) {
@@ -31,6 +33,19 @@ export class TreeSets {
 
   ofAll(blocks: readonly BlockId[]): TreeSet {
     return this.union(blocks.map((block) => this.of(block)));
+  }
+
+  /** As `of(block).ids.has(tree)`, but it makes no sets, which with thousands of snapshots are large. */
+  reaches(tree: U64, block: BlockId): boolean {
+    if (this.map.trees.get(block)?.some(({ id }) => id === tree)) return true;
+    let nodes = this.reached.get(tree);
+    if (!nodes) this.reached.set(tree, (nodes = new Map()));
+    // The oldest pointer is the likeliest.
+    for (const parent of this.map.graph.parents(block).reverse()) {
+      if (!nodes.has(parent)) nodes.set(parent, this.reaches(tree, parent));
+      if (nodes.get(parent)) return true;
+    }
+    return false;
   }
 
   private union(parts: readonly TreeSet[]): TreeSet {
