@@ -31,8 +31,8 @@ export interface DataTarget {
   onProgress(bytes: number): void;
 }
 
-const BATCH_SIZE = 2 * MIB;
-const SEGMENT_SIZE = MIB;
+const BATCH_SIZE = MIB;
+const SEGMENT_SIZE = BATCH_SIZE;
 
 /** Takes its memory from `spare` where it can. */
 function* batchesOf(
