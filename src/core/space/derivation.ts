@@ -33,9 +33,6 @@ const [ADDRESS, LENGTH, BLOCK, INODE, ORIGIN, GENERATION, IS_WRITTEN, WIDTH] = [
 const ROWS_AT_ONCE = 4096;
 const extentField = FileExtentItem.get;
 
-// Shows V8 the widest values first. Else it changes the layout of references midway, and converts each one on first use.
-reference(0, MAX_U64, MAX_U64, MAX_U64);
-
 export function compareReferences(left: Reference, right: Reference): number {
   return (
     left.type - right.type ||
@@ -73,6 +70,8 @@ export function noteDataPointer(rows: NumberList, leaf: TreeBlock, id: BlockId, 
 }
 
 export class Derivation {
+  /** While this lives, V8 gives all references one layout. Else it changes it midway, and converts each on first use. */
+  static readonly WIDEST_REFERENCE = reference(0, MAX_U64, MAX_U64, MAX_U64);
   readonly sets: TreeSets;
   /** Where blocks are lost, nobody can tell who reaches the rest. */
   hasLostBlocks = false;
