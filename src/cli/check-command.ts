@@ -42,7 +42,7 @@ export function checkOptions(flags: CheckFlagValues): CommandOptions {
 }
 
 /** The arguments that name the same file system in another command. */
-function imageArguments({ paths: [image, ...others], partition, offset, backing = [] }: ImageSource): string[] {
+export function imageArguments({ paths: [image, ...others], partition, offset, backing = [] }: ImageSource): string[] {
   return [
     image,
     ...others.flatMap((path) => ['--device', path]),

@@ -1,29 +1,46 @@
 import { Flags } from '@oclif/core';
-import { CheckCommand, checkFlags, checkOptions } from '../cli/check-command.js';
+import { refuseRepairFlags, RepairCommand, repairFlags } from '../cli/repair-command.js';
+import { checkFlags, checkOptions } from '../cli/check-command.js';
 import { printQuotaGroups } from '../cli/check-report.js';
 import { imageArg, imageFlags, imageSource } from '../cli/flags.js';
 
 const START_GROUP = { helpGroup: 'IMAGE' };
 
-export default class Check extends CheckCommand {
-  static override summary = 'Check the file system, and explain what is wrong';
+export default class Check extends RepairCommand {
+  static override summary = 'Check the file system, explain what is wrong, and repair it';
   static override description = `Verifies the superblocks, every mirror of every tree block, each item, all references, \
-free space, checksum items, inodes and their names, subvolumes, quotas, zones and the fsync log. It writes nothing.
+free space, checksum items, inodes and their names, subvolumes, quotas, zones and the fsync log. Without --repair it writes nothing.
 
 Findings are grouped by cause, with the files that they concern. The report ends with a verdict and the command to run \
-next. Harmless leftovers are warnings and exit with 0; damage exits with 1. btrkit-problems(7) lists every code.`;
+next. Harmless leftovers are warnings and exit with 0; damage exits with 1. btrkit-problems(7) lists every code.
+
+A repair is tried in memory first, and written only if the result is better and loses no file. It always keeps an undo \
+file, and lists by path what is lost.`;
   static override examples = [
     { description: 'Check the metadata', command: 'btrkit check disk.img' },
     {
       description: 'Verify all file data too, on two devices',
       command: 'btrkit check --check-data-csum /dev/sdb --device /dev/sdc',
     },
+    { description: 'See what a repair would do', command: 'btrkit check --repair --dry-run disk.img' },
+    { description: 'Repair it', command: 'btrkit check --repair --undo-file disk.undo disk.img' },
     { description: 'List the codes of all findings', command: 'btrkit check --json disk.img | jq -r .findings[].code' },
   ];
   static override args = { image: imageArg };
   static override flags = {
     'check-data-csum': Flags.boolean({ summary: 'Verify file data too: every mirror, and the parity' }),
-    readonly: Flags.boolean({ summary: 'Write nothing; this is the default' }),
+    readonly: Flags.boolean({
+      summary: 'Write nothing; this is the default',
+      exclusive: ['repair', 'init-csum-tree', 'init-extent-tree', 'clear-space-cache'],
+    }),
+    repair: Flags.boolean({ summary: 'Mend what is found' }),
+    'init-csum-tree': Flags.boolean({ summary: 'Repair, and compute all checksums anew from the data as it is' }),
+    'init-extent-tree': Flags.boolean({ summary: 'Repair, and rebuild the extent tree even if it seems sound' }),
+    'clear-space-cache': Flags.option({
+      summary: 'Repair, and remove the older free space cache (v1) or the free space tree (v2)',
+      options: ['v1', 'v2'] as const,
+    })(),
+    ...repairFlags,
     progress: Flags.boolean({ char: 'p', summary: 'Show progress even if standard error is no terminal' }),
     'qgroup-report': Flags.boolean({ char: 'Q', summary: 'Print the quota numbers, as counted and as on disk' }),
     backup: Flags.boolean({
@@ -48,7 +65,14 @@ next. Harmless leftovers are warnings and exit with 0; damage exits with 1. btrk
     }),
     ...checkFlags,
     ...imageFlags,
-    super: { ...imageFlags.super, char: 's' as const },
+    super: Flags.integer({
+      ...START_GROUP,
+      char: 's',
+      summary: imageFlags.super.summary,
+      helpValue: 'N',
+      min: 0,
+      max: 2,
+    }),
   };
 
   async run(): Promise<void> {
@@ -60,7 +84,16 @@ next. Harmless leftovers are warnings and exit with 0; damage exits with 1. btrk
       chunkRoot: flags['chunk-root'],
     };
     const source = { ...imageSource(args.image, flags), recovery };
-    const report = this.examine(source, { ...checkOptions(flags), readData: flags['check-data-csum'] });
+    const readData = flags['check-data-csum'];
+    const rebuilds = {
+      initChecksumTree: flags['init-csum-tree'],
+      initExtentTree: flags['init-extent-tree'],
+      clearSpaceCache: flags['clear-space-cache'],
+    };
+    if (flags.repair || Object.values(rebuilds).some(Boolean))
+      return this.repair(source, { ...rebuilds, readData }, flags);
+    refuseRepairFlags(flags);
+    const report = this.examine(source, { ...checkOptions(flags), readData });
     if (flags['qgroup-report'] && !flags.json) printQuotaGroups(report.quotaGroups);
     this.conclude('check', source, report, flags);
   }

@@ -58,8 +58,12 @@ export class TreeBlock {
   /** The size of one entry after the header. */
   protected readonly stride: number;
 
-  constructor(readonly bytes: Buffer) {
-    this.level = bytes[FIELD.level];
+  /** `level` is for a block whose header may be wrong about it. */
+  constructor(
+    readonly bytes: Buffer,
+    level = bytes[FIELD.level],
+  ) {
+    this.level = level;
     this.stride = this.level === 0 ? ITEM_SIZE : POINTER_SIZE;
   }
 

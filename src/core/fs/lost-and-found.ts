@@ -1,5 +1,5 @@
 import type { ByteString } from '../base/byte-string.js';
-import { FILE_KINDS, InodeItem, kindOfMode } from '../format/inode-items.js';
+import { FILE_KINDS, InodeItem, type InodeRef, kindOfMode } from '../format/inode-items.js';
 import { ItemType } from '../format/key.js';
 import { addName } from './names.js';
 import { type Subvolume, TOP_FOLDER } from './subvolume.js';
@@ -35,17 +35,18 @@ function lostAndFound(subvolume: Subvolume): number {
   }
 }
 
-/**
- * Gives an inode a name in `lost+found`, whose number it returns: its former name if that is known and free.
- * The link count is the caller's.
- */
-export function adopt(subvolume: Subvolume, inode: number, formerName?: ByteString): number {
+/** A free place in `lost+found`: under the wanted name or, if that is taken, with the number `id` appended. */
+export function freeLostName(subvolume: Subvolume, id: number, wanted: string): InodeRef {
   const parent = lostAndFound(subvolume);
-  let name = formerName ?? (String(inode) as ByteString);
-  for (let attempt = 0; subvolume.findEntry(parent, name); attempt++) {
-    name =
-      `${(formerName ?? '').slice(0, ROOM_FOR_SUFFIX)}#${inode}${attempt === 0 ? '' : `.${attempt}`}` as ByteString;
-  }
-  addName(subvolume, inode, { parent, index: subvolume.nextIndex(parent), name });
-  return parent;
+  let name = wanted as ByteString;
+  for (let attempt = 0; subvolume.findEntry(parent, name); attempt++)
+    name = `${wanted.slice(0, ROOM_FOR_SUFFIX)}#${id}${attempt === 0 ? '' : `.${attempt}`}` as ByteString;
+  return { parent, index: subvolume.nextIndex(parent), name };
+}
+
+/** Gives an inode a name in `lost+found`, whose number it returns. The link count is the caller's. */
+export function adopt(subvolume: Subvolume, inode: number, formerName?: ByteString): number {
+  const ref = freeLostName(subvolume, inode, formerName ?? String(inode));
+  addName(subvolume, inode, ref);
+  return ref.parent;
 }

@@ -104,13 +104,6 @@ export class FsyncLog {
 
   /** A log's blocks are in no extent tree. Only the allocator of this transaction knows that they are taken. */
   private seal(tree: Tree): void {
-    const { allocator, writer } = this.transaction;
-    for (const draft of tree.drafts()) {
-      draft.setAddress(allocator.allocateBlock(TreeId.LOG));
-      const block = writer.seal(TreeId.LOG, draft);
-      this.bytesWritten += block.bytes.length;
-      if (draft === tree.root) tree.setRoot(block);
-    }
-    tree.departed = [];
+    this.bytesWritten += this.transaction.sealUncounted(tree) * this.forest.volume.nodeSize;
   }
 }

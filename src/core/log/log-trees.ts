@@ -9,8 +9,8 @@ export function hasLog(forest: Forest): boolean {
 
 /** The tree that lists the logs. It belongs to the transaction that was never committed, and has its generation. */
 export function logRootPointer(forest: Forest): BlockPointer {
-  const { logRoot, logRootLevel } = forest.volume.superblock;
-  return { address: logRoot, level: logRootLevel, generation: forest.generation };
+  const { logRoot, logRootLevel, generation } = forest.volume.superblock;
+  return { address: logRoot, level: logRootLevel, generation: generation + 1 };
 }
 
 export function logTree(forest: Forest, pointer: BlockPointer): Tree {

@@ -15,7 +15,7 @@ import { replayLog, requireCommittable, transactionAfter } from './replay.js';
 function withLogReplayed(forest: Forest): Forest {
   if (!hasLog(forest)) return forest;
   const { volume } = forest;
-  const replay = orDamage(() => replayLog(forest));
+  const replay = orDamage(() => replayLog(forest, { readData: !volume.metadump }));
 
   if (replay instanceof DamageError) {
     volume.reportDamage(`the fsync log cannot be replayed, so this is the last commit: ${replay.message}`);

@@ -72,7 +72,7 @@ class DataVerifier {
 
   verify(log: SubvolumeLog, inode: LoggedInode, extent: FileExtent): void {
     const { volume } = this.forest;
-    if (extent.inline && extent.compression !== 0)
+    if (this.readData && extent.inline && extent.compression !== 0)
       decompress(extent.compression, extent.inline, extent.ramBytes, volume.sectorSize);
     if (extent.diskAddress === 0) return;
     this.verifyPlace(extent);

@@ -1,11 +1,12 @@
 import { DamageError } from '../base/errors.js';
-import { type Logical, MAX_U64, safeNumber, u64 } from '../base/numbers.js';
+import { type Logical, MAX_U64, safeNumber, u64, type U64 } from '../base/numbers.js';
 import type { Range } from '../base/ranges.js';
 import {
   decodeExtentItem,
   decodeKeyedReference,
   encodeExtentItem,
   encodeReferenceBody,
+  ExtentFlag,
   type ExtentItem,
   extentItemSize,
   extentLength,
@@ -13,11 +14,14 @@ import {
   type Reference,
   referenceKey,
 } from '../format/extent-items.js';
-import { ItemType, key, type Key, TreeId } from '../format/key.js';
+import { Incompat } from '../format/features.js';
+import { ItemType, key, type Key, MIN_KEY, TreeId } from '../format/key.js';
 import { HEADER_SIZE, ItemHeader } from '../format/tree-block.js';
 import { Cursor } from '../tree/cursor.js';
 import type { Forest } from '../tree/forest.js';
 import type { Tree } from '../tree/tree.js';
+import type { Volume } from '../volume/volume.js';
+import { DATA_LEVEL, type Extent } from './pointers.js';
 
 export interface ExtentRecord {
   readonly key: Key;
@@ -33,6 +37,30 @@ export function isExtentItemType(type: number): boolean {
 /** Linux keeps an extent item below this size, and makes further references items of their own. */
 export function maxExtentItemSize(nodeSize: number): number {
   return ((nodeSize - HEADER_SIZE) >> 4) - ItemHeader.size;
+}
+
+interface NewExtent {
+  readonly generation: number;
+  /** Only for data. */
+  readonly quotaOwner?: U64;
+  /** Only for a tree block. Linux does not keep the key up to date, so any will do. */
+  readonly firstKey?: Key;
+  readonly isFullBackref?: boolean;
+}
+
+/** With no references yet. */
+export function newExtentRecord(volume: Volume, { address, length, level }: Extent, facts: NewExtent): ExtentRecord {
+  const { generation, quotaOwner, firstKey = MIN_KEY, isFullBackref } = facts;
+  const item = {
+    refs: 0,
+    generation,
+    flags: ExtentFlag.TREE_BLOCK | (isFullBackref ? ExtentFlag.FULL_BACKREF : 0),
+    inline: [],
+  };
+  const plainKey = key(address, ItemType.EXTENT_ITEM, length);
+  if (level === DATA_LEVEL) return { key: plainKey, item: { ...item, flags: ExtentFlag.DATA, quotaOwner } };
+  if (volume.has(Incompat.SKINNY_METADATA)) return { key: key(address, ItemType.METADATA_ITEM, level), item };
+  return { key: plainKey, item: { ...item, blockInfo: { firstKey, level } } };
 }
 
 /** Which extents are in use, and who points at them. */

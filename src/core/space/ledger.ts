@@ -1,13 +1,13 @@
 import { DamageError } from '../base/errors.js';
 import type { Logical, U64 } from '../base/numbers.js';
 import { ExtentFlag, extentLength, isSameReference, reference, type Reference } from '../format/extent-items.js';
-import { Incompat } from '../format/features.js';
-import { ItemType, key, type Key, MIN_KEY, TreeId } from '../format/key.js';
+
+import { ItemType, type Key, MIN_KEY, TreeId } from '../format/key.js';
 import type { TreeBlock } from '../format/tree-block.js';
 import { ChecksumItems } from '../tree/checksum-items.js';
 import type { Forest } from '../tree/forest.js';
 import type { BlockGroups } from './block-groups.js';
-import { type ExtentRecord, ExtentTree, REPAIR_HINT } from './extent-tree.js';
+import { type ExtentRecord, ExtentTree, newExtentRecord, REPAIR_HINT } from './extent-tree.js';
 import { DATA_LEVEL, type Extent, extentOfBlock, forEachPointer, type Holder } from './pointers.js';
 import type { Quotas } from './quotas.js';
 
@@ -129,15 +129,13 @@ export class Ledger {
       new ChecksumItems(this.forest.tree(TreeId.CSUM)).remove(address, address + length);
   }
 
-  private newRecord({ extent: { address, length, level }, owner, firstKey = MIN_KEY }: Change): ExtentRecord {
-    const item = { refs: 0, generation: this.forest.generation, flags: ExtentFlag.TREE_BLOCK, inline: [] };
-    if (level === DATA_LEVEL) {
-      const quotaOwner = this.quotas?.recordsOwners ? owner : undefined;
-      return { key: key(address, ItemType.EXTENT_ITEM, length), item: { ...item, flags: ExtentFlag.DATA, quotaOwner } };
-    }
-    return this.forest.volume.has(Incompat.SKINNY_METADATA)
-      ? { key: key(address, ItemType.METADATA_ITEM, level), item }
-      : { key: key(address, ItemType.EXTENT_ITEM, length), item: { ...item, blockInfo: { firstKey, level } } };
+  private newRecord({ extent, owner, firstKey }: Change): ExtentRecord {
+    const { generation, volume } = this.forest;
+    return newExtentRecord(volume, extent, {
+      generation,
+      firstKey,
+      quotaOwner: this.quotas?.recordsOwners ? owner : undefined,
+    });
   }
 
   private count(extent: Extent, ref: Reference, count: number): Change {

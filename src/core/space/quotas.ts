@@ -13,6 +13,17 @@ export interface Usage {
   exclusive: number;
 }
 
+/** Linux keeps the compressed numbers equal to the others. */
+export function encodeQuotaUsage(generation: number, { referenced, exclusive }: Usage): Buffer {
+  return QgroupInfo.encode({
+    generation,
+    referenced,
+    referencedCompressed: referenced,
+    exclusive,
+    exclusiveCompressed: exclusive,
+  });
+}
+
 /** Adds up what quota groups use. A subvolume's group has the subvolume's id; a higher one has a level in its top bits. */
 export class QuotaTally {
   readonly usage = new Map<U64, Usage>();
@@ -119,16 +130,7 @@ export class Quotas {
       const info = QgroupInfo.decode(data);
       const referenced = Math.max(info.referenced + change.referenced, 0);
       const exclusive = Math.max(info.exclusive + change.exclusive, 0);
-      tree.put(
-        infoKey,
-        QgroupInfo.encode({
-          generation,
-          referenced,
-          referencedCompressed: referenced,
-          exclusive,
-          exclusiveCompressed: exclusive,
-        }),
-      );
+      tree.put(infoKey, encodeQuotaUsage(generation, { referenced, exclusive }));
     }
     // Linux takes numbers whose generation is not the superblock's for stale.
     QuotaStatus.set.generation(this.status, 0, generation);
@@ -138,6 +140,7 @@ export class Quotas {
   private tallyReachability(tally: QuotaTally): void {
     for (const pointers of this.pointers.values())
       for (const [address, { length }] of pointers) this.reassigned.set(address, length);
+    if (this.reassigned.size === 0) return;
     const { flags, rescanProgress } = QuotaStatus.decode(this.status);
     const lastCommit = this.forest.lastCommit();
     const before = lastCommit.findTree(TreeId.EXTENT) && new Backrefs(lastCommit);

@@ -140,6 +140,21 @@ export class Transaction {
     this.settleChecksums();
   }
 
+  /**
+   * Gives a tree's drafts addresses and seals them, but tells the extent tree nothing: for a log, and for a repair,
+   * which counts all references anew. Returns how many there were.
+   */
+  sealUncounted(tree: Tree): number {
+    const drafts = tree.drafts();
+    for (const draft of drafts) {
+      draft.setAddress(this.allocator.allocateBlock(tree.id));
+      const block = this.writer.seal(tree.id, draft);
+      if (draft === tree.root) tree.setRoot(block);
+    }
+    tree.departed = [];
+    return drafts.length;
+  }
+
   /** Starts a file tree that shares all blocks of `source` but the root. The caller gives it a root item. */
   shareTree(source: Tree, id: U64): Tree {
     this.settle();
@@ -254,7 +269,8 @@ export class Transaction {
     if (!isFileTreeId(treeId)) this.ledger.countBlock(treeId, draft, 1);
   }
 
-  private updateRootItem(tree: Tree): void {
+  /** Makes it say where the tree's root is now. */
+  updateRootItem(tree: Tree): void {
     if (tree.id === TreeId.ROOT || tree.id === TreeId.CHUNK) return;
     const { generation, volume } = this.forest;
     const root = this.forest.findRoot(tree.id);

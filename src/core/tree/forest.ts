@@ -21,6 +21,7 @@ export function rootPointer({ address, generation, level }: RootItem): BlockPoin
 /** The trees of a file system as of its superblock, with all the changes made to them since. */
 export class Forest {
   private readonly trees = new Map<U64, Tree>();
+  private leastGeneration = 0;
   private watcher: Watcher | undefined;
 
   constructor(
@@ -30,7 +31,11 @@ export class Forest {
 
   /** That of the commit that will hold the changes. */
   get generation(): number {
-    return this.volume.superblock.generation + 1;
+    return Math.max(this.volume.superblock.generation + 1, this.leastGeneration);
+  }
+
+  skipGenerationsTo(generation: number): void {
+    this.leastGeneration = generation;
   }
 
   /** The same trees without the changes. */

@@ -5,7 +5,7 @@ import { decodeDirEntries } from '../../format/inode-items.js';
 import { isFileTreeId, ItemType, key, ObjectId, TreeId } from '../../format/key.js';
 import { encodeRootRef, RootItem } from '../../format/root-items.js';
 import type { Forest } from '../forest.js';
-import { scanDevices, type Sighting } from './scan.js';
+import { scanChunks, type Sighting } from './scan.js';
 
 const UNLISTED: readonly U64[] = [TreeId.ROOT, TreeId.CHUNK, TreeId.LOG, TreeId.RELOC];
 
@@ -38,7 +38,7 @@ function addSubvolumes(forest: Forest, roots: Map<U64, Sighting>): void {
 /** Says whether the scan found a top-level subvolume. Flags, UUIDs and times of the subvolumes are lost. */
 export function rebuildRootTree(forest: Forest): boolean {
   const roots = new Map<U64, Sighting>();
-  for (const sighting of scanDevices(forest.blocks)) {
+  for (const sighting of scanChunks(forest.blocks)) {
     const { owner, generation, isRelocated } = sighting;
     if (isRelocated || generation > forest.volume.superblock.generation || roots.has(owner) || UNLISTED.includes(owner))
       continue;

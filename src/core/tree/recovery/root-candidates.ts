@@ -5,7 +5,7 @@ import { isFileTreeId, TreeId } from '../../format/key.js';
 import type { Superblock } from '../../format/superblock.js';
 import { type BlockReader, UnreadableBlockError } from '../block-reader.js';
 import { Forest, rootPointer } from '../forest.js';
-import { scanDevices } from './scan.js';
+import { scanChunks } from './scan.js';
 
 export interface RootCandidate {
   readonly address: Logical;
@@ -39,7 +39,7 @@ export function recordedRoots({ root, generation, rootLevel, backups }: Superblo
 export function scannedRoots(blocks: BlockReader, treeId: U64 = TreeId.ROOT): RootCandidate[] {
   const found = new Map<string, RootCandidate>();
   let top: { generation: number; level: number } | undefined;
-  for (const { address, generation, level, owner, isRelocated } of scanDevices(blocks)) {
+  for (const { address, generation, level, owner, isRelocated } of scanChunks(blocks)) {
     if (owner !== treeId || isRelocated) continue;
     if (generation !== top?.generation) top = { generation, level };
     if (level === top.level) found.set(`${address}:${generation}`, { address, generation, level, source: 'scan' });

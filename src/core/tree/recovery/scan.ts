@@ -2,6 +2,7 @@
 import { orDamage } from '../../base/errors.js';
 import { type Logical, MIB, type U64 } from '../../base/numbers.js';
 import { type Device, peekBytes } from '../../device/device.js';
+import { deviceExtentLength, GroupFlag } from '../../format/chunk-items.js';
 import { hasSuperblockMagic } from '../../format/superblock.js';
 import { BlockFlag, type BlockPointer, TreeBlock } from '../../format/tree-block.js';
 import type { Place } from '../../volume/layout.js';
@@ -20,7 +21,8 @@ export interface Sighting extends Place {
   readonly isRelocated: boolean;
 }
 
-const scans = new WeakMap<Volume, readonly Sighting[]>();
+const deviceScans = new WeakMap<Volume, readonly Sighting[]>();
+const chunkScans = new WeakMap<Volume, readonly Sighting[]>();
 
 /** A bad sector costs only the blocks that touch it. */
 function readWindow(device: Device, start: number, window: Buffer, step: number): void {
@@ -28,16 +30,26 @@ function readWindow(device: Device, start: number, window: Buffer, step: number)
   for (let at = 0; at < window.length; at += step) peekBytes(device, start + at, step).copy(window, at);
 }
 
-function scan(blocks: BlockReader): Sighting[] {
+interface Stretch extends Place {
+  readonly length: number;
+}
+
+/**
+ * The newest generation first, and in each the highest level. A block that was written twice in one generation most
+ * likely moved up, so higher addresses come first.
+ */
+function scan(blocks: BlockReader, stretches: readonly Stretch[]): Sighting[] {
   const { members, nodeSize, sectorSize, observer } = blocks.volume;
-  const total = [...members.values()].reduce((sum, { device }) => sum + device.size, 0);
+  const total = stretches.reduce((sum, { length }) => sum + length, 0);
   const buffer = Buffer.allocUnsafeSlow(WINDOW + nodeSize);
   const sightings: Sighting[] = [];
   let done = 0;
-  for (const [devid, { device }] of members) {
-    for (let start = 0; start < device.size && !device.metadump; start += WINDOW) {
-      observer.progress('Scanning for tree blocks', done + start, total, 'bytes');
-      const window = buffer.subarray(0, device.size - start);
+  for (const { devid, offset, length } of stretches) {
+    const device = members.get(devid)?.device;
+    const end = Math.min(offset + length, device?.size ?? 0);
+    for (let start = offset; device && start < end && !device.metadump; start += WINDOW) {
+      observer.progress('Scanning for tree blocks', done + start - offset, total, 'bytes');
+      const window = buffer.subarray(0, end - start);
       readWindow(device, start, window, sectorSize);
       for (let at = 0; at < WINDOW && at + nodeSize <= window.length; at += sectorSize) {
         if (!blocks.isOurs(window, at)) continue;
@@ -55,24 +67,39 @@ function scan(blocks: BlockReader): Sighting[] {
         });
       }
     }
-    done += device.size;
+    done += length;
   }
+  return sightings.sort(
+    (left, right) => right.generation - left.generation || right.level - left.level || right.address - left.address,
+  );
+}
+
+function scanOnce(
+  known: WeakMap<Volume, readonly Sighting[]>,
+  blocks: BlockReader,
+  stretches: () => Stretch[],
+): readonly Sighting[] {
+  const sightings = known.get(blocks.volume) ?? scan(blocks, stretches());
+  known.set(blocks.volume, sightings);
   return sightings;
 }
 
-/**
- * The newest generation first, and in each the highest level. A block that was written twice in one generation most
- * likely moved up, so higher addresses come first. A volume is scanned only once.
- */
+/** For when the chunks are not known. */
 export function scanDevices(blocks: BlockReader): readonly Sighting[] {
-  let sightings = scans.get(blocks.volume);
-  if (!sightings) {
-    sightings = scan(blocks).sort(
-      (left, right) => right.generation - left.generation || right.level - left.level || right.address - left.address,
-    );
-    scans.set(blocks.volume, sightings);
-  }
-  return sightings;
+  return scanOnce(deviceScans, blocks, () =>
+    Array.from(blocks.volume.members, ([devid, { device }]) => ({ devid, offset: 0, length: device.size })),
+  );
+}
+
+/** Reads only the chunks that can hold tree blocks, which are a small part of a large device. */
+export function scanChunks(blocks: BlockReader): readonly Sighting[] {
+  const stretches = (): Stretch[] =>
+    [...blocks.volume.chunks]
+      .filter(({ type }) => type & (GroupFlag.METADATA | GroupFlag.SYSTEM))
+      .flatMap((chunk) =>
+        chunk.stripes.map(({ devid, offset }) => ({ devid, offset, length: deviceExtentLength(chunk) })),
+      );
+  return deviceScans.get(blocks.volume) ?? scanOnce(chunkScans, blocks, stretches);
 }
 
 /** Reads each block from where the scan saw it. */

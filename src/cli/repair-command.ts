@@ -1,0 +1,81 @@
+import { Flags } from '@oclif/core';
+import { UsageError } from '../core/base/errors.js';
+import type { ImageSource } from '../core/device/open-devices.js';
+import type { RepairOptions } from '../core/repair/repair.js';
+import type { RepairReport } from '../core/repair/repair-image.js';
+import { CheckCommand, type CheckFlagValues, checkOptions, imageArguments } from './check-command.js';
+import { printFindings, printVerdict, quoted, reportJson } from './check-report.js';
+import { print, printJson } from './output.js';
+import { noteJson, printNotes } from './repair-report.js';
+
+export const repairFlags = {
+  'dry-run': Flags.boolean({ summary: 'Print the plan of the repair, and write nothing' }),
+  'undo-file': Flags.string({
+    summary: 'Keep all that the repair overwrites in this new file [default: a new name in the current folder]',
+    helpValue: 'FILE',
+  }),
+};
+
+/** For a run that does not repair. */
+export function refuseRepairFlags(flags: Partial<Record<keyof typeof repairFlags, unknown>>): void {
+  if (flags['dry-run'] || flags['undo-file']) throw new UsageError('--dry-run and --undo-file go with --repair');
+}
+
+function newUndoName(): string {
+  return `btrkit-${new Date().toISOString().replace(/[-:]|\..*/g, '')}-${process.pid}.undo`;
+}
+
+/** What `check --repair` and `scrub --repair` share. */
+export abstract class RepairCommand extends CheckCommand {
+  protected async repair(
+    source: ImageSource,
+    options: RepairOptions,
+    flags: CheckFlagValues & { 'dry-run'?: boolean },
+  ): Promise<void> {
+    const { repairImage } = await import('../core/repair/repair-image.js');
+    const undoFile = source.undoFile ?? newUndoName();
+    const undo = ['btrkit undo', ...[undoFile, ...imageArguments(source)].map(quoted)].join(' ');
+    const beforeWriting = (): void => {
+      this.observer.clear();
+      process.stderr.write(`Writing. The undo file is ${undoFile}\n`);
+    };
+    const report = repairImage({ ...source, undoFile }, this.observer, {
+      ...checkOptions(flags),
+      ...options,
+      dryRun: flags['dry-run'],
+      beforeWriting,
+    });
+    this.observer.silence();
+    const { before, after, outcome, notes, refusal } = report;
+    const isWritten = outcome === 'written';
+    if ((isWritten ? after : before).verdict !== 'clean') this.exitWithDamage();
+    if (!flags.json) return printRepair(report, undo, flags.verbose ?? false);
+    printJson({
+      outcome,
+      refusal: refusal ?? null,
+      undoFile: isWritten ? undoFile : null,
+      notes: notes.map(noteJson),
+      before: reportJson(before, undefined),
+      after: reportJson(after, undefined),
+    });
+  }
+}
+
+function printRepair(report: RepairReport, undo: string, verbose: boolean): void {
+  const { before, after, outcome, refusal } = report;
+  printFindings(before, verbose);
+  printNotes(report, verbose);
+  if (outcome !== 'nothing-to-do') {
+    print(outcome === 'written' ? 'After the repair:' : 'After the repair, tried in memory:');
+    printFindings(after, verbose);
+  }
+  printVerdict(after, undefined);
+  if (outcome === 'written') print(`To take the repair back:\n  ${undo}`);
+  else if (outcome === 'planned') print('Nothing was written. To repair, run it again without --dry-run.');
+  else if (refusal)
+    print(`Nothing was written, because ${refusal}.\n\`btrkit restore\` copies out all that can be read.`);
+  else
+    print(
+      `Nothing was written: there is nothing ${after.verdict === 'clean' ? 'to repair' : 'that a repair can mend'}.`,
+    );
+}

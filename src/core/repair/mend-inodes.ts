@@ -1,0 +1,185 @@
+// Makes the items of each inode in doubt agree with each other.
+import { alignUp, MAX_U64, type U64 } from '../base/numbers.js';
+import { FILE_KINDS, type FileKind, InodeFlag, InodeItem, kindOfMode, PERMISSION_MASK } from '../format/inode-items.js';
+import { ItemType, key, ObjectId } from '../format/key.js';
+import { markHoles, putExtent } from '../fs/edit-extents.js';
+import { clipExtent, countedBytes, extentKey, extentMap, type FileExtent, storedExtents } from '../fs/extent-map.js';
+import { adopt } from '../fs/lost-and-found.js';
+import { addRef, removeName } from '../fs/names.js';
+import { Subvolume, TOP_FOLDER } from '../fs/subvolume.js';
+import { TOP_FOLDER_REF } from '../fs/subvolume-roots.js';
+import { type Claim, isCorroborated, restoreNames, withdrawNames } from './mend-names.js';
+import type { Note } from './notes.js';
+import type { Workshop } from './workshop.js';
+
+const KINDS = Object.keys(FILE_KINDS) as FileKind[];
+
+export function resizeFolder(subvolume: Subvolume, folder: number): void {
+  const item = subvolume.findInode(folder);
+  if (!item || kindOfMode(item.mode) !== 'dir') return;
+  let size = 0;
+  for (const { name } of item.links > 0 ? subvolume.entries(folder) : []) size += 2 * name.length;
+  if (size !== item.size) subvolume.putInode(folder, { ...item, size });
+}
+
+export class InodeMender {
+  private readonly subvolume: Subvolume;
+
+  constructor(
+    private readonly workshop: Workshop,
+    private readonly tree: U64,
+  ) {
+    this.subvolume = new Subvolume(workshop.forest, tree as number);
+  }
+
+  mend(inodes: ReadonlySet<number>): void {
+    const { subvolume } = this;
+    const claims = withdrawNames(subvolume, inodes);
+    const byInode = new Map<number, Claim[]>();
+    for (const claim of claims) byInode.set(claim.inode, [...(byInode.get(claim.inode) ?? []), claim]);
+    const parents = new Set(claims.map(({ parent }) => parent));
+    for (const inode of inodes) this.settleKind(inode, byInode.get(inode) ?? [], parents.has(inode));
+    const counts = restoreNames(subvolume, claims, (inode, message) => this.note('fix', inode, message));
+    if (inodes.has(TOP_FOLDER)) addRef(subvolume, TOP_FOLDER, TOP_FOLDER_REF);
+    const present = [...inodes].filter((inode) => subvolume.findInode(inode));
+    for (const inode of present)
+      this.countLinks(inode, inode === TOP_FOLDER ? 1 : (counts.get(inode) ?? 0), byInode.get(inode)?.[0]);
+    for (const inode of present) this.leaveLoop(inode);
+    for (const inode of present) this.mendContents(inode);
+    for (const folder of new Set([...present, ...parents])) resizeFolder(subvolume, folder);
+  }
+
+  private note(kind: Note['kind'], inode: number, message: string, range?: Note['range']): void {
+    this.workshop.notes.add(kind, message, { tree: this.tree, inode, range });
+  }
+
+  private has(inode: number, first: number, last = first): boolean {
+    return this.subvolume.tree.first(key(inode, first), key(inode, last, MAX_U64)) !== undefined;
+  }
+
+  /** The mode, the entries' types and what the inode holds each have a vote. A lost inode item is made anew. */
+  private settleKind(inode: number, claims: readonly Claim[], isParent: boolean): void {
+    const { subvolume, workshop } = this;
+    const stored = subvolume.findInode(inode);
+    const hasEntries = isParent || this.has(inode, ItemType.DIR_ITEM, ItemType.DIR_INDEX);
+    const extents = [...storedExtents(subvolume, inode)];
+    if (!stored && !hasEntries && extents.length === 0 && !claims.some(isCorroborated) && inode !== TOP_FOLDER)
+      return subvolume.tree.deleteRange(key(inode, 0), key(inode, 255, MAX_U64));
+    const own = stored && !workshop.unknownKinds.has(`${this.tree}:${inode}`) ? kindOfMode(stored.mode) : undefined;
+    const types = claims.flatMap((claim) => claim.types);
+    const holds = (kind: FileKind): boolean =>
+      kind === 'dir'
+        ? hasEntries
+        : extents.length > 0 && (kind === 'file' || (kind === 'symlink' && extents.every(({ inline }) => inline)));
+    const votes = (kind: FileKind): number =>
+      (kind === own ? 1.5 : 0) +
+      types.filter((type) => type === FILE_KINDS[kind].entryType).length +
+      (holds(kind) ? 2 : 0);
+    const kind = inode === TOP_FOLDER ? 'dir' : KINDS.reduce((best, each) => (votes(each) > votes(best) ? each : best));
+    if (kind !== 'dir')
+      subvolume.tree.deleteRange(key(inode, ItemType.DIR_ITEM), key(inode, ItemType.DIR_INDEX, MAX_U64));
+    if (!holds(kind) || kind === 'dir') {
+      if (extents.length > 0) this.note('loss', inode, `dropped extents that a ${kind} cannot have`);
+      subvolume.tree.deleteRange(extentKey(inode, 0), key(inode, ItemType.EXTENT_DATA, MAX_U64));
+    }
+    if (stored) {
+      if (kind === own) return;
+      this.note('fix', inode, `made it a ${kind}, as its other items say`);
+      return subvolume.putInode(inode, { ...stored, mode: FILE_KINDS[kind].mode | (stored.mode & PERMISSION_MASK) });
+    }
+    const now = workshop.environment.now();
+    const mode = FILE_KINDS[kind].mode | (kind === 'dir' ? 0o700 : kind === 'symlink' ? 0o777 : 0o600);
+    const size = kind === 'dir' ? 0 : (extents.at(-1)?.end ?? 0);
+    const links = Math.max(claims.filter(isCorroborated).length, 1);
+    subvolume.putInode(
+      inode,
+      InodeItem.create({
+        generation: subvolume.forest.generation,
+        mode,
+        size,
+        links,
+        atime: now,
+        ctime: now,
+        mtime: now,
+        otime: now,
+      }),
+    );
+    const hasNothing = (kind === 'file' || kind === 'symlink') && extents.length === 0;
+    this.note(
+      'loss',
+      inode,
+      `made a new inode item: its owner, mode, times${hasNothing ? ' and any contents' : ' and exact size'} are lost`,
+    );
+  }
+
+  /** An inode with no name is queued for deletion only if it had no links either. */
+  private countLinks(inode: number, names: number, claim: Claim | undefined): void {
+    const { subvolume } = this;
+    const item = subvolume.inode(inode);
+    const orphanKey = key(ObjectId.ORPHAN, ItemType.ORPHAN_ITEM, inode);
+    const isOrphan = names === 0 && item.links === 0;
+    if (isOrphan && !subvolume.tree.get(orphanKey))
+      this.note('fix', inode, 'queued it for deletion, since it has no links');
+    if (isOrphan) return subvolume.tree.put(orphanKey, Buffer.alloc(0));
+    if (names === 0) this.adopt(inode, claim, 'it has no name');
+    if (item.links === 0) subvolume.tree.delete(orphanKey);
+    const links = Math.max(names, 1);
+    if (links !== item.links) this.note('fix', inode, `set its link count to ${links}`);
+    subvolume.updateInode(inode, (stored) => (stored.links = links));
+  }
+
+  private adopt(inode: number, former: Pick<Claim, 'name'> | undefined, why: string): void {
+    adopt(this.subvolume, inode, former && !/[/\0]|^\.\.?$/.test(former.name) ? former.name : undefined);
+    this.note('fix', inode, `moved it to lost+found, since ${why}`);
+  }
+
+  private leaveLoop(inode: number): void {
+    const { subvolume } = this;
+    const [own] = subvolume.refs(inode);
+    const trail = new Set<number>();
+    for (let ref = own; ref && ref.parent !== TOP_FOLDER && !trail.has(ref.parent); [ref] = subvolume.refs(ref.parent))
+      trail.add(ref.parent);
+    if (!trail.has(inode)) return;
+    removeName(subvolume, inode, own.parent, own.name);
+    this.adopt(inode, own, 'it was inside itself');
+  }
+
+  private mendContents(inode: number): void {
+    const { subvolume, workshop } = this;
+    const item = subvolume.inode(inode);
+    const kind = kindOfMode(item.mode);
+    if ((kind !== 'file' && kind !== 'symlink') || item.links === 0) return;
+    const extents = this.withoutOverlaps(inode);
+    const byteCount = extents.reduce((sum, extent) => sum + countedBytes(extent), 0);
+    const size = Number.isSafeInteger(item.size) ? item.size : (extents.at(-1)?.end ?? 0);
+    if (byteCount < item.byteCount && workshop.hasLostItems(this.tree)) {
+      for (const { kind: gap, start, end } of extentMap(subvolume, inode, 0, size))
+        if (gap === 'implied-hole')
+          this.note('loss', inode, 'this range now reads as zeros, and may not have before', { start, end });
+    }
+    if (byteCount !== item.byteCount) this.note('fix', inode, `set its byte count to ${byteCount}`);
+    // Compressed data must have checksums, and so must not be written in place.
+    const needsChecksums = extents.some(({ kind: stored, compression }) => stored === 'regular' && compression !== 0);
+    const flags = needsChecksums ? item.flags & ~(InodeFlag.NODATASUM | InodeFlag.NODATACOW) : item.flags;
+    subvolume.putInode(inode, { ...item, size, byteCount, flags });
+    markHoles(subvolume, inode, 0, alignUp(size, subvolume.volume.sectorSize));
+  }
+
+  private withoutOverlaps(inode: number): FileExtent[] {
+    const { subvolume } = this;
+    const extents = [...storedExtents(subvolume, inode)];
+    return extents.map((extent, index) => {
+      const next = extents[index + 1]?.start ?? Infinity;
+      if (extent.end <= next) return extent;
+      const shortened = clipExtent(extent, extent.start, next);
+      putExtent(subvolume, inode, shortened);
+      this.note(
+        extent.kind === 'hole' ? 'fix' : 'doubt',
+        inode,
+        'two extents claimed this range, and the second got it',
+        { start: next, end: extent.end },
+      );
+      return shortened;
+    });
+  }
+}

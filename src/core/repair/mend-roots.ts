@@ -1,0 +1,143 @@
+// Writes the root tree anew, and mends each primary tree that it names.
+import { DamageError, orDamage } from '../base/errors.js';
+import { hasFlag, type U64 } from '../base/numbers.js';
+import { isRightOwner } from '../check/block-verifier.js';
+import { isFileTreeId, isSubvolumeId, ItemType, key, MIN_KEY, ObjectId, TreeId, treeName } from '../format/key.js';
+import { decodeRootItem, RootFlag, RootItem } from '../format/root-items.js';
+import type { BlockPointer, Item } from '../format/tree-block.js';
+import { newRootItem } from '../fs/subvolume-roots.js';
+import { treeRootsOf } from '../space/tree-map.js';
+import { type Root, rootPointer } from '../tree/forest.js';
+import { scannedRoots } from '../tree/recovery/root-candidates.js';
+import { BlockMender, type Stray } from './mend-blocks.js';
+import type { Workshop } from './workshop.js';
+
+/** These are worked out from the others. */
+const DERIVED_TREES: readonly U64[] = [TreeId.EXTENT, TreeId.DEV, TreeId.UUID, TreeId.FREE_SPACE, TreeId.BLOCK_GROUP];
+const REQUIRED_TREES: readonly U64[] = [TreeId.FS, TreeId.CSUM, TreeId.DATA_RELOC];
+
+/** Starts an empty tree, with a root item. */
+export function plantTree({ forest, environment }: Workshop, id: U64): void {
+  forest.createTree(id);
+  const item = newRootItem(forest, { uuid: environment.newUuid(), time: environment.now() });
+  const isFileTree = isFileTreeId(id);
+  forest.putRoot({
+    key: key(id, ItemType.ROOT_ITEM),
+    item: isFileTree ? item : RootItem.create({ inode: item.inode, refs: 1 }),
+  });
+}
+
+function rootTreeItems({ forest, volume }: Workshop, mender: BlockMender): Stray[] {
+  const tree = forest.tree(TreeId.ROOT);
+  const [{ pointer }] = treeRootsOf(forest, []);
+  if (!volume.recovery.rootTree || !tree.isChanged) return mender.itemsOf(TreeId.ROOT, pointer);
+  return Array.from(tree.items(), (item) => ({ ...item, trust: 'exact' }));
+}
+
+/** The older space cache is dropped, and so are the orphans: their trees are dropped here and now. */
+function isKept({ key: { objectid, type } }: Item): boolean {
+  if (type === ItemType.ROOT_REF || type === ItemType.ROOT_BACKREF || type === ItemType.TEMPORARY_ITEM) return true;
+  return type !== ItemType.ROOT_ITEM && objectid < ObjectId.FIRST_FREE;
+}
+
+/** Where the root item and the block that it names disagree, a third witness decides. */
+function findRootBlock({ forest, oldExtents }: Workshop, id: U64, item: RootItem, isOutdated: boolean): BlockPointer {
+  const { blocks } = forest;
+  const block = orDamage(() => blocks.read(id, { address: item.address }));
+  const isOwn =
+    !(block instanceof DamageError) && (isFileTreeId(id) ? block.owner === id : isRightOwner(id, block.owner));
+  const isConfirmed =
+    isOwn &&
+    ([item.generation, item.generationV2].includes(block.generation) ||
+      oldExtents.hasBlock(block.address, block.generation));
+  if (isConfirmed && !isOutdated) return { address: block.address, generation: block.generation, level: block.level };
+  if (!isOutdated && !(orDamage(() => blocks.read(id, rootPointer(item))) instanceof DamageError))
+    return rootPointer(item);
+  // The highest block of a generation that has lost its root is only a part of the tree.
+  const isWhole = ({ generation, level }: Required<Pick<BlockPointer, 'generation' | 'level'>>): boolean =>
+    isOutdated ? generation >= item.generation : generation === item.generation && level === item.level;
+  return scannedRoots(blocks, id).find(isWhole) ?? rootPointer(item);
+}
+
+function soundRootItem(
+  { volume }: Workshop,
+  id: U64,
+  item: RootItem,
+  { address, generation = 0, level = 0 }: BlockPointer,
+): RootItem {
+  const flags = hasFlag(item.flags, RootFlag.READ_ONLY) ? RootFlag.READ_ONLY : 0;
+  const lastSnapshot = Math.min(item.lastSnapshot, volume.superblock.generation);
+  const rootDirId = isFileTreeId(id) ? ObjectId.FIRST_FREE : item.rootDirId;
+  return {
+    ...item,
+    address,
+    generation,
+    generationV2: generation,
+    level,
+    flags,
+    lastSnapshot,
+    rootDirId,
+    refs: 1,
+    dropProgress: MIN_KEY,
+    dropLevel: 0,
+  };
+}
+
+/** Afterwards the forest has readable file, checksum and quota trees, and no derived tree. */
+export function mendPrimaryTrees(workshop: Workshop, { dropsChecksums = false }): void {
+  const { forest, notes, volume } = workshop;
+  const mender = new BlockMender(workshop);
+  const items = rootTreeItems(workshop, mender);
+  for (const { id, pointer } of treeRootsOf(forest, [])) mender.keepBlocks(id, pointer);
+  const rootTree = forest.createTree(TreeId.ROOT);
+  for (const item of items.filter(isKept).reverse()) rootTree.put(item.key, item.data);
+  if (items.some((item) => item.key.objectid === ObjectId.FREE_SPACE))
+    notes.add('fix', 'cleared the free space cache of the older kind');
+
+  const named = new Set(
+    items.flatMap(({ key: { objectid, type, offset } }) =>
+      type === ItemType.ROOT_REF ? [offset] : type === ItemType.ROOT_BACKREF ? [objectid] : [],
+    ),
+  );
+  const plant = ({ key: rootKey, item }: Root, isOutdated: boolean): void => {
+    const id = rootKey.objectid;
+    const pointer = findRootBlock(workshop, id, item, isOutdated);
+    if (id === TreeId.QUOTA) {
+      const quotas = mender.itemsOf(id, pointer).reverse();
+      const tree = forest.createTree(id);
+      for (const quota of quotas) tree.put(quota.key, quota.data);
+    } else {
+      mender.mendTree(id, pointer);
+    }
+    forest.putRoot({ key: rootKey, item: soundRootItem(workshop, id, item, pointer) });
+  };
+  const abandoned: Root[] = [];
+  for (const { key: rootKey, data, trust } of items.filter((item) => item.key.type === ItemType.ROOT_ITEM)) {
+    const root = { key: rootKey, item: decodeRootItem(data) };
+    const id = rootKey.objectid;
+    const isDeleted =
+      id === TreeId.RELOC || (isSubvolumeId(id) && id !== TreeId.FS && root.item.refs === 0 && !named.has(id));
+    const isPrimary = isFileTreeId(id) || id === TreeId.QUOTA || (id === TreeId.CSUM && !dropsChecksums);
+    if (isDeleted) notes.add('fix', `finished the deletion of the ${treeName(id)}`);
+    else if (!isPrimary && !DERIVED_TREES.includes(id) && id !== TreeId.CSUM)
+      notes.add('fix', `removed the ${treeName(id)}, which Linux does not know`);
+    if (isDeleted || !isPrimary || forest.findRoot(id)) abandoned.push(root);
+    else plant(root, trust !== 'exact');
+  }
+  for (const root of abandoned) mender.keepBlocks(root.key.objectid, rootPointer(root.item));
+
+  for (const id of new Set([...REQUIRED_TREES, ...named])) {
+    if (forest.findRoot(id)) continue;
+    const isSought = isFileTreeId(id) && scannedRoots(forest.blocks, id).length > 0;
+    if (!isSought && !REQUIRED_TREES.includes(id)) continue;
+    plantTree(workshop, id);
+    const root = forest.findRoot(id);
+    if (isSought && root)
+      plant({ ...root, item: { ...root.item, generation: 0, lastSnapshot: volume.superblock.generation } }, true);
+    if (isSubvolumeId(id))
+      notes.add(isSought ? 'doubt' : 'loss', isSought ? 'its root was found by a scan' : 'nothing is left of it', {
+        tree: id,
+      });
+    if (id === TreeId.CSUM) workshop.mayLackChecksums = true;
+  }
+}

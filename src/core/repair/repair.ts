@@ -1,0 +1,122 @@
+// Repair in rounds: check, do one kind of mending, and check again. Each round leaves a file system that is no worse.
+import { type Environment, systemEnvironment } from '../base/environment.js';
+import { type Observer, silentObserver } from '../base/observer.js';
+import { checkForest, type CheckOptions, type CheckReport } from '../check/check.js';
+import type { Finding } from '../check/findings.js';
+import type { ProblemCode } from '../check/problems.js';
+import type { Device } from '../device/device.js';
+import type { RecoveryOptions } from '../device/open-devices.js';
+import { GroupFlag } from '../format/chunk-items.js';
+import { isSubvolumeId } from '../format/key.js';
+import { pathOf } from '../fs/paths.js';
+import { TOP_FOLDER } from '../fs/subvolume.js';
+import type { Forest } from '../tree/forest.js';
+import { openForest } from '../tree/open-forest.js';
+import { assembleVolume } from '../volume/assemble.js';
+import { isZoned } from '../volume/group-zones.js';
+import { healCopies, healSuperblocks, isHealable } from './heal-copies.js';
+import { mendTrees, type Rebuilds } from './mend-trees.js';
+import { mendZones } from './mend-zones.js';
+import { type Note, Notes } from './notes.js';
+import { Workshop } from './workshop.js';
+
+export interface RepairOptions extends Rebuilds, Pick<CheckOptions, 'readData' | 'copiesOnly' | 'maxMemory'> {
+  /** Where the first round starts from. */
+  readonly recovery?: RecoveryOptions;
+  readonly environment?: Environment;
+}
+
+export interface Repair {
+  readonly before: CheckReport;
+  readonly after: CheckReport;
+  /** Empty if nothing was written. */
+  readonly notes: readonly Note[];
+  /** The file system as it is afterwards. */
+  readonly forest: Forest;
+}
+
+/** One round brings to light what the damage before it hid, and few are ever needed. */
+const MAX_ROUNDS = 12;
+
+/** Nothing can be done about these, or nothing need be. */
+const LEFT_ALONE: readonly ProblemCode[] = ['device-missing', 'data-lost', 'data-copies-differ', 'extent-ram-bytes'];
+
+/** Does the most urgent kind of mending that has not already failed on the same findings. Says whether there was one. */
+function runRound(
+  forest: Forest,
+  findings: readonly Finding[],
+  options: RepairOptions,
+  notes: Notes,
+  tried: Set<string>,
+): boolean {
+  const { volume } = forest;
+  const { initChecksumTree, initExtentTree, clearSpaceCache, copiesOnly, environment = systemEnvironment } = options;
+  const healable = findings.filter((finding) => isHealable(volume, finding));
+  const superblocks = healable.filter(({ code }) => code.startsWith('superblock') || code === 'device-stale');
+  const copies = healable.filter((finding) => !superblocks.includes(finding));
+  const zones = findings.filter(({ code }) => code.startsWith('zone-'));
+  const rest = findings.filter(
+    (finding) =>
+      !isHealable(volume, finding) && !finding.code.startsWith('zone-') && !LEFT_ALONE.includes(finding.code),
+  );
+  const isAsked = Boolean(
+    initChecksumTree || initExtentTree || clearSpaceCache || volume.recovery.rootTree || volume.recovery.chunkTree,
+  );
+  const steps: [name: string, reasons: readonly Finding[], isDue: boolean, run: () => void][] = [
+    ['copies', copies, copies.length > 0 && !isZoned(volume), () => healCopies(forest, copies, notes)],
+    [
+      'trees',
+      rest,
+      !copiesOnly && (rest.length > 0 || isAsked),
+      () => mendTrees(new Workshop(forest, findings, notes, environment), options),
+    ],
+    [
+      'zones',
+      [...zones, ...copies],
+      isZoned(volume) && zones.length + copies.length > 0,
+      () => mendZones(forest, [...zones, ...copies], notes),
+    ],
+    [
+      'superblocks',
+      superblocks,
+      superblocks.length > 0 && !volume.recovery.rootTree,
+      () => healSuperblocks(forest, notes),
+    ],
+  ];
+  for (const [name, reasons, isDue, run] of steps) {
+    const attempt = [name, ...reasons.map(({ code, tree, inode, message }) => [code, tree, inode, message])].join();
+    if (!isDue || tried.has(attempt)) continue;
+    tried.add(attempt);
+    run();
+    return true;
+  }
+  return false;
+}
+
+/** Writes to the devices as it goes: `repairImage` tries it in memory first. */
+export function repairDevices(devices: readonly Device[], observer: Observer, options: RepairOptions = {}): Repair {
+  const notes = new Notes();
+  const tried = new Set<string>();
+  // What opening warns of is in the findings.
+  const quiet = { ...silentObserver, progress: observer.progress.bind(observer) };
+  let before: CheckReport | undefined;
+  for (let round = 1; ; round++) {
+    const recovery = { ...options.recovery, forRepair: true };
+    const forest = openForest(assembleVolume(devices, quiet, recovery.superblock), { recovery });
+    const { generation } = forest.volume.superblock;
+    // Bad copies of data are found only by reading it, and can be healed wherever it has a second one.
+    const canHealData = [...forest.volume.chunks].some(
+      ({ type, profile }) => type & GroupFlag.DATA && profile.copies + profile.parity > 1,
+    );
+    const after = checkForest(forest, { ...options, readData: options.readData || canHealData, maxFindings: Infinity });
+    before ??= after;
+    if (round > MAX_ROUNDS || !runRound(forest, after.findings, options, notes, tried)) {
+      for (const note of notes.list)
+        if (note.tree !== undefined && isSubvolumeId(note.tree))
+          note.path = pathOf(forest, note.tree, note.inode ?? TOP_FOLDER);
+      return { before, after, notes: notes.list, forest };
+    }
+    const { readData, copiesOnly, maxMemory, environment } = options;
+    if (forest.volume.superblock.generation !== generation) options = { readData, copiesOnly, maxMemory, environment };
+  }
+}

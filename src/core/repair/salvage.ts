@@ -1,0 +1,155 @@
+// Finds the items of a tree block that cannot be used as it is.
+import { NULL_UUID } from '../base/environment.js';
+import { DamageError, orDamage } from '../base/errors.js';
+import type { U64 } from '../base/numbers.js';
+import { isRightOwner } from '../check/block-verifier.js';
+import { structureFault } from '../format/block-structure.js';
+import { compareKeys, type Key, MAX_KEY, MIN_KEY, TreeId } from '../format/key.js';
+import { type Item, maxPointers, TreeBlock } from '../format/tree-block.js';
+import { type BlockPlace, placeOfChild } from '../space/tree-map.js';
+import { scanChunks, type Sighting } from '../tree/recovery/scan.js';
+import { faultOfItem } from './item-fault.js';
+import { looseItems } from './loose-leaf.js';
+import type { Workshop } from './workshop.js';
+
+/** `exact`: as last committed. `older`: from an earlier commit. `unverified`: from a block with a bad checksum. */
+export type Trust = 'exact' | 'older' | 'unverified';
+
+export interface Salvage {
+  readonly trust: Trust;
+  readonly leaf: number;
+  readonly items: readonly Item[];
+}
+
+export class Salvager {
+  private readonly visited = new Set<string>();
+
+  constructor(private readonly workshop: Workshop) {}
+
+  /** What is known of the keys that a block had, best first. `onGap` hears of the places that were not found exactly. */
+  *salvage(place: BlockPlace, onGap: (place: BlockPlace) => void): Generator<Salvage> {
+    const { tree, pointer } = place;
+    const id = `${tree}:${pointer.address}:${pointer.level}`;
+    if (this.visited.has(id)) return onGap(place);
+    this.visited.add(id);
+    const { volume, oldExtents } = this.workshop;
+    const copies = this.copiesOf(place);
+    // Where the extent tree sides with the block, it is the pointer's generation that is wrong.
+    const isCurrent = ({ address, generation }: TreeBlock): boolean =>
+      generation === pointer.generation || oldExtents.hasBlock(address, generation);
+    const whole =
+      copies.find((copy) => volume.checksum.verifyBlock(copy.bytes) && isCurrent(copy)) ?? this.elsewhere(place);
+    if (whole) return yield* this.contentsOf(place, whole, 'exact', onGap);
+    const found = this.byScan(place);
+    const [garbled] = copies.filter((copy) => copy.generation === pointer.generation && copy.level === 0);
+    // The leaves below a lost node are all still there, and the extent tree lists them.
+    if (pointer.level === 0 || found.length === 0 || found.some(({ trust }) => trust !== 'exact')) onGap(place);
+    if (garbled) yield* this.contentsOf(place, garbled, 'unverified', onGap);
+    yield* found;
+  }
+
+  /** Those that look like the block that is meant. */
+  private copiesOf({ tree, pointer: { address } }: BlockPlace): TreeBlock[] {
+    const { volume, forest } = this.workshop;
+    const copies: TreeBlock[] = [];
+    for (let copy = 0; volume.chunks.find(address) && copy < volume.copyCount(address); copy++) {
+      const bytes = Buffer.alloc(volume.nodeSize);
+      if (orDamage(() => volume.readCopy(address, bytes, copy))) continue;
+      const block = new TreeBlock(bytes);
+      const marks = [forest.blocks.isOurs(bytes), block.address === address, isRightOwner(tree, block.owner)];
+      if (marks.filter(Boolean).length >= (volume.checksum.verifyBlock(bytes) ? 2 : 3)) copies.push(block);
+    }
+    return copies;
+  }
+
+  /** For a pointer with a wrong address. */
+  private elsewhere({ tree, pointer }: BlockPlace): TreeBlock | undefined {
+    const { blocks } = this.workshop.forest;
+    for (const { address, generation, level, owner } of pointer.firstKey ? scanChunks(blocks) : []) {
+      if (generation !== pointer.generation || level !== pointer.level || !isRightOwner(tree, owner)) continue;
+      const block = orDamage(() => blocks.read(tree, { ...pointer, address }));
+      if (
+        !(block instanceof DamageError) &&
+        this.workshop.oldExtents.hasBlock(address, generation) &&
+        this.lineageOf(tree).has(owner)
+      )
+        return block;
+    }
+    return undefined;
+  }
+
+  private *contentsOf(
+    place: BlockPlace,
+    block: TreeBlock,
+    trust: Trust,
+    onGap: (place: BlockPlace) => void,
+  ): Generator<Salvage> {
+    const { workshop } = this;
+    workshop.keep(block.address, block.bytes.length);
+    // Of the two levels, the header's and the pointer's, the one that makes sense of the bytes.
+    const level =
+      structureFault(block) === undefined && block.level <= (place.pointer.level ?? 0)
+        ? block.level
+        : (place.pointer.level ?? block.level);
+    const view = new TreeBlock(block.bytes, level);
+    if (level === 0) {
+      yield { trust, leaf: block.address, items: looseItems(view, (item) => !faultOfItem(workshop, place.tree, item)) };
+      return;
+    }
+    const room = maxPointers(block.bytes.length);
+    for (
+      let slot = 0;
+      slot < (view.count > 0 && view.count <= room ? view.count : room) && view.childAddress(slot) !== 0;
+      slot++
+    ) {
+      yield* this.salvage(placeOfChild(place, view, slot), onGap);
+    }
+  }
+
+  /** Each leaf that a scan finds speaks for the keys from its first to its last, unless a better one does. */
+  private byScan({ tree, pointer, end = MAX_KEY }: BlockPlace): Salvage[] {
+    const { forest, oldExtents } = this.workshop;
+    const lineage = this.lineageOf(tree);
+    const from = pointer.firstKey ?? MIN_KEY;
+    const isLive = ({ address, generation }: Sighting): boolean =>
+      pointer.level !== 0 && oldExtents.hasBlock(address, generation);
+    const sightings = scanChunks(forest.blocks).filter(
+      ({ owner, level, generation }) =>
+        level === 0 && generation <= Math.min(lineage.get(owner) ?? -1, pointer.generation ?? Infinity),
+    );
+    const hasLive = sightings.some(isLive);
+    const spans: [Key, Key][] = [];
+    const found: Salvage[] = [];
+    for (const sighting of hasLive ? sightings.filter(isLive) : sightings) {
+      const leaf = orDamage(() => forest.blocks.readUncached(tree, sighting));
+      if (leaf instanceof DamageError || leaf.count === 0) continue;
+      const isNew = ({ key }: Item): boolean =>
+        compareKeys(key, from) >= 0 &&
+        compareKeys(key, end) < 0 &&
+        !spans.some(([first, last]) => compareKeys(key, first) >= 0 && compareKeys(key, last) <= 0);
+      const items = leaf.items().filter(isNew);
+      if (items.length === 0) continue;
+      spans.push([leaf.key(0), leaf.key(leaf.count - 1)]);
+      this.workshop.keep(leaf.address, leaf.bytes.length);
+      found.push({ trust: hasLive ? 'exact' : 'older', leaf: leaf.address, items });
+    }
+    return found;
+  }
+
+  /** The trees whose blocks this one may have, each with the last generation in which it could get them. */
+  private lineageOf(tree: U64): Map<U64, number> {
+    const { roots } = this.workshop.before;
+    const lineage = new Map<U64, number>([[tree, Infinity]]);
+    let limit = Infinity;
+    for (let root = roots.find(({ key }) => key.objectid === tree); root && root.key.offset !== 0;) {
+      const { parentUuid, otransid } = root.item;
+      limit = Math.min(limit, Math.max(Number(root.key.offset), otransid));
+      root = roots.find(({ key, item }) =>
+        parentUuid === NULL_UUID ? key.objectid === TreeId.FS : item.uuid === parentUuid,
+      );
+      if (!root || lineage.has(root.key.objectid)) break;
+      lineage.set(root.key.objectid, limit);
+    }
+    return lineage;
+  }
+}
