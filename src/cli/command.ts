@@ -1,4 +1,5 @@
 import { Command } from '@oclif/core';
+import { tidyFlagError } from './flag-error.js';
 import { TerminalObserver } from './terminal-observer.js';
 
 export const ExitCode = { DONE: 0, DAMAGE: 1, USAGE: 2, COULD_NOT_RUN: 3 } as const;
@@ -12,7 +13,7 @@ export abstract class BtrkitCommand extends Command {
   }
 
   protected override async catch(error: Error): Promise<never> {
-    throw error;
+    throw tidyFlagError(error);
   }
 
   protected override async finally(): Promise<void> {

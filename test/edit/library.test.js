@@ -134,3 +134,13 @@ test('a full file system can still have files removed, and filled again', (t) =>
     assertSound(path);
   }
 });
+
+test('the placeholder of a nested subvolume has the owner of its folder, as in Linux', (t) => {
+  edited(newImage(t, SMALL).path, (image) => {
+    image.createSubvolume('/nested');
+    image.chown('/', 7, 8);
+    image.snapshot('/', '/snapshot');
+    const { uid, gid, ino } = image.stat('/snapshot/nested');
+    assert.deepEqual([uid, gid, ino], [7, 8, 2]);
+  });
+});

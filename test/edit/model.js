@@ -121,7 +121,7 @@ export class Model {
   }
 
   chown(path, uid, gid) {
-    Object.assign(this.#writable(this.find(path)), { uid, gid });
+    this.#ownPlaceholders(Object.assign(this.#writable(this.find(path)), { uid, gid }));
   }
 
   chattr(path, change) {
@@ -156,6 +156,7 @@ export class Model {
       if (node.isTop && node !== source) return this.#node('dir', subvolume, { isPlaceholder: true });
       const entries = node.entries && new Map([...node.entries].map(([childName, child]) => [childName, copy(child)]));
       if (!copies.has(node)) copies.set(node, { ...node, subvolume, entries });
+      this.#ownPlaceholders(copies.get(node));
       return copies.get(node);
     };
     folder.entries.set(name, copy(source));
@@ -173,6 +174,11 @@ export class Model {
   #node(type, subvolume, more = {}) {
     const content = { dir: { entries: new Map(), mode: 0o755 }, file: { data: Buffer.alloc(0), mode: 0o644 } }[type];
     return { type, subvolume, mode: 0o777, uid: 0, gid: 0, xattrs: {}, isNocow: false, ...content, ...more };
+  }
+
+  /** Linux shows a placeholder with the owner of its folder. */
+  #ownPlaceholders({ entries, uid, gid }) {
+    for (const child of entries?.values() ?? []) if (child.isPlaceholder) Object.assign(child, { uid, gid });
   }
 
   #writable(node) {

@@ -6,11 +6,13 @@ import { maxItemSize } from '../../dist/core/format/tree-block.js';
 import { BulkLoader } from '../../dist/core/tree/bulk-loader.js';
 import { ChecksumItems } from '../../dist/core/tree/checksum-items.js';
 import { Tree } from '../../dist/core/tree/tree.js';
+import { ChunkMap } from '../../dist/core/volume/chunk-map.js';
 import { seededRandom } from '../support/core.js';
 
 // Far smaller than a real node, so that a few thousand items make five levels.
 const NODE_SIZE = 400;
-const newTree = () => Tree.empty(5, { volume: { nodeSize: NODE_SIZE, sectorSize: 4096, checksum: { size: 4 } } });
+const newTree = () =>
+  Tree.empty(5, { volume: { nodeSize: NODE_SIZE, sectorSize: 4096, checksum: { size: 4 }, chunks: new ChunkMap() } });
 
 function assertSound(tree) {
   const blocks = [...tree.walk()];

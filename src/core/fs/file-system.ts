@@ -61,8 +61,17 @@ export class FileSystem {
     const ref = data && decodeRootRef(data);
     if (ref?.folder === folder.inode && ref.name === name) return this.node(this.subvolume(target), TOP_FOLDER);
     // A snapshot keeps the entries of nested subvolumes, and Linux shows each as an empty folder.
-    const { atime, ctime, mtime, otime } = folder.item;
-    const item = InodeItem.create({ mode: FILE_KINDS.dir.mode | 0o755, links: 1, atime, ctime, mtime, otime });
+    const { uid, gid, atime, ctime, mtime, otime } = folder.item;
+    const item = InodeItem.create({
+      mode: FILE_KINDS.dir.mode | 0o755,
+      links: 1,
+      uid,
+      gid,
+      atime,
+      ctime,
+      mtime,
+      otime,
+    });
     return { subvolume: folder.subvolume, inode: ObjectId.EMPTY_SUBVOLUME_DIR, item, kind: 'dir' };
   }
 

@@ -1,4 +1,5 @@
-import { type Logical, safeNumber } from '../base/numbers.js';
+import { alignUp, type Logical, safeNumber } from '../base/numbers.js';
+import { STRIPE_LENGTH } from '../format/chunk-items.js';
 import { ItemType, key, type Key, ObjectId } from '../format/key.js';
 import { ItemHeader, maxItemSize } from '../format/tree-block.js';
 import type { Tree } from './tree.js';
@@ -80,7 +81,12 @@ export class ChecksumItems {
     return { start, end, sums: run.sums.subarray(at(start), at(end)) };
   }
 
-  private store({ start, sums }: ChecksumRun): void {
-    this.tree.put(checksumKey(start), sums);
+  /** With parity, btrfs-progs raises a false alarm about an item that starts inside a stripe and runs into the next. */
+  private store(run: ChecksumRun): void {
+    const { start, end } = run;
+    const hasParity = (this.tree.blocks.volume.chunks.find(start)?.profile.parity ?? 0) > 0;
+    const cut = hasParity ? Math.min(alignUp(start, STRIPE_LENGTH), end) : start;
+    if (cut > start) this.tree.put(checksumKey(start), this.slice(run, start, cut).sums);
+    if (cut < end) this.tree.put(checksumKey(cut), this.slice(run, cut, end).sums);
   }
 }
