@@ -49,11 +49,18 @@ export function unixError(code: keyof typeof UNIX_MESSAGES, subject: string, hin
   return new BtrkitError(code, `${subject}: ${UNIX_MESSAGES[code]}`, hint);
 }
 
+class SystemCallError extends BtrkitError {}
+
+/** Whether the btrfs has no room, and not the disk or file system that it lies on. */
+export function isOutOfRoom(error: unknown): error is BtrkitError {
+  return error instanceof BtrkitError && error.code === 'ENOSPC' && !(error instanceof SystemCallError);
+}
+
 /** Turns a failed system call into an error that names `subject`. Any other error passes through. */
 export function systemError(error: unknown, subject: string): unknown {
   if (!(error instanceof Error) || !('syscall' in error) || !('code' in error)) return error;
   const reason = /^\w+: ([^,]+)/.exec(error.message)?.[1] ?? error.message;
-  return new BtrkitError(String(error.code), `${subject}: ${reason}`);
+  return new SystemCallError(String(error.code), `${subject}: ${reason}`);
 }
 
 /** Runs `attempt` and hands damage back as a value, for callers that go on without what is damaged. */

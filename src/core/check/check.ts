@@ -60,7 +60,7 @@ export interface CheckReport {
 
 /** What a scrub reports. */
 const COPY_CODES =
-  /^(device-(missing|stale)|on-missing-device|superblock-copy|root-recovered|block-(copy|mendable|lost|mismatch|malformed)|tree-missing|data-.*|parity|log-fault|not-verified)$/;
+  /^(device-(missing|stale|behind)|on-missing-device|superblock-copy|root-recovered|block-(copy|mendable|lost|mismatch|malformed)|tree-missing|data-.*|parity|log-fault|not-verified)$/;
 const DEFAULT_MAX_FINDINGS = 1000;
 /** The share of the memory that the table of extents gets. The rest is for the threads, the caches and the block graph. */
 const TABLE_SHARE = 1 / 8;

@@ -29,7 +29,8 @@ export function checkPresence(inspection: Inspection, devices: ReadonlyMap<numbe
     if (member.isStale) {
       const [expected, found] = [superblock.generation, member.superblock.generation];
       inspection.report({
-        code: 'device-stale',
+        // Whatever else it has missed shows as bad copies.
+        code: found === expected - 1 ? 'device-behind' : 'device-stale',
         devid,
         expected,
         found,

@@ -33,6 +33,11 @@ export const PROBLEMS = {
     'The devices that were named have no copy of this tree block or data, and too little to rebuild it.',
     'Nothing. Name the device with --device.',
   ),
+  'device-behind': warning(
+    'A device lacks the superblock of the last commit',
+    'The power failed between the superblocks of two devices. The next commit puts that right.',
+    'Rewrites its superblocks.',
+  ),
   'device-stale': damage(
     'A device missed the last commits',
     'Its superblock is older than that of the other devices, so its copies may be out of date.',

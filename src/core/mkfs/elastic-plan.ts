@@ -1,5 +1,5 @@
 import type { Environment, Time, Uuid } from '../base/environment.js';
-import { BtrkitError, unixError } from '../base/errors.js';
+import { isOutOfRoom, unixError } from '../base/errors.js';
 import { alignUp, GIB, MIB } from '../base/numbers.js';
 import type { Range } from '../base/ranges.js';
 import { type Chunk, dataStripeCount, deviceExtentLength, GroupFlag } from '../format/chunk-items.js';
@@ -80,7 +80,7 @@ export class ElasticPlan implements SpacePlan {
       this.dataEnd = Math.max(this.dataEnd, range.end);
       return range;
     } catch (error) {
-      if (!(error instanceof BtrkitError && error.code === 'ENOSPC' && this.stretch())) throw error;
+      if (!(isOutOfRoom(error) && this.stretch())) throw error;
       return this.allocateData(wanted, minimum);
     }
   }

@@ -1,5 +1,5 @@
 import type { Environment } from '../base/environment.js';
-import { BtrkitError, invariant } from '../base/errors.js';
+import { invariant, isOutOfRoom } from '../base/errors.js';
 import type { Range } from '../base/ranges.js';
 import type { Zones } from '../device/zoned/zones.js';
 import { GroupFlag } from '../format/chunk-items.js';
@@ -68,7 +68,7 @@ export class ZonedPlan implements SpacePlan {
     try {
       return this.transaction.allocator.allocateData(wanted, minimum);
     } catch (error) {
-      if (error instanceof BtrkitError && error.code === 'ENOSPC') return undefined;
+      if (isOutOfRoom(error)) return undefined;
       throw error;
     }
   }

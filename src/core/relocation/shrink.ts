@@ -1,6 +1,6 @@
 // Clears the end of a device. That can take several commits, since room is free only after the one that cleared it.
 // Each leaves the same files and the same sizes, so a power cut between them costs nothing.
-import { BtrkitError } from '../base/errors.js';
+import { isOutOfRoom } from '../base/errors.js';
 import { alignDown, GIB } from '../base/numbers.js';
 import { GroupFlag } from '../format/chunk-items.js';
 import { type Cut, cutRange } from '../space/cuts.js';
@@ -106,7 +106,7 @@ export class Shrinker {
       transaction.commit();
       return true;
     } catch (error) {
-      if (!(error instanceof BtrkitError && error.code === 'ENOSPC')) throw error;
+      if (!isOutOfRoom(error)) throw error;
       // This throws if it was the disk under an image file that ran full.
       volume.flush();
       for (const chunk of [...volume.chunks]) volume.chunks.delete(chunk);

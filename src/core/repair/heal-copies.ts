@@ -25,6 +25,7 @@ export function isHealable({ members }: Volume, { code, devid }: Finding): boole
     'superblock-copy',
     'superblock-copy-old',
     'device-stale',
+    'device-behind',
   ].includes(code);
 }
 

@@ -52,7 +52,7 @@ function runRound(
   const { volume } = forest;
   const { initChecksumTree, initExtentTree, clearSpaceCache, copiesOnly, environment = systemEnvironment } = options;
   const healable = findings.filter((finding) => isHealable(volume, finding));
-  const superblocks = healable.filter(({ code }) => code.startsWith('superblock') || code === 'device-stale');
+  const superblocks = healable.filter(({ code }) => code.startsWith('superblock') || code.startsWith('device-'));
   const copies = healable.filter((finding) => !superblocks.includes(finding));
   const zones = findings.filter(({ code }) => code.startsWith('zone-'));
   const rest = findings.filter(

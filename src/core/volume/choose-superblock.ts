@@ -47,7 +47,9 @@ function bestMirror(device: Device): { superblock: Superblock; offset: Physical 
 /** The first copy if it is good or can be corrected, since only that one names the log. */
 export function chooseSuperblock(device: Device, copy?: number): ChosenSuperblock {
   if (copy !== undefined && peekSuperblock(device)) return { superblock: namedCopy(device, copy) };
-  const first = readSuperblockCopy(device, 0);
+  let first = readSuperblockCopy(device, 0);
+  // A read that fails only once must not cost the log.
+  if (first instanceof DamageError) first = readSuperblockCopy(device, 0);
   if (!(first instanceof DamageError)) return { superblock: first };
   const fault = first.message;
   const place = orDamage(() => superblockStoreOf(device).locate(0));

@@ -1,5 +1,5 @@
 // Wins back the room behind write pointers.
-import { BtrkitError } from '../base/errors.js';
+import { isOutOfRoom } from '../base/errors.js';
 import type { Chunk } from '../format/chunk-items.js';
 import { hasLog } from '../log/log-trees.js';
 import { beginTransaction } from '../log/open.js';
@@ -86,7 +86,7 @@ export function reclaimZones(forest: Forest, { threshold = DEFAULT_THRESHOLD, dr
     try {
       moveOut(forest, batch, chosen.slice(done));
     } catch (error) {
-      if (error instanceof BtrkitError && error.code === 'ENOSPC') break;
+      if (isOutOfRoom(error)) break;
       throw error;
     }
     done += batch.length;

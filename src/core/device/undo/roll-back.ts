@@ -1,7 +1,8 @@
 // Runs the recorded command backwards, flushes included, so that each state on the way is one that it passed through.
-import type { Physical } from '../../base/numbers.js';
+import { alignDown, type Physical } from '../../base/numbers.js';
 import type { Observer } from '../../base/observer.js';
 import { RangeSet } from '../../base/ranges.js';
+import { SUPERBLOCK_SIZE } from '../../format/superblock.js';
 import type { Device } from '../device.js';
 import { FileDevice } from '../file-device.js';
 import { type ImageSource, withDisks } from '../open-devices.js';
@@ -33,13 +34,16 @@ class Rollback {
     const written = new RangeSet();
     for (let index = 0; index < old.length / SECTOR; index++) {
       const sector = sectorOf(now, index);
-      if (isFresh(index, sector) && !sector.equals(sectorOf(old, index)))
-        written.add(index * SECTOR, Math.min((index + 1) * SECTOR, device.size - offset));
+      if (!isFresh(index, sector) || sector.equals(sectorOf(old, index))) continue;
+      sectorOf(old, index).copy(sector);
+      this.restoredBytes += Math.min(SECTOR, device.size - offset - index * SECTOR);
+      // A superblock goes back in one write, or a kill would tear it.
+      const start = alignDown(index * SECTOR, SUPERBLOCK_SIZE);
+      written.add(start, Math.min(start + SUPERBLOCK_SIZE, old.length, device.size - offset));
     }
     for (const { start, end } of written) {
       this.beforeChange();
-      device.write(old.subarray(start, end), offset + start);
-      this.restoredBytes += end - start;
+      device.write(now.subarray(start, end), offset + start);
     }
   }
 

@@ -40,6 +40,8 @@ export class UndoRecorder {
   private readonly disks: UndoDevice[] = [];
   private writer: UndoWriter | undefined;
   private waitingBytes = 0;
+  /** After a failed write, those that wait are never made: a superblock may be among them. */
+  private failure: unknown;
   private readonly open = new Set<UndoDevice>();
 
   /** `file` is the path of a new file, or an empty device. */
@@ -73,9 +75,14 @@ export class UndoRecorder {
 
   /** Makes the records safe, and then lets the writes go that waited for that. */
   commit(): void {
-    this.writer?.commit();
-    this.waitingBytes = 0;
-    for (const disk of this.disks) disk.release();
+    if (this.failure) throw this.failure;
+    try {
+      this.writer?.commit();
+      this.waitingBytes = 0;
+      for (const disk of this.disks) disk.release();
+    } catch (error) {
+      throw (this.failure = error);
+    }
   }
 
   noteClosed(disk: UndoDevice): void {
