@@ -30,5 +30,5 @@ const plugin = new Plugin({
   respectNoCacheDefault: true,
 });
 await plugin.load();
-await bundle(root, plugin.manifest);
 writeFileSync(manifest, JSON.stringify(plugin.manifest));
+await bundle(root);

@@ -1,22 +1,24 @@
-// Joins the command line and oclif into one file. Loading their 300 modules one by one takes four times as long as
-// starting Node; the library and the worker threads go on using the single modules.
-import { mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+// Joins the command line and oclif into the one file that src/bundle loads. The library uses the single modules.
+import { execFileSync } from 'node:child_process';
+import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join, relative } from 'node:path';
+import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
 
-/** Loaded on first use, from node_modules. */
-const EXTERNAL = ['ora', 'tar', 'typescript'];
+/** What load.ts hands to the bundle. */
+const PARAMETERS = 'require, importPackage, distUrl, __dirname';
 
 /** Modules find their neighbours, and tell workers what to load, by their own place in dist. */
-function keepModuleUrls(dist, folder) {
+function adaptModules(dist) {
+  const adapt = (path) =>
+    readFileSync(path, 'utf8')
+      .replace('new URL("./worker-main.js", import.meta.url)', 'new URL("bundle/worker.js", distUrl)')
+      .replaceAll('import.meta.url', `(distUrl + ${JSON.stringify(relative(dist, path))})`)
+      .replaceAll('import("ora")', 'importPackage("ora")');
   return {
-    name: 'keep-module-urls',
+    name: 'adapt-modules',
     setup({ onLoad }) {
-      onLoad({ filter: /\.js$/ }, ({ path }) => {
-        if (!path.startsWith(dist)) return undefined;
-        const url = `new URL(${JSON.stringify(relative(folder, path))}, import.meta.url).href`;
-        return { contents: readFileSync(path, 'utf8').replaceAll('import.meta.url', url) };
-      });
+      onLoad({ filter: /\.js$/ }, ({ path }) => (path.startsWith(dist) ? { contents: adapt(path) } : undefined));
     },
   };
 }
@@ -30,41 +32,40 @@ function licences(root, inputs) {
   });
 }
 
-/** Changes `manifest`, so that oclif finds each command in the bundle. */
-export async function bundle(root, manifest) {
+export async function bundle(root) {
   const dist = join(root, 'dist');
-  const folder = join(dist, 'bundle');
-  const commands = Object.values(manifest.commands);
-  const loaders = commands.map(({ id, relativePath }) => `'${id}': () => import('./${relativePath.join('/')}')`);
+  const isJob = (path) => readFileSync(join(dist, path), 'utf8').includes('moduleUrl: import.meta.url');
+  const loadedByUrl = readdirSync(dist, { recursive: true }).filter(
+    (path) => path.endsWith('.js') && (path.startsWith('commands') || isJob(path)),
+  );
+  const loaders = ['cli/main.js', 'core/base/worker-main.js', ...loadedByUrl.sort()].map(
+    (path) => `'${path}': () => require('./${path}')`,
+  );
   const { metafile } = await build({
-    stdin: {
-      contents: `export { main } from './dist/cli/main.js'; export const commands = { ${loaders} };`,
-      resolveDir: root,
-    },
+    stdin: { contents: `export const modules = { ${loaders} };`, resolveDir: dist },
     absWorkingDir: root,
-    outfile: join(folder, 'main.js'),
+    outfile: join(dist, 'bundle', 'btrkit.cjs'),
     bundle: true,
-    format: 'esm',
+    format: 'cjs',
     platform: 'node',
     target: 'node20',
-    external: EXTERNAL,
-    // What CommonJS modules expect to find.
-    banner: {
-      js: `import * as bundleModule from 'node:module';
-const require = bundleModule.createRequire(import.meta.url), __dirname = require('node:url').fileURLToPath(new URL('.', import.meta.url));`,
-    },
-    plugins: [keepModuleUrls(dist, folder)],
+    // oclif imports commands by their URLs, and so asks the `require` of load.ts for them.
+    supported: { 'dynamic-import': false },
+    external: ['./blake2b.js', 'typescript'],
+    legalComments: 'none',
+    // That check would look at our package.json for oclif's own, and only cost time.
+    define: { 'process.env.OCLIF_DISABLE_ENGINE_WARNING': '"1"' },
+    banner: { js: `(function (${PARAMETERS}) { const module = {};` },
+    footer: { js: 'return module.exports; })' },
+    plugins: [adaptModules(dist)],
     metafile: true,
     logLevel: 'error',
   });
   writeFileSync(
-    join(folder, 'LICENSES.txt'),
+    join(dist, 'bundle', 'LICENSES.txt'),
     licences(root, Object.keys(metafile.inputs)).join(`\n${'-'.repeat(80)}\n`),
   );
-  mkdirSync(join(folder, 'commands'));
-  for (const command of commands) {
-    command.relativePath = ['dist', 'bundle', 'commands', `${command.id.replace(':', '-')}.js`];
-    const stub = `import { commands } from '../main.js';\nexport default (await commands['${command.id}']()).default;\n`;
-    writeFileSync(join(root, ...command.relativePath), stub);
-  }
+  execFileSync(process.execPath, [fileURLToPath(new URL('warm-up.js', import.meta.url))], {
+    stdio: ['ignore', 'ignore', 'inherit'],
+  });
 }

@@ -4,8 +4,6 @@ import { BtrkitError } from './errors.js';
 import type { Job, Reply, WorkerSetup } from './worker-pool.js';
 
 const { moduleUrl, setup, port, signal } = workerData as WorkerSetup;
-const { job } = (await import(moduleUrl)) as { job: Job<unknown, unknown, unknown> };
-const handle = job.start(setup);
 
 function send(reply: Reply<unknown>, transfers?: TransferListItem[]): void {
   port.postMessage(reply, transfers);
@@ -13,15 +11,22 @@ function send(reply: Reply<unknown>, transfers?: TransferListItem[]): void {
   Atomics.notify(signal, 0);
 }
 
-port.on('message', (task: unknown) => {
-  try {
-    const result = handle(task);
-    send({ result }, job.transfers?.(result));
-  } catch (error) {
-    const known = error instanceof BtrkitError ? error : undefined;
-    send({
-      error: { code: known?.code, message: error instanceof Error ? error.message : String(error), hint: known?.hint },
-    });
-  }
+void import(moduleUrl).then(({ job }: { job: Job<unknown, unknown, unknown> }) => {
+  const handle = job.start(setup);
+  port.on('message', (task: unknown) => {
+    try {
+      const result = handle(task);
+      send({ result }, job.transfers?.(result));
+    } catch (error) {
+      const known = error instanceof BtrkitError ? error : undefined;
+      send({
+        error: {
+          code: known?.code,
+          message: error instanceof Error ? error.message : String(error),
+          hint: known?.hint,
+        },
+      });
+    }
+  });
+  send({ result: 'ready' });
 });
-send({ result: 'ready' });

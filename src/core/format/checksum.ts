@@ -1,14 +1,12 @@
-import hashWasm from 'hash-wasm/dist/blake2b.umd.min.js';
 import type { ByteString } from '../base/byte-string.js';
 import { DamageError } from '../base/errors.js';
 import { u64, type U64, writeU32, writeU64 } from '../base/numbers.js';
 import { onFirstUse } from '../base/optional-module.js';
+import { blake2b } from './blake2b.js';
 
 const crcModule = onFirstUse<typeof import('@node-rs/crc32')>('@node-rs/crc32', 'CRC-32C');
 const xxhashModule = onFirstUse<typeof import('@node-rs/xxhash')>('@node-rs/xxhash', 'xxhash');
 const cryptoModule = onFirstUse<typeof import('node:crypto')>('node:crypto', 'SHA-256');
-// hash-wasm can only be set up asynchronously, and the core is synchronous.
-const blake2b = await hashWasm.createBLAKE2b(256);
 
 /** A tree block or superblock starts with this much room for the checksum of its rest. */
 export const BLOCK_CHECKSUM_ROOM = 32;

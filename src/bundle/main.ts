@@ -1,0 +1,3 @@
+import { loadModule } from './load.js';
+
+export const { main } = loadModule('cli/main.js') as typeof import('../cli/main.js');

@@ -1,0 +1,3 @@
+import { loadModule } from './load.js';
+
+loadModule('core/base/worker-main.js');
