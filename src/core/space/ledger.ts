@@ -19,6 +19,7 @@ interface Change {
   owner?: U64;
   firstKey?: Key;
   becomesFullBackref?: boolean;
+  isWatched?: boolean;
 }
 
 /**
@@ -42,7 +43,7 @@ export class Ledger {
 
   /** Tells of data with checksums, so that they are removed again if nothing ends up pointing at it. */
   watchData(address: Logical, length: number): void {
-    this.changeOf({ address, length, level: DATA_LEVEL });
+    this.changeOf({ address, length, level: DATA_LEVEL }).isWatched = true;
   }
 
   /** Tells of a block that just got its address. */
@@ -107,7 +108,7 @@ export class Ledger {
   private applyChange(extents: ExtentTree, change: Change): void {
     const { address, length, level } = change.extent;
     const refs = change.refs.filter(({ count }) => count !== 0);
-    if (refs.length === 0 && !change.becomesFullBackref && level !== DATA_LEVEL) return;
+    if (refs.length === 0 && !change.becomesFullBackref && !change.isWatched) return;
     const stored = extents.find(address);
     if (stored && refs.length === 0 && !change.becomesFullBackref) return;
     if (stored && extentLength(stored.key, this.forest.volume.nodeSize) !== length) {
