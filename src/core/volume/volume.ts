@@ -119,6 +119,7 @@ export class Volume {
     const member = this.members.get(devid);
     if (!member) throw new DamageError(`device ${devid} is missing`);
     if (member.isStale && !trustStale) throw new DamageError(`device ${devid} is stale`);
+    this.observer.pulse?.();
     member.device.read(into, offset);
   }
 
@@ -141,6 +142,7 @@ export class Volume {
     if (this.metadump) return this.metadump.write(data, this.addressOf({ devid, offset }));
     const member = this.members.get(devid);
     if (!member || member.isSeed) throw new BtrkitError('EROFS', `device ${devid} is ${member ? 'a seed' : 'missing'}`);
+    this.observer.pulse?.();
     this.guarded(() => member.device.write(data, offset));
   }
 
