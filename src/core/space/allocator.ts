@@ -49,7 +49,8 @@ export class Allocator {
   allocateBlock(treeId: U64): Logical {
     const { nodeSize } = this.forest.volume;
     const kind = treeId === TreeId.CHUNK ? GroupFlag.SYSTEM : GroupFlag.METADATA;
-    return (this.allocate(kind, nodeSize, nodeSize, nodeSize) ?? this.noSpace(kind)).start;
+    const roomy = this.take(kind, nodeSize, Math.max(this.strategy.blockCluster, nodeSize), nodeSize);
+    return (roomy ?? this.allocate(kind, nodeSize, nodeSize, nodeSize) ?? this.noSpace(kind)).start;
   }
 
   /** `wanted` bytes, or else at least `minimum`. Both are whole sectors. */

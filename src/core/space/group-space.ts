@@ -6,7 +6,7 @@ import { addressAt, rowLength } from '../volume/layout.js';
 
 /** Where in one block group a transaction may write. What it frees does not come back before its commit. */
 export interface GroupSpace {
-  /** Between `minimum` and `wanted` bytes, starting at a multiple of `alignment`. */
+  /** Up to `wanted` bytes of a free range of at least `minimum`, starting at a multiple of `alignment`. */
   take(wanted: number, minimum: number, alignment: number): Range | undefined;
   /** Nothing between `start` and `end` is taken from now on. */
   avoid(start: Logical, end: Logical): void;

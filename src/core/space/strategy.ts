@@ -10,6 +10,11 @@ import type { Occupancy } from './occupancy.js';
 export interface Strategy {
   /** Data is not cut into smaller pieces than this while a new chunk can be had. */
   readonly preferredPiece: number;
+  /**
+   * Tree blocks go into a free range of this size while there is one. Each scattered hole has its record in another
+   * leaf of the extent tree, whose copy would need the next hole, and so on.
+   */
+  readonly blockCluster: number;
   /** A chunk of about `size` bytes. */
   plan(rooms: readonly DeviceRoom[], type: number, size: number): Chunk | undefined;
   /** The chunk to add when those of a type are full. It leaves room for the other types, unless `mayTakeAll`. */
@@ -32,6 +37,7 @@ function largestChunk(type: number): number {
 
 export class RandomAccessStrategy implements Strategy {
   readonly preferredPiece = MIB;
+  readonly blockCluster = MIB / 2;
   readonly fullHint = 'Remove files, or make room with `btrkit resize`.';
 
   constructor(

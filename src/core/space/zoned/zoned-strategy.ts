@@ -30,6 +30,7 @@ function without(rooms: readonly DeviceRoom[], chunk: Chunk): DeviceRoom[] {
 export class ZonedStrategy implements Strategy {
   /** Each zone is filled to its end before the next is begun. */
   readonly preferredPiece = 0;
+  readonly blockCluster = 0;
   readonly fullHint = 'Remove files, or win back unusable space with `btrkit zones reclaim`.';
   private readonly volume: Volume;
   private readonly active: ActiveZones;
