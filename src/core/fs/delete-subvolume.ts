@@ -25,6 +25,13 @@ function withNested(forest: Forest, id: number, parentId: number): Map<number, n
   return parents;
 }
 
+/** At the next mount, Linux would merge the balance's copy of the tree into whichever subvolume has the id by then. */
+function requireNoBalanceIn(forest: Forest, id: number, subject: string): void {
+  if (!forest.tree(TreeId.ROOT).get(key(TreeId.RELOC, ItemType.ROOT_ITEM, id))) return;
+  const message = `${subject}: a balance is unfinished in subvolume ${id}`;
+  throw new BtrkitError('EBUSY', message, 'Mount the file system with Linux and let that finish.');
+}
+
 /** Frees at once all that only this subvolume holds. It may be read-only. With `recursive`, nested ones go too. */
 export function deleteSubvolume(context: EditContext, place: Place, { recursive = false } = {}): void {
   const { forest, transaction } = context;
@@ -37,6 +44,7 @@ export function deleteSubvolume(context: EditContext, place: Place, { recursive 
   if (doomed.has(defaultSubvolumeId(forest)))
     throw unixError('EPERM', subject, 'The default subvolume would go. Run `btrkit subvolume set-default` first.');
   if (doomed.has(context.fs.topId)) throw new BtrkitError('EBUSY', `${subject}: paths start in this subvolume`);
+  for (const child of doomed.keys()) requireNoBalanceIn(forest, child, subject);
   const ref = forest.tree(TreeId.ROOT).get(key(folder.subvolume.id, ItemType.ROOT_REF, id));
   if (!ref) throw new DamageError(`${subject}: its name is incomplete`, REPAIR_HINT);
 

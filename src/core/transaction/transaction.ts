@@ -1,10 +1,10 @@
 import type { Uuid } from '../base/environment.js';
-import { BtrkitError, invariant } from '../base/errors.js';
-import { hasFlag, type U64 } from '../base/numbers.js';
+import { invariant } from '../base/errors.js';
+import type { U64 } from '../base/numbers.js';
 import { type Range, RangeSet } from '../base/ranges.js';
-import { hasFeature, requireWritable } from '../format/features.js';
+import { hasFeature } from '../format/features.js';
 import { isFileTreeId, isSubvolumeId, TreeId } from '../format/key.js';
-import { type Superblock, SuperFlag } from '../format/superblock.js';
+import type { Superblock } from '../format/superblock.js';
 import { DraftBlock, type TreeBlock } from '../format/tree-block.js';
 import { Allocator } from '../space/allocator.js';
 import { BlockGroups } from '../space/block-groups.js';
@@ -20,6 +20,7 @@ import type { Tree } from '../tree/tree.js';
 import { writeSuperblocks } from '../volume/write-superblocks.js';
 import { BlockWriter } from './block-writer.js';
 import { nextSuperblock } from './next-superblock.js';
+import { requireWritableForest } from './writable.js';
 
 export interface TransactionOptions {
   /** Not to be allocated. Where there is a log, this must be given, and hold all that the log reaches. */
@@ -32,22 +33,6 @@ export interface TransactionOptions {
 
 /** Each round of a commit changes far less than the one before. */
 const MAX_ROUNDS = 1000;
-
-export function requireWritableForest(forest: Forest): void {
-  const { superblock, members } = forest.volume;
-  requireWritable(superblock.compatRo);
-  if (hasFlag(superblock.flags, SuperFlag.SEEDING))
-    throw new BtrkitError('EROFS', 'this is a seed device, which is never written');
-  for (const { devid, uuid } of forest.devItems().values()) {
-    if (!members.has(devid)) {
-      throw new BtrkitError(
-        'EROFS',
-        `cannot write while device ${devid} (UUID ${uuid}) is missing`,
-        'Name it with --device.',
-      );
-    }
-  }
-}
 
 /**
  * The one write path: it gives a forest's changes addresses that the last superblock and its log cannot reach, and

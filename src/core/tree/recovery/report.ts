@@ -1,21 +1,13 @@
 // Tells the user what was worked around, and keeps ordinary commands from writing on top of it.
 import { NULL_UUID } from '../../base/environment.js';
 import { BtrkitError, DamageError, orDamage, UsageError } from '../../base/errors.js';
-import { hasFlag } from '../../base/numbers.js';
 import { plural } from '../../base/sizes.js';
 import type { RecoveryOptions } from '../../device/open-devices.js';
-import { SuperFlag } from '../../format/superblock.js';
 import type { MissingDevice, RootRecovery, TruncatedDevice } from '../../volume/recovery.js';
 import type { Volume } from '../../volume/volume.js';
 import type { Forest } from '../forest.js';
 
 const REPAIR_HINT = 'Run `btrkit check --repair` first.';
-const UNFINISHED_CHANGES = [
-  SuperFlag.CHANGING_FSID,
-  SuperFlag.CHANGING_BG_TREE,
-  SuperFlag.CHANGING_DATA_CSUM,
-  SuperFlag.CHANGING_META_CSUM,
-];
 const ORIGINS: Record<RootRecovery['source'], string> = {
   chosen: 'the chosen root',
   backup: 'a backup root',
@@ -88,6 +80,4 @@ export function requireAsOnDisk(volume: Volume, { superblock: copy }: RecoveryOp
   if (fault) throw new DamageError(`cannot write, since ${fault}`, REPAIR_HINT);
   if (chunkTree || rootTree || copy)
     throw new UsageError('only `check --repair` writes on top of a root or superblock that was chosen');
-  if (UNFINISHED_CHANGES.some((flag) => hasFlag(volume.superblock.flags, flag)))
-    throw new BtrkitError('EROFS', 'cannot write, since a change by btrfstune was cut off', 'Run btrfstune again.');
 }

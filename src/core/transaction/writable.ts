@@ -1,0 +1,48 @@
+// The states of a file system on which no commit may build.
+import { BtrkitError, orDamage } from '../base/errors.js';
+import { hasFlag } from '../base/numbers.js';
+import { requireWritable } from '../format/features.js';
+import { ItemType, key, TreeId } from '../format/key.js';
+import { DevReplaceItem, REPLACE_STATES } from '../format/operation-items.js';
+import { type Superblock, SuperFlag } from '../format/superblock.js';
+import type { Forest } from '../tree/forest.js';
+
+const UNFINISHED_CHANGES = [
+  SuperFlag.CHANGING_FSID,
+  SuperFlag.CHANGING_FSID_V2,
+  SuperFlag.CHANGING_BG_TREE,
+  SuperFlag.CHANGING_DATA_CSUM,
+  SuperFlag.CHANGING_META_CSUM,
+];
+
+function requireWritableSuperblock({ compatRo, flags }: Superblock): void {
+  requireWritable(compatRo);
+  if (hasFlag(flags, SuperFlag.SEEDING))
+    throw new BtrkitError('EROFS', 'this is a seed device, which is never written');
+  if (UNFINISHED_CHANGES.some((flag) => hasFlag(flags, flag)))
+    throw new BtrkitError('EROFS', 'cannot write, since a change by btrfstune was cut off', 'Run btrfstune again.');
+}
+
+/** Linux goes on copying from where it stopped, so the new device would never get what is written before that place. */
+function requireNoReplacement(forest: Forest): void {
+  const data = orDamage(() => forest.lastCommit().findTree(TreeId.DEV)?.get(key(0, ItemType.DEV_REPLACE)));
+  if (!Buffer.isBuffer(data) || data.length !== DevReplaceItem.size) return;
+  const { state, sourceDevid } = DevReplaceItem.decode(data);
+  if (REPLACE_STATES[state] !== 'started' && REPLACE_STATES[state] !== 'suspended') return;
+  throw new BtrkitError(
+    'EBUSY',
+    `cannot write, since the replacement of device ${sourceDevid} is unfinished`,
+    'Mount the file system with Linux, and let that finish or run `btrfs replace cancel`.',
+  );
+}
+
+export function requireWritableForest(forest: Forest): void {
+  const { superblock, members } = forest.volume;
+  requireWritableSuperblock(superblock);
+  requireNoReplacement(forest);
+  for (const { devid, uuid } of forest.devItems().values()) {
+    if (members.has(devid)) continue;
+    const message = `cannot write while device ${devid} (UUID ${uuid}) is missing`;
+    throw new BtrkitError('EROFS', message, 'Name it with --device.');
+  }
+}
