@@ -77,3 +77,5 @@ export function orDamage<T>(attempt: () => T): T | DamageError {
 export function invariant(holds: unknown, what: string): asserts holds {
   if (!holds) throw new Error(`invariant broken: ${what}`);
 }
+
+export const REPAIR_HINT = 'Run `btrkit check --repair` first.';

@@ -1,10 +1,9 @@
 import { type ByteString, display } from '../base/byte-string.js';
-import { DamageError, orDamage, unixError } from '../base/errors.js';
+import { DamageError, orDamage, REPAIR_HINT, unixError } from '../base/errors.js';
 import { alignUp, MIB } from '../base/numbers.js';
 import { type Compression, compressionName, parseCompression } from '../format/compression.js';
 import { MAX_COMPRESSED_SIZE, MAX_EXTENT_SIZE } from '../format/file-extent-item.js';
 import { InodeFlag } from '../format/inode-items.js';
-import { REPAIR_HINT } from '../space/extent-tree.js';
 import { canCompress, ownCompression } from './edit/compression-property.js';
 import type { NamedNode } from './edit/copy-tree.js';
 import { writeExtents } from './edit/write-extents.js';

@@ -1,9 +1,8 @@
 import { display } from '../base/byte-string.js';
-import { BtrkitError, DamageError, unixError } from '../base/errors.js';
+import { BtrkitError, DamageError, REPAIR_HINT, unixError } from '../base/errors.js';
 import { safeNumber } from '../base/numbers.js';
 import { ItemType, key, TreeId } from '../format/key.js';
 import { decodeRootRef } from '../format/root-items.js';
-import { REPAIR_HINT } from '../space/extent-tree.js';
 import type { Forest } from '../tree/forest.js';
 import { changeContent } from './change-inode.js';
 import type { EditContext } from './edit-context.js';

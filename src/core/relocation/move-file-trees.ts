@@ -1,6 +1,6 @@
 // Rewrites the blocks of file trees as a graph, not tree by tree: each block is copied once, for all that share it.
 // A copy keeps its owner, flags and generation, so all that Linux concludes from those about sharing stays true.
-import { DamageError } from '../base/errors.js';
+import { DamageError, REPAIR_HINT } from '../base/errors.js';
 import { type Logical, MAX_U64, type U64 } from '../base/numbers.js';
 import type { Range } from '../base/ranges.js';
 import { ExtentFlag, extentLength } from '../format/extent-items.js';
@@ -9,7 +9,7 @@ import { isFileTreeId, ItemType, key, TreeId } from '../format/key.js';
 import { metadataUuidOf } from '../format/superblock.js';
 import { BlockHeader, DraftBlock, type TreeBlock } from '../format/tree-block.js';
 import { Backrefs } from '../space/backrefs.js';
-import { type ExtentRecord, ExtentTree, REPAIR_HINT } from '../space/extent-tree.js';
+import { type ExtentRecord, ExtentTree } from '../space/extent-tree.js';
 import { dataAddress, forEachPointer } from '../space/pointers.js';
 import type { Transaction } from '../transaction/transaction.js';
 import { ChecksumItems } from '../tree/checksum-items.js';

@@ -1,4 +1,4 @@
-import { DamageError } from '../base/errors.js';
+import { DamageError, REPAIR_HINT } from '../base/errors.js';
 import type { Logical, U64 } from '../base/numbers.js';
 import { RangeSet } from '../base/ranges.js';
 import { BlockGroupItem, type Chunk } from '../format/chunk-items.js';
@@ -7,12 +7,12 @@ import { ItemType, key, type Key, ObjectId, TreeId } from '../format/key.js';
 import type { Forest } from '../tree/forest.js';
 import type { Tree } from '../tree/tree.js';
 import { type Cut, recordCut, remainderOf } from './cuts.js';
-import { ExtentTree, REPAIR_HINT } from './extent-tree.js';
+import { ExtentTree } from './extent-tree.js';
 import { decodeFreeSpace, storedFreeSpaceItems, storeFreeSpace, validFreeSpaceTree } from './free-space-tree.js';
 import { deleteSpaceCache, spaceCacheOf, voidSpaceCache } from './space-cache.js';
 
 /** The tree that holds the block group items. */
-export function blockGroupTree(forest: Forest): Tree {
+function blockGroupTree(forest: Forest): Tree {
   return forest.tree(
     hasFeature(forest.volume.superblock.compatRo, CompatRo.BLOCK_GROUP_TREE) ? TreeId.BLOCK_GROUP : TreeId.EXTENT,
   );
@@ -22,7 +22,7 @@ export function blockGroupKey(chunk: Chunk): Key {
   return key(chunk.start, ItemType.BLOCK_GROUP_ITEM, chunk.length);
 }
 
-export function encodeBlockGroup(chunk: Chunk, used: number): Buffer {
+function encodeBlockGroup(chunk: Chunk, used: number): Buffer {
   return BlockGroupItem.encode({ used, chunkObjectid: ObjectId.FIRST_CHUNK, flags: chunk.type });
 }
 

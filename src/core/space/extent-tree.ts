@@ -1,4 +1,4 @@
-import { DamageError } from '../base/errors.js';
+import { DamageError, REPAIR_HINT } from '../base/errors.js';
 import { type Logical, MAX_U64, safeNumber, u64, type U64 } from '../base/numbers.js';
 import type { Range } from '../base/ranges.js';
 import {
@@ -28,14 +28,12 @@ export interface ExtentRecord {
   readonly item: ExtentItem;
 }
 
-export const REPAIR_HINT = 'Run `btrkit check --repair` first.';
-
 export function isExtentItemType(type: number): boolean {
   return type === ItemType.EXTENT_ITEM || type === ItemType.METADATA_ITEM;
 }
 
 /** Linux keeps an extent item below this size, and makes further references items of their own. */
-export function maxExtentItemSize(nodeSize: number): number {
+function maxExtentItemSize(nodeSize: number): number {
   return ((nodeSize - HEADER_SIZE) >> 4) - ItemHeader.size;
 }
 

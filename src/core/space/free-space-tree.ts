@@ -1,4 +1,4 @@
-import { DamageError } from '../base/errors.js';
+import { DamageError, REPAIR_HINT } from '../base/errors.js';
 import { MAX_U64, safeNumber } from '../base/numbers.js';
 import { RangeSet } from '../base/ranges.js';
 import type { Chunk } from '../format/chunk-items.js';
@@ -8,7 +8,6 @@ import { FREE_SPACE_BITMAP_BYTES, FREE_SPACE_USES_BITMAPS, FreeSpaceInfo } from 
 import { type Item, ItemHeader } from '../format/tree-block.js';
 import type { Forest } from '../tree/forest.js';
 import type { Tree } from '../tree/tree.js';
-import { REPAIR_HINT } from './extent-tree.js';
 
 const NO_DATA = Buffer.alloc(0);
 
@@ -47,7 +46,7 @@ export function decodeFreeSpace(chunk: Chunk, items: readonly Item[], sectorSize
 }
 
 /** The items of one block group, in key order: bitmaps if they are asked for or take less room, else extents. */
-export function encodeFreeSpace(chunk: Chunk, free: RangeSet, sectorSize: number, forceBitmaps = false): Item[] {
+function encodeFreeSpace(chunk: Chunk, free: RangeSet, sectorSize: number, forceBitmaps = false): Item[] {
   const span = FREE_SPACE_BITMAP_BYTES * 8 * sectorSize;
   const bitmapCost = Math.ceil(chunk.length / span) * (ItemHeader.size + FREE_SPACE_BITMAP_BYTES);
   const usesBitmaps = forceBitmaps || free.count * ItemHeader.size > bitmapCost;

@@ -1,4 +1,4 @@
-import { DamageError } from '../base/errors.js';
+import { DamageError, REPAIR_HINT } from '../base/errors.js';
 import type { Logical, U64 } from '../base/numbers.js';
 import { ExtentFlag, extentLength, isSameReference, reference, type Reference } from '../format/extent-items.js';
 
@@ -7,7 +7,7 @@ import type { TreeBlock } from '../format/tree-block.js';
 import { ChecksumItems } from '../tree/checksum-items.js';
 import type { Forest } from '../tree/forest.js';
 import type { BlockGroups } from './block-groups.js';
-import { type ExtentRecord, ExtentTree, newExtentRecord, REPAIR_HINT } from './extent-tree.js';
+import { type ExtentRecord, ExtentTree, newExtentRecord } from './extent-tree.js';
 import { DATA_LEVEL, type Extent, extentOfBlock, forEachPointer, type Holder } from './pointers.js';
 import type { Quotas } from './quotas.js';
 

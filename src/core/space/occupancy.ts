@@ -1,9 +1,9 @@
-import { DamageError } from '../base/errors.js';
+import { DamageError, REPAIR_HINT } from '../base/errors.js';
 import { type Range, RangeSet } from '../base/ranges.js';
 import type { Chunk } from '../format/chunk-items.js';
 import type { Forest } from '../tree/forest.js';
 import { usedBytes } from './block-groups.js';
-import { ExtentTree, REPAIR_HINT } from './extent-tree.js';
+import { ExtentTree } from './extent-tree.js';
 import { decodeFreeSpace, storedFreeSpaceItems, validFreeSpaceTree } from './free-space-tree.js';
 
 /** Knows what the last commit has in use. */

@@ -1,6 +1,5 @@
 import { type ByteString, display, joinPath } from '../../base/byte-string.js';
-import { DamageError, unixError } from '../../base/errors.js';
-import { REPAIR_HINT } from '../../space/extent-tree.js';
+import { DamageError, REPAIR_HINT, unixError } from '../../base/errors.js';
 import { changeContent, changeInode } from '../change-inode.js';
 import { deleteInode } from '../delete-inode.js';
 import { type EditContext, nodeId } from '../edit-context.js';

@@ -1,13 +1,12 @@
 // Tells the user what was worked around, and keeps ordinary commands from writing on top of it.
 import { NULL_UUID } from '../../base/environment.js';
-import { BtrkitError, DamageError, orDamage, UsageError } from '../../base/errors.js';
+import { BtrkitError, DamageError, orDamage, REPAIR_HINT, UsageError } from '../../base/errors.js';
 import { plural } from '../../base/sizes.js';
 import type { RecoveryOptions } from '../../device/open-devices.js';
 import type { MissingDevice, RootRecovery, TruncatedDevice } from '../../volume/recovery.js';
 import type { Volume } from '../../volume/volume.js';
 import type { Forest } from '../forest.js';
 
-const REPAIR_HINT = 'Run `btrkit check --repair` first.';
 const ORIGINS: Record<RootRecovery['source'], string> = {
   chosen: 'the chosen root',
   backup: 'a backup root',
