@@ -1,5 +1,4 @@
 // What the dump commands share.
-import { fstatSync } from 'node:fs';
 import { Flags } from '@oclif/core';
 import { UsageError } from '../core/base/errors.js';
 import { formatSize } from '../core/base/sizes.js';
@@ -38,13 +37,7 @@ export abstract class DumpCommand extends BtrkitCommand {
     try {
       return use(forest);
     } finally {
-      this.observer.clear();
       forest.volume.close();
     }
-  }
-
-  /** A progress line would get in the way of output that streams to the screen, or to a pager. */
-  protected showProgressOnlyBesideFile(): void {
-    if (!fstatSync(1).isFile()) this.observer.silence();
   }
 }

@@ -3,7 +3,7 @@ import { Config, Errors, run, settings } from '@oclif/core';
 import { BtrkitError, DamageError, UsageError } from '../core/base/errors.js';
 import { ExitCode } from './command.js';
 import { commandLine } from './command-line.js';
-import { flushOutput, OutputClosed, printJson } from './output.js';
+import { flushOutput, OutputClosed, printJson, printMessage } from './output.js';
 
 interface Failure {
   readonly exit: number;
@@ -34,16 +34,21 @@ function report(error: unknown, asJson: boolean): void {
   process.exitCode = exit;
   if (asJson) printJson({ error: failure });
   try {
-    flushOutput();
+    printMessage(`btrkit: ${failure.message}${failure.hint ? `\n${failure.hint}` : ''}`);
   } catch {
     // The error at hand matters more than one about the output.
   }
-  process.stderr.write(`btrkit: ${failure.message}\n${failure.hint ? `${failure.hint}\n` : ''}`);
+}
+
+/** `help check` is `check --help`. */
+function withUsualSpellings([first = '--help', ...rest]: string[]): string[] {
+  if (first === 'help' || first === '-h') return [...rest, '--help'];
+  return [first === 'version' || first === '-V' ? '--version' : first, ...rest];
 }
 
 /** Runs the command line, and turns every error into a message and an exit code. */
 export async function main(entryUrl: string): Promise<void> {
-  const argv = commandLine();
+  const argv = withUsualSpellings(commandLine());
   settings.enableAutoTranspile = false;
   try {
     const config = await Config.load({
@@ -56,6 +61,7 @@ export async function main(entryUrl: string): Promise<void> {
       const { usageError } = await import('./usage.js');
       throw await usageError(config, argv, error);
     });
+    if (argv.join() === '--help') (await import('./overview.js')).printOverview();
     flushOutput();
   } catch (error) {
     report(error, argv.includes('--json'));

@@ -1,24 +1,40 @@
-// Standard output, written synchronously: the core never yields to the event loop, so a stream would only pile up.
+// Standard output and error, written synchronously: the core never yields to the event loop, so a stream would only pile up.
 import { writeSync } from 'node:fs';
 import { systemError } from '../core/base/errors.js';
 
-const STDOUT = 1;
+const DESCRIPTORS = { results: 1, messages: 2 } as const;
 const FLUSH_AT = 64 * 1024;
+
+export type Stream = keyof typeof DESCRIPTORS;
+type Watcher = (stream: Stream, bytes: Uint8Array) => void;
 
 /** The reader has gone, as with `| head`. That is no failure. */
 export class OutputClosed extends Error {}
 
 let pending = '';
+let watcher: Watcher | undefined;
+let needsReader = true;
 
-function writeAll(bytes: Uint8Array): void {
+/** Calls `beforeWrite` before each write. */
+export function watchOutput(beforeWrite: Watcher): void {
+  watcher = beforeWrite;
+}
+
+/** For a command whose job is not its output: `| head` must not end it half done. */
+export function goOnWithoutReader(): void {
+  needsReader = false;
+}
+
+function writeAll(stream: Stream, bytes: Uint8Array): void {
+  if (bytes.length > 0) watcher?.(stream, bytes);
   for (let done = 0; done < bytes.length;) {
     try {
-      done += writeSync(STDOUT, bytes, done);
+      done += writeSync(DESCRIPTORS[stream], bytes, done);
     } catch (error) {
       const { code } = error as NodeJS.ErrnoException;
-      if (code === 'EPIPE') throw new OutputClosed();
-      if (code !== 'EAGAIN') throw systemError(error, 'standard output');
-      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1);
+      if (code === 'EAGAIN') Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1);
+      else if (stream === 'messages' || (code === 'EPIPE' && !needsReader)) return;
+      else throw code === 'EPIPE' ? new OutputClosed() : systemError(error, 'standard output');
     }
   }
 }
@@ -26,7 +42,7 @@ function writeAll(bytes: Uint8Array): void {
 export function flushOutput(): void {
   const text = pending;
   pending = '';
-  if (text !== '') writeAll(Buffer.from(text));
+  if (text !== '') writeAll('results', Buffer.from(text));
 }
 
 export function print(line = ''): void {
@@ -36,10 +52,19 @@ export function print(line = ''): void {
 
 export function printBytes(bytes: Uint8Array): void {
   flushOutput();
-  writeAll(bytes);
+  writeAll('results', bytes);
 }
 
 /** One line. The caller turns each 64-bit value into a string, whatever its size; a bigint becomes one anyway. */
 export function printJson(value: unknown): void {
   print(JSON.stringify(value, (_, member: unknown) => (typeof member === 'bigint' ? String(member) : member)));
+}
+
+/** A line on standard error, after the results so far. It comes even if those cannot be written. */
+export function printMessage(line: string): void {
+  try {
+    flushOutput();
+  } finally {
+    writeAll('messages', Buffer.from(`${line}\n`));
+  }
 }

@@ -1,37 +1,23 @@
-import { createRequire } from 'node:module';
-import type { Ora } from 'ora';
+import { isatty } from 'node:tty';
 import type { Observer } from '../core/base/observer.js';
-import { formatSize } from '../core/base/sizes.js';
-
-import { flushOutput } from './output.js';
-
-type OraModule = typeof import('ora');
-
-/** Work that ends sooner shows no progress, and never loads ora. */
-const QUIET_MILLISECONDS = 400;
-const FRAME_MILLISECONDS = 100;
+import { printMessage } from './output.js';
+import { ProgressLine } from './progress-line.js';
 
 /** Warnings go to standard error. So does progress, if that is a terminal. */
 export class TerminalObserver implements Observer {
   private readonly warned = new Set<string>();
-  private spinner: Ora | undefined;
-  private ora: OraModule | undefined;
-  private nextFrame = process.stderr.isTTY ? Date.now() + QUIET_MILLISECONDS : Infinity;
-  private task = { name: '', began: 0, doneAtStart: 0 };
+  private readonly line = isatty(2) && process.env.TERM !== 'dumb' ? new ProgressLine() : undefined;
 
   constructor(private readonly onDamage: () => void) {}
 
-  /** Before Node 20.19, ora cannot be loaded in the middle of synchronous work. */
   async prepare(): Promise<void> {
-    if (process.stderr.isTTY && !process.features.require_module) this.ora = await import('ora');
+    await this.line?.prepare();
   }
 
   warn(message: string): void {
     if (this.warned.has(message)) return;
     this.warned.add(message);
-    this.clear();
-    flushOutput();
-    process.stderr.write(`btrkit: warning: ${message}\n`);
+    printMessage(`btrkit: warning: ${message}`);
   }
 
   damage(message: string): void {
@@ -39,32 +25,26 @@ export class TerminalObserver implements Observer {
     this.onDamage();
   }
 
-  progress(name: string, done: number, total?: number, unit?: 'bytes'): void {
-    if (this.nextFrame === Infinity) return;
-    const now = Date.now();
-    if (name !== this.task.name) this.task = { name, began: now, doneAtStart: done };
-    if (now < this.nextFrame) return;
-    this.nextFrame = now + FRAME_MILLISECONDS;
-    const format = (amount: number): string =>
-      unit ? formatSize(Math.round(amount)) : Math.round(amount).toLocaleString('en');
-    const rate = ((done - this.task.doneAtStart) * 1000) / Math.max(now - this.task.began, 1);
-    const parts = [total === undefined ? format(done) : `${format(done)} of ${format(total)}`, `${format(rate)}/s`];
-    if (total !== undefined && rate > 0) parts.push(`${Math.ceil(Math.max(total - done, 0) / rate)} s left`);
-    this.ora ??= createRequire(import.meta.url)('ora') as OraModule;
-    // Never started: its timer could not fire, and it would take over standard input.
-    this.spinner ??= this.ora.default({ stream: process.stderr, color: process.env.NO_COLOR ? false : 'cyan' });
-    this.spinner.text = `${name}: ${parts.join(', ')}`;
-    this.spinner.render();
+  progress(task: string, done: number, total?: number, unit?: 'bytes'): void {
+    this.line?.report(task, done, total, unit);
   }
 
-  /** Takes the progress line off the screen, before something else is printed. */
+  pulse(): void {
+    this.line?.pulse();
+  }
+
+  /** For output that is no text, and so will not come to the screen from a pipe. */
+  keepProgressBesidePipe(): void {
+    if (this.line) this.line.yieldsToPipe = false;
+  }
+
+  /** Takes the progress line off the screen. All that prints through output.ts does so by itself. */
   clear(): void {
-    this.spinner?.clear();
+    this.line?.clear();
   }
 
   /** No more progress. */
   silence(): void {
-    this.clear();
-    this.nextFrame = Infinity;
+    this.line?.end();
   }
 }

@@ -37,7 +37,6 @@ export abstract class TreeDumpCommand extends DumpCommand {
     const from = flags.from === undefined ? MIN_KEY : parseKey(flags.from, MIN_KEY);
     const to = flags.to === undefined ? MAX_KEY : parseKey(flags.to, MAX_KEY);
     const range = from === MIN_KEY && to === MAX_KEY ? undefined : { from, to };
-    this.showProgressOnlyBesideFile();
     this.withImage(image, flags, needs, (forest) => {
       const style = {
         json: flags.json === true,

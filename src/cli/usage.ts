@@ -2,6 +2,29 @@
 import type { Command, Config } from '@oclif/core';
 import { UsageError } from '../core/base/errors.js';
 
+/** What people know from btrfs-progs and the shell, by the words that begin it. */
+const KNOWN_AS: readonly (readonly [RegExp, string])[] = [
+  [/^(fsck|btrfsck)\b/, 'check'],
+  [/^rescue zero-log\b/, 'replay --discard'],
+  [/^(repair|rescue)\b/, 'check --repair'],
+  [/^(format|create)\b/, 'mkfs'],
+  [/^(extract|recover|get|mount)\b/, 'restore'],
+  [/^(fi\w* )?(df|du|usage)\b/, 'dump usage'],
+  [/^(fi\w*|dev\w*) (show|usage)\b/, 'dump devices'],
+  [/^fi\w* defrag/, 'defrag'],
+  [/^fi\w* resize\b/, 'resize'],
+  [/^fi\w* label\b/, 'label'],
+  [/^(insp\S* )?dump-super\b|^info\b/, 'dump super'],
+  [/^(insp\S* )?dump-tree\b/, 'dump tree'],
+  [/^(insp\S* )?logical-resolve\b/, 'dump owner'],
+  [/^find-root\b/, 'dump roots'],
+  [/^qgroup\b/, 'dump qgroups'],
+  [/^zones (list|report|show)\b/, 'dump zones'],
+  [/^(sub\w* )?snap/, 'subvolume snapshot'],
+  [/^sub\w* (list|show|ls)\b/, 'subvolume list'],
+  [/^rmdir\b/, 'rm -d'],
+];
+
 /** The command that the first words name, the longest that fits. */
 function commandOf(config: Config, argv: readonly string[]): Command.Loadable | undefined {
   return config.findCommand(argv.slice(0, 2).join(':')) ?? config.findCommand(argv[0] ?? '');
@@ -17,9 +40,14 @@ async function suggestion(typed: (candidate: string) => string, candidates: stri
 }
 
 async function unknownCommand(config: Config, argv: readonly string[]): Promise<UsageError> {
+  if (argv[0].startsWith('-'))
+    return new UsageError(`a command must come before ${argv[0]}`, '`btrkit --help` lists the commands.');
   const topic = config.findTopic(argv[0]) ? ` ${argv[0]}` : '';
   const names = config.commandIDs.map((id) => id.replace(':', ' '));
-  const guess = await suggestion((name) => argv.slice(0, name.split(' ').length).join(' '), names);
+  const [, known] = KNOWN_AS.find(([words]) => words.test(argv.join(' '))) ?? [];
+  const guess = known
+    ? `Did you mean \`${known}\`? `
+    : await suggestion((name) => argv.slice(0, name.split(' ').length).join(' '), names);
   return new UsageError(
     `there is no command "${argv.slice(0, topic ? 2 : 1).join(' ')}"`,
     `${guess}\`btrkit${topic} --help\` lists the commands.`,
@@ -50,8 +78,11 @@ export async function usageError(config: Config, argv: readonly string[], error:
       );
     return new UsageError(`missing ${missing.join(' and ')}`, help);
   }
-  return new UsageError(
-    lines.filter((line) => line !== '' && !/^The following errors? occurred/.test(line)).join(' '),
-    help,
-  );
+  const message = lines
+    .filter((line) => line !== '' && !/^The following errors? occurred/.test(line))
+    .join(' ')
+    .replace(/^Parsing (--\S+) Expected (.*) but received: (.*)/, '$1 takes $2, not "$3"')
+    .replace(/(--[\w-]+)=\S* cannot also be provided when using/g, '$1 does not go with')
+    .replace(/^[A-Z](?=[a-z])/, (capital) => capital.toLowerCase());
+  return new UsageError(message, help);
 }

@@ -30,12 +30,15 @@ export interface Verb<Args = Interfaces.ArgInput, Flags = Interfaces.FlagInput> 
   readonly hasDashedArgs?: boolean;
   /** True where this use changes nothing: the command then opens the image read-only. */
   onlyReads?(input: VerbInput<Args, Flags>): boolean;
+  /** No use changes anything, so there is no --undo-file. */
+  readonly neverWrites?: boolean;
   /** If it throws, nothing more is committed. */
   // eslint-disable-next-line @typescript-eslint/no-invalid-void-type -- most verbs report nothing
   run(session: EditSession, input: VerbInput<Args, Flags>): Report | void;
 }
 
-export const sessionFlags = { ...subvolFlag, ...imageFlags, ...undoFlag };
+const placingFlags = { ...subvolFlag, ...imageFlags };
+export const sessionFlags = { ...placingFlags, ...undoFlag };
 type SessionFlags = Interfaces.InferredFlags<typeof sessionFlags>;
 
 /** A command with a session, which is closed at the end. What it does not commit is abandoned. */
@@ -69,7 +72,7 @@ export function verbCommand<Args extends Interfaces.ArgInput, Flags extends Inte
     static override description = verb.description;
     static override examples = verb.examples;
     static override args = { image: imageArg, ...verb.args };
-    static override flags = { ...verb.flags, ...sessionFlags };
+    static override flags = { ...verb.flags, ...(verb.neverWrites ? placingFlags : sessionFlags) };
     static '--' = !verb.hasDashedArgs;
 
     static verb(): Verb<Args, Flags> {
@@ -81,11 +84,10 @@ export function verbCommand<Args extends Interfaces.ArgInput, Flags extends Inte
         args: { image: string };
         flags: SessionFlags;
       };
-      const onlyReads = verb.onlyReads?.(input) ?? false;
+      const onlyReads = verb.neverWrites ?? verb.onlyReads?.(input) ?? false;
       const session = this.openSession(input.args.image, input.flags, { onlyReads });
       const report = verb.run(session, input);
       if (!onlyReads) session.commit();
-      this.observer.clear();
       report?.();
     }
   };

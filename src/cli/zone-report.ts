@@ -1,6 +1,7 @@
 // The survey of zones as a table and as JSON.
 import { formatSize, plural } from '../core/base/sizes.js';
 import type { ZoneOrigin } from '../core/device/zoned/zones.js';
+import { DEFAULT_THRESHOLD } from '../core/zones/reclaim.js';
 import {
   type Amounts,
   type DeviceSurvey,
@@ -102,6 +103,8 @@ export function printZoneSurvey({ devices, totals }: ZoneSurvey, isUnfolded: boo
   );
   print();
   print('# used   + reclaimable by `btrkit zones reclaim`   . free');
+  if (rows.some(({ reclaimable }) => reclaimable > 0))
+    print(`It takes zones that are ${DEFAULT_THRESHOLD}% reclaimable or more; --threshold lowers that.`);
 }
 
 function amountsJson({ used, unusable, reclaimable, free }: Amounts): Record<keyof Amounts, string> {

@@ -2,6 +2,7 @@ import { Args, Errors, Parser } from '@oclif/core';
 import { pathsArg } from '../cli/edit-flags.js';
 import { tidyFlagError } from '../cli/flag-error.js';
 import { imageArg } from '../cli/flags.js';
+import { goOnWithoutReader } from '../cli/output.js';
 import { atLine, scriptLines } from '../cli/script.js';
 import { SessionCommand, sessionFlags, syntaxOf, type Verb, verbOf } from '../cli/verb.js';
 import { parseDisplayed } from '../core/base/byte-string.js';
@@ -48,6 +49,7 @@ export default class Batch extends SessionCommand {
       }
     }
     if (steps.length === 0) return this.observer.warn(`${script.name} holds no command`);
+    goOnWithoutReader();
     const session = this.openSession(args.image, flags, { logs: steps.some(({ name }) => name === 'fsync') });
     for (const [index, { line, name, run }] of steps.entries()) {
       if (name === 'powercut') return;
@@ -57,7 +59,7 @@ export default class Batch extends SessionCommand {
       } catch (error) {
         throw atLine(error, script.name, line);
       }
-      this.observer.progress('script lines', index + 1, steps.length);
+      this.observer.progress('Running script lines', index + 1, steps.length);
     }
     if (steps.at(-1)?.name !== 'sync') session.commit();
   }

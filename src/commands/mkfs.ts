@@ -175,7 +175,6 @@ With SOURCE_DATE_EPOCH in the environment and -U, the same input gives the same 
       epoch: sourceDateEpoch(),
       observer: this.observer,
     });
-    this.observer.clear();
     if (flags.json) printSummaryJson(made, dryRun);
     else if (dryRun && !flags.verbose) for (const { size } of made.devices) print(String(size));
     else if (dryRun || !flags.quiet) printSummary(made, flags.verbose);

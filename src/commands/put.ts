@@ -37,7 +37,7 @@ export default verbCommand({
     }),
     compress: compressFlag({
       summary: 'zlib[:1-9], lzo, zstd[:1-15] or no [default: as the file or its folder says]',
-      helpValue: 'ALGORITHM[:LEVEL]',
+      helpValue: 'ALGO[:LEVEL]',
     }),
     ...exactlyFlag,
   },

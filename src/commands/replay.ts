@@ -44,7 +44,6 @@ The log's blocks and all logged data are verified first. If there is a fault, no
           : report.faults.length > 0
             ? 'salvaged'
             : 'replayed';
-      this.observer.silence();
       if (flags.json) printAsJson(outcome, report);
       else printReport(outcome, report, dryRun);
     } catch (error) {

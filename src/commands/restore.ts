@@ -3,7 +3,7 @@ import { Args, Flags } from '@oclif/core';
 import { ExitCode } from '../cli/command.js';
 import { readingFlags } from '../cli/file-flags.js';
 import { imageArg, imageFlags, imageSource, jsonFlag, threadsFlag } from '../cli/flags.js';
-import { print, printBytes } from '../cli/output.js';
+import { goOnWithoutReader, print, printBytes, printMessage } from '../cli/output.js';
 import { ReadingCommand } from '../cli/reading-command.js';
 import { RestorePrinter } from '../cli/restore-printer.js';
 import { display, parseDisplayed } from '../core/base/byte-string.js';
@@ -55,7 +55,11 @@ What cannot be read is reported by path and byte range, the rest is restored, an
       multipleNonGreedy: true,
     }),
     tar: Flags.boolean({ summary: 'Write a tar archive, to standard output if there is no TARGET' }),
-    'dry-run': Flags.boolean({ char: 'D', summary: 'List and verify what would be restored, and write nothing' }),
+    'dry-run': Flags.boolean({
+      char: 'D',
+      charAliases: ['n'],
+      summary: 'List and verify what would be restored, and write nothing',
+    }),
     verbose: Flags.boolean({ char: 'v', summary: 'List each path' }),
     ...impliedFlags,
     ...jsonFlag,
@@ -74,11 +78,9 @@ What cannot be read is reported by path and byte range, the rest is restored, an
       const obstacle = json ? 'standard output along with --json' : 'a terminal';
       throw new UsageError(`an archive cannot go to ${obstacle}`, 'Name a file for it, or use a pipe.');
     }
-    const say = (line: string): void => {
-      this.observer.clear();
-      if (isPiped) process.stderr.write(`${line}\n`);
-      else print(line);
-    };
+    if (isPiped) this.observer.keepProgressBesidePipe();
+    else if (!isDryRun) goOnWithoutReader();
+    const say = isPiped ? printMessage : print;
     const printer = new RestorePrinter(this.observer, { json, isDryRun, listsPaths: isDryRun || flags.verbose, say });
     const source = imageSource(args.image, flags);
     const sources = [...source.paths, ...(source.backing ?? [])];

@@ -8,7 +8,11 @@ const MISTAKES = [
   [['frobnicate'], /no command "frobnicate"\n`btrkit --help` lists/],
   [['replay'], /^btrkit: missing IMAGE \(an image file or a block device\)\nSee `btrkit replay --help`.\n$/],
   [['replay', '--dryrun', 'x.img'], /flag --dryrun is not supported\nDid you mean `--dry-run`\?/],
-  [['replay', '--salvage', '--discard', 'x.img'], /--discard.*cannot also be provided.*--salvage/],
+  [['replay', '--salvage', '--discard', 'x.img'], /--discard does not go with --salvage/],
+  [['replay', '--super', 'x', 'x.img'], /^btrkit: --super takes an integer, not "x"\n/],
+  [['fsck', 'x.img'], /Did you mean `check`\?/],
+  [['filesystem', 'usage', 'x.img'], /Did you mean `dump usage`\?/],
+  [['--json', 'ls', 'x.img'], /a command must come before --json/],
 ];
 
 for (const [args, message] of MISTAKES) {
@@ -23,4 +27,10 @@ test('with --json, an error is JSON too', () => {
   const { status, stdout } = btrkit(['replay', '--json', 'missing.img']);
   assert.equal(JSON.parse(stdout).error.code, 'ENOENT');
   assert.equal(status, 3);
+});
+
+test('help can be asked for in the usual ways', () => {
+  assert.match(btrkit([]).stdout, /COMMANDS[^]*EXAMPLES[^]*EXIT CODES/);
+  assert.match(btrkit(['help', 'dump', 'owner']).stdout, /\$ btrkit dump owner IMAGE ADDRESS/);
+  assert.match(btrkit(['-V']).stdout, /^btrkit\/\d/);
 });

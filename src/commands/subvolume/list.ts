@@ -21,7 +21,7 @@ export default verbCommand({
     deleted: Flags.boolean({ char: 'd', summary: 'Only deleted subvolumes that Linux has yet to clean up' }),
     ...jsonFlag,
   },
-  onlyReads: () => true,
+  neverWrites: true,
   run({ forest }, { flags }) {
     const subvolumes = listSubvolumes(forest).filter(
       ({ isDeleted, isSnapshot, isReadOnly }) =>

@@ -26,7 +26,6 @@ The superblocks are copied last. Sectors that cannot be read become zeros, and m
   async run(): Promise<void> {
     const { args, flags } = await this.parse(ZonesCopy);
     const { zones, bytes, unreadableBytes } = copyZones(args.source, args.target, flags, this.observer);
-    this.observer.silence();
     if (flags.json) printJson({ zones, bytes: String(bytes), unreadableBytes: String(unreadableBytes) });
     else print(`Copied ${formatSize(bytes)} in ${plural(zones, 'zone')}.`);
     if (unreadableBytes > 0) this.exitWithDamage();

@@ -44,7 +44,6 @@ The bytes show the zone size and how far each zone is written. They show the cap
       force: flags.force,
     };
     const written = initZones([args.image, ...(flags.device ?? [])], options, this.observer);
-    this.observer.silence();
     for (const { path, report, geometry } of written) {
       const { zoneSize, capacity, conventional, maxActive } = geometry;
       const zoneCount = report.zones.length;

@@ -12,7 +12,7 @@ import { kindOf } from '../../core/zones/survey.js';
 const COLUMNS: Column<ReclaimedGroup>[] = [
   { title: 'Group', align: 'right', cell: ({ chunk }) => chunk.start },
   { title: 'Type', cell: ({ chunk }) => kindOf(chunk) },
-  { title: 'Unusable', align: 'right', cell: ({ dead, capacity }) => `${Math.floor((100 * dead) / capacity)}%` },
+  { title: 'Reclaimable', align: 'right', cell: ({ dead, capacity }) => `${Math.floor((100 * dead) / capacity)}%` },
   { title: 'Gained', align: 'right', cell: ({ dead }) => formatSize(dead) },
   { title: 'Moved', align: 'right', cell: ({ used }) => formatSize(used) },
 ];
@@ -37,8 +37,11 @@ function groupJson({ chunk, capacity, used, dead }: ReclaimedGroup): object {
   };
 }
 
-function printResult({ groups, stuck, strayZones }: ReclaimResult, dryRun: boolean): void {
-  if (groups.length + stuck.length + strayZones === 0) return print('There is nothing to reclaim.');
+function printResult({ groups, stuck, strayZones }: ReclaimResult, threshold: number, dryRun: boolean): void {
+  if (groups.length + stuck.length === 0) {
+    const advice = `no zone is ${threshold}% reclaimable. Try a lower --threshold.`;
+    print(threshold > 0 ? `There is nothing to move: ${advice}` : 'There is nothing to reclaim.');
+  }
   if (groups.length > 0) {
     printTable(COLUMNS, groups);
     const amounts = `${formatSize(sum(groups, 'dead'))} in ${plural(groups.length, 'block group')}, by moving ${formatSize(sum(groups, 'used'))}`;
@@ -56,14 +59,14 @@ Each zone's worth of data is moved in a commit of its own, so a power cut loses 
   static override examples = [
     { description: 'See what there is to gain', command: 'btrkit zones reclaim --dry-run zoned.img' },
     {
-      description: 'Empty each zone that is at least half unusable',
+      description: 'Empty each zone that is at least half reclaimable',
       command: 'btrkit zones reclaim --threshold 50 /dev/sdb',
     },
   ];
   static override args = { image: imageArg };
   static override flags = {
     threshold: Flags.custom<number>({ parse: async (text) => parsePercent(text) })({
-      summary: 'Empty a zone if this much of its capacity is unusable',
+      summary: 'Empty a zone if this much of its capacity is reclaimable',
       helpValue: 'PERCENT',
       default: DEFAULT_THRESHOLD,
     }),
@@ -84,8 +87,7 @@ Each zone's worth of data is moved in a commit of its own, so a power cut loses 
       forest.volume.close();
     }
     const { groups, stuck, strayZones } = result;
-    this.observer.silence();
-    if (!flags.json) printResult(result, dryRun);
+    if (!flags.json) printResult(result, threshold, dryRun);
     else
       printJson({
         dryRun,
