@@ -1,8 +1,9 @@
 // How `ls` and `stat` show a file.
-import { display } from '../core/base/byte-string.js';
+import { byteString, display } from '../core/base/byte-string.js';
 import type { Time } from '../core/base/environment.js';
 import { type FileKind, PERMISSION_MASK, unpackDevice } from '../core/format/inode-items.js';
 import type { FileNode } from '../core/fs/file-system.js';
+import type { Xattr } from '../core/fs/inode-tree.js';
 import type { ListedFile } from '../core/fs/list-path.js';
 
 type ShownFile = Omit<ListedFile, 'name'>;
@@ -80,4 +81,8 @@ export function longLine({ path, node, target }: ShownFile): string {
     display(path),
   ];
   return columns.join(' ') + (target === undefined ? '' : ` -> ${display(target)}`);
+}
+
+export function xattrJson({ name, value }: Xattr): { name: string; value: string; hex: string } {
+  return { name: display(name), value: display(byteString(value)), hex: value.toString('hex') };
 }

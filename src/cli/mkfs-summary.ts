@@ -34,7 +34,7 @@ export function printFeatures(asJson: boolean): void {
   const features: readonly Feature[] = FEATURES;
   if (asJson) {
     const list = features.map(({ name, alias, description, isDefault = false }) => {
-      return { name, alias, description, isDefault };
+      return { name, alias, description, default: isDefault };
     });
     return printJson({ features: list });
   }
@@ -87,14 +87,14 @@ export function printSummaryJson(made: MadeFileSystem, dryRun: boolean): void {
     nodeSize,
     sectorSize,
     size: String(totalSize(made)),
-    blockGroups: groupsOf(made).map(({ name, profile, size }) => ({ kind: name, profile, size: String(size) })),
+    blockGroups: groupsOf(made).map(({ name, profile, size }) => ({ type: name, profile, size: String(size) })),
     features: featuresOf(made),
     checksum: checksum.name,
     compression: compression?.codec.name ?? null,
     seeding,
     inodes: String(made.inodeCount),
     devices: made.devices.map(({ name, uuid, size, neededSize }, index) => {
-      return { id: String(index + 1), path: name, uuid, size: String(size), neededSize: String(neededSize) };
+      return { devid: String(index + 1), path: name, uuid, size: String(size), neededSize: String(neededSize) };
     }),
   });
 }

@@ -1,14 +1,10 @@
 import { display } from '../core/base/byte-string.js';
-import type { Range } from '../core/base/ranges.js';
 import { formatKey } from '../core/format/key.js';
 import type { Change } from '../core/log/changes.js';
 import type { LogFault } from '../core/log/faults.js';
+import { rangeJson } from './range-json.js';
 
 const RANGES_SHOWN = 8;
-
-function rangeJson({ start, end }: Range): object {
-  return { offset: String(start), length: String(end - start) };
-}
 
 export function changeJson(change: Change): object {
   const path = display(change.path);

@@ -4,6 +4,7 @@ import { formatSize, plural } from '../core/base/sizes.js';
 import type { Feature } from '../core/host/target.js';
 import type { Problem, RestoreListener, Tally } from '../core/restore/report.js';
 import { printJson } from './output.js';
+import { rangeJson } from './range-json.js';
 
 export interface RestoreStyle {
   readonly json: boolean;
@@ -51,7 +52,7 @@ export class RestorePrinter implements RestoreListener {
     const { side, path, reason, range, isSalvaged = false } = problem;
     this.problems[side]++;
     if (!this.style.json) return this.observer.warn(`${display(path)}: ${describe(problem)}`);
-    const bytes = range ? { start: String(range.start), end: String(range.end) } : null;
+    const bytes = range ? rangeJson(range) : null;
     printJson({ problem: { path: display(path), side, reason, range: bytes, salvaged: isSalvaged } });
   }
 

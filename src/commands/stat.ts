@@ -1,5 +1,5 @@
 import { Flags } from '@oclif/core';
-import { deviceOf, fileJson, modeText, octalMode, timeText } from '../cli/file-details.js';
+import { deviceOf, fileJson, modeText, octalMode, timeText, xattrJson } from '../cli/file-details.js';
 import { readingFlags } from '../cli/file-flags.js';
 import { imageFlags, jsonFlag } from '../cli/flags.js';
 import { print, printJson } from '../cli/output.js';
@@ -78,7 +78,7 @@ export default class Stat extends ReadingCommand {
           ...fileJson({ path, node, target }),
           generation: String(node.item.generation),
           flags: inodeFlags(node),
-          xattrs: xattrs.map(({ name, value }) => ({ name: display(name), hex: value.toString('hex') })),
+          xattrs: xattrs.map(xattrJson),
         });
       } else {
         if (index > 0) print();

@@ -1,9 +1,10 @@
 import { Flags } from '@oclif/core';
 import { bytesArg, namedNodes } from '../cli/edit-flags.js';
+import { xattrJson } from '../cli/file-details.js';
 import { jsonFlag } from '../cli/flags.js';
 import { print, printJson } from '../cli/output.js';
 import { verbCommand } from '../cli/verb.js';
-import { type ByteString, display, readByteString, toBuffer } from '../core/base/byte-string.js';
+import { type ByteString, display, toBuffer } from '../core/base/byte-string.js';
 import { UsageError } from '../core/base/errors.js';
 import { deleteXattr, getXattr, setXattr } from '../core/fs/edit/xattrs.js';
 import type { Xattr } from '../core/fs/inode-tree.js';
@@ -69,15 +70,12 @@ export default verbCommand({
           ...all.sort((left, right) => (left.name < right.name ? -1 : 1)).map((xattr) => ({ ...xattr, path })),
         );
     }
-    const rows = found.map((xattr) => ({
-      path: display(xattr.path),
-      name: display(xattr.name),
-      value: flags.hex ? xattr.value.toString('hex') : display(readByteString(xattr.value, 0, xattr.value.length)),
-    }));
+    const rows = found.map((xattr) => ({ path: display(xattr.path), ...xattrJson(xattr) }));
     return () => {
-      if (flags.json) return printJson({ xattrs: rows });
+      if (flags.json) return rows.forEach((row) => printJson(row));
       for (const row of rows) {
-        const fields = flags.long ? [row.name, row.value] : [flags.print ? row.value : row.name];
+        const value = flags.hex ? row.hex : row.value;
+        const fields = flags.long ? [row.name, value] : [flags.print ? value : row.name];
         print([...(paths.length > 1 || flags.recursive ? [row.path] : []), ...fields].join(': '));
       }
     };

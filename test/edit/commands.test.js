@@ -60,7 +60,7 @@ test('a command is one transaction, and starts with the replay of the log', (t) 
 test('a seed device is never written, but its attributes can be read', (t) => {
   const { path } = newImage(t, { seeding: true });
   assert.match(btrkit(['touch', path, '/a']).stderr, /seed device/);
-  assert.equal(succeeds(['xattr', '--json', path, '/']), '{"xattrs":[]}\n');
+  assert.equal(succeeds(['xattr', '--json', path, '/']), '');
 });
 
 test('chown takes names from the image, and xattr prints values of any bytes', (t) => {

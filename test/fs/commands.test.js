@@ -58,7 +58,7 @@ test('stat shows a symlink itself, or with -L what it leads to', (t) => {
     /^Target: +docs\/numbers$[^]*^Modified: +1969-07-20 20:17:40.123456789 UTC$/m,
   );
   const { size, links, xattrs } = JSON.parse(output('stat', '-L', '--json', image, 'link'));
-  assert.deepEqual([size, links, xattrs], ['728895', 2, [{ name: 'user.note', hex: '68656c6c6f' }]]);
+  assert.deepEqual([size, links, xattrs], ['728895', 2, [{ name: 'user.note', value: 'hello', hex: '68656c6c6f' }]]);
 });
 
 test('cat prints ranges, also across holes, beyond 4 GiB and past the end', (t) => {

@@ -58,7 +58,7 @@ test('replay prints JSON, and with no log left writes nothing', (t) => {
       {
         change: 'written',
         path: '/foo',
-        ranges: [{ offset: '32768', length: '32768' }],
+        ranges: [{ start: '32768', end: '65536' }],
         size: '65536',
         previousSize: '32768',
       },

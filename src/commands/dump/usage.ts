@@ -77,13 +77,13 @@ export default class DumpUsage extends DumpCommand {
 
   async run(): Promise<void> {
     const { args, flags } = await this.parse(DumpUsage);
-    const usage = this.withImage(args.image, flags, 'roots', (forest) =>
+    const { fsid: uuid, ...usage } = this.withImage(args.image, flags, 'roots', (forest) =>
       reportUsage(forest, !flags['no-compression'], this.onDamage),
     );
-    if (flags.json) return printJson(usage);
+    if (flags.json) return printJson({ uuid, ...usage });
     printFields([
-      ['Label', usage.label],
-      ['UUID', usage.fsid],
+      ['Label', usage.label || '(none)'],
+      ['UUID', uuid],
       ['Size', sizeText(usage.size)],
       ['Allocated', sizeText(usage.allocated)],
       ['Unallocated', sizeText(usage.unallocated)],
