@@ -1,6 +1,7 @@
 // Wrappers as sfdisk, qemu-img and btrfs-image make them, and a UUID as btrfstune changes it.
 import assert from 'node:assert/strict';
-import { execFileSync, spawnSync } from 'node:child_process';
+import { execFileSync, spawn, spawnSync } from 'node:child_process';
+import { once } from 'node:events';
 import { closeSync, openSync, statSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
@@ -113,4 +114,21 @@ test('without koffi, the lock is taken through flock(1)', (t) => {
   closeSync(holder);
   const { status, stderr } = btrkit(['replay', image], { env });
   assert.deepEqual([status, stderr], [0, '']);
+});
+
+test('btrkit and QEMU keep each other from writing the same disk', async (t) => {
+  const { image } = setUp(t);
+  const qemu = spawn('qemu-io', ['-f', 'raw', image]);
+  t.after(() => qemu.kill());
+  await once(qemu.stdout, 'data');
+  const refused = btrkit(['replay', image]);
+  assert.deepEqual([refused.status, btrkit(['ls', image]).status], [3, 0]);
+  assert.match(refused.stderr, /is in use: a virtual machine/);
+  qemu.stdin.end();
+  await once(qemu, 'exit');
+
+  const [device] = openDevices({ paths: [image] }, 'write');
+  assert.match(spawnSync('qemu-io', ['-f', 'raw', '-c', 'quit', image], { encoding: 'utf8' }).stderr, /lock/);
+  device.close();
+  assert.equal(btrkit(['replay', image]).status, 0);
 });

@@ -4,7 +4,22 @@ import { BtrkitError } from '../base/errors.js';
 import { hasLibc, libcError, libcFunction } from '../base/libc.js';
 import { readNumber, readU32, writeU64 } from '../base/numbers.js';
 
-const Request = { BLKSSZGET: 0x1268, BLKDISCARD: 0x1277, BLKGETSIZE64: 0x80081272 } as const;
+/** These number the direction of an ioctl differently. */
+const DIRECTIONS = ['ppc', 'ppc64', 'mips', 'mipsel'].includes(process.arch)
+  ? { none: 0x20000000, read: 0x40000000, write: 0x80000000, both: 0xc0000000 }
+  : { none: 0, read: 0x80000000, write: 0x40000000, both: 0xc0000000 };
+const POINTER_SIZE = ['arm', 'ia32', 'mips', 'mipsel', 'ppc', 's390'].includes(process.arch) ? 4 : 8;
+
+/** The code of an ioctl of block devices, which holds the size of its argument. */
+export function blockRequest(number: number, direction: keyof typeof DIRECTIONS = 'none', size = 0): number {
+  return DIRECTIONS[direction] + ((size << 16) | 0x1200 | number);
+}
+
+const Request = {
+  BLKSSZGET: blockRequest(104),
+  BLKGETSIZE64: blockRequest(114, 'read', POINTER_SIZE),
+  BLKDISCARD: blockRequest(119),
+};
 /** sysfs counts in these, whatever the drive's own sectors are. */
 const SYSFS_SECTOR = 512;
 
@@ -44,6 +59,10 @@ export function sysfsFolder({ rdev }: Stats): string | undefined {
 export function driveAttribute(stats: Stats, name: string): string | undefined {
   const folder = sysfsFolder(stats);
   return folder && (readSystemFile(`${folder}/${name}`) ?? readSystemFile(`${folder}/../${name}`));
+}
+
+export function isZonedBlockDevice(stats: Stats | undefined): boolean {
+  return stats?.isBlockDevice() === true && driveAttribute(stats, 'queue/zoned')?.startsWith('host') === true;
 }
 
 export function blockGeometry(path: string, fd: number, stats: Stats): { size: number; sectorSize: number } {

@@ -13,8 +13,8 @@ import {
 import { dirname } from 'node:path';
 import { BtrkitError, systemError, unixError } from '../base/errors.js';
 import type { Observer } from '../base/observer.js';
-import { driveAttribute } from './block-device.js';
-import { tryLock } from './lock.js';
+import { isZonedBlockDevice } from './block-device.js';
+import { tryLock, tryLockBytes } from './lock.js';
 import { kernelUseOf, loopBackingFile } from './mounts.js';
 
 export interface FileOptions {
@@ -91,11 +91,13 @@ export function openFile(path: string, { writable = false, direct, create, obser
     if (use && writable) throw busy(path, use, 'Unmount it first: writing under the kernel would destroy it.');
     if (use) observer?.warn(`${path} is in use (${use}), so it may change while it is read`);
     // The page cache would send a zoned drive its writes in any order.
-    if (before?.isBlockDevice()) isDirect ||= driveAttribute(before, 'queue/zoned')?.startsWith('host') === true;
+    isDirect ||= isZonedBlockDevice(before);
     const fd = openSync(path, openFlags(before, writable, isDirect));
     fds.push(fd);
     const stats = fstatSync(fd);
     if (writable && stats.isFile()) lock(path, fd, 'exclusive', observer);
+    if (writable && tryLockBytes(fd) === 'busy')
+      throw busy(path, 'a virtual machine or another program has locked it', 'Shut that down first.');
     const backing = writable ? openIfPossible(loopBackingFile(stats)) : undefined;
     if (backing !== undefined) {
       fds.push(backing);

@@ -3,25 +3,26 @@ import { closeSync, openSync, statSync } from 'node:fs';
 import { BtrkitError, systemError } from '../../base/errors.js';
 import { libcError } from '../../base/libc.js';
 import { type Physical, readNumber, readU32, writeU32, writeU64 } from '../../base/numbers.js';
-import { driveAttribute, ioctl } from '../block-device.js';
+import { blockRequest, driveAttribute, ioctl, isZonedBlockDevice } from '../block-device.js';
 import type { Device } from '../device.js';
 import { zoneFrom } from './report-text.js';
 import type { ZoneKeeper } from './zoned-device.js';
 import { isZoneSize, type Zone, ZONE_SECTOR, type ZoneReport } from './zones.js';
 
-/** These number the direction of an ioctl differently. */
-const WRITES = ['ppc', 'ppc64', 'mips', 'mipsel'].includes(process.arch) ? 0x80000000 : 0x40000000;
-const Request = { BLKREPORTZONE: 0xc0101282, BLKRESETZONE: WRITES + 0x101283, BLKFINISHZONE: WRITES + 0x101288 };
-
 // struct blk_zone_report, and the struct blk_zone that follow it.
 const REPORT = { size: 16, sector: 0, count: 8, flags: 12 } as const;
 const ENTRY = { size: 64, start: 0, length: 8, pointer: 16, type: 24, condition: 25, capacity: 32 } as const;
+const RANGE_SIZE = 16;
+const Request = {
+  BLKREPORTZONE: blockRequest(130, 'both', REPORT.size),
+  BLKRESETZONE: blockRequest(131, 'write', RANGE_SIZE),
+  BLKFINISHZONE: blockRequest(136, 'write', RANGE_SIZE),
+};
 const HAS_CAPACITY = 1;
 const ZONES_AT_ONCE = 4096;
 
 export function isZonedDrive(path: string): boolean {
-  const stats = statSync(path, { throwIfNoEntry: false });
-  return stats?.isBlockDevice() === true && driveAttribute(stats, 'queue/zoned')?.startsWith('host') === true;
+  return isZonedBlockDevice(statSync(path, { throwIfNoEntry: false }));
 }
 
 function withDrive<T>(path: string, mode: 'r' | 'r+', use: (fd: number) => T): T {
@@ -100,7 +101,7 @@ export class DriveKeeper implements ZoneKeeper {
   close(): void {}
 
   private manage(request: number, { start, length }: Zone, action: string): void {
-    const range = Buffer.alloc(16);
+    const range = Buffer.alloc(RANGE_SIZE);
     writeU64(range, 0, start / ZONE_SECTOR);
     writeU64(range, 8, length / ZONE_SECTOR);
     withDrive(this.path, 'r+', (fd) => {
