@@ -1,8 +1,8 @@
 // What `btrfs-image` writes: a superblock and runs of tree blocks, by their logical addresses, in indexed clusters.
 import { DamageError, orDamage } from '../base/errors.js';
 import { alignUp, KIB, type Logical, MIB, partitionPoint, type Physical } from '../base/numbers.js';
-import { onFirstUse } from '../base/optional-module.js';
 import { CHECKSUMS, checksumOfType } from '../format/checksum.js';
+import { zlibModule } from '../format/compression.js';
 import { logical, raw, struct, u32, u64, u8 } from '../format/struct.js';
 import {
   encodeSuperblock,
@@ -16,8 +16,6 @@ import { MemoryDevice } from './memory-device.js';
 import { ReadOnlyDevice } from './read-only-device.js';
 import { Recent } from './recent.js';
 import { METADUMP_MAGIC } from './signatures.js';
-
-const zlibModule = onFirstUse<typeof import('node:zlib')>('node:zlib', 'zlib');
 
 const ClusterHead = struct('dump cluster', { magic: raw(8), offset: u64, count: u32, compression: u8 });
 const ClusterItem = struct('dump item', { address: logical, size: u32 });

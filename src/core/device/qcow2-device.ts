@@ -2,13 +2,10 @@
 import { byteString, display } from '../base/byte-string.js';
 import { BtrkitError, DamageError } from '../base/errors.js';
 import { alignUp, MIB, type Physical } from '../base/numbers.js';
-import { onFirstUse } from '../base/optional-module.js';
-import { decompress } from '../format/compression.js';
+import { decompress, zlibModule } from '../format/compression.js';
 import { type Device, peekBytes, readBytes, requireWithin } from './device.js';
 import { ReadOnlyDevice } from './read-only-device.js';
 import { Recent } from './recent.js';
-
-const zlibModule = onFirstUse<typeof import('node:zlib')>('node:zlib', 'zlib');
 
 const Header = {
   VERSION: 4,

@@ -3,10 +3,11 @@ import { DamageError } from '../base/errors.js';
 import { u64, type U64, writeU32, writeU64 } from '../base/numbers.js';
 import { onFirstUse } from '../base/optional-module.js';
 import { blake2b } from './blake2b.js';
+import { CRC32C_TABLE } from './crc32c-table.js';
 
 const crcModule = onFirstUse<typeof import('@node-rs/crc32')>('@node-rs/crc32', 'CRC-32C');
 const xxhashModule = onFirstUse<typeof import('@node-rs/xxhash')>('@node-rs/xxhash', 'xxhash');
-const cryptoModule = onFirstUse<typeof import('node:crypto')>('node:crypto', 'SHA-256');
+export const cryptoModule = onFirstUse<typeof import('node:crypto')>('node:crypto', 'SHA-256');
 
 /** A tree block or superblock starts with this much room for the checksum of its rest. */
 export const BLOCK_CHECKSUM_ROOM = 32;
@@ -66,16 +67,10 @@ export function rawCrc32c(seed: number, data: Uint8Array): number {
   return ~crcModule().crc32c(data, ~seed >>> 0) >>> 0;
 }
 
-const CRC32C_POLYNOMIAL = 0x82f63b78;
-const CRC_TABLE = new Int32Array(256).map((_, crc) => {
-  for (let bit = 0; bit < 8; bit++) crc = (crc >>> 1) ^ (crc & 1 ? CRC32C_POLYNOMIAL : 0);
-  return crc;
-});
-
-/** `rawCrc32c` for a name, which is done here before a call into native code would have begun. */
+/** `rawCrc32c` for a name. */
 function crcOfName(seed: number, name: ByteString): number {
   let crc = seed | 0;
-  for (let at = 0; at < name.length; at++) crc = CRC_TABLE[(crc ^ name.charCodeAt(at)) & 0xff] ^ (crc >>> 8);
+  for (let at = 0; at < name.length; at++) crc = CRC32C_TABLE[(crc ^ name.charCodeAt(at)) & 0xff] ^ (crc >>> 8);
   return crc >>> 0;
 }
 

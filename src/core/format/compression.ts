@@ -5,9 +5,9 @@ import { Incompat } from './features.js';
 import { lzo1xBound, lzo1xCompress, lzo1xDecompress } from './lzo1x.js';
 
 type ZstdBinding = typeof import('zstd-napi/binding.js');
-const zstdModule = onFirstUse<ZstdBinding>('zstd-napi/binding.js', 'zstd');
+export const zstdModule = onFirstUse<ZstdBinding>('zstd-napi/binding.js', 'zstd');
 const pakoModule = onFirstUse<typeof import('pako')>('pako', 'zlib compression');
-const zlibModule = onFirstUse<typeof import('node:zlib')>('node:zlib', 'zlib');
+export const zlibModule = onFirstUse<typeof import('node:zlib')>('node:zlib', 'zlib');
 
 export interface Codec {
   /** Its number in a file extent item. */

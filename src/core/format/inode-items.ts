@@ -46,8 +46,14 @@ export const InodeFlag = {
   ROOT_ITEM_INIT: 2 ** 31,
 } as const;
 
+export const InodeRoFlag = { VERITY: 1 << 0 } as const;
+
 export const MODE_TYPE_MASK = 0o170000;
 export const PERMISSION_MASK = 0o7777;
+export const SET_UID = 0o4000;
+export const SET_GID = 0o2000;
+/** All ones means "leave it" to Linux. */
+export const MAX_OWNER_ID = 2 ** 32 - 2;
 
 /** Each kind of file, with its bits in a mode and its number in a folder entry. */
 export const FILE_KINDS = {

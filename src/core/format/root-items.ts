@@ -46,6 +46,11 @@ export function decodeRootItem(data: Buffer): RootItem {
   return RootItem.decode(data.length === LEGACY_ROOT_ITEM_SIZE ? Buffer.concat([data], RootItem.size) : data);
 }
 
+/** Linux has begun to free this tree, and the blocks before `dropProgress` may be gone. */
+export function isHalfDropped({ refs, dropProgress }: RootItem): boolean {
+  return refs === 0 && dropProgress.objectid !== 0;
+}
+
 export const RootRefHead = struct('root reference', { folder: u64, index: u64, nameLength: u16 });
 
 /** Where a subvolume has its name: the data of a ROOT_REF and of its ROOT_BACKREF. */

@@ -100,7 +100,7 @@ export function requireMutable(context: EditContext, node: FileNode, path: ByteS
 }
 
 /** Names with the same hash share one item. */
-export function requireRoomForName({ folder: { subvolume, inode }, name, path }: Place): void {
+function requireRoomForName({ folder: { subvolume, inode }, name, path }: Place): void {
   const taken = subvolume.tree.get(key(inode, ItemType.DIR_ITEM, nameHash(name)))?.length ?? 0;
   if (taken + DirEntryHead.size + name.length > maxItemSize(subvolume.volume.nodeSize))
     throw unixError('EOVERFLOW', display(path));

@@ -2,10 +2,11 @@
 import { type BigIntStats, fstatSync, lstatSync } from 'node:fs';
 import { endianness } from 'node:os';
 import { type ByteString, toBuffer } from '../base/byte-string.js';
-import type { Time } from '../base/environment.js';
 import { hasLibc, libcFunction } from '../base/libc.js';
 import { u64 as narrowed } from '../base/numbers.js';
+import { timeOfNanoseconds } from '../base/time.js';
 import { struct, time, u16, u32, u64, type ValueOf, wide } from '../format/struct.js';
+import { AT_EMPTY_PATH, AT_FDCWD, AT_SYMLINK_NOFOLLOW, terminated } from './c-paths.js';
 
 const paddedTime = { ...time, size: 16 };
 
@@ -33,29 +34,11 @@ export const FileStatus = struct('file status', {
 });
 export type FileStatus = ValueOf<typeof FileStatus>;
 
-const AT_FDCWD = -100;
-const AT_SYMLINK_NOFOLLOW = 0x100;
-const AT_EMPTY_PATH = 0x1000;
 const STATX_BASIC_STATS = 0x7ff;
-const NANOSECONDS = 1_000_000_000n;
-const PATH_MAX = 4096;
 
 const statx = libcFunction<[number, Buffer, number, number, Buffer]>('int statx(int, void *, int, uint32_t, void *)');
 const statusRoom = Buffer.alloc(256);
-const pathRoom = Buffer.alloc(PATH_MAX);
 let hasStatx: boolean | undefined;
-
-export function timeOfNanoseconds(nanoseconds: bigint): Time {
-  const sec = Number(nanoseconds / NANOSECONDS);
-  const nsec = Number(nanoseconds % NANOSECONDS);
-  return nsec < 0 ? { sec: sec - 1, nsec: nsec + 1e9 } : { sec, nsec };
-}
-
-/** A path as C takes it, until the next call. */
-export function terminated(path: ByteString): Buffer {
-  pathRoom[pathRoom.write(path, 0, PATH_MAX - 1, 'latin1')] = 0;
-  return pathRoom;
-}
 
 function splitDevice(device: bigint): [major: number, minor: number] {
   return [Number((device >> 8n) & 0xfffn), Number((device & 0xffn) | ((device >> 12n) & 0xfff00n))];

@@ -4,7 +4,8 @@ import { type ByteString, byteString, toBuffer } from '../base/byte-string.js';
 import { systemError, unixError } from '../base/errors.js';
 import { hasLibc, libcError, libcFunction } from '../base/libc.js';
 import { FILE_KINDS, type InodeItem, PERMISSION_MASK, unpackDevice } from '../format/inode-items.js';
-import { AttributeSetter, chmodNode, cString, NEEDS_KOFFI, removeAcls } from './set-attributes.js';
+import { cString } from './c-paths.js';
+import { AttributeSetter, chmodNode, NEEDS_KOFFI, removeAcls } from './set-attributes.js';
 import { type Destination, refuseIfSource } from './destination.js';
 import { causeOf, type Feature, type OnUnset, type Outcome, type Target, type TargetEntry } from './target.js';
 

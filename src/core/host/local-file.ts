@@ -5,11 +5,11 @@ import { BtrkitError, systemError } from '../base/errors.js';
 import { libcError, libcFunction } from '../base/libc.js';
 import { KIB } from '../base/numbers.js';
 import type { Range } from '../base/ranges.js';
-import { FileStatus, readStatus, terminated } from './file-status.js';
-import { cString } from './set-attributes.js';
+import { cString, terminated } from './c-paths.js';
+import { FileStatus, readStatus } from './file-status.js';
 import type { SourceEntry, SourceXattr } from './source.js';
 
-export { timeOfNanoseconds } from './file-status.js';
+export { timeOfNanoseconds } from '../base/time.js';
 
 /** Below PATH_MAX, with room for a prefix. */
 const LONGEST_PATH = 4000;
@@ -35,7 +35,7 @@ function changedError(path: ByteString, what = 'changed'): BtrkitError {
   );
 }
 
-function openForReading(path: ByteString): number {
+function openPath(path: ByteString): number {
   return openSync(/[\x80-\xff]/.test(path) ? toBuffer(path) : path, FOR_READING);
 }
 
@@ -83,7 +83,7 @@ export function readXattrs(path: ByteString, shown: ByteString): readonly Source
 
 /** Gives nothing for a file without holes, or where its file system cannot tell. */
 export function findDataRanges(path: ByteString, size: number): Range[] | undefined {
-  const fd = openForReading(path);
+  const fd = openPath(path);
   try {
     const ranges: Range[] = [];
     for (let end = 0; end < size;) {
@@ -113,7 +113,7 @@ function hasStamp(fd: number, { size, ctime }: FileStamp): boolean {
 export function readLocalFile(path: ByteString, stamp: FileStamp, into: Uint8Array, position: number): void {
   const length = Math.max(Math.min(into.length, stamp.size - position), 0);
   atPath(path, (reachable) => {
-    const fd = openForReading(reachable);
+    const fd = openPath(reachable);
     try {
       for (let done = 0, count; done < length; done += count) {
         count = readSync(fd, into, done, length - done, position + done);

@@ -4,27 +4,17 @@ import { type ByteString, toBuffer } from '../base/byte-string.js';
 import type { Time } from '../base/environment.js';
 import { hasLibc, libcError, libcFunction } from '../base/libc.js';
 import { writeU64 } from '../base/numbers.js';
-import { type InodeItem, PERMISSION_MASK } from '../format/inode-items.js';
-import {
-  ACCESS_ACL,
-  causeOf,
-  DEFAULT_ACL,
-  type Feature,
-  isBtrfsProperty,
-  type OnUnset,
-  type TargetEntry,
-} from './target.js';
+import { ACCESS_ACL, DEFAULT_ACL } from '../format/acl.js';
+import { type InodeItem, PERMISSION_MASK, SET_GID, SET_UID } from '../format/inode-items.js';
+import { AT_FDCWD, AT_SYMLINK_NOFOLLOW, cString } from './c-paths.js';
+import { causeOf, type Feature, isBtrfsProperty, type OnUnset, type TargetEntry } from './target.js';
 
 /** An open file or folder, or the path of what cannot be opened. A symlink is never followed. */
 export type Place = number | Buffer;
 
 export const NEEDS_KOFFI = 'the package koffi cannot be loaded';
 
-const AT_FDCWD = -100;
-const AT_SYMLINK_NOFOLLOW = 0x100;
 const O_PATH = 0o10000000;
-const SET_UID = 0o4000;
-const SET_GID = 0o2000;
 
 const futimens = libcFunction<[number, Buffer]>('int futimens(int, void *)');
 const utimensat = libcFunction<[number, Buffer, Buffer, number]>('int utimensat(int, void *, void *, int)');
@@ -38,10 +28,6 @@ const lremovexattr = libcFunction<[Buffer, Buffer]>('int lremovexattr(void *, vo
 /** The members of a `struct timespec` are C longs. */
 const LONG_SIZE = process.arch === 'arm' || process.arch === 'ia32' ? 4 : 8;
 const times = Buffer.alloc(32);
-
-export function cString(bytes: Buffer): Buffer {
-  return Buffer.concat([bytes], bytes.length + 1);
-}
 
 /** Takes off what a new file got from the default ACL of its folder. */
 export function removeAcls(place: Place): void {

@@ -2,10 +2,10 @@
 import { type ByteString, display, readByteString } from '../base/byte-string.js';
 import type { Time } from '../base/environment.js';
 import type { Range } from '../base/ranges.js';
-import { timeOfNanoseconds } from './file-status.js';
+import { timeOfNanoseconds } from '../base/time.js';
+import { ACCESS_ACL, type AclEntry, DEFAULT_ACL, encodeAcl } from '../format/acl.js';
 import type { PaxRecord } from './pax.js';
 import type { SourceXattr } from './source.js';
-import { ACCESS_ACL, DEFAULT_ACL } from './target.js';
 
 /** Something wrong with the entry at hand. The reader says where that is. */
 export class TarFault extends Error {}
@@ -58,13 +58,11 @@ export function sparseRanges(numbers: readonly number[], size: number): Range[] 
   return ranges;
 }
 
-const ACL_VERSION = 2;
-const ACL_ENTRY_SIZE = 8;
 const NO_ID = 0xffffffff;
 /** By first letter. The entry for a named user or group has twice the tag of the owner's. */
 const ACL_TAGS: Readonly<Record<string, number>> = { u: 1, g: 4, m: 16, o: 32 };
 
-function parseAclEntry(text: string): { tag: number; id: number; permissions: number } {
+function parseAclEntry(text: string): AclEntry {
   const match = /^(user|group|mask|other):(?:([^:]*):)?([r-][w-][x-])(?::(\d+))?$/.exec(text);
   if (!match) throw new TarFault(`has a bad ACL entry, "${display(text as ByteString)}"`);
   const [, kind, name = '', letters, id = name] = match;
@@ -80,12 +78,7 @@ function parseAclEntry(text: string): { tag: number; id: number; permissions: nu
 function aclFromText(text: string, plainCount: number): Buffer | undefined {
   const lines = text.replace(/#.*/g, '').split(/[,\n]/);
   const entries = lines.flatMap((line) => (line.trim() === '' ? [] : parseAclEntry(line.trim())));
-  if (entries.length <= plainCount) return undefined;
-  const value = Buffer.alloc(4 + entries.length * ACL_ENTRY_SIZE);
-  let at = value.writeUInt32LE(ACL_VERSION);
-  for (const { tag, permissions, id } of entries.sort((left, right) => left.tag - right.tag || left.id - right.id))
-    at = value.writeUInt32LE(id, value.writeUInt16LE(permissions, value.writeUInt16LE(tag, at)));
-  return value;
+  return entries.length > plainCount ? encodeAcl(entries) : undefined;
 }
 
 function unescaped(name: string, escapes: RegExp): string {

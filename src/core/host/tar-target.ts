@@ -1,18 +1,10 @@
 import type { ByteString } from '../base/byte-string.js';
-import { alignDown, alignUp, KIB, readU16, readU32 } from '../base/numbers.js';
+import { alignDown, alignUp, KIB } from '../base/numbers.js';
 import { type Range, RangeSet } from '../base/ranges.js';
+import { ACCESS_ACL, decodeAcl, DEFAULT_ACL } from '../format/acl.js';
 import { PERMISSION_MASK, unpackDevice } from '../format/inode-items.js';
 import { encodeTarHeader, type PaxRecord, paxTime, TAR_BLOCK, type TarHeader } from './pax.js';
-import {
-  ACCESS_ACL,
-  type Content,
-  DEFAULT_ACL,
-  isBtrfsProperty,
-  type OnUnset,
-  type Outcome,
-  type Target,
-  type TargetEntry,
-} from './target.js';
+import { type Content, isBtrfsProperty, type OnUnset, type Outcome, type Target, type TargetEntry } from './target.js';
 
 const TYPES = { file: '0', hardLink: '1', symlink: '2', char: '3', block: '4', dir: '5', fifo: '6' } as const;
 const BUFFER_SIZE = 256 * KIB;
@@ -31,12 +23,11 @@ const ACL_TAGS: Partial<Record<number, (id: number) => string>> = {
   0x20: () => 'other:',
 };
 
-/** Linux stores a version, then a tag, permissions and an id for each entry. */
 function aclText(value: Buffer): string {
   const entries: string[] = [];
-  for (let at = 4; at + 8 <= value.length; at += 8) {
-    const who = ACL_TAGS[readU16(value, at)]?.(readU32(value, at + 4));
-    const rights = [...'rwx'].map((letter, bit) => (readU16(value, at + 2) & (4 >> bit) ? letter : '-'));
+  for (const { tag, permissions, id } of decodeAcl(value)) {
+    const who = ACL_TAGS[tag]?.(id);
+    const rights = [...'rwx'].map((letter, bit) => (permissions & (4 >> bit) ? letter : '-'));
     if (who) entries.push(`${who}:${rights.join('')}`);
   }
   return entries.join(',');

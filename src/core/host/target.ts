@@ -50,9 +50,6 @@ export interface Target<Folder> {
   survives(code: string): boolean;
 }
 
-export const ACCESS_ACL = 'system.posix_acl_access' as ByteString;
-export const DEFAULT_ACL = 'system.posix_acl_default' as ByteString;
-
 /** Such as the compression of a file: stored as an attribute, but meaningless elsewhere. */
 export function isBtrfsProperty(name: ByteString): boolean {
   return name.startsWith('btrfs.');

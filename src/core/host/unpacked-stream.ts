@@ -1,10 +1,10 @@
 import { BtrkitError } from '../base/errors.js';
 import { KIB } from '../base/numbers.js';
 import { onFirstUse } from '../base/optional-module.js';
+import { zstdModule } from '../format/compression.js';
 import type { LocalStream } from './local-stream.js';
 
 const pakoModule = onFirstUse<typeof import('pako')>('pako', 'gzip');
-const zstdModule = onFirstUse<typeof import('zstd-napi/binding.js')>('zstd-napi/binding.js', 'zstd');
 
 const BUFFER_SIZE = 256 * KIB;
 const GZIP_WINDOW = 15 + 16;

@@ -1,15 +1,12 @@
 // Makes a batch of file data ready to be written: reads, compresses and checksums it in place, on any thread.
 import type { ByteString } from '../base/byte-string.js';
-import { onFirstUse } from '../base/optional-module.js';
 import type { Job } from '../base/worker-pool.js';
-import { checksumOfType } from '../format/checksum.js';
+import { checksumOfType, cryptoModule } from '../format/checksum.js';
 import { CODECS } from '../format/compression.js';
 import { MAX_COMPRESSED_SIZE } from '../format/file-extent-item.js';
 import { InodeFlag } from '../format/inode-items.js';
 import { type StoredData, storedInline, storedSectors } from '../format/stored-data.js';
 import { type FileStamp, readLocalFile } from '../host/local-file.js';
-
-const cryptoModule = onFirstUse<typeof import('node:crypto')>('node:crypto', 'SHA-256');
 
 export interface DataSetup {
   readonly sectorSize: number;

@@ -8,7 +8,7 @@ import { hasZoneOptions, type ZoneOptions } from '../device/zoned/format.js';
 import { type Checksum, CHECKSUMS } from '../format/checksum.js';
 import { GroupFlag, type Profile, PROFILES } from '../format/chunk-items.js';
 import { type Compression, parseCompression } from '../format/compression.js';
-import { InodeFlag } from '../format/inode-items.js';
+import { InodeFlag, MAX_OWNER_ID } from '../format/inode-items.js';
 import { checkLabel } from '../format/label.js';
 import { type FeatureName, parseFeatures } from './features.js';
 import { type FlagsOption, parseInodeFlags, parseSubvolumes, type SubvolumeOption } from './path-options.js';
@@ -73,8 +73,6 @@ export interface Settings {
 const BLOCK_SIZES = [4, 8, 16, 32, 64].map((size) => size * KIB);
 const DEFAULT_SECTOR_SIZE = 4 * KIB;
 const DEFAULT_NODE_SIZE = 16 * KIB;
-/** All ones stands for no owner. */
-const MAX_OWNER = 2 ** 32 - 2;
 const CHECKSUM_ALIASES = new Map([
   ['xxhash', 'xxhash64'],
   ['blake2', 'blake2b'],
@@ -117,7 +115,7 @@ function parseUuid(text: string | undefined): Uuid | undefined {
 
 function parseOwner(text: string): Settings['owner'] {
   const [uid, gid] = /^\d+:\d+$/.test(text) ? text.split(':').map(Number) : [NaN, NaN];
-  if (uid <= MAX_OWNER && gid <= MAX_OWNER) return { uid, gid };
+  if (uid <= MAX_OWNER_ID && gid <= MAX_OWNER_ID) return { uid, gid };
   throw new UsageError(`"${text}" is no owner`, 'Give two numbers, as in 1000:100.');
 }
 

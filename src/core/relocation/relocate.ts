@@ -5,6 +5,7 @@ import type { Range } from '../base/ranges.js';
 import { type Chunk, GroupFlag } from '../format/chunk-items.js';
 import { ExtentFlag } from '../format/extent-items.js';
 import { isFileTreeId, isSubvolumeId, ItemType, TreeId } from '../format/key.js';
+import { isHalfDropped } from '../format/root-items.js';
 import { type Cut, cutRange } from '../space/cuts.js';
 import { ExtentTree } from '../space/extent-tree.js';
 import type { Transaction } from '../transaction/transaction.js';
@@ -61,11 +62,11 @@ function sortOut({ forest, groups }: Transaction, ranges: readonly Range[], kind
 /** The trees of an interrupted balance or deletion point at blocks that their references no longer lead to. */
 function requireNothingHalfDone(forest: Forest): void {
   for (const { key, item } of forest.roots()) {
-    const isHalfDropped = isSubvolumeId(key.objectid) && item.refs === 0 && item.dropProgress.objectid !== 0;
-    if (!isHalfDropped && key.objectid !== TreeId.RELOC) continue;
+    const isDeletion = isSubvolumeId(key.objectid) && isHalfDropped(item);
+    if (!isDeletion && key.objectid !== TreeId.RELOC) continue;
     throw new BtrkitError(
       'EBUSY',
-      `cannot move block groups: ${isHalfDropped ? `the deletion of subvolume ${key.objectid}` : 'a balance'} is unfinished`,
+      `cannot move block groups: ${isDeletion ? `the deletion of subvolume ${key.objectid}` : 'a balance'} is unfinished`,
       'Mount the file system with Linux and let that finish.',
     );
   }

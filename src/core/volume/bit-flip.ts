@@ -1,8 +1,8 @@
 // Finds the one flipped bit in a tree block or superblock, by its checksum.
 import { GIB, readU32 } from '../base/numbers.js';
 import { BLOCK_CHECKSUM_ROOM, type Checksum } from '../format/checksum.js';
+import { CRC32C_POLYNOMIAL } from '../format/crc32c-table.js';
 
-const CRC32C_POLYNOMIAL = 0x82f63b78;
 /** A hash can only be tried bit by bit. These limit the bytes hashed for one block, and in vain for all. */
 const WORK_PER_BLOCK = 4 * GIB;
 const WORK_IN_VAIN = 8 * GIB;

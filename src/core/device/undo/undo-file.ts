@@ -40,7 +40,7 @@ function headerCrc(header: Buffer): number {
   return crcOf(header.subarray(0, Header.offsets.checksum));
 }
 
-export function isChange({ kind }: UndoRecord): boolean {
+function isChange({ kind }: UndoRecord): boolean {
   return kind === RecordKind.WRITE || kind === RecordKind.RESIZE;
 }
 

@@ -74,7 +74,7 @@ export function emptied(report: ZoneReport): ZoneReport {
 }
 
 /** Replaces all that a file holds by empty zones. A kill meanwhile leaves a file without a report, never a misfit. */
-export function blankImage(file: Device, path: string, report: ZoneReport): Device {
+function blankImage(file: Device, path: string, report: ZoneReport): Device {
   const last = report.zones[report.zones.length - 1];
   file.resize?.(0);
   removeReport(path);

@@ -2,18 +2,16 @@
 import { type ByteString, display } from '../../base/byte-string.js';
 import type { Time } from '../../base/environment.js';
 import { BtrkitError, unixError } from '../../base/errors.js';
-import { InodeFlag, PERMISSION_MASK } from '../../format/inode-items.js';
+import { ACCESS_ACL, aclWithMode, isValidAcl } from '../../format/acl.js';
+import { InodeFlag, PERMISSION_MASK, SET_GID, SET_UID } from '../../format/inode-items.js';
 import { isZoned } from '../../volume/group-zones.js';
 import { changeInode } from '../change-inode.js';
 import type { EditContext } from '../edit-context.js';
 import type { FileNode } from '../file-system.js';
 import { putXattr, removeXattr } from '../names.js';
 import { isPlaceholder, requireMutable } from '../place.js';
-import { ACCESS_ACL, aclWithMode, isValidAcl } from './acl.js';
 import { codecOf, COMPRESSION_FLAGS, COMPRESSION_PROPERTY, DEFAULT_CODEC_NAME } from './compression-property.js';
-import { SET_GID } from './create.js';
 
-const SET_UID = 0o4000;
 const GROUP_EXECUTE = 0o010;
 const CAPABILITIES = 'security.capability' as ByteString;
 

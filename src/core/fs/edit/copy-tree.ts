@@ -1,6 +1,7 @@
 // What `put` and `cp` share: the rules of cp(1) for making a tree of files, wherever they come from.
 import { type ByteString, display, joinPath } from '../../base/byte-string.js';
 import { BtrkitError, invariant, unixError } from '../../base/errors.js';
+import { ACCESS_ACL, DEFAULT_ACL } from '../../format/acl.js';
 import { type FileKind, kindOfMode } from '../../format/inode-items.js';
 import type { SourceEntry } from '../../host/source.js';
 import { changeInode } from '../change-inode.js';
@@ -8,7 +9,6 @@ import { type EditContext } from '../edit-context.js';
 import type { FileNode } from '../file-system.js';
 import { removeXattr } from '../names.js';
 import { isSameNode, lastName, locateThroughLinks, type Place, placeIn, requireMutable } from '../place.js';
-import { ACCESS_ACL, DEFAULT_ACL } from './acl.js';
 import { canCompress, COMPRESSION_PROPERTY } from './compression-property.js';
 import { createNode, link } from './create.js';
 import { removeNode } from './remove.js';

@@ -1,6 +1,7 @@
 // New inodes and new names.
 import { type ByteString, display, joinPath, splitPath, toBuffer } from '../../base/byte-string.js';
 import { unixError } from '../../base/errors.js';
+import { ACCESS_ACL, aclWithMode, DEFAULT_ACL, isExtendedAcl, isValidAcl, modeOfAcl } from '../../format/acl.js';
 import { FileExtentHead } from '../../format/file-extent-item.js';
 import {
   FILE_KINDS,
@@ -20,7 +21,6 @@ import { type FileNode, MAX_SYMLINK_LENGTH } from '../file-system.js';
 import type { Xattr } from '../inode-tree.js';
 import { addName, putXattr } from '../names.js';
 import { locate, locateThroughLinks, type Place, requireCreatable, requireMutable } from '../place.js';
-import { ACCESS_ACL, aclWithMode, DEFAULT_ACL, isExtendedAcl, isValidAcl, modeOfAcl } from './acl.js';
 import { canCompress, codecOf, COMPRESSION_FLAGS, COMPRESSION_PROPERTY } from './compression-property.js';
 
 /** Edits are made as by root with this mask, whoever runs them. */

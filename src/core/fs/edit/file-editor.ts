@@ -4,7 +4,7 @@ import { alignDown, alignUp, type FileOffset, MIB } from '../../base/numbers.js'
 import type { Range } from '../../base/ranges.js';
 import type { Compression } from '../../format/compression.js';
 import { MAX_EXTENT_SIZE } from '../../format/file-extent-item.js';
-import { InodeFlag, type InodeItem } from '../../format/inode-items.js';
+import { InodeFlag, type InodeItem, InodeRoFlag } from '../../format/inode-items.js';
 import { changeContent } from '../change-inode.js';
 import type { EditContext } from '../edit-context.js';
 import { dropExtents, markHoles, putExtent } from '../edit-extents.js';
@@ -23,7 +23,6 @@ export interface DataOptions {
 
 /** The largest size whose last sector still ends at a safe integer. */
 const MAX_FILE_SIZE = 2 ** 53 - MIB;
-const VERITY_FLAG = 1;
 
 export function requireRegularFile({ kind }: FileNode, path: ByteString): void {
   if (kind === 'dir') throw unixError('EISDIR', display(path));
@@ -161,7 +160,7 @@ export class FileEditor {
 
   requireAllowed(end: FileOffset, options: { appends?: boolean } = {}): void {
     requireMutable(this.context, { ...this.node, item: this.item }, this.path, options);
-    if (this.item.roFlags & VERITY_FLAG)
+    if (this.item.roFlags & InodeRoFlag.VERITY)
       throw unixError('EPERM', display(this.path), 'fs-verity protects its content.');
     if (end > MAX_FILE_SIZE) throw unixError('EFBIG', display(this.path));
   }

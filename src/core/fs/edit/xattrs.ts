@@ -1,13 +1,13 @@
 // Extended attributes with Linux's rules, and with what ACLs and the compression property do to the inode.
 import { type ByteString, display } from '../../base/byte-string.js';
 import { BtrkitError, unixError } from '../../base/errors.js';
+import { ACCESS_ACL, DEFAULT_ACL, isExtendedAcl, isValidAcl, modeOfAcl } from '../../format/acl.js';
 import { InodeFlag, MAX_NAME_LENGTH } from '../../format/inode-items.js';
 import { changeInode } from '../change-inode.js';
 import type { EditContext } from '../edit-context.js';
 import type { FileNode } from '../file-system.js';
 import { putXattr, removeXattr } from '../names.js';
 import { requireMutable } from '../place.js';
-import { ACCESS_ACL, DEFAULT_ACL, isExtendedAcl, isValidAcl, modeOfAcl } from './acl.js';
 import { canCompress, codecOfProperty, COMPRESSION_FLAGS, COMPRESSION_PROPERTY } from './compression-property.js';
 
 const FREE_NAME = /^(?:user|trusted|security)\.[^\0]+$/;

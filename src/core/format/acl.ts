@@ -1,5 +1,5 @@
-// POSIX ACLs, as far as they are tied to a file's mode.
-import type { ByteString } from '../../base/byte-string.js';
+// POSIX ACLs as Linux stores them, and how they are tied to a file's mode.
+import type { ByteString } from '../base/byte-string.js';
 
 export const ACCESS_ACL = 'system.posix_acl_access' as ByteString;
 export const DEFAULT_ACL = 'system.posix_acl_default' as ByteString;
@@ -8,16 +8,41 @@ const VERSION = 2;
 const HEADER_SIZE = 4;
 const ENTRY_SIZE = 8;
 const PERMISSIONS_AT = 2;
+const ID_AT = 4;
 /** The letters of the tags 1, 2, 4 and so on: owner, named user, group, named group, mask and others. */
 const TAG_LETTERS = 'UuGgmo';
 const VALID_ORDER = /^(?:UGm?o|Uu*Gg*mo)$/;
 
+export interface AclEntry {
+  readonly tag: number;
+  readonly permissions: number;
+  readonly id: number;
+}
+
+/** As many whole entries as there are, valid or not. */
+export function decodeAcl(acl: Buffer): AclEntry[] {
+  const entries: AclEntry[] = [];
+  for (let at = HEADER_SIZE; at + ENTRY_SIZE <= acl.length; at += ENTRY_SIZE) {
+    const permissions = acl.readUInt16LE(at + PERMISSIONS_AT);
+    entries.push({ tag: acl.readUInt16LE(at), permissions, id: acl.readUInt32LE(at + ID_AT) });
+  }
+  return entries;
+}
+
+/** Puts the entries in the order that Linux demands. */
+export function encodeAcl(entries: readonly AclEntry[]): Buffer {
+  const acl = Buffer.alloc(HEADER_SIZE + entries.length * ENTRY_SIZE);
+  let at = acl.writeUInt32LE(VERSION);
+  for (const { tag, permissions, id } of entries.toSorted((left, right) => left.tag - right.tag || left.id - right.id))
+    at = acl.writeUInt32LE(id, acl.writeUInt16LE(permissions, acl.writeUInt16LE(tag, at)));
+  return acl;
+}
+
 /** A letter for each entry. */
 function tagsOf(acl: Buffer): string {
-  let tags = '';
-  for (let at = HEADER_SIZE; at < acl.length; at += ENTRY_SIZE)
-    tags += TAG_LETTERS[Math.log2(acl.readUInt16LE(at))] ?? '?';
-  return tags;
+  return decodeAcl(acl)
+    .map(({ tag }) => TAG_LETTERS[Math.log2(tag)] ?? '?')
+    .join('');
 }
 
 function permissionsAt(entry: number): number {
@@ -32,8 +57,7 @@ function modePlaces(acl: Buffer): number[] {
 
 export function isValidAcl(acl: Buffer): boolean {
   if (acl.length % ENTRY_SIZE !== HEADER_SIZE || acl.readUInt32LE(0) !== VERSION) return false;
-  const tags = tagsOf(acl);
-  return VALID_ORDER.test(tags) && [...tags].every((_, entry) => acl.readUInt16LE(permissionsAt(entry)) <= 7);
+  return VALID_ORDER.test(tagsOf(acl)) && decodeAcl(acl).every(({ permissions }) => permissions <= 7);
 }
 
 /** Whether it says more than a mode can. Linux stores no other as a file's own. */
