@@ -127,6 +127,8 @@ class ClusterFinder {
     const wanted = [...storedExtents(subvolume, inode, 0, end)].filter(
       (extent) => extent.kind === 'regular' && extent.end <= end && this.isWanted(file, extent),
     );
+    // A cluster is read whole, so an extent that claims more than there is must be refused first.
+    for (const { diskAddress, diskLength } of wanted) subvolume.volume.chunks.at(diskAddress + diskLength - 1);
     // Sharing is looked up last, since it costs most.
     return this.runsOf(wanted)
       .filter((run) => this.clusterOf(file, run))

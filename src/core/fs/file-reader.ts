@@ -68,7 +68,11 @@ export class FileReader {
 
   /** The parts of the file that may have bytes, in order. No data is read. */
   *dataRanges(): Generator<Range> {
-    for (const part of this.layout(0, Infinity)) if ('kind' in part && hasBytes(part)) yield part;
+    for (const part of this.layout(0, Infinity)) {
+      if (!('kind' in part) || !hasBytes(part)) continue;
+      if (part.inline || part.compression !== 0) yield part;
+      else yield* this.mappedParts(part);
+    }
   }
 
   /** The range as far as it is inside the file. Throws rather than return a byte that may be wrong. */
@@ -91,6 +95,18 @@ export class FileReader {
     const [bad] = this.data.read(extent.diskAddress, bytes, this.hasChecksums);
     if (bad) throw new DamageError(describeSector(bad));
     return bytes;
+  }
+
+  /** An item may claim petabytes that no chunk has. */
+  private *mappedParts(extent: FileExtent): Generator<Range> {
+    const { chunks } = this.inodes.volume;
+    const shift = extent.diskAddress + extent.offset - extent.start;
+    const first = chunks.find(extent.start + shift);
+    for (const chunk of first && extent.end + shift <= first.start + first.length ? [first] : chunks) {
+      const start = Math.max(extent.start, chunk.start - shift);
+      const end = Math.min(extent.end, chunk.start + chunk.length - shift);
+      if (start < end) yield { start, end };
+    }
   }
 
   private get hasChecksums(): boolean {

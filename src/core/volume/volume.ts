@@ -2,7 +2,7 @@ import type { Uuid } from '../base/environment.js';
 import { BtrkitError, DamageError, orDamage } from '../base/errors.js';
 import { alignDown, type Logical } from '../base/numbers.js';
 import type { Observer } from '../base/observer.js';
-import type { Device } from '../device/device.js';
+import { type Device, requireWithin } from '../device/device.js';
 import { type Checksum, checksumOfType } from '../format/checksum.js';
 import { type Chunk, STRIPE_LENGTH } from '../format/chunk-items.js';
 import { hasFeature } from '../format/features.js';
@@ -143,6 +143,8 @@ export class Volume {
     const member = this.members.get(devid);
     if (!member || member.isSeed) throw new BtrkitError('EROFS', `device ${devid} is ${member ? 'a seed' : 'missing'}`);
     this.observer.pulse?.();
+    // A chunk may lie about where its stripes are, and an image file would grow to meet it.
+    requireWithin(member.device, offset + data.length);
     this.guarded(() => member.device.write(data, offset));
   }
 
