@@ -12,6 +12,7 @@ import {
   InodeFlag,
   InodeItem,
   InodeRefHead,
+  InodeRoFlag,
   MAX_NAME_LENGTH,
   MODE_TYPE_MASK,
   PERMISSION_MASK,
@@ -36,7 +37,6 @@ const INODE = InodeItem.offsets;
 const ENTRY = DirEntryHead.offsets;
 const EXTENT = FileExtentItem.offsets;
 const KNOWN_INODE_FLAGS = Object.values(InodeFlag).reduce((all, flag) => all | flag, 0);
-const VERITY_FLAG = 1;
 const SLASH = 0x2f;
 const DOT = 0x2e;
 const ENTRY_TYPES = Uint8Array.from({ length: 16 }, (_, kind) => entryTypeOfMode(kind << 12));
@@ -60,7 +60,7 @@ export const inodeItemFault: ItemRule = (rules, item) => {
   return (
     inFuture(rules, 'generation', item.u64(INODE.generation)) ??
     inFuture(rules, 'transid', item.u64(INODE.transid)) ??
-    aboveLimit(VERITY_FLAG, 'roFlags', item.u32(INODE.roFlags)) ??
+    aboveLimit(InodeRoFlag.VERITY, 'roFlags', item.u32(INODE.roFlags)) ??
     (kind === FILE_KINDS.dir.mode ? aboveLimit(1, 'links', item.u32(INODE.links)) : undefined)
   );
 };

@@ -44,7 +44,8 @@ export function checkNames(inspection: Inspection, tree: U64, reportedMissing: R
     else if (item.type <= ItemType.INODE_EXTREF) names.addRefs(owner, item);
     else names.addEntries(owner, item);
   });
-  const wrongSums = [...names.sums.keys()].filter((sum) => names.sums[sum] !== 0);
+  const wrongSums: number[] = [];
+  for (let sum = 0; sum < names.sums.length; sum++) if (names.sums[sum] !== 0) wrongSums.push(sum);
   const judge = new NameJudge(inspection, tree, reportedMissing);
   for (const round of batches(wrongSums, (sum) => names.counts[sum], ITEMS_PER_ROUND)) {
     const wanted = new Set(round);

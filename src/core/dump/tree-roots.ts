@@ -2,7 +2,7 @@
 import { DamageError, orDamage } from '../base/errors.js';
 import { readU64, type U64 } from '../base/numbers.js';
 import { ItemType, type Key, MAX_KEY, MIN_KEY, TreeId, treeName } from '../format/key.js';
-import { decodeRootItem, RootItem } from '../format/root-items.js';
+import { decodeRootItem, isHalfDropped, RootItem } from '../format/root-items.js';
 import type { BlockPointer, TreeBlock } from '../format/tree-block.js';
 import { hasLog, logRootPointer } from '../log/log-trees.js';
 import { type Forest, rootPointer } from '../tree/forest.js';
@@ -45,13 +45,12 @@ export function* rootsListedIn(forest: Forest, { id, pointer }: TreeRoot, onDama
       address: readU64(data, RootItem.offsets.address),
       generation: readU64(data, RootItem.offsets.generation),
     };
-    const isHalfDropped = item.refs === 0 && item.dropProgress.objectid !== 0;
     yield {
       id: key.objectid,
       key,
       pointer: rootPointer(item),
       exact,
-      liveFrom: isHalfDropped ? item.dropProgress : undefined,
+      liveFrom: isHalfDropped(item) ? item.dropProgress : undefined,
     };
   }
 }

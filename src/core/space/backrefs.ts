@@ -2,6 +2,7 @@ import { DamageError, orDamage } from '../base/errors.js';
 import { type Logical, MAX_U64, safeNumber, type U64 } from '../base/numbers.js';
 import { ExtentFlag, type Reference } from '../format/extent-items.js';
 import { ItemType, key, TreeId } from '../format/key.js';
+import { isHalfDropped } from '../format/root-items.js';
 import type { TreeBlock } from '../format/tree-block.js';
 import { Cursor } from '../tree/cursor.js';
 import type { Forest } from '../tree/forest.js';
@@ -70,8 +71,6 @@ export class Backrefs {
   private liveTree(id: U64): Tree | undefined {
     if (id === TreeId.RELOC) return undefined;
     const root = orDamage(() => this.forest.findRoot(id));
-    const isHalfDropped =
-      root && !(root instanceof DamageError) && root.item.refs === 0 && root.item.dropProgress.objectid !== 0;
-    return isHalfDropped ? undefined : this.forest.findTree(id);
+    return root && !(root instanceof DamageError) && isHalfDropped(root.item) ? undefined : this.forest.findTree(id);
   }
 }

@@ -2,6 +2,7 @@
 import { DamageError, orDamage } from '../base/errors.js';
 import type { Logical, U64 } from '../base/numbers.js';
 import { compareKeys, type Key, TreeId } from '../format/key.js';
+import { isHalfDropped } from '../format/root-items.js';
 import { BlockFlag, type BlockPointer, type TreeBlock } from '../format/tree-block.js';
 import { type Forest, type Root, rootPointer } from '../tree/forest.js';
 import { BlockGraph, type BlockId, BlockMark } from './block-graph.js';
@@ -65,7 +66,7 @@ export function placesOfRun(forest: Forest, { place, firstSlot, leaves }: LeafRu
 
 /** A deleted tree is freed from the left, and its root item says how far that has come. */
 function firstLiveSlot(node: TreeBlock, root: Root | undefined): number {
-  if (!root || root.item.refs > 0 || root.item.dropProgress.objectid === 0) return 0;
+  if (!root || !isHalfDropped(root.item)) return 0;
   const { dropProgress, dropLevel } = root.item;
   if (node.level < dropLevel) return 0;
   const slot = node.slotAtOrBefore(dropProgress);

@@ -5,7 +5,7 @@ import { DraftBlock, HEADER_SIZE, type TreeBlock } from '../format/tree-block.js
 /** What a cursor needs of a tree. */
 export interface BlockSource {
   readonly root: TreeBlock;
-  child(node: TreeBlock, slot: number): TreeBlock;
+  child(node: TreeBlock, slot: number, limit?: Key): TreeBlock;
 }
 
 const EMPTY_LEAF = DraftBlock.empty(HEADER_SIZE, 0);
@@ -72,7 +72,7 @@ export class Cursor {
         continue;
       }
       this.descend(
-        this.orEmpty(() => this.tree.child(node, slot)),
+        this.orEmpty(() => this.child(node, slot)),
         (block) => (direction > 0 ? 0 : block.count - 1),
       );
       if (this.leaf.count > 0) return true;
@@ -84,10 +84,15 @@ export class Cursor {
     while (block.level > 0) {
       const step = { node: block, slot: Math.max(pick(block), 0) };
       this.path.push(step);
-      block = this.orEmpty(() => this.tree.child(step.node, step.slot));
+      block = this.orEmpty(() => this.child(step.node, step.slot));
     }
     this.leaf = block;
     this.slot = pick(block);
+  }
+
+  /** `node` and `slot` are the end of the path. */
+  private child(node: TreeBlock, slot: number): TreeBlock {
+    return this.tree.child(node, slot, slot + 1 < node.count ? undefined : this.nextLeafKey);
   }
 
   private orEmpty(read: () => TreeBlock): TreeBlock {

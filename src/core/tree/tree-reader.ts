@@ -22,12 +22,14 @@ export class TreeReader implements BlockSource {
     return this.top as TreeBlock;
   }
 
-  child(node: TreeBlock, slot: number): TreeBlock {
+  /** All keys below `node` must be less than `limit`, or a few blocks could be reached in billions of ways. */
+  child(node: TreeBlock, slot: number, limit?: Key): TreeBlock {
     const draft = node instanceof DraftBlock ? node.children[slot] : undefined;
     if (draft) return draft;
     const pointer = node.childPointer(slot);
     const child = this.blocks.read(this.id, pointer);
-    if (slot + 1 < node.count && child.compareKey(child.count - 1, node.key(slot + 1)) >= 0) {
+    const next = slot + 1 < node.count ? node.key(slot + 1) : limit;
+    if (next && child.compareKey(child.count - 1, next) >= 0) {
       throw new UnreadableBlockError(this.id, pointer, ['its keys run into those of the next block']);
     }
     return child;
@@ -82,9 +84,12 @@ export class TreeReader implements BlockSource {
   }
 
   /** Every block, parents first. What is below a block for which `descend` says no is left out. */
-  *walk(descend: (node: TreeBlock) => boolean = () => true, block = this.root): Generator<TreeBlock> {
+  *walk(descend: (node: TreeBlock) => boolean = () => true, block = this.root, limit?: Key): Generator<TreeBlock> {
     yield block;
     if (block.level === 0 || !descend(block)) return;
-    for (let slot = 0; slot < block.count; slot++) yield* this.walk(descend, this.child(block, slot));
+    for (let slot = 0; slot < block.count; slot++) {
+      const next = slot + 1 < block.count ? block.key(slot + 1) : limit;
+      yield* this.walk(descend, this.child(block, slot, limit), next);
+    }
   }
 }
