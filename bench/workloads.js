@@ -54,7 +54,7 @@ export function peerImage(folder) {
 export function emptyFilesImage(work, count, perFolder) {
   return once(join(work, `empty-${count}-${perFolder}.img`), (image) => {
     const tar = [process.execPath, fileURLToPath(new URL('empty-files-tar.js', import.meta.url)), count, perFolder];
-    run(pipeline(tar, btrkit('mkfs', '-m', 'single', '--free', '256M', '--from-tar', '-', image)));
+    run(pipeline(tar, btrkit('mkfs', '-m', 'single', '-b', String(2 ** 29 + count * 600), '--from-tar', '-', image)));
   });
 }
 
