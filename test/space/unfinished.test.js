@@ -26,6 +26,8 @@ test('a change by btrfstune that was cut off stops edits and repairs', (t) => {
     writeSuperblocks(volume, { ...volume.superblock, flags: SuperFlag.WRITTEN + flag }, new Map());
   tamper(bench.paths, (forest) => setFlag(forest, SuperFlag.CHANGING_FSID_V2));
   bench.assertRefused('mkdir', ['/a'], /btrfstune was cut off/);
+  tamper(bench.paths, (forest) => setFlag(forest, 2 ** 37));
+  bench.assertRefused('mkdir', ['/a'], /flags have unknown bit 37/);
   tamper(bench.paths, (forest) => {
     wipe(forest, forest.tree(TreeId.EXTENT).root.address);
     setFlag(forest, SuperFlag.CHANGING_META_CSUM);

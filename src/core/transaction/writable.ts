@@ -1,7 +1,7 @@
 // The states of a file system on which no commit may build.
 import { BtrkitError, orDamage } from '../base/errors.js';
 import { hasFlag } from '../base/numbers.js';
-import { requireWritable } from '../format/features.js';
+import { flagNames, requireWritable } from '../format/features.js';
 import { ItemType, key, TreeId } from '../format/key.js';
 import { DevReplaceItem, REPLACE_STATES } from '../format/operation-items.js';
 import { type Superblock, SuperFlag } from '../format/superblock.js';
@@ -21,6 +21,11 @@ function requireWritableSuperblock({ compatRo, flags }: Superblock): void {
     throw new BtrkitError('EROFS', 'this is a seed device, which is never written');
   if (UNFINISHED_CHANGES.some((flag) => hasFlag(flags, flag)))
     throw new BtrkitError('EROFS', 'cannot write, since a change by btrfstune was cut off', 'Run btrfstune again.');
+  const unknown = flagNames(flags, SuperFlag).filter((name) => !(name in SuperFlag));
+  if (unknown.length > 0) {
+    const message = `cannot write, since the superblock's flags have ${unknown.join(', ')}`;
+    throw new BtrkitError('ERR_UNSUPPORTED', message, 'Let the program that set it finish its work.');
+  }
 }
 
 /** Linux goes on copying from where it stopped, so the new device would never get what is written before that place. */
