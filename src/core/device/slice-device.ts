@@ -9,7 +9,7 @@ export class SliceDevice implements Device {
 
   constructor(
     readonly name: string,
-    private readonly base: Device,
+    readonly base: Device,
     readonly start: Physical,
     length = Infinity,
   ) {
@@ -42,4 +42,9 @@ export class SliceDevice implements Device {
     if (offset >= 0 && offset + length <= this.size) return this.start + offset;
     throw new BtrkitError('ENOSPC', `${this.name} ends at ${this.size}, so nothing can be written at ${offset}`);
   }
+}
+
+/** The path of the whole file or drive in which a writable device lies. */
+export function diskPathOf(device: Device): string {
+  return device instanceof SliceDevice ? device.base.name : device.name;
 }

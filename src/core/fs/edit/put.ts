@@ -2,6 +2,8 @@
 import { type ByteString, display } from '../../base/byte-string.js';
 import { BtrkitError } from '../../base/errors.js';
 import { type FileOffset, MIB } from '../../base/numbers.js';
+import { diskPathOf } from '../../device/slice-device.js';
+import { reportPathOf } from '../../device/zoned/report-file.js';
 import { kindOfMode } from '../../format/inode-items.js';
 import { FolderSource } from '../../host/folder-source.js';
 import { isLocalStream, LocalStream } from '../../host/local-stream.js';
@@ -107,9 +109,11 @@ export function put(context: EditContext, source: ByteString, to: Place, options
     return putStream(context, source, to.path, options);
   const folder = new FolderSource(source, { followLast });
   const { members, observer } = context.forest.volume;
+  const disks = [...members.values()].map(({ device }) => diskPathOf(device));
+  const exclude = [...disks, ...disks.map(reportPathOf)];
   function* scan(): Generator<SourceEntry> {
     let isEmpty = true;
-    for (const entry of folder.entries({ exclude: [...members.values()].map(({ device }) => device.name), observer })) {
+    for (const entry of folder.entries({ exclude, observer })) {
       if (kindOfMode(entry.mode) === 'dir' && !options.recursive) refuseFolder(source);
       isEmpty = false;
       yield entry;
