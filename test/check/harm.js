@@ -8,7 +8,7 @@ import { openImage } from '../../dist/core/tree/open-forest.js';
 import { recordingObserver } from '../support/core.js';
 import { rewrite } from '../support/damage.js';
 
-class Harm {
+export class Harm {
   constructor(volume) {
     this.volume = volume;
   }

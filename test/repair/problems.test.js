@@ -1,0 +1,20 @@
+// One run repairs each kind of damage that check knows.
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import { CASES, images } from '../check/cases.js';
+import { listImages } from '../support/core.js';
+import { assertRepairs } from './patient.js';
+
+/** These destroy or change something that no other item repeats. */
+const DESTRUCTIVE = new Set([]);
+
+const originals = Object.fromEntries(Object.entries(images).map(([name, paths]) => [name, listImages(paths)]));
+
+for (const [name, , harm, image = 'plain'] of CASES) {
+  test(`${name} is repaired`, () => {
+    const { listing } = assertRepairs(images[image], harm, { lists: true });
+    const paths = (entries) => entries.map(({ path }) => path);
+    assert.deepEqual(paths(listing), paths(originals[image]));
+    if (!DESTRUCTIVE.has(name)) assert.deepEqual(listing, originals[image]);
+  });
+}

@@ -1,0 +1,77 @@
+// Lost blocks and roots, logs, and the rebuilds that can be asked for.
+import assert from 'node:assert/strict';
+import { after, test } from 'node:test';
+import { CompatRo } from '../../dist/core/format/features.js';
+import { InodeItem } from '../../dist/core/format/inode-items.js';
+import { ItemType, TreeId } from '../../dist/core/format/key.js';
+import { BlockHeader } from '../../dist/core/format/tree-block.js';
+import { listImages } from '../support/core.js';
+import { wipe } from '../support/damage.js';
+import { fixtureListing, scratchFolder, unpackFixture } from '../support/images.js';
+import { assertRepairs } from './patient.js';
+import { makeSpecimen } from './specimen.js';
+
+const specimen = [makeSpecimen({ after })];
+const original = listImages(specimen);
+const nothing = () => {};
+const repair = (paths, harm, options) => assertRepairs(paths, harm, { lists: true, ...options });
+const pathsOf = (listing) => listing.map(({ path }) => path);
+const loseRoot = (tree) => (h) => wipe(h, h.forest.tree(tree).root.address);
+
+for (const name of ['CHUNK', 'EXTENT', 'DEV', 'CSUM', 'UUID', 'FREE_SPACE', 'QUOTA', 'DATA_RELOC', 'FS'])
+  test(`a lost root of the ${name} tree costs no file`, () => {
+    assert.deepEqual(repair(specimen, loseRoot(TreeId[name])).listing, original);
+  });
+
+test("a snapshot's lost root node is rebuilt from the leaves that it shares", () => {
+  const { listing, notes } = repair(specimen, loseRoot(256));
+  assert.deepEqual(listing, original);
+  assert.deepEqual(
+    notes.filter(({ kind }) => kind !== 'fix'),
+    [],
+  );
+});
+
+test('a lost leaf is told of', () => {
+  const { notes } = repair(specimen, (h) => wipe(h, h.forest.tree(TreeId.FS).root.childAddress(0)));
+  assert.ok(notes.some(({ kind, tree }) => kind === 'loss' && tree === TreeId.FS));
+});
+
+test('after a transid mismatch of the root tree, no file is gone without a word', () => {
+  const { listing, notes } = repair(specimen, (h) =>
+    h.block(h.forest.tree(TreeId.ROOT).root, ({ bytes }) => BlockHeader.set.generation(bytes, 0, 1)),
+  );
+  const gone = pathsOf(original).filter((path) => !pathsOf(listing).includes(path));
+  assert.ok(gone.every((path) => path === '/folder/volume/file'));
+  assert.ok(gone.length === 0 || notes.some(({ kind }) => kind === 'loss'));
+});
+
+test('a lost root tree gives way to the one before it', () => {
+  const { listing, notes } = repair(specimen, loseRoot(TreeId.ROOT));
+  assert.ok(pathsOf(listing).includes('/folder/volume'));
+  assert.ok(notes.some(({ kind }) => kind === 'loss'));
+});
+
+for (const name of ['append-after-link', 'several-subvolumes', 'simple-quotas', 'orphan-linked', 'raid1'])
+  test(`the pending log of ${name} is kept`, (t) => {
+    const paths = unpackFixture(`crash/${name}`, scratchFolder(t));
+    const harm = (h) => h.set(TreeId.FS, h.key('', ItemType.INODE_ITEM), InodeItem, { size: (size) => size + 2 });
+    assert.deepEqual(repair(paths, harm).listing, fixtureListing(`crash/${name}`));
+  });
+
+for (const name of ['balanced', 'old-features', 'quotas', 'simple-quotas', 'raid6'])
+  test(`new extent and checksum trees change no file of ${name}`, (t) => {
+    const paths = unpackFixture(`healthy/${name}`, scratchFolder(t));
+    const { listing, notes } = repair(paths, nothing, { initExtentTree: true, initChecksumTree: true });
+    assert.deepEqual(listing, fixtureListing(`healthy/${name}`));
+    assert.ok(notes.some(({ kind, message }) => kind === 'doubt' && /checksums are new/.test(message)));
+  });
+
+test('either space cache can be cleared', (t) => {
+  const { forest } = repair(specimen, nothing, { clearSpaceCache: 'v2' });
+  assert.equal(forest.volume.superblock.compatRo & CompatRo.FREE_SPACE_TREE, 0);
+  const paths = unpackFixture('crash/space-cache-v1', scratchFolder(t));
+  const { listing, notes } = repair(paths, nothing, { clearSpaceCache: 'v1' });
+  assert.deepEqual(listing, fixtureListing('crash/space-cache-v1'));
+  assert.ok(notes.some(({ message }) => /cleared the free space cache/.test(message)));
+});
