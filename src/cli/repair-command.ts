@@ -9,7 +9,7 @@ import { print, printJson } from './output.js';
 import { noteJson, printNotes } from './repair-report.js';
 
 export const repairFlags = {
-  'dry-run': Flags.boolean({ summary: 'Print the plan of the repair, and write nothing' }),
+  'dry-run': Flags.boolean({ char: 'n', summary: 'Print the plan of the repair, and write nothing' }),
   'undo-file': Flags.string({
     summary: 'Keep all that the repair overwrites in this new file [default: a new name in the current folder]',
     helpValue: 'FILE',

@@ -1,5 +1,6 @@
 // Harms and repairs images in memory.
 import assert from 'node:assert/strict';
+import { orDamage } from '../../dist/core/base/errors.js';
 import { silentObserver } from '../../dist/core/base/observer.js';
 import { openDevices } from '../../dist/core/device/open-devices.js';
 import { MemoryDevice } from '../../dist/core/device/memory-device.js';
@@ -39,7 +40,7 @@ export function assertRepairs(paths, harm, options = {}) {
       assert.deepEqual(repairDevices(again, silentObserver).notes, []);
       assert.ok(again.every(({ pages }) => pages.size === 0));
     }
-    const listing = options.lists ? listingOf(new FileSystem(repair.forest)) : undefined;
+    const listing = orDamage(() => listingOf(new FileSystem(repair.forest)));
     return { ...repair, harmed, repaired, listing };
   } finally {
     for (const file of files) file.close();

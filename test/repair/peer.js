@@ -17,11 +17,12 @@ function objectionTo(image, layers) {
 
 /** Says who called the harmed image damaged. */
 export function assertPeerAgrees(image, harm) {
-  const { before, notes, harmed, repaired } = assertRepairs([image], harm);
+  const repair = assertRepairs([image], harm);
+  const { before, notes, harmed, repaired } = repair;
   const objection = objectionTo(image, harmed);
   const ours = before.verdict !== 'clean';
   assert.ok(ours || objection === undefined, `only btrfs check finds damage: ${objection}`);
   const left = notes.length > 0 ? objectionTo(image, [...harmed, ...repaired]) : undefined;
   assert.ok(left === undefined, `btrfs check finds damage after the repair: ${left}`);
-  return { ours, theirs: objection !== undefined };
+  return { ...repair, ours, theirs: objection !== undefined };
 }

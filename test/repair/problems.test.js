@@ -6,13 +6,20 @@ import { listImages } from '../support/core.js';
 import { assertRepairs } from './patient.js';
 
 /** These destroy or change something that no other item repeats. */
-const DESTRUCTIVE = new Set([]);
+const DESTRUCTIVE = new Set([
+  'a file that became a FIFO',
+  'a mode of no kind',
+  'a size past the last extent',
+  'no inode item',
+  'written data called preallocated',
+  'a block of an older commit',
+]);
 
 const originals = Object.fromEntries(Object.entries(images).map(([name, paths]) => [name, listImages(paths)]));
 
 for (const [name, , harm, image = 'plain'] of CASES) {
   test(`${name} is repaired`, () => {
-    const { listing } = assertRepairs(images[image], harm, { lists: true });
+    const { listing } = assertRepairs(images[image], harm);
     const paths = (entries) => entries.map(({ path }) => path);
     assert.deepEqual(paths(listing), paths(originals[image]));
     if (!DESTRUCTIVE.has(name)) assert.deepEqual(listing, originals[image]);

@@ -1,6 +1,7 @@
 // Lost blocks and roots, logs, and the rebuilds that can be asked for.
 import assert from 'node:assert/strict';
 import { after, test } from 'node:test';
+import { MAX_U64 } from '../../dist/core/base/numbers.js';
 import { CompatRo } from '../../dist/core/format/features.js';
 import { InodeItem } from '../../dist/core/format/inode-items.js';
 import { ItemType, TreeId } from '../../dist/core/format/key.js';
@@ -14,17 +15,16 @@ import { makeSpecimen } from './specimen.js';
 const specimen = [makeSpecimen({ after })];
 const original = listImages(specimen);
 const nothing = () => {};
-const repair = (paths, harm, options) => assertRepairs(paths, harm, { lists: true, ...options });
 const pathsOf = (listing) => listing.map(({ path }) => path);
 const loseRoot = (tree) => (h) => wipe(h, h.forest.tree(tree).root.address);
 
 for (const name of ['CHUNK', 'EXTENT', 'DEV', 'CSUM', 'UUID', 'FREE_SPACE', 'QUOTA', 'DATA_RELOC', 'FS'])
   test(`a lost root of the ${name} tree costs no file`, () => {
-    assert.deepEqual(repair(specimen, loseRoot(TreeId[name])).listing, original);
+    assert.deepEqual(assertRepairs(specimen, loseRoot(TreeId[name])).listing, original);
   });
 
 test("a snapshot's lost root node is rebuilt from the leaves that it shares", () => {
-  const { listing, notes } = repair(specimen, loseRoot(256));
+  const { listing, notes } = assertRepairs(specimen, loseRoot(256));
   assert.deepEqual(listing, original);
   assert.deepEqual(
     notes.filter(({ kind }) => kind !== 'fix'),
@@ -33,12 +33,12 @@ test("a snapshot's lost root node is rebuilt from the leaves that it shares", ()
 });
 
 test('a lost leaf is told of', () => {
-  const { notes } = repair(specimen, (h) => wipe(h, h.forest.tree(TreeId.FS).root.childAddress(0)));
+  const { notes } = assertRepairs(specimen, (h) => wipe(h, h.forest.tree(TreeId.FS).root.childAddress(0)));
   assert.ok(notes.some(({ kind, tree }) => kind === 'loss' && tree === TreeId.FS));
 });
 
 test('after a transid mismatch of the root tree, no file is gone without a word', () => {
-  const { listing, notes } = repair(specimen, (h) =>
+  const { listing, notes } = assertRepairs(specimen, (h) =>
     h.block(h.forest.tree(TreeId.ROOT).root, ({ bytes }) => BlockHeader.set.generation(bytes, 0, 1)),
   );
   const gone = pathsOf(original).filter((path) => !pathsOf(listing).includes(path));
@@ -47,7 +47,7 @@ test('after a transid mismatch of the root tree, no file is gone without a word'
 });
 
 test('a lost root tree gives way to the one before it', () => {
-  const { listing, notes } = repair(specimen, loseRoot(TreeId.ROOT));
+  const { listing, notes } = assertRepairs(specimen, loseRoot(TreeId.ROOT));
   assert.ok(pathsOf(listing).includes('/folder/volume'));
   assert.ok(notes.some(({ kind }) => kind === 'loss'));
 });
@@ -56,22 +56,22 @@ for (const name of ['append-after-link', 'several-subvolumes', 'simple-quotas', 
   test(`the pending log of ${name} is kept`, (t) => {
     const paths = unpackFixture(`crash/${name}`, scratchFolder(t));
     const harm = (h) => h.set(TreeId.FS, h.key('', ItemType.INODE_ITEM), InodeItem, { size: (size) => size + 2 });
-    assert.deepEqual(repair(paths, harm).listing, fixtureListing(`crash/${name}`));
+    assert.deepEqual(assertRepairs(paths, harm).listing, fixtureListing(`crash/${name}`));
   });
 
 for (const name of ['balanced', 'old-features', 'quotas', 'simple-quotas', 'raid6'])
   test(`new extent and checksum trees change no file of ${name}`, (t) => {
     const paths = unpackFixture(`healthy/${name}`, scratchFolder(t));
-    const { listing, notes } = repair(paths, nothing, { initExtentTree: true, initChecksumTree: true });
+    const { listing, notes } = assertRepairs(paths, nothing, { initExtentTree: true, initChecksumTree: true });
     assert.deepEqual(listing, fixtureListing(`healthy/${name}`));
     assert.ok(notes.some(({ kind, message }) => kind === 'doubt' && /checksums are new/.test(message)));
   });
 
 test('either space cache can be cleared', (t) => {
-  const { forest } = repair(specimen, nothing, { clearSpaceCache: 'v2' });
+  const { forest } = assertRepairs(specimen, nothing, { clearSpaceCache: 'v2' });
   assert.equal(forest.volume.superblock.compatRo & CompatRo.FREE_SPACE_TREE, 0);
   const paths = unpackFixture('crash/space-cache-v1', scratchFolder(t));
-  const { listing, notes } = repair(paths, nothing, { clearSpaceCache: 'v1' });
+  const { listing, forest: cleared } = assertRepairs(paths, nothing, { clearSpaceCache: 'v1' });
   assert.deepEqual(listing, fixtureListing('crash/space-cache-v1'));
-  assert.ok(notes.some(({ message }) => /cleared the free space cache/.test(message)));
+  assert.equal(cleared.volume.superblock.cacheGeneration, MAX_U64);
 });

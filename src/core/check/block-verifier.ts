@@ -2,7 +2,7 @@ import { DamageError, orDamage } from '../base/errors.js';
 import type { U64 } from '../base/numbers.js';
 import { identityFault } from '../format/block-structure.js';
 import { isFileTreeId, TreeId } from '../format/key.js';
-import { BlockFlag, type BlockPointer, TreeBlock } from '../format/tree-block.js';
+import { BlockFlag, BlockHeader, type BlockPointer, TreeBlock } from '../format/tree-block.js';
 import type { BlockPlace } from '../space/tree-map.js';
 import type { BlockReader } from '../tree/block-reader.js';
 import { pieceAt } from '../volume/layout.js';
@@ -29,6 +29,18 @@ interface BadCopy {
 
 export function isRightOwner(tree: U64, owner: U64): boolean {
   return isFileTreeId(tree) ? isFileTreeId(owner) : owner === tree;
+}
+
+export function headerFault(rules: Rules, tree: U64, block: TreeBlock): ItemFault | undefined {
+  const { flags, owner } = block;
+  if (!(flags & BlockFlag.WRITTEN)) return wrongValue('flags', flags, 'without the mark WRITTEN');
+  if (flags & ~(BlockFlag.WRITTEN | (isFileTreeId(tree) ? BlockFlag.RELOC : 0)))
+    return wrongValue('flags', flags, 'with marks that it cannot have');
+  if (BlockHeader.get.backrefRevision(block.bytes, 0) === 0)
+    return wrongValue('backrefRevision', 0, 'which Linux has not written since 2.6.30');
+  if (!isRightOwner(tree, owner)) return wrongValue('owner', owner, 'which is another tree');
+  if (block.count === 0 && NEVER_EMPTY.includes(tree)) return wrongValue('count', 0, 'but this tree is never empty');
+  return inFuture(rules, 'generation', block.generation);
 }
 
 /** Reads every mirror of a tree block. */
@@ -76,7 +88,7 @@ export class BlockVerifier {
       const message = 'its keys run into those of the next block';
       return void this.report({ code: 'block-malformed', ...about, message, lost: place });
     }
-    const fault = this.headerFault(tree, block);
+    const fault = headerFault(this.rules, tree, block);
     if (fault) this.report({ code: 'block-header', ...about, ...fault });
     return block;
   }
@@ -116,12 +128,5 @@ export class BlockVerifier {
   private readParity({ pointer }: BlockPlace, bytes: Buffer): boolean {
     const { volume } = this.rules;
     return !orDamage(() => volume.readFirstGood(pointer.address, bytes, () => this.blocks.faultOf(bytes, pointer)));
-  }
-
-  private headerFault(tree: U64, block: TreeBlock): ItemFault | undefined {
-    if (!(block.flags & BlockFlag.WRITTEN)) return wrongValue('flags', block.flags, 'without the mark WRITTEN');
-    if (!isRightOwner(tree, block.owner)) return wrongValue('owner', block.owner, 'which is another tree');
-    if (block.count === 0 && NEVER_EMPTY.includes(tree)) return wrongValue('count', 0, 'but this tree is never empty');
-    return inFuture(this.rules, 'generation', block.generation);
   }
 }

@@ -130,7 +130,9 @@ export const rootItemFault: ItemRule = (rules, { bytes, keyAt, at, size }) => {
     unaligned(rules, 'address', item.address) ??
     aboveLimit(MAX_LEVEL, 'level', item.level) ??
     aboveLimit(item.dropProgress.objectid === 0 ? MAX_LEVEL : item.level, 'dropLevel', item.dropLevel) ??
-    (isSubvolumeId(objectid) && item.refs > 0 ? unless(ObjectId.FIRST_FREE, 'rootDirId', item.rootDirId) : undefined)
+    (isFileTreeId(objectid) && objectid !== TreeId.RELOC && item.refs > 0
+      ? unless(ObjectId.FIRST_FREE, 'rootDirId', item.rootDirId)
+      : undefined)
   );
 };
 

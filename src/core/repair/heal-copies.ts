@@ -29,7 +29,7 @@ export function isHealable({ members }: Volume, { code, devid }: Finding): boole
   ].includes(code);
 }
 
-function overwrite(volume: Volume, address: Logical, good: Buffer): void {
+export function overwrite(volume: Volume, address: Logical, good: Buffer): void {
   for (let done = 0; done < good.length;) {
     const { length, places } = pieceAt(volume.chunks.at(address + done), address + done);
     const part = good.subarray(done, done + length);

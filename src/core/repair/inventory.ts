@@ -20,7 +20,9 @@ export function droppedFiles(before: Forest, after: Forest): ByteString[] {
     const id = root.key.objectid;
     if (root.key.type !== ItemType.ROOT_ITEM || !isSubvolumeId(id)) continue;
     orDamage(() => {
-      const [old, kept] = [before.tree(id), after.findTree(id)];
+      const old = before.tree(id);
+      // Its root item may have had a wrong key.
+      const kept = after.findTree(id) ?? after.findTree(old.root.owner);
       if (decodeRootItem(root.data).refs === 0 || (!old.isChanged && old.root.address === kept?.root.address)) return;
       for (const item of old.items(undefined, undefined, ignore)) {
         const inode = item.key.objectid;

@@ -1,12 +1,12 @@
 // Makes a tree readable again. A block that cannot stay is cut out, and what is known of its items is put back in.
 import { DamageError, orDamage } from '../base/errors.js';
 import type { Logical, U64 } from '../base/numbers.js';
-import { isRightOwner } from '../check/block-verifier.js';
+import { headerFault } from '../check/block-verifier.js';
 import { itemFault, rulesOfTree } from '../check/item-faults.js';
 import { GroupFlag, STRIPE_LENGTH } from '../format/chunk-items.js';
 import { FileExtentItem } from '../format/file-extent-item.js';
 import { formatKey, isFileTreeId, ItemType, MAX_KEY, MIN_KEY, ObjectId, TreeId } from '../format/key.js';
-import { BlockFlag, type BlockPointer, DraftBlock, type Item, type TreeBlock } from '../format/tree-block.js';
+import { type BlockPointer, DraftBlock, type Item, type TreeBlock } from '../format/tree-block.js';
 import { dataAddress } from '../space/pointers.js';
 import { type BlockPlace, placeOfChild } from '../space/tree-map.js';
 import type { Tree } from '../tree/tree.js';
@@ -97,12 +97,14 @@ export class BlockMender {
 
   private canStay(tree: U64, block: TreeBlock): boolean {
     const { volume, notes } = this.workshop;
-    const { address, flags, owner, generation } = block;
+    const { address } = block;
     const chunk = volume.chunks.at(address);
     const isPlaced =
       chunk.type & GroupFlag.METADATA && ((address - chunk.start) % STRIPE_LENGTH) + volume.nodeSize <= STRIPE_LENGTH;
     const canStay =
-      isPlaced && flags & BlockFlag.WRITTEN && isRightOwner(tree, owner) && generation <= volume.superblock.generation;
+      isPlaced &&
+      !headerFault(this.workshop.before.rules, tree, block) &&
+      block.generation <= volume.superblock.generation;
     if (!canStay) notes.add('fix', `wrote block ${address} anew, with a sound header and place`, { tree });
     return Boolean(canStay);
   }

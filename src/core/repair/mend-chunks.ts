@@ -1,6 +1,6 @@
 // Writes the chunk and device trees anew.
 import { NULL_UUID, type Uuid } from '../base/environment.js';
-import { orDamage } from '../base/errors.js';
+import { DamageError, orDamage } from '../base/errors.js';
 import { alignDown } from '../base/numbers.js';
 import { readDevItems } from '../check/devices.js';
 import {
@@ -12,7 +12,6 @@ import {
   encodeChunk,
   GROUP_KIND_MASK,
   GroupFlag,
-  type Stripe,
 } from '../format/chunk-items.js';
 import { Incompat } from '../format/features.js';
 import { ItemType, TreeId } from '../format/key.js';
@@ -22,6 +21,9 @@ import { blockGroupKey } from '../space/block-groups.js';
 import { chunkKey, deviceExtentItems } from '../space/chunks.js';
 import { DATA_LEVEL } from '../space/pointers.js';
 import { ChecksumItems } from '../tree/checksum-items.js';
+import { ChunkRemains } from '../tree/recovery/chunk-remains.js';
+import { deriveChunks } from '../tree/recovery/derive-chunks.js';
+import type { Place } from '../volume/layout.js';
 import { plantTree } from './mend-roots.js';
 import type { Workshop } from './workshop.js';
 
@@ -32,6 +34,11 @@ export interface Devices {
   readonly others: Item[];
   readonly chunkTreeUuid: Uuid;
 }
+
+const isSame =
+  (left: Place) =>
+  (right: Place): boolean =>
+    left.devid === right.devid && left.offset === right.offset;
 
 /** Whether every copy of the first thing that the chunk is known to hold reads well through it. */
 function leadsToItsData({ forest, volume, oldExtents }: Workshop, chunk: Chunk): boolean {
@@ -82,12 +89,8 @@ function outvoted(
   const placed = extents
     .filter(({ data }) => DevExtent.decode(data).chunkOffset === chunk.start)
     .map(({ key }) => ({ devid: Number(key.objectid), offset: Number(key.offset) }));
-  const isSame =
-    (left: Omit<Stripe, 'deviceUuid'>) =>
-    (right: Omit<Stripe, 'deviceUuid'>): boolean =>
-      left.devid === right.devid && left.offset === right.offset;
   const spare = placed.filter((place) => !chunk.stripes.some(isSame(place)));
-  const withUuids = (stripes: readonly Omit<Stripe, 'deviceUuid'>[]): Chunk => ({
+  const withUuids = (stripes: readonly Place[]): Chunk => ({
     ...chunk,
     type,
     stripes: stripes.map((stripe) => ({ ...stripe, deviceUuid: devices.get(stripe.devid)?.uuid ?? NULL_UUID })),
@@ -95,8 +98,27 @@ function outvoted(
   const own = withUuids(chunk.stripes);
   if (spare.length !== 1 || placed.length !== chunk.stripes.length) return own;
   const other = withUuids(chunk.stripes.map((stripe) => (placed.some(isSame(stripe)) ? stripe : spare[0])));
-  const isImpossible = workshop.found('chunk-misplaced').some(({ key }) => key?.offset === chunk.start);
-  return (isImpossible || leadsToItsData(workshop, other)) && !leadsToItsData(workshop, own) ? other : own;
+  // Of two stripes that overlap, check names only the second.
+  const isImpossible = workshop.found('chunk-misplaced').length > 0;
+  const votes = Number(isImpossible) + Number(leadsToItsData(workshop, other));
+  return votes > Number(leadsToItsData(workshop, own)) ? other : own;
+}
+
+/** Brings back each chunk that its device extents and its block group agree on, in the place of what stands in its way. */
+function restoreChunks({ forest, volume, notes }: Workshop): void {
+  const remains = new ChunkRemains(volume);
+  remains.chunks = [...volume.chunks];
+  const derived = orDamage(() => deriveChunks(forest, volume.superblock.generation, remains));
+  for (const chunk of derived instanceof DamageError ? [] : derived.chunks) {
+    const { start, length, stripes } = chunk;
+    if (remains.chunks.some((known) => known.start === start && known.length === length)) continue;
+    for (const known of remains.chunks) {
+      const overlaps = known.start < start + length && start < known.start + known.length;
+      if (overlaps || known.stripes.some((stripe) => stripes.some(isSame(stripe)))) volume.chunks.delete(known);
+    }
+    volume.chunks.set(chunk);
+    notes.add('fix', `restored the chunk at ${start} from its device extents and its block group`);
+  }
 }
 
 /** Corrects the volume's chunks. It comes first, since all reading goes through them. */
@@ -112,6 +134,7 @@ export function mendChunkMap(workshop: Workshop): Devices {
       fsid: isSeed ? own.fsid : metadataUuidOf(volume.superblock),
     });
   }
+  if (workshop.found('device-extent').length > 0) restoreChunks(workshop);
   const items = [...before.items(TreeId.DEV)];
   const extents = items.filter(({ key }) => key.type === ItemType.DEV_EXTENT);
   for (const chunk of [...volume.chunks]) {

@@ -8,18 +8,23 @@ import { ItemType } from '../format/key.js';
 import type { Item } from '../format/tree-block.js';
 import type { Workshop } from './workshop.js';
 
-/** The codec that can inflate the bytes, or zero. */
-function codecOf({ volume }: Workshop, stored: Buffer): number {
+/** The codec that can inflate the bytes, or zero, and how many they then are. */
+export function codecOf({ volume }: Workshop, stored: Buffer): { compression: number; size: number } {
   const inflates = (type: number): boolean =>
     orDamage(() => decompress(type, stored, MAX_COMPRESSED_SIZE, volume.sectorSize)) instanceof Buffer;
-  return CODECS.find(({ type }) => inflates(type))?.type ?? 0;
+  const codec = CODECS.find(({ type }) => inflates(type));
+  if (!codec) return { compression: 0, size: stored.length };
+  return {
+    compression: codec.type,
+    size: codec.decompress(stored, Buffer.alloc(MAX_COMPRESSED_SIZE), volume.sectorSize),
+  };
 }
 
 function mendInline(workshop: Workshop, { key, data }: Item): Item {
   const { sectorSize } = workshop.volume;
   const head = FileExtentHead.decode(data);
   const stored = data.subarray(FileExtentHead.size);
-  const compression = head.compression > CODECS.length ? codecOf(workshop, stored) : head.compression;
+  const compression = head.compression > CODECS.length ? codecOf(workshop, stored).compression : head.compression;
   const ramBytes =
     compression === 0 ? stored.length : head.ramBytes > 0 && head.ramBytes <= sectorSize ? head.ramBytes : sectorSize;
   const mended = FileExtentHead.encode({
@@ -68,15 +73,13 @@ function mendRegular(workshop: Workshop, item: Item, leaf: Logical): Item | unde
     compression =
       found.ramBytes === diskLength || orDamage(() => volume.readCopy(diskAddress, stored, 0))
         ? 0
-        : codecOf(workshop, stored);
+        : codecOf(workshop, stored).compression;
   }
   const isWithin = (value: number | undefined, limit: number): value is number =>
     value !== undefined && value >= 0 && value % sectorSize === 0 && value <= limit;
   const limit = compression === 0 ? diskLength : MAX_COMPRESSED_SIZE;
-  const offset =
-    [found.offset, recordedOffset(workshop, diskAddress, item.key.objectid, position)].find((value) =>
-      isWithin(value, limit - sectorSize),
-    ) ?? 0;
+  const offsets = [recordedOffset(workshop, diskAddress, item.key.objectid, position), found.offset];
+  const offset = offsets.find((value) => isWithin(value, limit - sectorSize)) ?? 0;
   const ramBytes =
     compression !== 0 && isWithin(found.ramBytes, limit) && found.ramBytes >= offset + found.length
       ? found.ramBytes

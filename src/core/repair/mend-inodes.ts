@@ -1,5 +1,6 @@
 // Makes the items of each inode in doubt agree with each other.
 import { alignUp, MAX_U64, type U64 } from '../base/numbers.js';
+import { FileExtentItem, FileExtentType } from '../format/file-extent-item.js';
 import { FILE_KINDS, type FileKind, InodeFlag, InodeItem, kindOfMode, PERMISSION_MASK } from '../format/inode-items.js';
 import { ItemType, key, ObjectId } from '../format/key.js';
 import { markHoles, putExtent } from '../fs/edit-extents.js';
@@ -10,6 +11,7 @@ import { Subvolume, TOP_FOLDER } from '../fs/subvolume.js';
 import { TOP_FOLDER_REF } from '../fs/subvolume-roots.js';
 import { type Claim, isCorroborated, restoreNames, withdrawNames } from './mend-names.js';
 import type { Note } from './notes.js';
+import { restoreExtents } from './restore-extents.js';
 import type { Workshop } from './workshop.js';
 
 const KINDS = Object.keys(FILE_KINDS) as FileKind[];
@@ -38,6 +40,7 @@ export class InodeMender {
     const byInode = new Map<number, Claim[]>();
     for (const claim of claims) byInode.set(claim.inode, [...(byInode.get(claim.inode) ?? []), claim]);
     const parents = new Set(claims.map(({ parent }) => parent));
+    for (const inode of inodes) this.dropFarExtents(inode);
     for (const inode of inodes) this.settleKind(inode, byInode.get(inode) ?? [], parents.has(inode));
     const counts = restoreNames(subvolume, claims, (inode, message) => this.note('fix', inode, message));
     if (inodes.has(TOP_FOLDER)) addRef(subvolume, TOP_FOLDER, TOP_FOLDER_REF);
@@ -55,6 +58,20 @@ export class InodeMender {
 
   private has(inode: number, first: number, last = first): boolean {
     return this.subvolume.tree.first(key(inode, first), key(inode, last, MAX_U64)) !== undefined;
+  }
+
+  /** Those that end beyond what can be read. The extent tree may still tell where their data belongs. */
+  private dropFarExtents(inode: number): void {
+    const { tree } = this.subvolume;
+    for (const { key: itemKey, data } of tree.itemsOfType(inode, ItemType.EXTENT_DATA)) {
+      const length =
+        data.length === FileExtentItem.size && FileExtentItem.get.type(data, 0) !== FileExtentType.INLINE
+          ? FileExtentItem.get.length(data, 0)
+          : 0;
+      if (Number.isSafeInteger(Number(itemKey.offset) + length)) continue;
+      tree.delete(itemKey);
+      this.note('loss', inode, `dropped the extent at offset ${itemKey.offset}, which ends beyond 8 PiB`);
+    }
   }
 
   /** The mode, the entries' types and what the inode holds each have a vote. A lost inode item is made anew. */
@@ -75,7 +92,10 @@ export class InodeMender {
       (kind === own ? 1.5 : 0) +
       types.filter((type) => type === FILE_KINDS[kind].entryType).length +
       (holds(kind) ? 2 : 0);
-    const kind = inode === TOP_FOLDER ? 'dir' : KINDS.reduce((best, each) => (votes(each) > votes(best) ? each : best));
+    const elected =
+      inode === TOP_FOLDER ? 'dir' : KINDS.reduce((best, each) => (votes(each) > votes(best) ? each : best));
+    const kind = elected === 'symlink' && !holds(elected) ? 'file' : elected;
+    if (kind !== elected) this.note('loss', inode, 'the target of this symbolic link is gone, so it is a file now');
     if (kind !== 'dir')
       subvolume.tree.deleteRange(key(inode, ItemType.DIR_ITEM), key(inode, ItemType.DIR_INDEX, MAX_U64));
     if (!holds(kind) || kind === 'dir') {
@@ -149,10 +169,15 @@ export class InodeMender {
     const item = subvolume.inode(inode);
     const kind = kindOfMode(item.mode);
     if ((kind !== 'file' && kind !== 'symlink') || item.links === 0) return;
+    if (kind === 'file') restoreExtents(workshop, subvolume, inode);
     const extents = this.withoutOverlaps(inode);
     const byteCount = extents.reduce((sum, extent) => sum + countedBytes(extent), 0);
-    const size = Number.isSafeInteger(item.size) ? item.size : (extents.at(-1)?.end ?? 0);
-    if (byteCount < item.byteCount && workshop.hasLostItems(this.tree)) {
+    const size = kind === 'file' && Number.isSafeInteger(item.size) ? item.size : (extents.at(-1)?.end ?? 0);
+    const hasLostInline = extents.length === 0 && item.byteCount === size;
+    if (
+      byteCount < item.byteCount &&
+      (hasLostInline || workshop.hasLostItems(this.tree) || workshop.hasUnusedExtents)
+    ) {
       for (const { kind: gap, start, end } of extentMap(subvolume, inode, 0, size))
         if (gap === 'implied-hole')
           this.note('loss', inode, 'this range now reads as zeros, and may not have before', { start, end });
@@ -162,7 +187,7 @@ export class InodeMender {
     const needsChecksums = extents.some(({ kind: stored, compression }) => stored === 'regular' && compression !== 0);
     const flags = needsChecksums ? item.flags & ~(InodeFlag.NODATASUM | InodeFlag.NODATACOW) : item.flags;
     subvolume.putInode(inode, { ...item, size, byteCount, flags });
-    markHoles(subvolume, inode, 0, alignUp(size, subvolume.volume.sectorSize));
+    if (kind === 'file') markHoles(subvolume, inode, 0, alignUp(size, subvolume.volume.sectorSize));
   }
 
   private withoutOverlaps(inode: number): FileExtent[] {

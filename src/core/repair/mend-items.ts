@@ -89,6 +89,7 @@ export class ItemMender {
         ? candidate
         : undefined;
     this.note(tree, inode, item, fault, mended !== undefined);
+    if (!mended && inode !== undefined) workshop.notes.treesWithLoss.add(tree);
     if (!mended && tree === TreeId.CSUM) workshop.mayLackChecksums = true;
     return mended;
   }

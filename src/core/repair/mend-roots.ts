@@ -59,6 +59,16 @@ function findRootBlock({ forest, oldExtents }: Workshop, id: U64, item: RootItem
   return scannedRoots(blocks, id).find(isWhole) ?? rootPointer(item);
 }
 
+/** A root item that leads to the root of a tree that has none is that tree's, under a damaged key. */
+function underOwnKey({ forest, notes }: Workshop, root: Root, listed: ReadonlySet<U64>): Root {
+  const id = root.key.objectid;
+  if (id === TreeId.RELOC || REQUIRED_TREES.includes(id)) return root;
+  const block = orDamage(() => forest.blocks.read(id, rootPointer(root.item)));
+  if (block instanceof DamageError || listed.has(block.owner) || id === TreeId.QUOTA) return root;
+  notes.add('fix', `gave its root item, which was that of the ${treeName(id)}, the right key`, { tree: block.owner });
+  return { ...root, key: { ...root.key, objectid: block.owner } };
+}
+
 function soundRootItem(
   { volume }: Workshop,
   id: U64,
@@ -112,9 +122,12 @@ export function mendPrimaryTrees(workshop: Workshop, { dropsChecksums = false })
     forest.putRoot({ key: rootKey, item: soundRootItem(workshop, id, item, pointer) });
   };
   const abandoned: Root[] = [];
-  for (const { key: rootKey, data, trust } of items.filter((item) => item.key.type === ItemType.ROOT_ITEM)) {
-    const root = { key: rootKey, item: decodeRootItem(data) };
-    const id = rootKey.objectid;
+  const rootItems = items.filter((item) => item.key.type === ItemType.ROOT_ITEM);
+  const listed = new Set(rootItems.map((item) => item.key.objectid));
+  for (const { key: storedKey, data, trust } of rootItems) {
+    const stored = { key: storedKey, item: decodeRootItem(data) };
+    const root = named.has(storedKey.objectid) ? stored : underOwnKey(workshop, stored, listed);
+    const id = root.key.objectid;
     const isDeleted =
       id === TreeId.RELOC || (isSubvolumeId(id) && id !== TreeId.FS && root.item.refs === 0 && !named.has(id));
     const isPrimary = isFileTreeId(id) || id === TreeId.QUOTA || (id === TreeId.CSUM && !dropsChecksums);
@@ -128,7 +141,7 @@ export function mendPrimaryTrees(workshop: Workshop, { dropsChecksums = false })
 
   for (const id of new Set([...REQUIRED_TREES, ...named])) {
     if (forest.findRoot(id)) continue;
-    const isSought = isFileTreeId(id) && scannedRoots(forest.blocks, id).length > 0;
+    const isSought = isSubvolumeId(id) && scannedRoots(forest.blocks, id).length > 0;
     if (!isSought && !REQUIRED_TREES.includes(id)) continue;
     plantTree(workshop, id);
     const root = forest.findRoot(id);

@@ -81,7 +81,7 @@ export function mendTrees(workshop: Workshop, rebuilds: Rebuilds): void {
   if (volume.recovery.rootTree?.fault)
     workshop.notes.add(
       'loss',
-      `the root tree is that of generation ${volume.recovery.rootTree.generation}: any later change is gone`,
+      `the root tree is that of generation ${volume.recovery.rootTree.generation}: any later change is gone, with any fsync log`,
     );
   rebuildAndCommit(workshop, {
     chunkTreeUuid: devices.chunkTreeUuid,

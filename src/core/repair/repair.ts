@@ -15,6 +15,7 @@ import { openForest } from '../tree/open-forest.js';
 import { assembleVolume } from '../volume/assemble.js';
 import { isZoned } from '../volume/group-zones.js';
 import { healCopies, healSuperblocks, isHealable } from './heal-copies.js';
+import { mendRootBlock } from './mend-root-block.js';
 import { mendTrees, type Rebuilds } from './mend-trees.js';
 import { mendZones } from './mend-zones.js';
 import { type Note, Notes } from './notes.js';
@@ -62,7 +63,10 @@ function runRound(
   const isAsked = Boolean(
     initChecksumTree || initExtentTree || clearSpaceCache || volume.recovery.rootTree || volume.recovery.chunkTree,
   );
+  const { rootTree } = volume.recovery;
+  const lostRoot = rootTree?.fault && !copiesOnly && !isZoned(volume) ? rootTree.replaced : undefined;
   const steps: [name: string, reasons: readonly Finding[], isDue: boolean, run: () => void][] = [
+    ['root', [], lostRoot !== undefined, () => lostRoot && mendRootBlock(forest, lostRoot, notes)],
     ['copies', copies, copies.length > 0 && !isZoned(volume), () => healCopies(forest, copies, notes)],
     [
       'trees',

@@ -79,6 +79,22 @@ function findRootTree(forest: Forest, { root, backup }: RecoveryOptions): void {
   recoverRootTree(forest, loss);
 }
 
+/** Where no root tree can be found at all, the chunk that holds them may be what is wrong. */
+function findRootTreeOrChunks(forest: Forest, options: RecoveryOptions): void {
+  const { volume } = forest;
+  try {
+    findRootTree(forest, options);
+  } catch (error) {
+    const isChosen = (options.root ?? options.chunkRoot) !== undefined || options.backup;
+    const isDoubtful =
+      error instanceof DamageError || (error instanceof BtrkitError && volume.recovery.missing.length === 0);
+    if (!isDoubtful || isChosen || volume.recovery.chunkTree || volume.metadump) throw error;
+    const loss = new DamageError('the chunk tree does not lead to the root tree');
+    if (orDamage(() => recoverChunkTree(forest, chunkRootOf(volume), loss))) throw error;
+    findRootTree(forest, options);
+  }
+}
+
 /** Where the chunk tree or the root tree is lost, it finds the best that is left. `volume.recovery` says so. */
 export function openForest(volume: Volume, source: Pick<ImageSource, 'recovery' | 'anyFeatures'> = {}): Forest {
   const { recovery: options = {}, anyFeatures } = source;
@@ -86,7 +102,7 @@ export function openForest(volume: Volume, source: Pick<ImageSource, 'recovery' 
     options.forRepair ? volume.observer.warn(message) : volume.reportDamage(message);
   if (!anyFeatures) requireReadable(volume.superblock.incompat);
   const forest = openChunks(volume, options);
-  findRootTree(forest, options);
+  findRootTreeOrChunks(forest, options);
   reportRecovery(volume, reportLoss);
   return forest;
 }
