@@ -1,7 +1,6 @@
 // What check and scrub print.
 import { display } from '../core/base/byte-string.js';
 import type { U64 } from '../core/base/numbers.js';
-import type { Range } from '../core/base/ranges.js';
 import { formatSize, plural } from '../core/base/sizes.js';
 import type { CheckReport } from '../core/check/check.js';
 import type { AffectedFile, Finding } from '../core/check/findings.js';
@@ -63,9 +62,9 @@ export function printFindings({ findings, counts }: Pick<CheckReport, 'findings'
   for (const code of new Set(findings.map((finding) => finding.code))) {
     const { severity, title, explanation, repair } = PROBLEMS[code];
     const count = counts.get(code) ?? 0;
-    print(
-      `${paint(COLOURS[severity], `${severity}:`)} ${paint('bold', title)} [${code}${count > 1 ? `, ${count} times` : ''}]`,
-    );
+    const label = `[${code}${count > 1 ? `, ${count} times` : ''}]`;
+    const gap = `${severity}: ${title} ${label}`.length > WIDTH ? '\n  ' : ' ';
+    print(`${paint(COLOURS[severity], `${severity}:`)} ${paint('bold', title)}${gap}${label}`);
     printWrapped('  ', explanation);
     const shown = findings.filter((finding) => finding.code === code).slice(0, showsAll ? Infinity : FINDINGS_SHOWN);
     for (const finding of shown) printFinding(finding, showsAll);
@@ -152,8 +151,6 @@ export function printQuotaGroups(groups: readonly QuotaGroupReport[]): void {
 }
 
 const text = (value: U64 | undefined): string | undefined => value?.toString();
-const rangeJson = (range: Range | undefined): object | undefined =>
-  range && { start: text(range.start), end: text(range.end) };
 
 export function findingJson(finding: Finding): object {
   const { code, message, key, files = [], moreFiles, consequences = [], field, copy } = finding;
@@ -170,14 +167,14 @@ export function findingJson(finding: Finding): object {
     field,
     expected: text(finding.expected),
     found: text(finding.found),
-    range: rangeJson(finding.range),
+    range: finding.range && rangeJson(finding.range),
     device: text(finding.devid),
     copy,
     files: files.map(({ subvolume, inode, path, range }) => ({
       subvolume: text(subvolume),
       inode: text(inode),
       path: display(path),
-      range: rangeJson(range),
+      range: range && rangeJson(range),
     })),
     moreFiles,
     consequences,

@@ -5,7 +5,7 @@ import type { RepairOptions } from '../core/repair/repair.js';
 import type { RepairReport } from '../core/repair/repair-image.js';
 import { CheckCommand, type CheckFlagValues, checkOptions, imageArguments } from './check-command.js';
 import { printFindings, printVerdict, quoted, reportJson } from './check-report.js';
-import { print, printJson } from './output.js';
+import { print, printJson, printMessage } from './output.js';
 import { noteJson, printNotes } from './repair-report.js';
 
 export const repairFlags = {
@@ -35,10 +35,7 @@ export abstract class RepairCommand extends CheckCommand {
     const { repairImage } = await import('../core/repair/repair-image.js');
     const undoFile = source.undoFile ?? newUndoName();
     const undo = ['btrkit undo', ...[undoFile, ...imageArguments(source)].map(quoted)].join(' ');
-    const beforeWriting = (): void => {
-      this.observer.clear();
-      process.stderr.write(`Writing. The undo file is ${undoFile}\n`);
-    };
+    const beforeWriting = (): void => printMessage(`Writing. The undo file is ${undoFile}`);
     const report = repairImage({ ...source, undoFile }, this.observer, {
       ...checkOptions(flags),
       ...options,

@@ -5,6 +5,7 @@ import { treeName } from '../core/format/key.js';
 import type { Note } from '../core/repair/notes.js';
 import type { RepairReport } from '../core/repair/repair-image.js';
 import { print } from './output.js';
+import { rangeJson } from './range-json.js';
 import { paint } from './table.js';
 
 const FIXES_SHOWN = 30;
@@ -41,6 +42,6 @@ export function noteJson({ kind, message, tree, inode, path, range }: Note): obj
     tree: tree?.toString(),
     inode: inode?.toString(),
     path: path && display(path),
-    range: range && { start: String(range.start), end: String(range.end) },
+    range: range && rangeJson(range),
   };
 }

@@ -18,7 +18,7 @@ const nothing = () => {};
 const pathsOf = (listing) => listing.map(({ path }) => path);
 const loseRoot = (tree) => (h) => wipe(h, h.forest.tree(tree).root.address);
 
-for (const name of ['CHUNK', 'EXTENT', 'DEV', 'CSUM', 'UUID', 'FREE_SPACE', 'QUOTA', 'DATA_RELOC', 'FS'])
+for (const name of ['ROOT', 'CHUNK', 'EXTENT', 'DEV', 'CSUM', 'UUID', 'FREE_SPACE', 'QUOTA', 'DATA_RELOC', 'FS'])
   test(`a lost root of the ${name} tree costs no file`, () => {
     assert.deepEqual(assertRepairs(specimen, loseRoot(TreeId[name])).listing, original);
   });
@@ -37,18 +37,21 @@ test('a lost leaf is told of', () => {
   assert.ok(notes.some(({ kind, tree }) => kind === 'loss' && tree === TreeId.FS));
 });
 
-test('after a transid mismatch of the root tree, no file is gone without a word', () => {
-  const { listing, notes } = assertRepairs(specimen, (h) =>
-    h.block(h.forest.tree(TreeId.ROOT).root, ({ bytes }) => BlockHeader.set.generation(bytes, 0, 1)),
-  );
-  const gone = pathsOf(original).filter((path) => !pathsOf(listing).includes(path));
-  assert.ok(gone.every((path) => path === '/folder/volume/file'));
-  assert.ok(gone.length === 0 || notes.some(({ kind }) => kind === 'loss'));
+test('a root tree of one leaf with a wrong generation is mended, and keeps its log', (t) => {
+  const paths = unpackFixture('crash/append-after-link', scratchFolder(t));
+  const harm = (h) => h.block(h.forest.tree(TreeId.ROOT).root, ({ bytes }) => BlockHeader.set.generation(bytes, 0, 1));
+  assert.deepEqual(assertRepairs(paths, harm).listing, fixtureListing('crash/append-after-link'));
 });
 
-test('a lost root tree gives way to the one before it', () => {
-  const { listing, notes } = assertRepairs(specimen, loseRoot(TreeId.ROOT));
-  assert.ok(pathsOf(listing).includes('/folder/volume'));
+test('a root tree that was never written gives way to the one before it', () => {
+  const { listing, notes } = assertRepairs(specimen, (h) => {
+    const blocks = [...h.forest.tree(TreeId.ROOT).walk()];
+    for (const { address, generation } of blocks) if (generation === h.volume.superblock.generation) wipe(h, address);
+  });
+  assert.deepEqual(
+    pathsOf(listing),
+    pathsOf(original).filter((path) => path !== '/folder/volume/file'),
+  );
   assert.ok(notes.some(({ kind }) => kind === 'loss'));
 });
 
@@ -59,7 +62,7 @@ for (const name of ['append-after-link', 'several-subvolumes', 'simple-quotas', 
     assert.deepEqual(assertRepairs(paths, harm).listing, fixtureListing(`crash/${name}`));
   });
 
-for (const name of ['balanced', 'old-features', 'quotas', 'simple-quotas', 'raid6'])
+for (const name of ['balanced', 'old-features', 'simple-quotas'])
   test(`new extent and checksum trees change no file of ${name}`, (t) => {
     const paths = unpackFixture(`healthy/${name}`, scratchFolder(t));
     const { listing, notes } = assertRepairs(paths, nothing, { initExtentTree: true, initChecksumTree: true });

@@ -4,8 +4,9 @@ import { alignDown, alignUp, type Logical, u64, type U64 } from '../base/numbers
 import type { StoredExtent } from '../check/stored-extents.js';
 import { CODECS, decompress } from '../format/compression.js';
 import { FileExtentHead, FileExtentItem, FileExtentType, MAX_COMPRESSED_SIZE } from '../format/file-extent-item.js';
-import { ItemType } from '../format/key.js';
+import { ItemType, TreeId } from '../format/key.js';
 import type { Item } from '../format/tree-block.js';
+import { faultOfItem } from './item-fault.js';
 import type { Workshop } from './workshop.js';
 
 /** The codec that can inflate the bytes, or zero, and how many they then are. */
@@ -37,11 +38,16 @@ function mendInline(workshop: Workshop, { key, data }: Item): Item {
 }
 
 /** The one extent that the extent tree gives to this pointer, where it does not know the one that the item names. */
-export function betterExtent({ oldExtents }: Workshop, { key, data }: Item, leaf: Logical): StoredExtent | undefined {
+export function betterExtent(workshop: Workshop, { key, data }: Item, leaf: Logical): StoredExtent | undefined {
+  const { oldExtents, underused } = workshop;
   const { diskAddress, diskLength, offset } = FileExtentItem.decode(data);
   if (diskAddress === 0 || oldExtents.hasData(diskAddress, diskLength)) return undefined;
   const own = oldExtents.dataOfFile(key.objectid, u64(BigInt(key.offset) - BigInt(offset)));
-  const candidates = [...own, ...oldExtents.dataOfLeaf(leaf)];
+  // It may be the extent tree that has lost an item. Then the others have all their pointers, and are not ours.
+  const isSound = !faultOfItem(workshop, TreeId.FS, { key, data });
+  const candidates = [...own, ...oldExtents.dataOfLeaf(leaf)].filter(
+    ({ address }) => !isSound || underused.has(address),
+  );
   const fitting = [
     candidates.filter(({ address }) => address === diskAddress),
     candidates.filter(({ length }) => length === diskLength),

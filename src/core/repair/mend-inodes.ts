@@ -176,7 +176,7 @@ export class InodeMender {
     const hasLostInline = extents.length === 0 && item.byteCount === size;
     if (
       byteCount < item.byteCount &&
-      (hasLostInline || workshop.hasLostItems(this.tree) || workshop.hasUnusedExtents)
+      (hasLostInline || workshop.hasLostItems(this.tree) || workshop.underused.size > 0)
     ) {
       for (const { kind: gap, start, end } of extentMap(subvolume, inode, 0, size))
         if (gap === 'implied-hole')

@@ -24,8 +24,8 @@ export class Workshop {
   readonly unknownKinds = new Set<string>();
   /** Whether any file may have data whose checksums are gone. */
   mayLackChecksums = false;
-  /** A sign that pointers to data have been lost. */
-  readonly hasUnusedExtents: boolean;
+  /** The addresses of the extents to which a pointer may have been lost. */
+  readonly underused: ReadonlySet<U64 | undefined>;
   /** Whether the default subvolume no longer exists. */
   hasLostDefault = false;
 
@@ -38,7 +38,7 @@ export class Workshop {
     this.volume = forest.volume;
     this.before = new Inspection(forest, new Findings(0));
     this.oldExtents = new OldExtents(this.before);
-    this.hasUnusedExtents = this.found('extent-unused').length > 0;
+    this.underused = new Set(this.found('extent-unused', 'extent-references').map(({ range }) => range?.start));
   }
 
   /** A metadata dump has none. */

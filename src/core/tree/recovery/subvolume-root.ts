@@ -70,7 +70,7 @@ function isTreeStart(block: TreeBlock): boolean {
 }
 
 /** Of the same generation if it can be rebuilt, else the newest older one from the backup roots or a scan. */
-function findSubstituteRoot(forest: Forest, treeId: U64, lost: BlockPointer): SubstituteRoot | undefined {
+export function findSubstituteRoot(forest: Forest, treeId: U64, lost: BlockPointer): SubstituteRoot | undefined {
   const { blocks, volume } = forest;
   const attempt = (read: () => TreeBlock | undefined): TreeBlock | undefined => {
     const block = orDamage(read);
