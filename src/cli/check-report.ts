@@ -8,6 +8,7 @@ import { type ProblemCode, PROBLEMS, type Severity } from '../core/check/problem
 import { formatQuotaGroup, type QuotaGroupReport } from '../core/check/quotas.js';
 import { formatKey, treeName } from '../core/format/key.js';
 import { print } from './output.js';
+import { rangeJson } from './range-json.js';
 import { type Colour, paint, printTable } from './table.js';
 
 const WIDTH = 80;

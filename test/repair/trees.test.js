@@ -40,7 +40,9 @@ test('a lost leaf is told of', () => {
 test('a root tree of one leaf with a wrong generation is mended, and keeps its log', (t) => {
   const paths = unpackFixture('crash/append-after-link', scratchFolder(t));
   const harm = (h) => h.block(h.forest.tree(TreeId.ROOT).root, ({ bytes }) => BlockHeader.set.generation(bytes, 0, 1));
-  assert.deepEqual(assertRepairs(paths, harm).listing, fixtureListing('crash/append-after-link'));
+  const { listing, after: report } = assertRepairs(paths, harm);
+  assert.deepEqual(listing, fixtureListing('crash/append-after-link', 'committed'));
+  assert.ok(report.hasLog);
 });
 
 test('a root tree that was never written gives way to the one before it', () => {
