@@ -1,4 +1,5 @@
 // Turns oclif's complaints about a command line into one line and a next step.
+import { existsSync } from 'node:fs';
 import type { Command, Config } from '@oclif/core';
 import { UsageError } from '../core/base/errors.js';
 
@@ -17,6 +18,7 @@ const KNOWN_AS: readonly (readonly [RegExp, string])[] = [
   [/^(insp\S* )?dump-super\b|^info\b/, 'dump super'],
   [/^(insp\S* )?dump-tree\b/, 'dump tree'],
   [/^(insp\S* )?logical-resolve\b/, 'dump owner'],
+  [/^(insp\S* )?inode-resolve\b/, 'dump paths'],
   [/^find-root\b/, 'dump roots'],
   [/^qgroup\b/, 'dump qgroups'],
   [/^zones (list|report|show)\b/, 'dump zones'],
@@ -78,11 +80,13 @@ export async function usageError(config: Config, argv: readonly string[], error:
       );
     return new UsageError(`missing ${missing.join(' and ')}`, help);
   }
+  const surplus = /^Unexpected arguments?: ([^,]+)/.exec(lines[0])?.[1];
+  const mayBeDevice = surplus !== undefined && 'device' in command.flags && existsSync(surplus);
   const message = lines
     .filter((line) => line !== '' && !/^The following errors? occurred/.test(line))
     .join(' ')
     .replace(/^Parsing (--\S+) Expected (.*) but received: (.*)/, '$1 takes $2, not "$3"')
     .replace(/(--[\w-]+)=\S* cannot also be provided when using/g, '$1 does not go with')
     .replace(/^[A-Z](?=[a-z])/, (capital) => capital.toLowerCase());
-  return new UsageError(message, help);
+  return new UsageError(message, mayBeDevice ? `A further device needs --device before it. ${help}` : help);
 }

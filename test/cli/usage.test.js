@@ -10,6 +10,7 @@ const MISTAKES = [
   [['replay', '--dryrun', 'x.img'], /flag --dryrun is not supported\nDid you mean `--dry-run`\?/],
   [['replay', '--salvage', '--discard', 'x.img'], /--discard does not go with --salvage/],
   [['replay', '--super', 'x', 'x.img'], /^btrkit: --super takes an integer, not "x"\n/],
+  [['replay', 'x.img', process.execPath], /unexpected argument: .*\nA further device needs --device/],
   [['fsck', 'x.img'], /Did you mean `check`\?/],
   [['filesystem', 'usage', 'x.img'], /Did you mean `dump usage`\?/],
   [['--json', 'ls', 'x.img'], /a command must come before --json/],

@@ -29,6 +29,7 @@ const RUNS = [
   'dump subvolumes quotas/1.img',
   'dump usage quotas/1.img',
   'dump extents quotas/1.img /random',
+  'dump paths quotas/1.img 5 256',
   'dump owner damaged/1.img DATA',
   'dump owner damaged/1.img TREE',
   'restore --dry-run damaged/1.img --path random --path clone',

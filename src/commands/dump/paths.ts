@@ -1,0 +1,46 @@
+import { Args } from '@oclif/core';
+import { DumpCommand } from '../../cli/dump-command.js';
+import { bytesArg } from '../../cli/edit-flags.js';
+import { imageArg, imageFlags, jsonFlag } from '../../cli/flags.js';
+import { print, printJson } from '../../cli/output.js';
+import { display } from '../../core/base/byte-string.js';
+import { BtrkitError, UsageError } from '../../core/base/errors.js';
+import { findSubvolume } from '../../core/fs/find-subvolume.js';
+import { pathsOf } from '../../core/fs/paths.js';
+import { Subvolume } from '../../core/fs/subvolume.js';
+import { hasLog } from '../../core/log/log-trees.js';
+
+function parseInode(text: string): number {
+  if (/^\d+$/.test(text) && Number.isSafeInteger(Number(text))) return Number(text);
+  throw new UsageError(`"${text}" is not an inode number`, 'Give the number after "ino" in the message of Linux.');
+}
+
+export default class DumpPaths extends DumpCommand {
+  static override summary = 'Find the paths of an inode';
+  static override description =
+    'Takes the root and the inode in a kernel error, and prints a path for each hard link as of the last commit, from ' +
+    'the top-level subvolume. Where the names end short of that, the path starts with <subvolume S, inode N>.';
+  static override examples = [
+    { description: 'The file in "csum failed root 256 ino 259"', command: 'btrkit dump paths disk.img 256 259' },
+  ];
+  static override args = {
+    image: imageArg,
+    subvolume: bytesArg({ description: 'the id of a subvolume, or its path', required: true, ignoreStdin: true }),
+    inode: Args.string({ description: 'an inode number in it', required: true, ignoreStdin: true }),
+  };
+  static override flags = { ...jsonFlag, ...imageFlags };
+
+  async run(): Promise<void> {
+    const { args, flags } = await this.parse(DumpPaths);
+    const inode = parseInode(args.inode);
+    this.withImage(args.image, flags, 'roots', (forest) => {
+      if (hasLog(forest)) this.observer.warn('this is the last commit; the fsync log may change the names');
+      const id = findSubvolume(forest, args.subvolume);
+      if (!new Subvolume(forest, id).findInode(inode))
+        throw new BtrkitError('ENOENT', `subvolume ${id} has no inode ${inode}`, 'The file may have been deleted.');
+      const paths = pathsOf(forest, id, inode).map(display);
+      if (flags.json) printJson({ subvolume: String(id), inode: String(inode), paths });
+      else for (const path of paths) print(path);
+    });
+  }
+}
