@@ -1,6 +1,6 @@
 import type { Time } from '../core/base/environment.js';
 import { UsageError } from '../core/base/errors.js';
-import { timeOfNanoseconds } from '../core/host/local-file.js';
+import { timeOfNanoseconds } from '../core/base/time.js';
 
 const SECONDS = /^@(-?)(\d{1,15})(?:\.(\d{1,9}))?$/;
 const DATE = /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d)(:\d\d)?(?:[.,](\d{1,9}))?)? ?(Z|UTC|[-+]\d\d:?\d\d)?$/;

@@ -5,7 +5,7 @@ import type { SubvolumeInfo } from '../core/fs/list-subvolumes.js';
 import { printJson } from './output.js';
 import { printTable } from './table.js';
 
-export function subvolumeJson(subvolume: SubvolumeInfo): object {
+function subvolumeJson(subvolume: SubvolumeInfo): object {
   const { parentId, path, created } = subvolume;
   return {
     id: String(subvolume.id),

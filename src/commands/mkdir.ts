@@ -2,8 +2,9 @@ import { Flags } from '@oclif/core';
 import { pathsArg } from '../cli/edit-flags.js';
 import { type ModeChange, parseMode } from '../cli/parse-mode.js';
 import { verbCommand } from '../cli/verb.js';
+import { SET_GID } from '../core/format/inode-items.js';
 import { setMode } from '../core/fs/edit/attributes.js';
-import { createNode, makeFolders, SET_GID } from '../core/fs/edit/create.js';
+import { createNode, makeFolders } from '../core/fs/edit/create.js';
 import { locate } from '../core/fs/place.js';
 
 const modeFlag = Flags.custom<ModeChange>({ parse: async (text) => parseMode(text) });

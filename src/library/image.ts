@@ -1,10 +1,10 @@
 import type { Writable } from 'node:stream';
 import { type ByteString, display } from '../core/base/byte-string.js';
 import { unixError, UsageError } from '../core/base/errors.js';
+import { MAX_OWNER_ID } from '../core/format/inode-items.js';
 import { createSubvolume, snapshotSubvolume } from '../core/fs/create-subvolume.js';
 import { defragment, type DefragReport } from '../core/fs/defrag.js';
 import { deleteSubvolume } from '../core/fs/delete-subvolume.js';
-import { MAX_ID } from '../core/fs/edit/accounts.js';
 import { setFlags, setMode, setOwner, setTimes } from '../core/fs/edit/attributes.js';
 import { type CloneOptions, cloneRange } from '../core/fs/edit/clone.js';
 import { copy } from '../core/fs/edit/copy.js';
@@ -163,7 +163,7 @@ export class Image extends ImageReader {
 
   /** -1 leaves an id as it is. */
   chown(path: Path, uid: number, gid: number, options?: LinkOptions): void {
-    const idOf = (id: number): number | undefined => (id === -1 ? undefined : wholeNumber(id, 'an id', MAX_ID));
+    const idOf = (id: number): number | undefined => (id === -1 ? undefined : wholeNumber(id, 'an id', MAX_OWNER_ID));
     this.editNode(path, (...file) => setOwner(...file, { uid: idOf(uid), gid: idOf(gid) }), options);
   }
 

@@ -9,8 +9,6 @@ import { cString, terminated } from './c-paths.js';
 import { FileStatus, readStatus } from './file-status.js';
 import type { SourceEntry, SourceXattr } from './source.js';
 
-export { timeOfNanoseconds } from '../base/time.js';
-
 /** Below PATH_MAX, with room for a prefix. */
 const LONGEST_PATH = 4000;
 const SEEK_DATA = 3;

@@ -1,12 +1,11 @@
 import { byteString } from '../../base/byte-string.js';
 import { BtrkitError, UsageError } from '../../base/errors.js';
 import { MIB } from '../../base/numbers.js';
+import { MAX_OWNER_ID } from '../../format/inode-items.js';
 import type { FileSystem } from '../file-system.js';
 import { findNode } from '../place.js';
 import type { Owner } from './attributes.js';
 
-/** All ones means "leave it" to Linux. */
-export const MAX_ID = 2 ** 32 - 2;
 const MAX_TABLE_SIZE = 64 * MIB;
 
 /** The fields of a name's line in a table of the image. This machine's accounts mean nothing there. */
@@ -19,8 +18,8 @@ function lookUp(fs: FileSystem, table: string, name: string): string[] {
 }
 
 function idOf(text: string | undefined): number {
-  if (/^\d+$/.test(text ?? '') && Number(text) <= MAX_ID) return Number(text);
-  throw new UsageError(`"${text ?? ''}" is not a user or group id`, `They go from 0 to ${MAX_ID}.`);
+  if (/^\d+$/.test(text ?? '') && Number(text) <= MAX_OWNER_ID) return Number(text);
+  throw new UsageError(`"${text ?? ''}" is not a user or group id`, `They go from 0 to ${MAX_OWNER_ID}.`);
 }
 
 /** Reads USER, USER:GROUP, :GROUP, or USER: for the user's login group. */

@@ -10,6 +10,7 @@ import {
   InodeItem,
   MAX_LINKS,
   PERMISSION_MASK,
+  SET_GID,
 } from '../../format/inode-items.js';
 import { maxItemSize } from '../../format/tree-block.js';
 import { isZoned } from '../../volume/group-zones.js';
@@ -25,7 +26,6 @@ import { canCompress, codecOf, COMPRESSION_FLAGS, COMPRESSION_PROPERTY } from '.
 
 /** Edits are made as by root with this mask, whoever runs them. */
 export const UMASK = 0o022;
-export const SET_GID = 0o2000;
 const ACCESS_BITS = 0o777;
 
 export interface NewInode {
