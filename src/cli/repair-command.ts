@@ -1,5 +1,5 @@
 import { Flags } from '@oclif/core';
-import { UsageError } from '../core/base/errors.js';
+import { BtrkitError, UsageError } from '../core/base/errors.js';
 import type { ImageSource } from '../core/device/open-devices.js';
 import type { RepairOptions } from '../core/repair/repair.js';
 import type { RepairReport } from '../core/repair/repair-image.js';
@@ -25,6 +25,20 @@ function newUndoName(): string {
   return `btrkit-${new Date().toISOString().replace(/[-:]|\..*/g, '')}-${process.pid}.undo`;
 }
 
+function withUndoHint<T>(undoFile: string, work: () => T): T {
+  try {
+    return work();
+  } catch (error) {
+    const isDenied = error instanceof BtrkitError && ['EACCES', 'EROFS'].includes(error.code);
+    if (!isDenied || !error.message.startsWith(`${undoFile}:`)) throw error;
+    throw new BtrkitError(
+      error.code,
+      error.message,
+      'The undo file cannot be made here. Name a place with --undo-file.',
+    );
+  }
+}
+
 /** What `check --repair` and `scrub --repair` share. */
 export abstract class RepairCommand extends CheckCommand {
   protected async repair(
@@ -36,12 +50,8 @@ export abstract class RepairCommand extends CheckCommand {
     const undoFile = source.undoFile ?? newUndoName();
     const undo = ['btrkit undo', ...[undoFile, ...imageArguments(source)].map(quoted)].join(' ');
     const beforeWriting = (): void => printMessage(`Writing. The undo file is ${undoFile}`);
-    const report = repairImage({ ...source, undoFile }, this.observer, {
-      ...checkOptions(flags),
-      ...options,
-      dryRun: flags['dry-run'],
-      beforeWriting,
-    });
+    const settings = { ...checkOptions(flags), ...options, dryRun: flags['dry-run'], beforeWriting };
+    const report = withUndoHint(undoFile, () => repairImage({ ...source, undoFile }, this.observer, settings));
     this.observer.silence();
     const { before, after, outcome, notes, refusal } = report;
     const isWritten = outcome === 'written';

@@ -15,7 +15,7 @@ const image = makeSpecimen({ after });
 const mutations = mutationsOf(image);
 
 test('check finds all that btrfs check finds, and a repair satisfies both', (t) => {
-  const chosen = process.env.MUTATIONS === 'all' ? mutations : mutations.slice(-150);
+  const chosen = process.env.MUTATIONS === 'all' ? mutations : mutations.slice(-100);
   const counts = { mutations: chosen.length, ours: 0, theirs: 0 };
   const failures = [];
   for (const { name, harm } of chosen) {

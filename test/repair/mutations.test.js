@@ -19,7 +19,10 @@ const HARMLESS = [
   /CHUNK_ITEM .* header.key.offset: zero/,
   /^tree 1 level 1 .*(: lost|backrefRevision: zero)/,
   /\(-9 ROOT_ITEM 0\) header.key.objectid: plus a sector/,
-  /EXTENT_ITEM .* tail.next: zero/,
+  /\((9|10) ROOT_ITEM 0\) header.key.objectid: (zero|plus one)/,
+  /^tree 257 level 0 .* header.(address|generation): one bit/,
+  /^tree 5 \(256 DIR_ITEM 4055349037\) location.objectid: one bit/,
+  /EXTENT_ITEM .* (tail.next: zero|header.key.offset: all ones)/,
 ];
 for (const pattern of HARMLESS)
   test(`${pattern.source} changes no file`, () => {

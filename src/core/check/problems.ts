@@ -100,7 +100,7 @@ export const PROBLEMS = {
   ),
   'block-header': damage(
     'A tree block has an impossible header',
-    'Its generation is in the future, it is not marked as written, or it is empty in a tree that never is.',
+    'Its generation is in the future, its owner or its flags are wrong, or it is empty in a tree that never is.',
     'Writes the block anew.',
   ),
   'block-crosses-stripe': damage(
@@ -131,7 +131,7 @@ export const PROBLEMS = {
   'device-extent': damage(
     'The device tree disagrees with the chunks',
     'A stripe has no device extent or a different one, or a device extent belongs to no chunk.',
-    'Rebuilds the device extents from the chunk tree.',
+    'Restores a chunk that its device extents and its block group agree on, and rebuilds the device extents from the chunks.',
   ),
   'device-usage': damage(
     'A device has a wrong count of used bytes',
@@ -181,7 +181,7 @@ export const PROBLEMS = {
   'extent-misplaced': damage(
     'An extent is in the wrong kind of block group',
     'Data lies in a group for metadata, or the other way round.',
-    'Moves the extent.',
+    'Writes a tree block anew, in the right group. Drops a pointer to data that lies elsewhere, and lists the range as lost.',
   ),
   'extent-missing': damage(
     'An extent in use is not in the extent tree',
@@ -226,12 +226,12 @@ export const PROBLEMS = {
   'subvolume-link': damage(
     'The name of a subvolume is incomplete',
     'Its two references in the root tree and its two entries in the parent folder do not agree, or it is in a loop.',
-    'Restores the missing items from those that agree.',
+    'Restores the missing items from those that agree, or names it in lost+found.',
   ),
   'subvolume-unlinked': damage(
     'A subvolume has no name, and is not queued for deletion',
     'It cannot be reached, and its space is never freed.',
-    'Queues it if it was deleted, and otherwise names it in lost+found.',
+    'Finishes its deletion if it was deleted, and otherwise names it in lost+found.',
   ),
   'top-folder': damage(
     'The top folder of a subvolume is missing or wrong',
@@ -291,7 +291,7 @@ export const PROBLEMS = {
   'file-hole': damage(
     'A range of a file has no extent item',
     'Without the no-holes feature a hole needs an item too, so contents may have been lost.',
-    'Records the range as a hole.',
+    'Restores the extent if the extent tree and the checksums still tell of it, and otherwise records a hole.',
   ),
   'extent-ram-bytes': warning(
     'An uncompressed extent has a wrong uncompressed size',

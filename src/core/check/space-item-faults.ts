@@ -1,6 +1,6 @@
 // The rules for the items of the extent, checksum, chunk and root trees.
 import { DamageError, orDamage } from '../base/errors.js';
-import { hasFlag, readNumber, readU32, readU64, type U64 } from '../base/numbers.js';
+import { hasFlag, MAX_U64, readNumber, readU32, readU64, type U64 } from '../base/numbers.js';
 import { dataRefHash } from '../format/checksum.js';
 import { ChunkItem, chunkItemSize, decodeChunk, DevItem, GROUP_KIND_MASK, GroupFlag } from '../format/chunk-items.js';
 import {
@@ -117,6 +117,7 @@ export const rootItemFault: ItemRule = (rules, { bytes, keyAt, at, size }) => {
   const { objectid, offset } = DiskKey.read(bytes, keyAt);
   if (objectid === 0 || (objectid === TreeId.RELOC && !isFileTreeId(offset))) return wrongKey('names no tree');
   if (objectid < ObjectId.FIRST_FREE && objectid !== TreeId.FS && offset !== 0) return wrongKey('has an offset');
+  if (offset === MAX_U64) return wrongKey('has the offset that stands for any');
   if (size !== RootItem.size && size !== LEGACY_ROOT_ITEM_SIZE) return wrongSize(size);
   const item = decodeRootItem(bytes.subarray(at, at + size));
   const knownFlags = (item.flags % 2) + (hasFlag(item.flags, RootFlag.DEAD) ? RootFlag.DEAD : 0);

@@ -45,8 +45,12 @@ export function betterExtent(workshop: Workshop, { key, data }: Item, leaf: Logi
   const own = oldExtents.dataOfFile(key.objectid, u64(BigInt(key.offset) - BigInt(offset)));
   // It may be the extent tree that has lost an item. Then the others have all their pointers, and are not ours.
   const isSound = !faultOfItem(workshop, TreeId.FS, { key, data });
+  const isPossible = ({ address, length }: StoredExtent): boolean => {
+    const chunk = workshop.volume.chunks.find(address);
+    return chunk !== undefined && length > 0 && address + length <= chunk.start + chunk.length;
+  };
   const candidates = [...own, ...oldExtents.dataOfLeaf(leaf)].filter(
-    ({ address }) => !isSound || underused.has(address),
+    (extent) => isPossible(extent) && (!isSound || underused.has(extent.address)),
   );
   const fitting = [
     candidates.filter(({ address }) => address === diskAddress),

@@ -179,7 +179,7 @@ export class InodeMender {
       (hasLostInline || workshop.hasLostItems(this.tree) || workshop.underused.size > 0)
     ) {
       for (const { kind: gap, start, end } of extentMap(subvolume, inode, 0, size))
-        if (gap === 'implied-hole')
+        if (gap === 'implied-hole' || gap === 'hole')
           this.note('loss', inode, 'this range now reads as zeros, and may not have before', { start, end });
     }
     if (byteCount !== item.byteCount) this.note('fix', inode, `set its byte count to ${byteCount}`);

@@ -1,6 +1,6 @@
 // Mends or drops single items. What depended on them is mended later, by inode.
 import { DamageError, orDamage } from '../base/errors.js';
-import { alignDown, type Logical, type U64 } from '../base/numbers.js';
+import { alignDown, type Logical, MAX_U64, type U64 } from '../base/numbers.js';
 import type { ItemFault } from '../check/item-rules.js';
 import { nameHash } from '../format/checksum.js';
 import { FileExtentItem, FileExtentType } from '../format/file-extent-item.js';
@@ -139,7 +139,7 @@ export class ItemMender {
       case ItemType.ROOT_ITEM:
         return tree === TreeId.ROOT && data.length >= LEGACY_ROOT_ITEM_SIZE
           ? {
-              key: key.objectid < ObjectId.FIRST_FREE ? { ...key, offset: 0 } : key,
+              key: key.objectid < ObjectId.FIRST_FREE || key.offset === MAX_U64 ? { ...key, offset: 0 } : key,
               data: Buffer.concat([data], RootItem.size),
             }
           : undefined;

@@ -51,22 +51,40 @@ function findRootBlock({ forest, oldExtents }: Workshop, id: U64, item: RootItem
     ([item.generation, item.generationV2].includes(block.generation) ||
       oldExtents.hasBlock(block.address, block.generation));
   if (isConfirmed && !isOutdated) return { address: block.address, generation: block.generation, level: block.level };
-  if (!isOutdated && !(orDamage(() => blocks.read(id, rootPointer(item))) instanceof DamageError))
-    return rootPointer(item);
+  const isReadable = (pointer: BlockPointer): boolean =>
+    !(orDamage(() => blocks.read(id, pointer)) instanceof DamageError);
+  if (!isOutdated && isReadable(rootPointer(item))) return rootPointer(item);
   // The highest block of a generation that has lost its root is only a part of the tree.
   const isWhole = ({ generation, level }: Required<Pick<BlockPointer, 'generation' | 'level'>>): boolean =>
     isOutdated ? generation >= item.generation : generation === item.generation && level === item.level;
-  return scannedRoots(blocks, id).find(isWhole) ?? rootPointer(item);
+  return scannedRoots(blocks, id).filter(isWhole).find(isReadable) ?? rootPointer(item);
 }
 
-/** A root item that leads to the root of a tree that has none is that tree's, under a damaged key. */
-function underOwnKey({ forest, notes }: Workshop, root: Root, listed: ReadonlySet<U64>): Root {
-  const id = root.key.objectid;
-  if (id === TreeId.RELOC || REQUIRED_TREES.includes(id)) return root;
-  const block = orDamage(() => forest.blocks.read(id, rootPointer(root.item)));
-  if (block instanceof DamageError || listed.has(block.owner) || id === TreeId.QUOTA) return root;
-  notes.add('fix', `gave its root item, which was that of the ${treeName(id)}, the right key`, { tree: block.owner });
-  return { ...root, key: { ...root.key, objectid: block.owner } };
+/** A root item that leads to the root of a tree that has none is that tree's, under a damaged key. The surest come first. */
+function rootsAmong(
+  { forest, notes }: Workshop,
+  items: readonly Stray[],
+  named: ReadonlySet<U64>,
+): (Root & Pick<Stray, 'trust'>)[] {
+  const roots = items
+    .filter((item) => item.key.type === ItemType.ROOT_ITEM)
+    .map(({ key: rootKey, data, trust }) => {
+      const item = decodeRootItem(data);
+      const id = rootKey.objectid;
+      const block = id === TreeId.RELOC ? undefined : orDamage(() => forest.blocks.read(id, rootPointer(item)));
+      return { key: rootKey, item, trust, owner: !block || block instanceof DamageError ? id : block.owner };
+    });
+  const own = roots.filter((root) => root.owner === root.key.objectid);
+  const settled = new Set(own.map(({ owner }) => owner));
+  const others = roots.filter((root) => root.owner !== root.key.objectid);
+  for (const root of others) {
+    const id = root.key.objectid;
+    const isNeeded = !settled.has(id) && (named.has(id) || REQUIRED_TREES.includes(id) || id === TreeId.QUOTA);
+    if (isNeeded || settled.has(root.owner)) continue;
+    root.key = { ...root.key, objectid: root.owner };
+    notes.add('fix', `gave its root item, which was that of the ${treeName(id)}, the right key`, { tree: root.owner });
+  }
+  return [...own, ...others];
 }
 
 function soundRootItem(
@@ -122,11 +140,7 @@ export function mendPrimaryTrees(workshop: Workshop, { dropsChecksums = false })
     forest.putRoot({ key: rootKey, item: soundRootItem(workshop, id, item, pointer) });
   };
   const abandoned: Root[] = [];
-  const rootItems = items.filter((item) => item.key.type === ItemType.ROOT_ITEM);
-  const listed = new Set(rootItems.map((item) => item.key.objectid));
-  for (const { key: storedKey, data, trust } of rootItems) {
-    const stored = { key: storedKey, item: decodeRootItem(data) };
-    const root = named.has(storedKey.objectid) ? stored : underOwnKey(workshop, stored, listed);
+  for (const root of rootsAmong(workshop, items, named)) {
     const id = root.key.objectid;
     const isDeleted =
       id === TreeId.RELOC || (isSubvolumeId(id) && id !== TreeId.FS && root.item.refs === 0 && !named.has(id));
@@ -135,7 +149,7 @@ export function mendPrimaryTrees(workshop: Workshop, { dropsChecksums = false })
     else if (!isPrimary && !DERIVED_TREES.includes(id) && id !== TreeId.CSUM)
       notes.add('fix', `removed the ${treeName(id)}, which Linux does not know`);
     if (isDeleted || !isPrimary || forest.findRoot(id)) abandoned.push(root);
-    else plant(root, trust !== 'exact');
+    else plant(root, root.trust !== 'exact');
   }
   for (const root of abandoned) mender.keepBlocks(root.key.objectid, rootPointer(root.item));
 

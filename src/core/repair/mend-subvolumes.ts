@@ -52,12 +52,7 @@ function holdersAbove(forest: Forest, id: number): Set<number> {
   return trail;
 }
 
-function mendLink(
-  { forest, notes }: Workshop,
-  id: number,
-  live: readonly number[],
-  suspected: readonly number[],
-): void {
+function withdrawLinks(forest: Forest, id: number, live: readonly number[], suspected: readonly number[]): Link[] {
   const refs = withdrawRootRefs(forest, id);
   const holders = new Set(
     [...refs.map(({ holder }) => holder), ...suspected].filter((holder) => live.includes(holder)),
@@ -66,6 +61,10 @@ function mendLink(
   // Snapshots keep the entries of their source, so with no other clue the oldest subvolume that has one is the parent.
   for (const holder of live)
     if (claims.length === 0 && live.includes(id)) claims.push(...withdrawEntries(new Subvolume(forest, holder), id));
+  return claims;
+}
+
+function mendLink({ forest, notes }: Workshop, id: number, live: readonly number[], claims: readonly Link[]): void {
   if (!live.includes(id)) return notes.add('fix', `removed the name of subvolume ${id}, which does not exist`);
   const votes = (link: Link): number =>
     claims.filter(({ holder, parent, name }) => holder === link.holder && parent === link.parent && name === link.name)
@@ -97,6 +96,8 @@ export function mendSubvolumeLinks(workshop: Workshop): void {
     const id = name?.isSubvolume ? inode : code.startsWith('subvolume') ? Number(key?.objectid) : undefined;
     if (id !== undefined && id !== TreeId.FS) suspects.set(id, [...(suspects.get(id) ?? []), Number(tree)]);
   }
-  for (const [id, holders] of suspects) mendLink(workshop, id, live, holders);
+  // All are taken out first, since a damaged entry may stand in the place of a true one.
+  const withdrawn = [...suspects].map(([id, holders]) => ({ id, claims: withdrawLinks(forest, id, live, holders) }));
+  for (const { id, claims } of withdrawn) mendLink(workshop, id, live, claims);
   if (!live.includes(defaultSubvolumeId(forest))) workshop.hasLostDefault = true;
 }

@@ -34,9 +34,12 @@ export class Salvager {
     this.visited.add(id);
     const { volume, oldExtents } = this.workshop;
     const copies = this.copiesOf(place);
-    // Where the extent tree sides with the block, it is the pointer's generation that is wrong.
+    // Where the extent tree sides with the block, it is the pointer's generation that is wrong. One that no
+    // commit has reached is wrong in the block.
     const isCurrent = ({ address, generation }: TreeBlock): boolean =>
-      generation === pointer.generation || oldExtents.hasBlock(address, generation);
+      generation === pointer.generation ||
+      oldExtents.hasBlock(address, generation) ||
+      (address === pointer.address && generation > this.workshop.before.rules.maxGeneration);
     const whole =
       copies.find((copy) => volume.checksum.verifyBlock(copy.bytes) && isCurrent(copy)) ?? this.elsewhere(place);
     if (whole) return yield* this.contentsOf(place, whole, 'exact', onGap);
