@@ -18,7 +18,12 @@ for (const [name, layout] of Object.entries(LAYOUTS)) {
         const cuts = [...trial.recording.cuts(random)];
         assert.ok(cuts.length > 2);
         const tornFirstCopies = cuts.filter(({ torn }) => torn?.offset === SUPERBLOCK);
-        for (const cut of new Set([...sample(cuts, random, STRIDE), ...tornFirstCopies.slice(-1), cuts.at(-1)])) {
+        for (const cut of new Set([
+          ...sample(cuts, random, STRIDE),
+          ...tornFirstCopies.slice(-1),
+          ...(scenario.formats ? cuts.slice(0, 4) : []),
+          cuts.at(-1),
+        ])) {
           at(cut.name, () => trial.judge(trial.recording.after(cut.calls), cut));
           states++;
         }

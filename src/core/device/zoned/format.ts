@@ -73,10 +73,11 @@ export function emptied(report: ZoneReport): ZoneReport {
   };
 }
 
-/** Replaces all that a file holds by empty zones. A kill meanwhile leaves a file without a report, never a misfit. */
+/** Replaces all that a file holds by empty zones. The old file system is gone before its report is. */
 function blankImage(file: Device, path: string, report: ZoneReport): Device {
   const last = report.zones[report.zones.length - 1];
   file.resize?.(0);
+  file.flush();
   removeReport(path);
   file.resize?.(last.start + last.length);
   file.flush();
