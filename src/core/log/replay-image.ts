@@ -1,5 +1,5 @@
 // The two things that can be done with a log on disk: apply it, or drop it.
-import { BtrkitError } from '../base/errors.js';
+import { BtrkitError, DamageError } from '../base/errors.js';
 import type { Observer } from '../base/observer.js';
 import type { ImageSource } from '../device/open-devices.js';
 import { openForest, openImage, withVolume } from '../tree/open-forest.js';
@@ -42,6 +42,8 @@ export function replayImage(
 function whatIsLost(volume: Volume): ReplayReport {
   try {
     const forest = openForest(volume);
+    // An older root, which stands in for a lost one, has no log.
+    if (!hasLog(forest)) throw new DamageError(volume.recovery.rootTree?.fault ?? 'the root tree cannot be read');
     const replay = replayLog(forest, { readData: false });
     return { hadLog: true, changes: changesOf(forest, replay), faults: replay.log.faults };
   } catch (error) {
