@@ -72,6 +72,8 @@ export class BlockMender {
     const block = orDamage(() => forest.blocks.read(tree, pointer));
     if (block instanceof DamageError || (end && block.compareKey(block.count - 1, end) >= 0))
       return void this.replace(place, strays);
+    // A file tree always has its top folder, so it is the count that is wrong.
+    if (block.count === 0 && isFileTreeId(tree)) return void this.replace(place, strays);
     if (this.sound.has(block.address)) return block;
     const canStay = !dissolves && this.canStay(tree, block);
     if (block.level === 0) {
