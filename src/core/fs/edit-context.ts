@@ -23,6 +23,7 @@ export function nodeId({ subvolume, inode }: FileNode): string {
 /** What every editing function works on. Changes gather in the forest until `commit`. */
 export class EditContext {
   readonly forest: Forest;
+  protected maxDraftBytes = MAX_DRAFT_BYTES;
   private current: Transaction | undefined;
   private readonly writable = new WeakSet<Tree>();
   private readonly stamped = new Set<number>();
@@ -112,6 +113,6 @@ export class EditContext {
     const { forest } = this;
     const trees = forest.changedTrees().filter(({ id }) => id === TreeId.CSUM || isSubvolumeId(id));
     const held = trees.reduce((sum, tree) => sum + tree.drafts().length + tree.departed.length, 0);
-    if (held * forest.volume.nodeSize > MAX_DRAFT_BYTES) this.transaction.settle();
+    if (held * forest.volume.nodeSize > this.maxDraftBytes) this.transaction.settle();
   }
 }

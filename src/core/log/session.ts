@@ -1,10 +1,14 @@
 import { type Environment, systemEnvironment } from '../base/environment.js';
+import { MIB } from '../base/numbers.js';
 import { EditContext } from '../fs/edit-context.js';
 import { type FileNode, FileSystem } from '../fs/file-system.js';
 import { isPlaceholder } from '../fs/place.js';
 import type { Forest } from '../tree/forest.js';
 import { FsyncLog } from './fsync-log.js';
 import { beginTransaction, openWith } from './open.js';
+
+/** Writing drafts out may take a new chunk, after which an fsync must commit. So with a log more of them wait. */
+const MAX_DRAFT_BYTES_WITH_LOG = 256 * MIB;
 
 export interface SessionOptions {
   readonly environment?: Environment;
@@ -20,7 +24,10 @@ export class EditSession extends EditContext {
   static open(open: () => Forest, { environment = systemEnvironment, logs }: SessionOptions = {}): EditSession {
     return openWith(open, (forest) => {
       const session = new EditSession(new FileSystem(forest), environment, beginTransaction(forest));
-      if (logs) session.log = new FsyncLog(session.transaction);
+      if (logs) {
+        session.log = new FsyncLog(session.transaction);
+        session.maxDraftBytes = MAX_DRAFT_BYTES_WITH_LOG;
+      }
       return session;
     });
   }
