@@ -1,3 +1,4 @@
+import { setFlagsFromString } from 'node:v8';
 import { Flags } from '@oclif/core';
 import { BtrkitCommand } from '../cli/command.js';
 import { imageArg, imageFlags, imageSource, jsonFlag, undoFlag } from '../cli/flags.js';
@@ -31,6 +32,8 @@ The log's blocks and all logged data are verified first. If there is a fault, no
     const { args, flags } = await this.parse(Replay);
     const { 'dry-run': dryRun = false, salvage, discard } = flags;
     const source = imageSource(args.image, flags);
+    // Most of what a replay allocates lives until its commit. V8 would answer that with 30 MiB more for young objects.
+    setFlagsFromString('--semi-space-growth-factor=1');
     const printAsJson = (outcome: string, { changes, faults }: Omit<ReplayReport, 'hadLog'>): void =>
       printJson({ outcome, dryRun, changes: changes.map(changeJson), faults: faults.map(faultJson) });
     try {

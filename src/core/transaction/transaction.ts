@@ -115,7 +115,7 @@ export class Transaction {
     for (const tree of trees) {
       if (tree.departed.length > 0) this.backdateFreshSnapshot(tree.id);
       const formerRoot = this.forest.findRoot(tree.id)?.item.address;
-      for (const block of tree.departed.splice(0).sort((left, right) => right.level - left.level)) {
+      for (const block of tree.takeDeparted()) {
         if (block.address === formerRoot) this.ledger.countBlock(tree.id, block, -1);
         this.ledger.release(tree.id, block);
       }
@@ -196,7 +196,7 @@ export class Transaction {
     if (!tree) return;
     this.sealTree(tree);
     this.writer.writeSealed();
-    for (const block of tree.departed.splice(0)) this.ledger.countBlock(tree.id, block, -1);
+    for (const block of tree.takeDeparted()) this.ledger.countBlock(tree.id, block, -1);
     this.updateRootItem(tree);
   }
 
@@ -221,7 +221,8 @@ export class Transaction {
     // The superblock's generation is that of this tree's root, so that changes in any case.
     tree.rewritePath(tree.root.key(0));
     for (const block of tree.drafts()) if (block.level === 0) this.ledger.countPointers(tree.id, block, 1);
-    for (const block of tree.departed) if (block.level === 0) this.ledger.countPointers(tree.id, block, -1);
+    for (const { address, level } of tree.departed)
+      if (level === 0) this.ledger.countPointers(tree.id, tree.blocks.read(tree.id, { address }), -1);
   }
 
   /** Recording a block's address changes the trees that do the recording, so this goes round until they hold still. */
@@ -238,7 +239,7 @@ export class Transaction {
           this.place(tree.id, draft);
           placed = true;
         }
-        for (const block of tree.departed.splice(0)) {
+        for (const block of tree.takeDeparted()) {
           this.ledger.countBlock(tree.id, block, -1);
           // Its address is spent, and a zone must be written without gaps.
           if (block instanceof DraftBlock) this.writer.seal(tree.id, block);

@@ -8,7 +8,7 @@ import type { MendedBlock } from '../volume/recovery.js';
 import type { Volume } from '../volume/volume.js';
 import { BlockMender } from './mend-block.js';
 
-const CACHE_BYTES = 16 * MIB;
+const CACHE_BYTES = 8 * MIB;
 
 export class UnreadableBlockError extends DamageError {
   constructor(

@@ -1,7 +1,15 @@
 import { invariant } from '../base/errors.js';
 import type { U64 } from '../base/numbers.js';
 import type { Key } from '../format/key.js';
-import { DraftBlock, HEADER_SIZE, ItemHeader, KeyPointer, maxItemSize, type TreeBlock } from '../format/tree-block.js';
+import {
+  type BlockPointer,
+  DraftBlock,
+  HEADER_SIZE,
+  ItemHeader,
+  KeyPointer,
+  maxItemSize,
+  TreeBlock,
+} from '../format/tree-block.js';
 import type { BlockReader } from './block-reader.js';
 import { TreeReader } from './tree-reader.js';
 
@@ -19,7 +27,7 @@ interface Step {
  */
 export class Tree extends TreeReader {
   /** Blocks with an address that are no longer part of this tree. */
-  departed: TreeBlock[] = [];
+  departed: (TreeBlock | Required<Omit<BlockPointer, 'firstKey'>>)[] = [];
   /** How many blocks the tree has gained since its root item was written. */
   growth = 0;
   watcher: Watcher | undefined;
@@ -76,6 +84,13 @@ export class Tree extends TreeReader {
     this.draftPath(key);
   }
 
+  /** Empties `departed`, parents first. A block that had to be read again is good only until the next. */
+  *takeDeparted(): Generator<TreeBlock> {
+    const bytes = Buffer.allocUnsafeSlow(this.blocks.volume.nodeSize);
+    for (const block of this.departed.splice(0).sort((left, right) => right.level - left.level))
+      yield block instanceof TreeBlock ? block : this.blocks.readUncached(this.id, block, bytes);
+  }
+
   /** The drafts, children before their parents. */
   drafts(): DraftBlock[] {
     const found: DraftBlock[] = [];
@@ -101,7 +116,10 @@ export class Tree extends TreeReader {
 
   private draft(block: TreeBlock): DraftBlock {
     if (block instanceof DraftBlock) return block;
-    this.departed.push(block);
+    const { address, generation, level } = block;
+    // Leaves are many, and can be read again.
+    this.departed.push(level > 0 ? block : { address, generation, level });
+    if (level === 0) this.blocks.forget(address);
     return DraftBlock.copyOf(block);
   }
 
