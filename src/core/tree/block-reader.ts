@@ -91,9 +91,14 @@ export class BlockReader {
 
   /** For an address that was just written. */
   forget(address: Logical): void {
+    this.evict(address);
+    this.mender?.forget(address);
+  }
+
+  /** For a block that is unlikely to be needed soon. */
+  evict(address: Logical): void {
     this.recent.delete(address);
     this.older.delete(address);
-    this.mender?.forget(address);
   }
 
   private remember(block: TreeBlock): void {

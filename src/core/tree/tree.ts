@@ -119,7 +119,7 @@ export class Tree extends TreeReader {
     const { address, generation, level } = block;
     // Leaves are many, and can be read again.
     this.departed.push(level > 0 ? block : { address, generation, level });
-    if (level === 0) this.blocks.forget(address);
+    if (level === 0) this.blocks.evict(address);
     return DraftBlock.copyOf(block);
   }
 
