@@ -9,6 +9,7 @@ const layers = [
   ['device', 'host'],
   ['volume'],
   ['tree'],
+  ['rules'],
   ['space'],
   ['transaction'],
   ['fs'],
@@ -42,10 +43,11 @@ export default typescript.config(
   js.configs.recommended,
   { languageOptions: { globals: globals.node }, rules: { eqeqeq: 'error', 'prefer-const': 'error' } },
   {
-    files: ['src/**/*.ts'],
+    files: ['src/**/*.{ts,cts}'],
     extends: [typescript.configs.strict],
     rules: {
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
+      '@typescript-eslint/no-require-imports': ['error', { allowAsImport: true }],
       '@typescript-eslint/no-unused-expressions': ['error', { allowTaggedTemplates: true }],
     },
   },

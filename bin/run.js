@@ -1,4 +1,5 @@
 #!/usr/bin/env node
-import { main } from '../dist/bundle/main.js';
-
-await main(import.meta.url);
+// Ending at once spares the wait for V8's compiler and the teardown of its heap.
+require('../dist/bundle/load.cjs')
+  .main()
+  .then(() => process.exit());

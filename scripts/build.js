@@ -8,19 +8,24 @@ import { bundle } from './bundle.js';
 
 const root = fileURLToPath(new URL('..', import.meta.url));
 const manifest = join(root, 'oclif.manifest.json');
-const sources = readdirSync(join(root, 'src'), { recursive: true }).filter((path) => /(?<!\.d)\.ts$/.test(path));
+const sources = readdirSync(join(root, 'src'), { recursive: true });
+
+function compile(pattern, options) {
+  return build({
+    entryPoints: sources.filter((path) => pattern.test(path)).map((path) => join(root, 'src', path)),
+    outbase: join(root, 'src'),
+    outdir: join(root, 'dist'),
+    platform: 'node',
+    target: 'node20',
+    logLevel: 'warning',
+    ...options,
+  });
+}
 
 rmSync(join(root, 'dist'), { recursive: true, force: true });
 rmSync(manifest, { force: true });
-await build({
-  entryPoints: sources.map((path) => join(root, 'src', path)),
-  outbase: join(root, 'src'),
-  outdir: join(root, 'dist'),
-  format: 'esm',
-  platform: 'node',
-  target: 'node20',
-  logLevel: 'warning',
-});
+await compile(/(?<!\.d)\.ts$/, { format: 'esm' });
+await compile(/\.cts$/, { format: 'cjs', outExtension: { '.js': '.cjs' } });
 
 const plugin = new Plugin({
   root,

@@ -102,11 +102,16 @@ const pages = new Map([
   ...commands.map((command) => [`${pageName(command)}.1`, commandPage(command)]),
 ]);
 const folder = join(root, 'man');
+// npm links only the pages that package.json lists one by one.
+const listed = [...pages.keys()].sort().map((name) => `man/${name}`);
+const packagePath = join(root, 'package.json');
+const packageJson = JSON.parse(readFileSync(packagePath, 'utf8'));
 
 if (process.argv.includes('--check')) {
   const isCurrent = (name) =>
     existsSync(join(folder, name)) && readFileSync(join(folder, name), 'utf8') === pages.get(name);
   const stale = [...new Set([...pages.keys(), ...readdirSync(folder)])].filter((name) => !isCurrent(name));
+  if (String(packageJson.man) !== String(listed)) stale.push('their list in package.json');
   if (stale.length > 0) {
     console.error(`These manual pages are stale; run \`npm run man\`: ${stale.join(', ')}`);
     process.exitCode = 1;
@@ -115,4 +120,5 @@ if (process.argv.includes('--check')) {
   rmSync(folder, { recursive: true, force: true });
   mkdirSync(folder);
   for (const [name, text] of pages) writeFileSync(join(folder, name), text);
+  writeFileSync(packagePath, `${JSON.stringify({ ...packageJson, man: listed }, null, 2)}\n`);
 }

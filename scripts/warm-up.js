@@ -1,24 +1,33 @@
-// Runs the most used commands once, so that V8's cache of the bundle holds their compiled code.
+// Runs the most used commands once, so that V8's stores for the bundle hold their compiled code.
+import { execFileSync } from 'node:child_process';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { saveCache } from '../dist/bundle/load.js';
-import { main } from '../dist/bundle/main.js';
+import bundle from '../dist/bundle/load.cjs';
 
 const folder = mkdtempSync(join(tmpdir(), 'btrkit-build-'));
-const image = join(folder, 'image');
-const here = fileURLToPath(new URL('.', import.meta.url));
+const [image, zoned] = ['image', 'zoned'].map((name) => join(folder, name));
+const root = fileURLToPath(new URL('..', import.meta.url));
+const mkfs = ['mkfs', '-f', '-b', '64M', '--rootdir', join(root, 'src'), image];
 
-for (const words of [
-  ['mkfs', '-b', '64M', '--rootdir', here, image],
-  ['put', image, join(here, '..', 'eslint.config.js'), '/file'],
-  ['ls', '-l', image],
-  ['cat', image, '/file'],
-  ['check', '--check-data-csum', image],
-]) {
-  process.argv.splice(2, Infinity, ...words);
-  await main(new URL('../bin/run.js', import.meta.url).href);
+async function warmUp(store, ...lines) {
+  for (const words of lines) {
+    process.argv.splice(2, Infinity, ...words);
+    await bundle.main();
+  }
+  bundle.saveStore(store);
 }
+
+// Each store also has the code of those before it.
+execFileSync(process.execPath, [join(root, 'bin', 'run.js'), ...mkfs]);
+await warmUp('read', ['ls', '-l', image], ['cat', image, '/cli/main.ts']);
+await warmUp('put', ...['/new', '/cli/main.ts'].map((path) => ['put', image, join(root, 'README.md'), path]));
+await warmUp(
+  'all',
+  mkfs,
+  ['check', '--check-data-csum', image],
+  ['mkfs', '-O', 'zoned', '--zone-size', '4M', zoned],
+  ['dump', 'zones', zoned],
+);
 rmSync(folder, { recursive: true });
-saveCache();

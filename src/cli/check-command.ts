@@ -7,7 +7,7 @@ import type { ImageSource } from '../core/device/open-devices.js';
 import { nextStep, printFindings, printVerdict, reportJson } from './check-report.js';
 import { BtrkitCommand } from './command.js';
 import { type ImageFlagValues, jsonFlag, sizeFlag, threadsFlag } from './flags.js';
-import { printJson } from './output.js';
+import { printJson, printMessage } from './output.js';
 
 /** Node itself takes about half of this. */
 const LEAST_MEMORY = 128 * MIB;
@@ -60,7 +60,7 @@ function withProgressLines(observer: Observer): Observer {
     progress(task, done, total) {
       if (task === current && Date.now() < due) return;
       [current, due] = [task, Date.now() + PROGRESS_LINE_MILLISECONDS];
-      process.stderr.write(`${task}: ${total ? `${Math.min(Math.floor((100 * done) / total), 100)}%` : done}\n`);
+      printMessage(`${task}: ${total ? `${Math.min(Math.floor((100 * done) / total), 100)}%` : done}`);
     },
   };
 }

@@ -5,8 +5,9 @@ import { formatSize, plural } from '../core/base/sizes.js';
 import type { CheckReport } from '../core/check/check.js';
 import type { AffectedFile, Finding } from '../core/check/findings.js';
 import { type ProblemCode, PROBLEMS, type Severity } from '../core/check/problems.js';
-import { formatQuotaGroup, type QuotaGroupReport } from '../core/check/quotas.js';
+import type { QuotaGroupReport } from '../core/check/quotas.js';
 import { formatKey, treeName } from '../core/format/key.js';
+import { formatQuotaGroup } from '../core/space/quota-groups.js';
 import { print } from './output.js';
 import { rangeJson } from './range-json.js';
 import { type Colour, paint, printTable } from './table.js';
@@ -16,16 +17,18 @@ const FINDINGS_SHOWN = 5;
 const FILES_SHOWN = 10;
 const COLOURS: Record<Severity, Colour> = { damage: 'red', unverified: 'yellow', warning: 'cyan' };
 
-function printWrapped(indent: string, text: string): void {
-  let line = '';
-  for (const word of text.split(' ')) {
-    if (line !== '' && indent.length + line.length + word.length >= WIDTH) {
-      print(indent + line);
-      line = '';
+/** Lines after the first are indented as far as its `lead` reaches. */
+function printWrapped(lead: string, text: string): void {
+  const [first, ...rest] = text.split(' ');
+  let line = lead + first;
+  for (const word of rest) {
+    if (line.length + word.length < WIDTH) line += ` ${word}`;
+    else {
+      print(line);
+      line = ' '.repeat(lead.length) + word;
     }
-    line += line === '' ? word : ` ${word}`;
   }
-  print(indent + line);
+  print(line);
 }
 
 function placeOf({ code, tree, sharedBy, block, key, inode, name, devid, range }: Finding): string {
@@ -49,7 +52,7 @@ function describeFile({ path, range }: AffectedFile): string {
 function printFinding(finding: Finding, showsAll: boolean): void {
   const { files = [], moreFiles = 0, consequences = [] } = finding;
   const place = placeOf(finding);
-  print(`  - ${place === '' ? finding.message : `${place}:`}`);
+  printWrapped('  - ', place === '' ? finding.message : `${place}:`);
   if (place !== '') printWrapped('    ', finding.message);
   for (const consequence of consequences) printWrapped('    ', consequence);
   const shown = showsAll ? files : files.slice(0, FILES_SHOWN);
@@ -153,7 +156,7 @@ export function printQuotaGroups(groups: readonly QuotaGroupReport[]): void {
 
 const text = (value: U64 | undefined): string | undefined => value?.toString();
 
-export function findingJson(finding: Finding): object {
+function findingJson(finding: Finding): object {
   const { code, message, key, files = [], moreFiles, consequences = [], field, copy } = finding;
   const { severity, repair } = PROBLEMS[code];
   return {

@@ -1,22 +1,55 @@
-import { Command } from '@oclif/core';
+import { type Command, type Interfaces, Parser } from '@oclif/core';
 import { tidyFlagError } from './flag-error.js';
 import { TerminalObserver } from './terminal-observer.js';
 
 export const ExitCode = { DONE: 0, DAMAGE: 1, USAGE: 2, COULD_NOT_RUN: 3 } as const;
 
-/** What all commands share. Errors are left to `main`. */
-export abstract class BtrkitCommand extends Command {
+/** The default export of a file under src/commands. */
+export interface CommandClass {
+  new (argv: string[]): BtrkitCommand;
+  run(argv: string[]): Promise<void>;
+}
+
+/**
+ * What all commands share. Errors are left to `main`. It has the static members by which oclif lists and runs a
+ * command, but does not extend oclif's class, which needs the whole catalogue loaded.
+ */
+export abstract class BtrkitCommand {
+  declare static summary: string;
+  declare static description: string;
+  declare static examples: Command.Example[];
+  declare static usage?: string;
+  declare static args: Interfaces.ArgInput;
+  declare static flags: Interfaces.FlagInput;
+  declare static strict?: boolean;
+
   protected readonly observer = new TerminalObserver(() => this.exitWithDamage());
 
-  protected override async init(): Promise<void> {
-    await this.observer.prepare();
+  /** `argv` has the words after the command's name. */
+  constructor(protected readonly argv: string[]) {}
+
+  static async run(this: CommandClass, argv: string[]): Promise<void> {
+    const command = new this(argv);
+    try {
+      await command.observer.prepare();
+      await command.run();
+    } catch (error) {
+      throw tidyFlagError(error);
+    } finally {
+      command.close();
+    }
   }
 
-  protected override async catch(error: Error): Promise<never> {
-    throw tidyFlagError(error);
+  abstract run(): Promise<void>;
+
+  protected parse<Flags extends object, Args extends object>(
+    syntax: Interfaces.Input<Flags, object, Args>,
+  ): Promise<Interfaces.ParserOutput<Flags, object, Args>> {
+    return Parser.parse(this.argv, syntax);
   }
 
-  protected override async finally(): Promise<void> {
+  /** Comes last, also after an error. */
+  protected close(): void {
     this.observer.clear();
   }
 

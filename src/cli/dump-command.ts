@@ -27,10 +27,7 @@ export function placesText(places: readonly { devid: bigint; offset: bigint }[])
 }
 
 export abstract class DumpCommand extends BtrkitCommand {
-  protected readonly onDamage: OnDamage = (error) => {
-    this.observer.warn(error.message);
-    this.exitWithDamage();
-  };
+  protected readonly onDamage: OnDamage = ({ message }) => this.observer.damage(message);
 
   protected withImage<T>(image: string, flags: ImageFlagValues, needs: Needs, use: (forest: Forest) => T): T {
     const forest = openForDump(imageSource(image, flags), needs, this.observer);

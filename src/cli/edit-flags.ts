@@ -1,21 +1,11 @@
 // What the verbs that edit files share.
-import { Args, Flags } from '@oclif/core';
-import { type ByteString, display, parseDisplayed } from '../core/base/byte-string.js';
+import { Flags } from '@oclif/core';
+import { type ByteString, display } from '../core/base/byte-string.js';
 import { DamageError } from '../core/base/errors.js';
-import type { NamedNode } from '../core/fs/edit/copy-tree.js';
 import type { EditContext } from '../core/fs/edit-context.js';
+import type { NamedNode } from '../core/fs/file-system.js';
 import { isPlaceholder } from '../core/fs/place.js';
 import { walk } from '../core/fs/walk.js';
-
-/** A path or a name, in which `\xNN` is any byte. */
-export const bytesArg = Args.custom<ByteString>({ parse: async (text) => parseDisplayed(text) });
-
-export const pathsArg = bytesArg({
-  description: 'paths in the image',
-  required: true,
-  multiple: true,
-  ignoreStdin: true,
-});
 
 export const exactlyFlag = {
   'no-target-directory': Flags.boolean({ char: 'T', summary: 'DEST is the new name, even if it is a folder' }),

@@ -1,10 +1,28 @@
 // What the commands that take paths inside an image share.
-import { Flags } from '@oclif/core';
-import { parseDisplayed } from '../core/base/byte-string.js';
+import { existsSync } from 'node:fs';
+import { Args, Flags } from '@oclif/core';
+import { byteString, type ByteString, parseDisplayed } from '../core/base/byte-string.js';
 import { FileSystem } from '../core/fs/file-system.js';
 import { findSubvolume } from '../core/fs/find-subvolume.js';
 import type { Forest } from '../core/tree/forest.js';
 import type { ImageFlagValues } from './flags.js';
+
+/** A path or a name, in which `\xNN` is any byte. */
+export const bytesArg = Args.custom<ByteString>({ parse: async (text) => parseDisplayed(text) });
+
+/** The same for a local file. One that exists under the very name, as a shell's glob gives it, is taken as it is. */
+export function parseLocalPath(text: string): ByteString {
+  return text.includes('\\') && existsSync(text) ? byteString(text) : parseDisplayed(text);
+}
+
+export const localPathArg = Args.custom<ByteString>({ parse: async (text) => parseLocalPath(text) });
+
+export const pathsArg = bytesArg({
+  description: 'paths in the image',
+  required: true,
+  multiple: true,
+  ignoreStdin: true,
+});
 
 export const subvolFlag = {
   subvol: Flags.string({

@@ -1,6 +1,6 @@
-import { fileURLToPath } from 'node:url';
-import { Config, Errors, run, settings } from '@oclif/core';
-import { BtrkitError, DamageError, UsageError } from '../core/base/errors.js';
+import { Errors, run } from '@oclif/core';
+import { BtrkitError, DamageError, systemError, UsageError } from '../core/base/errors.js';
+import { loadCatalogue, loadCommand } from './catalogue.js';
 import { ExitCode } from './command.js';
 import { commandLine } from './command-line.js';
 import { flushOutput, OutputClosed, printJson, printMessage } from './output.js';
@@ -12,7 +12,13 @@ interface Failure {
   readonly hint?: string;
 }
 
-function failureOf(error: unknown): Failure {
+/** systemd has such names. `display` never escapes a printable character, so the backslash is likely part of the name. */
+function backslashHint({ code }: BtrkitError, argv: readonly string[]): string | undefined {
+  const isLikely = code === 'ENOENT' && argv.some((word) => /(?<!\\)\\x[2-7][\da-f]/i.test(word));
+  return isLikely ? 'In a name, \\xNN stands for a byte. Write a backslash that belongs to it as \\\\.' : undefined;
+}
+
+function failureOf(error: unknown, argv: readonly string[]): Failure {
   if (error instanceof BtrkitError) {
     const exit =
       error instanceof UsageError
@@ -20,7 +26,7 @@ function failureOf(error: unknown): Failure {
         : error instanceof DamageError
           ? ExitCode.DAMAGE
           : ExitCode.COULD_NOT_RUN;
-    return { exit, code: error.code, message: error.message, hint: error.hint };
+    return { exit, code: error.code, message: error.message, hint: error.hint ?? backslashHint(error, argv) };
   }
 
   const detail = error instanceof Error ? (process.env.BTRKIT_DEBUG ? error.stack : error.message) : String(error);
@@ -28,11 +34,11 @@ function failureOf(error: unknown): Failure {
   return { exit: ExitCode.COULD_NOT_RUN, code: 'ERR_INTERNAL', message: `internal error: ${detail}`, hint };
 }
 
-function report(error: unknown, asJson: boolean): void {
+function report(error: unknown, argv: readonly string[]): void {
   if (error instanceof OutputClosed) return;
-  const { exit, ...failure } = failureOf(error);
+  const { exit, ...failure } = failureOf(error, argv);
   process.exitCode = exit;
-  if (asJson) printJson({ error: failure });
+  if (argv.includes('--json')) printJson({ error: failure });
   try {
     printMessage(`btrkit: ${failure.message}${failure.hint ? `\n${failure.hint}` : ''}`);
   } catch {
@@ -46,24 +52,36 @@ function withUsualSpellings([first = '--help', ...rest]: string[]): string[] {
   return [first === 'version' || first === '-V' ? '--version' : first, ...rest];
 }
 
-/** Runs the command line, and turns every error into a message and an exit code. */
-export async function main(entryUrl: string): Promise<void> {
+/** Help, the version, and whatever else names no command in the usual way. */
+async function runThroughOclif(argv: string[]): Promise<void> {
+  let failure: NodeJS.ErrnoException | undefined;
+  process.stdout.on('error', (error: Error) => (failure ??= error));
+  await run(argv, await loadCatalogue());
+  await new Promise((resolve) => process.stdout.write('', () => setImmediate(resolve)));
+  if (failure) throw failure.code === 'EPIPE' ? new OutputClosed() : systemError(failure, 'standard output');
+  if (argv.join() === '--help') (await import('./overview.js')).printOverview();
+}
+
+async function dispatch(argv: string[]): Promise<void> {
+  if (argv.includes('--help') || argv.includes('-h')) return runThroughOclif(argv);
+  for (const length of [1, 2]) {
+    const command = await loadCommand(argv.slice(0, length));
+    if (command) return command.run(argv.slice(length));
+  }
+  return runThroughOclif(argv);
+}
+
+/** Runs the command line, and turns every error into a message and an exit code. All output is written at its end. */
+export async function main(): Promise<void> {
   const argv = withUsualSpellings(commandLine());
-  settings.enableAutoTranspile = false;
   try {
-    const config = await Config.load({
-      root: fileURLToPath(new URL('..', entryUrl)),
-      userPlugins: false,
-      devPlugins: false,
-    });
-    await run(argv, config).catch(async (error: unknown) => {
+    await dispatch(argv).catch(async (error: unknown) => {
       if (!(error instanceof Errors.CLIError)) throw error;
       const { usageError } = await import('./usage.js');
-      throw await usageError(config, argv, error);
+      throw await usageError(argv, error);
     });
-    if (argv.join() === '--help') (await import('./overview.js')).printOverview();
     flushOutput();
   } catch (error) {
-    report(error, argv.includes('--json'));
+    report(error, argv);
   }
 }

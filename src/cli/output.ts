@@ -1,6 +1,7 @@
 // Standard output and error, written synchronously: the core never yields to the event loop, so a stream would only pile up.
 import { writeSync } from 'node:fs';
 import { systemError } from '../core/base/errors.js';
+import { jsonText } from '../core/base/json.js';
 
 const DESCRIPTORS = { results: 1, messages: 2 } as const;
 const FLUSH_AT = 64 * 1024;
@@ -57,7 +58,7 @@ export function printBytes(bytes: Uint8Array): void {
 
 /** One line. The caller turns each 64-bit value into a string, whatever its size; a bigint becomes one anyway. */
 export function printJson(value: unknown): void {
-  print(JSON.stringify(value, (_, member: unknown) => (typeof member === 'bigint' ? String(member) : member)));
+  print(jsonText(value));
 }
 
 /** A line on standard error, after the results so far. It comes even if those cannot be written. */

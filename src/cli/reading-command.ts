@@ -1,15 +1,9 @@
-import { Args } from '@oclif/core';
 import type { FileSystem } from '../core/fs/file-system.js';
 import { openForReading } from '../core/log/open.js';
 import type { Forest } from '../core/tree/forest.js';
 import { BtrkitCommand } from './command.js';
 import { fileSystemOf, type ReadingFlagValues } from './file-flags.js';
-import { imageArg, imageSource } from './flags.js';
-
-export const pathArgs = {
-  image: imageArg,
-  paths: Args.string({ description: 'paths in the image', required: true, multiple: true, ignoreStdin: true }),
-};
+import { imageSource } from './flags.js';
 
 /** A command that shows files as a mount would. */
 export abstract class ReadingCommand extends BtrkitCommand {
@@ -20,8 +14,8 @@ export abstract class ReadingCommand extends BtrkitCommand {
     return fileSystemOf(this.forest, flags);
   }
 
-  protected override async finally(): Promise<void> {
-    await super.finally();
+  protected override close(): void {
+    super.close();
     this.forest?.volume.close();
   }
 }

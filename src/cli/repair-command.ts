@@ -29,12 +29,12 @@ function withUndoHint<T>(undoFile: string, work: () => T): T {
   try {
     return work();
   } catch (error) {
-    const isDenied = error instanceof BtrkitError && ['EACCES', 'EROFS'].includes(error.code);
-    if (!isDenied || !error.message.startsWith(`${undoFile}:`)) throw error;
+    const isAboutUndo = error instanceof BtrkitError && error.message.startsWith(`${undoFile}:`);
+    if (!isAboutUndo) throw error;
     throw new BtrkitError(
       error.code,
       error.message,
-      'The undo file cannot be made here. Name a place with --undo-file.',
+      'The undo file cannot be written there. Name another place with --undo-file.',
     );
   }
 }

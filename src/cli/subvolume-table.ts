@@ -2,6 +2,7 @@
 import { display } from '../core/base/byte-string.js';
 import type { Time } from '../core/base/environment.js';
 import type { SubvolumeInfo } from '../core/fs/list-subvolumes.js';
+import { timeText } from './file-details.js';
 import { printJson } from './output.js';
 import { printTable } from './table.js';
 
@@ -24,8 +25,8 @@ function subvolumeJson(subvolume: SubvolumeInfo): object {
   };
 }
 
-function minuteOf({ sec }: Time): string {
-  return (sec !== 0 && new Date(sec * 1000).toJSON()?.slice(0, -':00.000Z'.length).replace('T', ' ')) || '-';
+function minuteOf(time: Time): string {
+  return time.sec === 0 ? '-' : timeText(time).replace(/:\d\d$/, '');
 }
 
 function flagsOf({ isDefault, isReadOnly, isDeleted, receivedUuid }: SubvolumeInfo): string {

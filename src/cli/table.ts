@@ -1,7 +1,7 @@
 // Aligned tables, bars and colour.
-import { isatty } from 'node:tty';
 import type Table from 'cli-table3';
 import { onFirstUse } from '../core/base/optional-module.js';
+import { isTerminal } from './is-terminal.js';
 import { print } from './output.js';
 
 const tableModule = onFirstUse<typeof Table>('cli-table3', 'printing a table');
@@ -27,11 +27,11 @@ const NO_BORDERS = Object.fromEntries(
 const COLOURS = { bold: 1, dim: 2, red: 31, green: 32, yellow: 33, cyan: 36 } as const;
 export type Colour = keyof typeof COLOURS;
 
-const isTerminal = isatty(1);
+const isOnScreen = isTerminal(1);
 
 /** Leaves the text as it is, unless standard output is a terminal that wants colour. */
 export function paint(colour: Colour, text: string): string {
-  const isWanted = isTerminal && !process.env.NO_COLOR && process.env.TERM !== 'dumb';
+  const isWanted = isOnScreen && !process.env.NO_COLOR && process.env.TERM !== 'dumb';
   return isWanted && text !== '' ? `\x1b[${COLOURS[colour]}m${text}\x1b[0m` : text;
 }
 
@@ -66,7 +66,7 @@ function measure<Row>(column: Column<Row>, rows: readonly Row[]): Measured<Row> 
 function fitTerminal<Row>(columns: Measured<Row>[]): Measured<Row>[] {
   const width = columns.reduce((sum, column) => sum + column.width + GAP.length, -GAP.length);
   const spare = columns.findLast((column) => column.optional);
-  const fits = !isTerminal || width <= (process.stdout.columns || 80);
+  const fits = !isOnScreen || width <= (process.stdout.columns || 80);
   return fits || !spare ? columns : fitTerminal(columns.filter((column) => column !== spare));
 }
 

@@ -1,12 +1,12 @@
-import { isatty } from 'node:tty';
 import type { Observer } from '../core/base/observer.js';
+import { isTerminal } from './is-terminal.js';
 import { printMessage } from './output.js';
 import { ProgressLine } from './progress-line.js';
 
 /** Warnings go to standard error. So does progress, if that is a terminal. */
 export class TerminalObserver implements Observer {
   private readonly warned = new Set<string>();
-  private readonly line = isatty(2) && process.env.TERM !== 'dumb' ? new ProgressLine() : undefined;
+  private readonly line = isTerminal(2) && process.env.TERM !== 'dumb' ? new ProgressLine() : undefined;
 
   constructor(private readonly onDamage: () => void) {}
 

@@ -54,8 +54,7 @@ export abstract class TreeDumpCommand extends DumpCommand {
       }
       if (faults === 0) return;
       const marks = flags.json ? '"damage" or "fault"' : '"damage:" or "malformed item:"';
-      this.observer.warn(`the dump tells of ${plural(faults, 'fault')}; look for ${marks}`);
-      this.exitWithDamage();
+      this.observer.damage(`the dump tells of ${plural(faults, 'fault')}; look for ${marks}`);
     });
   }
 }

@@ -2,6 +2,7 @@
 import { existsSync } from 'node:fs';
 import type { Command, Config } from '@oclif/core';
 import { UsageError } from '../core/base/errors.js';
+import { loadCatalogue } from './catalogue.js';
 
 /** What people know from btrfs-progs and the shell, by the words that begin it. */
 const KNOWN_AS: readonly (readonly [RegExp, string])[] = [
@@ -56,7 +57,8 @@ async function unknownCommand(config: Config, argv: readonly string[]): Promise<
   );
 }
 
-export async function usageError(config: Config, argv: readonly string[], error: Error): Promise<UsageError> {
+export async function usageError(argv: readonly string[], error: Error): Promise<UsageError> {
+  const config = await loadCatalogue();
   const command = commandOf(config, argv);
   if (!command) return unknownCommand(config, argv);
   const help = `See \`btrkit ${command.id.replace(':', ' ')} --help\`.`;
@@ -72,12 +74,11 @@ export async function usageError(config: Config, argv: readonly string[], error:
       (await suggestion(() => unknownFlag, flags)) + help,
     );
   }
-  if (/^Missing \d+ required arg/.test(lines[0])) {
-    const missing = lines
-      .slice(1)
-      .map((line) =>
-        line.replace(/^(\S+) +(.*)/, (_, name: string, what: string) => `${name.toUpperCase()} (${what})`),
-      );
+  const count = /^Missing (\d+) required arg/.exec(lines[0])?.[1];
+  if (count) {
+    const args = Object.values(command.args).filter(({ required }) => required);
+    // oclif fills the arguments after a list first, and so would call the SOURCE of `put IMAGE file` missing.
+    const missing = args.slice(-Number(count)).map(({ name, description }) => `${name.toUpperCase()} (${description})`);
     return new UsageError(`missing ${missing.join(' and ')}`, help);
   }
   const surplus = /^Unexpected arguments?: ([^,]+)/.exec(lines[0])?.[1];
@@ -87,6 +88,7 @@ export async function usageError(config: Config, argv: readonly string[], error:
     .join(' ')
     .replace(/^Parsing (--\S+) Expected (.*) but received: (.*)/, '$1 takes $2, not "$3"')
     .replace(/(--[\w-]+)=\S* cannot also be provided when using/g, '$1 does not go with')
+    .replace(/required flag (?=\w)/g, 'required flag --')
     .replace(/^[A-Z](?=[a-z])/, (capital) => capital.toLowerCase());
   return new UsageError(message, mayBeDevice ? `A further device needs --device before it. ${help}` : help);
 }

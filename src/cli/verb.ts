@@ -6,7 +6,8 @@ import { findSubvolume } from '../core/fs/find-subvolume.js';
 import { openForReading } from '../core/log/open.js';
 import { EditSession } from '../core/log/session.js';
 import { openImage } from '../core/tree/open-forest.js';
-import { BtrkitCommand } from './command.js';
+import { keepRoomForTrees } from '../core/zones/reclaim.js';
+import { BtrkitCommand, type CommandClass } from './command.js';
 import { subvolFlag } from './file-flags.js';
 import { imageArg, imageFlags, imageSource, undoFlag } from './flags.js';
 
@@ -49,14 +50,14 @@ export abstract class SessionCommand extends BtrkitCommand {
     const source = imageSource(image, flags);
     this.session = onlyReads
       ? new EditSession(openForReading(source, this.observer), systemEnvironment)
-      : EditSession.open(() => openImage(source, 'write', this.observer), { logs });
+      : EditSession.open(() => openImage(source, 'write', this.observer), { logs, afterCommit: keepRoomForTrees });
     if (flags.subvol !== undefined)
       this.session.fs.topId = findSubvolume(this.session.forest, parseDisplayed(flags.subvol));
     return this.session;
   }
 
-  protected override async finally(): Promise<void> {
-    await super.finally();
+  protected override close(): void {
+    super.close();
     this.session?.close();
   }
 }
@@ -64,7 +65,7 @@ export abstract class SessionCommand extends BtrkitCommand {
 /** The default export of a verb's file under src/commands. `batch` finds the verb through it. */
 export function verbCommand<Args extends Interfaces.ArgInput, Flags extends Interfaces.FlagInput>(
   verb: Verb<Args, Flags>,
-): Command.Class {
+): CommandClass {
   // oclif would take a missing argument from standard input.
   for (const arg of Object.values(verb.args)) arg.ignoreStdin = true;
   return class VerbCommand extends SessionCommand {
@@ -93,7 +94,7 @@ export function verbCommand<Args extends Interfaces.ArgInput, Flags extends Inte
   };
 }
 
-export function verbOf(command: Command.Class | undefined): Verb | undefined {
+export function verbOf(command: CommandClass | undefined): Verb | undefined {
   return (command as { verb?: () => Verb } | undefined)?.verb?.();
 }
 

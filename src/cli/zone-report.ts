@@ -59,9 +59,10 @@ function areEquallyFull(left: ZoneRun, right: ZoneRun): boolean {
   return left.pointer === right.pointer && left.used === right.used && left.free === right.free;
 }
 
-function rowsOf({ zones }: DeviceSurvey): ZoneRun[] {
-  const exact = foldZones(zones, areEquallyFull);
-  return exact.length <= MAX_ROWS ? exact : foldZones(zones, () => true);
+function rowsOf(device: DeviceSurvey, isUnfolded: boolean): ZoneRun[] {
+  if (isUnfolded) return foldZones(device, () => false);
+  const exact = foldZones(device, areEquallyFull, MAX_ROWS);
+  return exact.length <= MAX_ROWS ? exact : foldZones(device, () => true);
 }
 
 function logText({ firstZone, states, newest, fault }: LogSurvey): string {
@@ -71,20 +72,19 @@ function logText({ firstZone, states, newest, fault }: LogSurvey): string {
 }
 
 function printDevice(device: DeviceSurvey, isUnfolded: boolean): void {
-  const { devid, name, origin, zoneSize, zones, activeCount, maxActive, logs } = device;
-  const unallocated = zones.filter(({ role }) => role === 'unallocated');
+  const { devid, name, origin, zoneSize, count, activeCount, maxActive, logs } = device;
+  const rows = rowsOf(device, isUnfolded);
+  const unallocated = (field: 'count' | 'free'): number =>
+    rows.reduce((sum, row) => sum + (row.role === 'unallocated' ? row[field] : 0), 0);
   printFields([
     [`Device ${devid}`, `${name}, ${ORIGIN_TEXT[origin]}`],
-    ['Zones', `${zones.length} of ${formatSize(zoneSize)}`],
-    [
-      'Unallocated',
-      `${plural(unallocated.length, 'zone')}, ${formatSize(unallocated.reduce((sum, { free }) => sum + free, 0))}`,
-    ],
+    ['Zones', `${count} of ${formatSize(zoneSize)}`],
+    ['Unallocated', `${plural(unallocated('count'), 'zone')}, ${formatSize(unallocated('free'))}`],
     ['Active', maxActive > 0 ? `${activeCount} of at most ${maxActive}` : `${activeCount}, no limit`],
     ...logs.map((log, copy) => [`Superblock log ${copy}`, logText(log)] as const),
   ]);
   print();
-  printTable(ZONE_COLUMNS, isUnfolded ? zones : rowsOf(device));
+  printTable(ZONE_COLUMNS, rows);
   print();
 }
 
@@ -128,25 +128,33 @@ function runJson(run: ZoneRun): object {
 }
 
 /** Only zones without a block group are folded, so no group's figures are lost. */
-export function zoneSurveyJson({ devices, totals }: ZoneSurvey, isUnfolded: boolean): object {
-  const areAlike = (left: ZoneRun, right: ZoneRun): boolean => left.group === undefined && areEquallyFull(left, right);
+function deviceJson(device: DeviceSurvey, isUnfolded: boolean): object {
+  const { devid, name, origin, zoneSize, count, activeCount, maxActive, logs } = device;
+  const runs = foldZones(
+    device,
+    (left, right) => !isUnfolded && left.group === undefined && areEquallyFull(left, right),
+  );
   return {
-    devices: devices.map(({ devid, name, origin, zoneSize, zones, activeCount, maxActive, logs }) => ({
-      devid: String(devid),
-      path: name,
-      origin,
-      zoneSize: String(zoneSize),
-      zoneCount: zones.length,
-      activeZones: activeCount,
-      maxActiveZones: maxActive,
-      superblockLogs: logs.map(({ firstZone, states, newest, fault }) => ({
-        firstZone,
-        states,
-        newest: newest === undefined ? null : String(newest),
-        fault: fault ?? null,
-      })),
-      zones: (isUnfolded ? zones : foldZones(zones, areAlike)).map(runJson),
+    devid: String(devid),
+    path: name,
+    origin,
+    zoneSize: String(zoneSize),
+    zoneCount: count,
+    activeZones: activeCount,
+    maxActiveZones: maxActive,
+    superblockLogs: logs.map(({ firstZone, states, newest, fault }) => ({
+      firstZone,
+      states,
+      newest: newest === undefined ? null : String(newest),
+      fault: fault ?? null,
     })),
+    zones: runs.map(runJson),
+  };
+}
+
+export function zoneSurveyJson({ devices, totals }: ZoneSurvey, isUnfolded: boolean): object {
+  return {
+    devices: devices.map((device) => deviceJson(device, isUnfolded)),
     totals: Object.fromEntries(
       Object.entries(totals).map(([kind, total]) => [kind, { groups: total.groups, ...amountsJson(total) }]),
     ),

@@ -1,11 +1,11 @@
-import { Args, Errors, Parser } from '@oclif/core';
-import { pathsArg } from '../cli/edit-flags.js';
+import { Errors, Parser } from '@oclif/core';
+import { loadCommand } from '../cli/catalogue.js';
+import { localPathArg, pathsArg } from '../cli/file-flags.js';
 import { tidyFlagError } from '../cli/flag-error.js';
 import { imageArg } from '../cli/flags.js';
 import { goOnWithoutReader } from '../cli/output.js';
 import { atLine, scriptLines } from '../cli/script.js';
 import { SessionCommand, sessionFlags, syntaxOf, type Verb, verbOf } from '../cli/verb.js';
-import { parseDisplayed } from '../core/base/byte-string.js';
 import { UsageError } from '../core/base/errors.js';
 import { LocalStream } from '../core/host/local-stream.js';
 import type { EditSession } from '../core/log/session.js';
@@ -29,7 +29,7 @@ export default class Batch extends SessionCommand {
   ];
   static override args = {
     image: imageArg,
-    script: Args.string({ description: 'a text file, or - for standard input', required: true, ignoreStdin: true }),
+    script: localPathArg({ description: 'a text file, or - for standard input', required: true, ignoreStdin: true }),
   };
   static override flags = sessionFlags;
 
@@ -37,7 +37,7 @@ export default class Batch extends SessionCommand {
 
   async run(): Promise<void> {
     const { args, flags } = await this.parse(Batch);
-    const script = new LocalStream(parseDisplayed(args.script));
+    const script = new LocalStream(args.script);
     const steps: Step[] = [];
     for (const { number, words } of scriptLines(script.readAll(), script.name)) {
       try {
@@ -83,11 +83,11 @@ export default class Batch extends SessionCommand {
     if (!(error instanceof Errors.CLIError)) return tidyFlagError(error);
     if (words[0] === 'fsync') return new UsageError('fsync takes one or more paths, and no flags');
     const { usageError } = await import('../cli/usage.js');
-    return usageError(this.config, words, error);
+    return usageError(words, error);
   }
 
   private async findVerb(id: string): Promise<Verb> {
-    if (!this.verbs.has(id)) this.verbs.set(id, verbOf(await this.config.findCommand(id)?.load()));
+    if (!this.verbs.has(id)) this.verbs.set(id, verbOf(await loadCommand(id.split(':'))));
     const verb = this.verbs.get(id);
     if (verb) return verb;
     throw new UsageError(

@@ -1,17 +1,16 @@
-import { readingFlags } from '../cli/file-flags.js';
-import { imageFlags, sizeFlag } from '../cli/flags.js';
+import { pathsArg, readingFlags } from '../cli/file-flags.js';
+import { imageArg, imageFlags, sizeFlag } from '../cli/flags.js';
 import { printBytes } from '../cli/output.js';
-import { pathArgs, ReadingCommand } from '../cli/reading-command.js';
-import { type ByteString, display, parseDisplayed } from '../core/base/byte-string.js';
-import { BtrkitError, DamageError, unixError } from '../core/base/errors.js';
+import { ReadingCommand } from '../cli/reading-command.js';
+import { type ByteString, display } from '../core/base/byte-string.js';
+import { DamageError } from '../core/base/errors.js';
 import { MIB } from '../core/base/numbers.js';
 import { BORROWED } from '../core/fs/file-reader.js';
-import type { FileSystem } from '../core/fs/file-system.js';
+import { type FileSystem, requireRegularFile } from '../core/fs/file-system.js';
 
 function printFile(fs: FileSystem, path: ByteString, offset: number, length: number): void {
   const node = fs.resolve(path);
-  if (node.kind === 'dir') throw unixError('EISDIR', display(path), 'Use `btrkit ls` or `btrkit restore`.');
-  if (node.kind !== 'file') throw new BtrkitError('EINVAL', `${display(path)}: not a regular file`);
+  requireRegularFile(node, path, 'Use `btrkit ls` or `btrkit restore`.');
   const zeros = Buffer.alloc(Math.min(node.item.size, MIB));
   for (const { start, end, bytes, fault } of fs.reader(node).pieces(offset, offset + length, BORROWED)) {
     if (fault) {
@@ -30,10 +29,10 @@ export default class Cat extends ReadingCommand {
   static override description =
     'Every byte is verified before it is printed. At the first that cannot be read, it stops, names the range and exits with 1. Symlinks are followed within the image.';
   static override examples = [
-    { description: 'A whole file', command: '<%= config.bin %> cat disk.img /etc/fstab' },
-    { description: 'A part of one', command: '<%= config.bin %> cat disk.img /vm/root.raw --offset 1M --length 4K' },
+    { description: 'A whole file', command: 'btrkit cat disk.img /etc/fstab' },
+    { description: 'A part of one', command: 'btrkit cat disk.img /vm/root.raw --offset 1M --length 4K' },
   ];
-  static override args = pathArgs;
+  static override args = { image: imageArg, paths: pathsArg };
   static override flags = {
     ...readingFlags,
     ...imageFlags,
@@ -44,6 +43,6 @@ export default class Cat extends ReadingCommand {
   async run(): Promise<void> {
     const { args, flags } = await this.parse(Cat);
     const fs = this.openFileSystem(args.image, flags);
-    for (const path of args.paths) printFile(fs, parseDisplayed(path), flags.offset ?? 0, flags.length ?? Infinity);
+    for (const path of args.paths) printFile(fs, path, flags.offset ?? 0, flags.length ?? Infinity);
   }
 }

@@ -1,5 +1,6 @@
 import { Flags } from '@oclif/core';
-import { bytesArg, descendFlag, namedNodes } from '../cli/edit-flags.js';
+import { descendFlag, namedNodes } from '../cli/edit-flags.js';
+import { bytesArg } from '../cli/file-flags.js';
 import { verbCommand } from '../cli/verb.js';
 import { UsageError } from '../core/base/errors.js';
 import { setFlags } from '../core/fs/edit/attributes.js';

@@ -1,5 +1,6 @@
 import { Args } from '@oclif/core';
-import { descendFlag, namedNodes, pathsArg } from '../cli/edit-flags.js';
+import { descendFlag, namedNodes } from '../cli/edit-flags.js';
+import { pathsArg } from '../cli/file-flags.js';
 import { type ModeChange, parseMode } from '../cli/parse-mode.js';
 import { verbCommand } from '../cli/verb.js';
 import { setMode } from '../core/fs/edit/attributes.js';

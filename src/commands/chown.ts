@@ -1,5 +1,6 @@
 import { Args } from '@oclif/core';
-import { descendFlag, namedNodes, noDereferenceFlag, pathsArg } from '../cli/edit-flags.js';
+import { descendFlag, namedNodes, noDereferenceFlag } from '../cli/edit-flags.js';
+import { pathsArg } from '../cli/file-flags.js';
 import { verbCommand } from '../cli/verb.js';
 import { parseOwner } from '../core/fs/edit/accounts.js';
 import { setOwner } from '../core/fs/edit/attributes.js';

@@ -1,17 +1,19 @@
 import { Args } from '@oclif/core';
+import { loadCatalogue } from '../cli/catalogue.js';
 import { BtrkitCommand } from '../cli/command.js';
 import { print } from '../cli/output.js';
 
 /** By the words typed so far: the words that may follow, and the flags. */
 type Choices = Map<string, string[]>;
 
+/** zsh runs this too, through its bashcompinit. */
 function bashScript(choices: Choices): string {
   const cases = [...choices]
     .reverse()
     .map(([words, next]) => `    '${words}${words && ' '}'*) choices='${next.join(' ')}' ;;`);
   return `_btrkit() {
   local choices word=\${COMP_WORDS[COMP_CWORD]}
-  case "\${COMP_WORDS[*]:1:COMP_CWORD-1} " in
+  case "\${COMP_WORDS[*]:1:$((COMP_CWORD - 1))} " in
 ${cases.join('\n')}
   esac
   # Where only flags are on offer, anything else is a path.
@@ -49,21 +51,22 @@ export default class Completion extends BtrkitCommand {
 
   async run(): Promise<void> {
     const { args } = await this.parse(Completion);
-    const choices = this.choices();
+    const choices = await this.choices();
     if (args.shell === 'zsh') print('autoload -U +X compinit bashcompinit && compinit && bashcompinit');
     print(args.shell === 'fish' ? fishScript(choices) : bashScript(choices));
   }
 
   /** Shorter beginnings come before the longer ones that start with them. */
-  private choices(): Choices {
+  private async choices(): Promise<Choices> {
     const choices: Choices = new Map();
     const offer = (typed: string[], word: string): void => {
       const known = choices.get(typed.join(' ')) ?? [];
       choices.set(typed.join(' '), known.includes(word) ? known : [...known, word]);
     };
-    for (const { id, flags } of this.config.commands.filter(({ hidden }) => !hidden)) {
+    for (const { id, args, flags } of (await loadCatalogue()).commands.filter(({ hidden }) => !hidden)) {
       const words = id.split(':');
       words.forEach((word, index) => offer(words.slice(0, index), word));
+      for (const option of Object.values(args).flatMap(({ options = [] }) => options)) offer(words, option);
       for (const { name, hidden } of [...Object.values(flags), { name: 'help', hidden: false }])
         if (!hidden) offer(words, `--${name}`);
     }

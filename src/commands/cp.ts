@@ -1,5 +1,6 @@
 import { Flags } from '@oclif/core';
-import { bytesArg, exactlyFlag, pathsArg, recursiveFlag } from '../cli/edit-flags.js';
+import { exactlyFlag, recursiveFlag } from '../cli/edit-flags.js';
+import { bytesArg, pathsArg } from '../cli/file-flags.js';
 import { sizeFlag } from '../cli/flags.js';
 import { verbCommand } from '../cli/verb.js';
 import { cloneRange } from '../core/fs/edit/clone.js';

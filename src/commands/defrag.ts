@@ -1,5 +1,6 @@
 import { Flags } from '@oclif/core';
-import { namedNodes, pathsArg, recursiveFlag } from '../cli/edit-flags.js';
+import { namedNodes, recursiveFlag } from '../cli/edit-flags.js';
+import { pathsArg } from '../cli/file-flags.js';
 import { jsonFlag, sizeFlag } from '../cli/flags.js';
 import { print, printJson } from '../cli/output.js';
 import { printTable } from '../cli/table.js';
@@ -35,8 +36,8 @@ export default verbCommand({
 
 It is one transaction, so there must be free space for all that is rewritten.`,
   examples: [
-    { description: 'Defragment one file', command: '<%= config.bin %> defrag disk.img /var/lib/db.sqlite' },
-    { description: 'Compress a folder', command: '<%= config.bin %> defrag -r --compress zstd:9 disk.img /usr' },
+    { description: 'Defragment one file', command: 'btrkit defrag disk.img /var/lib/db.sqlite' },
+    { description: 'Compress a folder', command: 'btrkit defrag -r --compress zstd:9 disk.img /usr' },
   ],
   args: { path: pathsArg },
   flags: {

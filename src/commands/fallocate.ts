@@ -1,5 +1,5 @@
 import { Flags } from '@oclif/core';
-import { bytesArg } from '../cli/edit-flags.js';
+import { bytesArg } from '../cli/file-flags.js';
 import { sizeFlag } from '../cli/flags.js';
 import { verbCommand } from '../cli/verb.js';
 import { UsageError } from '../core/base/errors.js';

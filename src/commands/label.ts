@@ -1,4 +1,4 @@
-import { bytesArg } from '../cli/edit-flags.js';
+import { bytesArg } from '../cli/file-flags.js';
 import { jsonFlag } from '../cli/flags.js';
 import { print, printJson } from '../cli/output.js';
 import { verbCommand } from '../cli/verb.js';
@@ -9,8 +9,8 @@ export default verbCommand({
   summary: "Show or set the file system's label",
   description: 'A label is one line of at most 255 bytes. An empty one removes it.',
   examples: [
-    { description: 'Show the label', command: '<%= config.bin %> label disk.img' },
-    { description: 'Set it', command: '<%= config.bin %> label disk.img backup-2' },
+    { description: 'Show the label', command: 'btrkit label disk.img' },
+    { description: 'Set it', command: 'btrkit label disk.img backup-2' },
   ],
   args: { label: bytesArg({ description: 'the new label' }) },
   flags: jsonFlag,

@@ -1,17 +1,16 @@
 import { Flags } from '@oclif/core';
-import { bytesArg, exactlyFlag } from '../cli/edit-flags.js';
+import { exactlyFlag } from '../cli/edit-flags.js';
+import { bytesArg } from '../cli/file-flags.js';
 import { verbCommand } from '../cli/verb.js';
 import { type ByteString, display } from '../core/base/byte-string.js';
 import { unixError } from '../core/base/errors.js';
 import { createNode, link } from '../core/fs/edit/create.js';
 import { removeNode } from '../core/fs/edit/remove.js';
-import type { FileNode, FileSystem } from '../core/fs/file-system.js';
-import { destinations, findNode, isSameNode, locate, type Place } from '../core/fs/place.js';
+import { destinations, isSameNode, leadsToOnlyName, locate, type Place } from '../core/fs/place.js';
 
-function leadsTo(fs: FileSystem, target: ByteString, { path, name }: Place, file: FileNode): boolean {
-  const reached = target.startsWith('/') ? target : path.slice(0, -name.length) + target;
-  const node = file.kind === 'symlink' || file.item.links > 1 ? undefined : findNode(fs, reached as ByteString);
-  return node !== undefined && isSameNode(node, file);
+/** The path that a symlink at a place would stand for. */
+function pathMeant(target: ByteString, { path, name }: Place): ByteString {
+  return target.startsWith('/') ? target : ((path.slice(0, -name.length) + target) as ByteString);
 }
 
 export default verbCommand({
@@ -40,7 +39,7 @@ export default verbCommand({
       if (flags.force && place.node) {
         if (place.node.kind === 'dir') throw unixError('EISDIR', display(place.path));
         if (node && isSameNode(node, place.node)) continue;
-        if (!node && leadsTo(fs, target, place, place.node))
+        if (!node && leadsToOnlyName(fs, pathMeant(target, place), place))
           throw unixError('EINVAL', display(place.path), 'The file would be replaced by a symlink to itself.');
         removeNode(session, place);
       }

@@ -1,10 +1,10 @@
-import { Args, Flags } from '@oclif/core';
+import { Flags } from '@oclif/core';
 import { fileJson, longLine } from '../cli/file-details.js';
-import { readingFlags } from '../cli/file-flags.js';
+import { bytesArg, readingFlags } from '../cli/file-flags.js';
 import { imageArg, imageFlags, jsonFlag } from '../cli/flags.js';
 import { print, printJson } from '../cli/output.js';
 import { ReadingCommand } from '../cli/reading-command.js';
-import { type ByteString, display, parseDisplayed } from '../core/base/byte-string.js';
+import { type ByteString, display, ROOT_PATH } from '../core/base/byte-string.js';
 import { listFiles, listNames } from '../core/fs/list-path.js';
 
 export default class Ls extends ReadingCommand {
@@ -13,16 +13,16 @@ export default class Ls extends ReadingCommand {
 
 Control characters and bytes that are not UTF-8 are shown as \\xNN, and every command takes them in that form. What cannot be read is reported, and the exit code is 1.`;
   static override examples = [
-    { description: 'The top folder', command: '<%= config.bin %> ls disk.img' },
-    { description: 'All below /etc, with details', command: '<%= config.bin %> ls -lR disk.img /etc' },
+    { description: 'The top folder', command: 'btrkit ls disk.img' },
+    { description: 'All below /etc, with details', command: 'btrkit ls -lR disk.img /etc' },
     {
       description: 'A subvolume at its last commit',
-      command: '<%= config.bin %> ls --subvol @home --no-replay disk.img',
+      command: 'btrkit ls --subvol @home --no-replay disk.img',
     },
   ];
   static override args = {
     image: imageArg,
-    paths: Args.string({
+    paths: bytesArg({
       description: 'folders or files in the image [default: /]',
       multiple: true,
       ignoreStdin: true,
@@ -41,14 +41,11 @@ Control characters and bytes that are not UTF-8 are shown as \\xNN, and every co
     const { args, flags } = await this.parse(Ls);
     const { long, recursive, json } = flags;
     const fs = this.openFileSystem(args.image, flags);
-    const paths = args.paths?.length ? args.paths : ['/'];
-    const onFault = (path: ByteString, reason: string): void => {
-      this.observer.warn(`${display(path)}: ${reason}`);
-      this.exitWithDamage();
-    };
+    const paths = args.paths?.length ? args.paths : [ROOT_PATH];
+    const onFault = (path: ByteString, reason: string): void => this.observer.damage(`${display(path)}: ${reason}`);
     const shown = recursive || paths.length > 1 ? 'path' : 'name';
     const options = { recursive, onFault };
-    for (const path of paths.map(parseDisplayed)) {
+    for (const path of paths) {
       if (json) for (const file of listFiles(fs, path, options)) printJson(fileJson(file));
       else if (long) for (const file of listFiles(fs, path, options)) print(longLine({ ...file, path: file[shown] }));
       else for (const file of listNames(fs, path, options)) print(display(file[shown]));

@@ -1,5 +1,5 @@
 import { Flags } from '@oclif/core';
-import { pathsArg } from '../cli/edit-flags.js';
+import { pathsArg } from '../cli/file-flags.js';
 import { type ModeChange, parseMode } from '../cli/parse-mode.js';
 import { verbCommand } from '../cli/verb.js';
 import { SET_GID } from '../core/format/inode-items.js';

@@ -1,9 +1,11 @@
 import { Args, Flags } from '@oclif/core';
+import { loadCatalogue } from '../cli/catalogue.js';
 import { BtrkitCommand } from '../cli/command.js';
+import { parseLocalPath } from '../cli/file-flags.js';
 import { imageSource, jsonFlag, placeFlags, sizeFlag, threadsFlag, undoFlag } from '../cli/flags.js';
 import { printFeatures, printSummary, printSummaryJson } from '../cli/mkfs-summary.js';
 import { print } from '../cli/output.js';
-import { byteString } from '../core/base/byte-string.js';
+
 import { UsageError } from '../core/base/errors.js';
 import { formatImage } from '../core/mkfs/format-image.js';
 
@@ -149,7 +151,7 @@ With SOURCE_DATE_EPOCH in the environment and -U, the same input gives the same 
   async run(): Promise<void> {
     refuseUnsupported(this.argv);
     const { argv, flags } = await this.parse(Mkfs);
-    if (flags.version) return print(`btrkit ${this.config.version}`);
+    if (flags.version) return print(`btrkit ${(await loadCatalogue()).version}`);
     const features = [...(flags.features ?? []), ...(flags['runtime-features'] ?? [])];
     if (features.some((list) => list.split(',').includes('list-all'))) return printFeatures(flags.json);
     const [image, ...device] = argv as string[];
@@ -169,8 +171,8 @@ With SOURCE_DATE_EPOCH in the environment and -U, the same input gives the same 
       conventionalZones: flags['conventional-zones'],
       subvolumes: flags.subvol,
       inodeFlags: flags['inode-flags'],
-      rootdir: rootdir === undefined ? undefined : byteString(rootdir),
-      tar: tar === undefined ? undefined : byteString(tar),
+      rootdir: rootdir === undefined ? undefined : parseLocalPath(rootdir),
+      tar: tar === undefined ? undefined : parseLocalPath(tar),
       dryRun,
       epoch: sourceDateEpoch(),
       observer: this.observer,

@@ -1,6 +1,9 @@
 import { Flags } from '@oclif/core';
-import { bytesArg, exactlyFlag, pathsArg } from '../cli/edit-flags.js';
+import { exactlyFlag } from '../cli/edit-flags.js';
+import { bytesArg, pathsArg } from '../cli/file-flags.js';
 import { verbCommand } from '../cli/verb.js';
+import { type ByteString, display } from '../core/base/byte-string.js';
+import { unixError } from '../core/base/errors.js';
 import { move } from '../core/fs/edit/copy.js';
 import { destinations, locate } from '../core/fs/place.js';
 
@@ -17,7 +20,13 @@ export default verbCommand({
   },
   run(session, { args, flags }) {
     const exactly = flags['no-target-directory'];
-    for (const [source, place] of destinations(session.fs, args.source, args.dest, { exactly }))
-      if (!place.node || !flags['no-clobber']) move(session, locate(session.fs, source), place);
+    const filled = new Set<ByteString>();
+    for (const [source, place] of destinations(session.fs, args.source, args.dest, { exactly })) {
+      if (place.node && flags['no-clobber']) continue;
+      if (filled.has(place.path) && place.node?.kind !== 'dir')
+        throw unixError('EEXIST', display(place.path), 'Two sources have this name, and one would be lost.');
+      move(session, locate(session.fs, source), place);
+      filled.add(place.path);
+    }
   },
 });

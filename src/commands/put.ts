@@ -1,6 +1,7 @@
 import { Flags } from '@oclif/core';
-import { bytesArg, exactlyFlag, recursiveFlag } from '../cli/edit-flags.js';
-import { sizeFlag } from '../cli/flags.js';
+import { exactlyFlag, recursiveFlag } from '../cli/edit-flags.js';
+import { bytesArg, localPathArg } from '../cli/file-flags.js';
+import { sizeFlag, threadsFlag } from '../cli/flags.js';
 import { verbCommand } from '../cli/verb.js';
 import { display } from '../core/base/byte-string.js';
 import { unixError } from '../core/base/errors.js';
@@ -22,7 +23,7 @@ export default verbCommand({
     { description: 'Patch four bytes', command: 'printf ABCD | btrkit put --offset 1M disk.img - /data' },
   ],
   args: {
-    source: bytesArg({ description: 'local files, or - for standard input', required: true, multiple: true }),
+    source: localPathArg({ description: 'local files, or - for standard input', required: true, multiple: true }),
     dest: bytesArg({ description: 'a path in the image', required: true }),
   },
   flags: {
@@ -40,14 +41,15 @@ export default verbCommand({
       helpValue: 'ALGO[:LEVEL]',
     }),
     ...exactlyFlag,
+    ...threadsFlag,
   },
   run(session, { args, flags }) {
-    const { recursive, preserve, offset } = flags;
+    const { recursive, preserve, offset, threads } = flags;
     const needsFile = args.source.some((source) => source === '-') || offset !== undefined;
     if (needsFile && locateThroughLinks(session.fs, args.dest).node?.kind === 'dir')
       throw unixError('EISDIR', display(args.dest), 'With - or --offset, DEST must name the file.');
     const exactly = flags['no-target-directory'];
     for (const [source, place] of destinations(session.fs, args.source, args.dest, { exactly }))
-      put(session, source, place, { recursive, preserve, offset, ...flags.compress });
+      put(session, source, place, { recursive, preserve, offset, threads, ...flags.compress });
   },
 });

@@ -34,6 +34,8 @@ The log's blocks and all logged data are verified first. If there is a fault, no
     const source = imageSource(args.image, flags);
     // Most of what a replay allocates lives until its commit. V8 would answer that with 30 MiB more for young objects.
     setFlagsFromString('--semi-space-growth-factor=1');
+    // Inlining takes its compiler 6 MiB, and wins no time here.
+    setFlagsFromString('--no-turbo-inlining');
     const printAsJson = (outcome: string, { changes, faults }: Omit<ReplayReport, 'hadLog'>): void =>
       printJson({ outcome, dryRun, changes: changes.map(changeJson), faults: faults.map(faultJson) });
     try {

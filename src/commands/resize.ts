@@ -15,10 +15,10 @@ SIZE is a size, +SIZE or -SIZE for a change, "max" for all of the device, or "mi
 
 Block groups that are in the way are moved, and what snapshots and clones share stays shared. This may take several commits, of which only the last changes the size. A power cut at any point loses nothing. In a batch script, resize commits.`,
   examples: [
-    { description: 'Add 2 GiB to an image', command: '<%= config.bin %> resize disk.img +2G' },
-    { description: 'Make an image as small as it can be', command: '<%= config.bin %> resize disk.img min' },
-    { description: 'Fill a partition that was enlarged', command: '<%= config.bin %> resize /dev/sdb2 max' },
-    { description: 'Shrink the second of two devices', command: '<%= config.bin %> resize a.img --device b.img 2:10G' },
+    { description: 'Add 2 GiB to an image', command: 'btrkit resize disk.img +2G' },
+    { description: 'Make an image as small as it can be', command: 'btrkit resize disk.img min' },
+    { description: 'Fill a partition that was enlarged', command: 'btrkit resize /dev/sdb2 max' },
+    { description: 'Shrink the second of two devices', command: 'btrkit resize a.img --device b.img 2:10G' },
   ],
   args: { size: sizeArg({ description: '[DEVID:][+|-]SIZE, [DEVID:]max or [DEVID:]min', required: true }) },
   flags: {

@@ -1,8 +1,8 @@
-import { isatty } from 'node:tty';
 import { Args, Flags } from '@oclif/core';
 import { ExitCode } from '../cli/command.js';
 import { readingFlags } from '../cli/file-flags.js';
 import { imageArg, imageFlags, imageSource, jsonFlag, threadsFlag } from '../cli/flags.js';
+import { isTerminal } from '../cli/is-terminal.js';
 import { goOnWithoutReader, print, printBytes, printMessage } from '../cli/output.js';
 import { ReadingCommand } from '../cli/reading-command.js';
 import { RestorePrinter } from '../cli/restore-printer.js';
@@ -27,16 +27,16 @@ export default class RestoreCommand extends ReadingCommand {
 
 What cannot be read is reported by path and byte range, the rest is restored, and the exit code is 1. No symlink is followed, and nothing is written outside TARGET.`;
   static override examples = [
-    { description: 'Everything, snapshots too', command: '<%= config.bin %> restore -s disk.img rescued' },
+    { description: 'Everything, snapshots too', command: 'btrkit restore -s disk.img rescued' },
     {
       description: 'One folder, and all PDF files',
-      command: "<%= config.bin %> restore disk.img rescued --path etc --path '**/*.pdf'",
+      command: "btrkit restore disk.img rescued --path etc --path '**/*.pdf'",
     },
     {
       description: 'Keep owners and device nodes without root',
-      command: '<%= config.bin %> restore --tar disk.img | zstd >disk.tar.zst',
+      command: 'btrkit restore --tar disk.img | zstd >disk.tar.zst',
     },
-    { description: 'See what can be read', command: '<%= config.bin %> restore --dry-run disk.img' },
+    { description: 'See what can be read', command: 'btrkit restore --dry-run disk.img' },
   ];
   static override args = {
     image: imageArg,
@@ -74,7 +74,7 @@ What cannot be read is reported by path and byte range, the rest is restored, an
     const path = args.target === '-' ? undefined : args.target;
     const isPiped = path === undefined && !isDryRun;
     if (isPiped && !tar) throw new UsageError('there is no folder to restore to', 'Name one, or give --tar.');
-    if (isPiped && (json || isatty(1))) {
+    if (isPiped && (json || isTerminal(1))) {
       const obstacle = json ? 'standard output along with --json' : 'a terminal';
       throw new UsageError(`an archive cannot go to ${obstacle}`, 'Name a file for it, or use a pipe.');
     }

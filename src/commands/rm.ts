@@ -1,5 +1,6 @@
 import { Flags } from '@oclif/core';
-import { pathsArg, recursiveFlag } from '../cli/edit-flags.js';
+import { recursiveFlag } from '../cli/edit-flags.js';
+import { pathsArg } from '../cli/file-flags.js';
 import { verbCommand } from '../cli/verb.js';
 import { remove } from '../core/fs/edit/remove.js';
 

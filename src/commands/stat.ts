@@ -1,11 +1,11 @@
 import { Flags } from '@oclif/core';
 import { deviceOf, fileJson, modeText, octalMode, timeText, xattrJson } from '../cli/file-details.js';
-import { readingFlags } from '../cli/file-flags.js';
-import { imageFlags, jsonFlag } from '../cli/flags.js';
+import { pathsArg, readingFlags } from '../cli/file-flags.js';
+import { imageArg, imageFlags, jsonFlag } from '../cli/flags.js';
 import { print, printJson } from '../cli/output.js';
-import { pathArgs, ReadingCommand } from '../cli/reading-command.js';
+import { ReadingCommand } from '../cli/reading-command.js';
 import { printFields } from '../cli/table.js';
-import { type ByteString, byteString, display, parseDisplayed } from '../core/base/byte-string.js';
+import { type ByteString, byteString, display, ROOT_PATH } from '../core/base/byte-string.js';
 import type { Time } from '../core/base/environment.js';
 import { flagNames } from '../core/format/features.js';
 import { InodeFlag } from '../core/format/inode-items.js';
@@ -55,10 +55,10 @@ export default class Stat extends ReadingCommand {
   static override description =
     'Shows type, size, mode, owner, inode, flags, the four times and the extended attributes. A symlink is shown itself, unless -L is given.';
   static override examples = [
-    { description: 'One file', command: '<%= config.bin %> stat disk.img /etc/passwd' },
-    { description: 'What a symlink leads to, as JSON', command: '<%= config.bin %> stat -L --json disk.img /bin/sh' },
+    { description: 'One file', command: 'btrkit stat disk.img /etc/passwd' },
+    { description: 'What a symlink leads to, as JSON', command: 'btrkit stat -L --json disk.img /bin/sh' },
   ];
-  static override args = pathArgs;
+  static override args = { image: imageArg, paths: pathsArg };
   static override flags = {
     dereference: Flags.boolean({ char: 'L', summary: 'Follow a symlink, within the image' }),
     ...jsonFlag,
@@ -69,8 +69,8 @@ export default class Stat extends ReadingCommand {
   async run(): Promise<void> {
     const { args, flags } = await this.parse(Stat);
     const fs = this.openFileSystem(args.image, flags);
-    for (const [index, path] of args.paths.map(parseDisplayed).entries()) {
-      const node = fs.resolve(path, { followLast: flags.dereference === true });
+    for (const [index, path] of args.paths.entries()) {
+      const node = fs.resolve(path || ROOT_PATH, { followLast: flags.dereference === true });
       const target = fs.shownTarget(node);
       const xattrs = node.subvolume.xattrs(node.inode);
       if (flags.json) {

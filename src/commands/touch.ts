@@ -1,5 +1,6 @@
 import { Flags } from '@oclif/core';
-import { noDereferenceFlag, pathsArg } from '../cli/edit-flags.js';
+import { noDereferenceFlag } from '../cli/edit-flags.js';
+import { pathsArg } from '../cli/file-flags.js';
 import { parseTime } from '../cli/parse-time.js';
 import { verbCommand } from '../cli/verb.js';
 import { parseDisplayed } from '../core/base/byte-string.js';

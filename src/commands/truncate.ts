@@ -1,5 +1,5 @@
 import { Flags } from '@oclif/core';
-import { pathsArg } from '../cli/edit-flags.js';
+import { pathsArg } from '../cli/file-flags.js';
 import { verbCommand } from '../cli/verb.js';
 import { UsageError } from '../core/base/errors.js';
 import { alignDown, alignUp } from '../core/base/numbers.js';

@@ -13,8 +13,8 @@ export default class Undo extends BtrkitCommand {
     'if the image has changed since. Name the same files or drives as the command did, in any order. The undo file knows ' +
     'where in them the file system is, so --partition and --image-offset make no difference.';
   static override examples = [
-    { description: 'Take back a repair', command: '<%= config.bin %> undo repair.undo disk.img' },
-    { description: 'The same on two devices', command: '<%= config.bin %> undo repair.undo a.img --device b.img' },
+    { description: 'Take back a repair', command: 'btrkit undo repair.undo disk.img' },
+    { description: 'The same on two devices', command: 'btrkit undo repair.undo a.img --device b.img' },
   ];
   static override args = {
     file: Args.string({ description: 'the undo file', required: true, ignoreStdin: true }),

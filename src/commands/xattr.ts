@@ -1,6 +1,7 @@
 import { Flags } from '@oclif/core';
-import { bytesArg, namedNodes } from '../cli/edit-flags.js';
+import { namedNodes } from '../cli/edit-flags.js';
 import { xattrJson } from '../cli/file-details.js';
+import { bytesArg } from '../cli/file-flags.js';
 import { jsonFlag } from '../cli/flags.js';
 import { print, printJson } from '../cli/output.js';
 import { verbCommand } from '../cli/verb.js';

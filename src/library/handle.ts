@@ -1,3 +1,4 @@
+import type { Writable } from 'node:stream';
 import { display, type ByteString } from '../core/base/byte-string.js';
 import { BtrkitError } from '../core/base/errors.js';
 import type { FileNode, FileSystem } from '../core/fs/file-system.js';
@@ -11,6 +12,8 @@ function stateOf(forest: Forest): string {
 
 /** The session behind an `Image`. It sees to it that half an edit is never committed. */
 export class Handle {
+  /** The write streams that have not ended. Each is half an edit, which a rollback forgets. */
+  readonly openStreams = new Set<Writable>();
   private session: EditSession | undefined;
   private hasEdits = false;
   /** That of an edit that failed after it had changed something. */
@@ -82,6 +85,7 @@ export class Handle {
   }
 
   close(): void {
+    if (this.openStreams.size > 0) this.fail(new BtrkitError('ECANCELED', 'a write stream has not ended'));
     try {
       if (this.hasEdits) this.persist((session) => session.commit());
     } finally {
@@ -93,6 +97,7 @@ export class Handle {
     const { session } = this;
     this.session = this.failure = undefined;
     this.hasEdits = false;
+    this.openStreams.clear();
     session?.close();
   }
 

@@ -1,15 +1,15 @@
 import type { Readable } from 'node:stream';
 import { type ByteString, display, toBuffer } from '../core/base/byte-string.js';
-import { BtrkitError, unixError } from '../core/base/errors.js';
+import { unixError } from '../core/base/errors.js';
 import { GIB } from '../core/base/numbers.js';
 import { CODECS } from '../core/format/compression.js';
 import { MAX_COMPRESSED_SIZE } from '../core/format/file-extent-item.js';
-import { requireRegularFile } from '../core/fs/edit/file-editor.js';
 import { getXattr } from '../core/fs/edit/xattrs.js';
 import { extentMap } from '../core/fs/extent-map.js';
-import type { FileNode } from '../core/fs/file-system.js';
+import { type FileNode, requireRegularFile } from '../core/fs/file-system.js';
 import { labelOf } from '../core/fs/label.js';
 import { listSubvolumes } from '../core/fs/list-subvolumes.js';
+import { findReachable } from '../core/fs/place.js';
 import type { Handle } from './handle.js';
 import { dateOf, type Stats, statsOf } from './stats.js';
 import { readStream } from './streams.js';
@@ -67,12 +67,7 @@ export class ImageReader {
   }
 
   exists(path: Path): boolean {
-    try {
-      return this.node(path) !== undefined;
-    } catch (error) {
-      if (error instanceof BtrkitError && ['ENOENT', 'ENOTDIR', 'ELOOP'].includes(error.code)) return false;
-      throw error;
-    }
+    return findReachable(this.handle.fs, nameOf(path)) !== undefined;
   }
 
   /** Sorted by their bytes. */
@@ -175,9 +170,7 @@ export class ImageReader {
   }
 
   protected node(path: Path, { follow = true }: LinkOptions = {}): FileNode {
-    const name = nameOf(path);
-    if (name === '') throw unixError('ENOENT', '""');
-    return this.handle.fs.resolve(name, { followLast: follow });
+    return this.handle.fs.resolve(nameOf(path), { followLast: follow });
   }
 
   private file(path: Path): FileNode {

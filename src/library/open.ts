@@ -4,6 +4,7 @@ import { findSubvolume } from '../core/fs/find-subvolume.js';
 import { openForReading, openWith } from '../core/log/open.js';
 import { EditSession } from '../core/log/session.js';
 import { openImage } from '../core/tree/open-forest.js';
+import { keepRoomForTrees } from '../core/zones/reclaim.js';
 import { Handle } from './handle.js';
 import { Image } from './image.js';
 import { type DeviceOptions, type Devices, nameOf, observerOf, type Path, sourceOf } from './values.js';
@@ -25,7 +26,7 @@ export function open(devices: Devices, options: OpenOptions = {}): Image {
   const observer = observerOf(options);
   const openSession = (): EditSession => {
     const session = write
-      ? EditSession.open(() => openImage(source, 'write', observer), { logs: true })
+      ? EditSession.open(() => openImage(source, 'write', observer), { logs: true, afterCommit: keepRoomForTrees })
       : new EditSession(openForReading(source, observer, { replay }), systemEnvironment);
     return openWith(
       () => session.forest,

@@ -1,4 +1,5 @@
 import { display } from '../core/base/byte-string.js';
+import { UsageError } from '../core/base/errors.js';
 import { describeFault } from '../core/log/faults.js';
 import { discardLog, replayImage } from '../core/log/replay-image.js';
 import { type DeviceOptions, type Devices, observerOf, sourceOf, type UndoOptions } from './values.js';
@@ -23,6 +24,7 @@ export interface ReplayResult {
 
 /** Applies the fsync log after a crash, as Linux would at mount. */
 export function replay(devices: Devices, options: ReplayOptions = {}): ReplayResult {
+  if (options.salvage && options.discard) throw new UsageError('a log cannot be both salvaged and discarded');
   const job = options.discard ? discardLog : replayImage;
   const { hadLog, changes, faults } = job(sourceOf(devices, options), observerOf(options), options);
   return {

@@ -1,5 +1,5 @@
 import { Readable, Writable } from 'node:stream';
-import type { ByteString } from '../core/base/byte-string.js';
+import { type ByteString, display } from '../core/base/byte-string.js';
 import { BtrkitError } from '../core/base/errors.js';
 import { alignDown, MIB } from '../core/base/numbers.js';
 import { type DataOptions, FileEditor } from '../core/fs/edit/file-editor.js';
@@ -22,7 +22,7 @@ export function readStream(handle: Handle, node: FileNode, path: ByteString, sta
   return Readable.from(pieces(), { objectMode: false });
 }
 
-/** A stream that is destroyed before its end counts as an edit that failed halfway. */
+/** A stream that is destroyed, or whose image is closed, before its end counts as an edit that failed halfway. */
 export function writeStream(
   handle: Handle,
   node: FileNode,
@@ -36,9 +36,11 @@ export function writeStream(
   let position = start;
   let length = 0;
   const flush = (): void => {
-    handle.edit((session) =>
-      new FileEditor(session, file(), path, options).write(position, gathered.subarray(0, length)),
-    );
+    handle.edit((session) => {
+      if (!handle.openStreams.has(stream))
+        throw new BtrkitError('ECANCELED', `${display(path)}: the start of its write stream was rolled back`);
+      new FileEditor(session, file(), path, options).write(position, gathered.subarray(0, length));
+    });
     position += length;
     length = 0;
   };
@@ -50,7 +52,7 @@ export function writeStream(
     }
     done();
   };
-  return new Writable({
+  const stream: Writable = new Writable({
     write: (chunk: Buffer, _, done) =>
       attempt(() => {
         for (let taken = 0; taken < chunk.length;) {
@@ -60,10 +62,17 @@ export function writeStream(
           if ((length += count) === room) flush();
         }
       }, done),
-    final: (done) => attempt(flush, done),
+    final: (done) =>
+      attempt(() => {
+        flush();
+        handle.openStreams.delete(stream);
+      }, done),
     destroy(error, done) {
-      if (!this.writableFinished) handle.fail(error ?? new BtrkitError('ECANCELED', 'a write stream was destroyed'));
+      if (handle.openStreams.delete(stream))
+        handle.fail(error ?? new BtrkitError('ECANCELED', 'a write stream was destroyed'));
       done(error);
     },
   });
+  handle.openStreams.add(stream);
+  return stream;
 }

@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
+import { Crew } from '../../dist/core/base/crew.js';
 import { DamageError } from '../../dist/core/base/errors.js';
 import { WorkerPool } from '../../dist/core/base/worker-pool.js';
 import { job } from './squares-job.js';
@@ -23,4 +24,18 @@ test('an error in a worker arrives as its own kind', (t) => {
   const pool = new WorkerPool(job, true, { threads: 2 });
   t.after(() => pool.close());
   assert.throws(() => [...pool.map(numbers())], DamageError);
+});
+
+test('a second pool gives its own job to the workers of the first', (t) => {
+  const crew = new Crew(2);
+  t.after(() => crew.close());
+  const first = new WorkerPool(job, true, { threads: crew });
+  assert.throws(() => [...first.map(numbers())], DamageError);
+  first.close();
+  const [helper] = crew.helpers;
+  let fromWorkers = 0;
+  for (const { isMainThread } of new WorkerPool(job, false, { threads: crew }).map(numbers()))
+    if (!isMainThread && ++fromWorkers === 30) break;
+  assert.equal(fromWorkers, 30);
+  assert.ok(crew.helpers.length === 1 && crew.helpers[0] === helper);
 });

@@ -1,6 +1,6 @@
 // One case of each kind of damage, for check and for repair.
 import { after } from 'node:test';
-import { nameHash } from '../../dist/core/format/checksum.js';
+import { nameHash } from '../../dist/core/format/key-hash.js';
 import { BlockGroupItem, DevExtent, DevItem } from '../../dist/core/format/chunk-items.js';
 import { ExtentFlag, ExtentItemHead } from '../../dist/core/format/extent-items.js';
 import { FileExtentItem } from '../../dist/core/format/file-extent-item.js';
@@ -40,7 +40,7 @@ const first = (tree, type, layout, fields) => (h) => h.set(tree, h.find(tree, ty
 const without = (tree, type) => (h) => h.remove(tree, h.find(tree, type));
 const withoutOwn = (path, type) => (h) => h.remove(FS, h.key(path, type));
 const header = (fields) => (h) => h.block(h.forest.tree(FS).root, (leaf) => BlockHeader.write(leaf.bytes, 0, fields));
-const superblock = (fields) => (h) => Object.assign(h.volume.superblock, fields);
+const superblock = (fields) => (h) => h.superblock(fields);
 const dataAt = (h) => h.find(EXTENT, T.EXTENT_ITEM).objectid;
 const isFullBackref = ({ data }) => ExtentItemHead.decode(data).flags & ExtentFlag.FULL_BACKREF;
 

@@ -5,6 +5,7 @@ import { DraftBlock } from '../../dist/core/format/tree-block.js';
 import { Subvolume, TOP_FOLDER } from '../../dist/core/fs/subvolume.js';
 import { Forest } from '../../dist/core/tree/forest.js';
 import { openImage } from '../../dist/core/tree/open-forest.js';
+import { writeSuperblocks } from '../../dist/core/volume/write-superblocks.js';
 import { recordingObserver } from '../support/core.js';
 import { rewrite } from '../support/damage.js';
 
@@ -63,6 +64,10 @@ export class Harm {
           typeof value === 'function' ? value(layout.get[field](leaf.bytes, at)) : value,
         );
     });
+  }
+
+  superblock(fields) {
+    writeSuperblocks(this.volume, { ...this.volume.superblock, ...fields }, this.forest.devItems());
   }
 
   remove(tree, itemKey) {

@@ -2,12 +2,10 @@ import assert from 'node:assert/strict';
 import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { fileURLToPath } from 'node:url';
 import { assertClean } from '../support/check.js';
-import { btrkit } from '../support/cli.js';
+import { btrkit, envWithout } from '../support/cli.js';
 import { scratchFolder, unpackFixture } from '../support/images.js';
 
-const PRELOAD = fileURLToPath(new URL('without-addons.cjs', import.meta.url));
 const TEXT = 'a line that compresses well\n'.repeat(5000);
 const NEEDS_ZSTD = /btrkit: zstd needs the package zstd-napi.*cannot be loaded.*\nInstall btrkit again/;
 
@@ -15,7 +13,7 @@ function setUp(t) {
   const folder = scratchFolder(t);
   mkdirSync(join(folder, 'tree'));
   writeFileSync(join(folder, 'tree/text'), TEXT);
-  const env = { ...process.env, NODE_OPTIONS: `--require ${JSON.stringify(PRELOAD)}` };
+  const env = envWithout('addons');
   const run = (line, status = 0) => {
     const result = btrkit(line.split(' '), { cwd: folder, env });
     assert.equal(result.status, status, `${line}: ${result.stderr}`);

@@ -1,12 +1,12 @@
 import assert from 'node:assert/strict';
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { readdirSync, writeFileSync } from 'node:fs';
+import { closeSync, openSync, readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { progressText } from '../../dist/cli/progress-line.js';
 import { mkfs, open } from '../../dist/index.js';
-import { BTRKIT } from '../support/cli.js';
+import { BTRKIT, btrkit } from '../support/cli.js';
 import { scratchFolder } from '../support/images.js';
 
 /** Their listing is longer than what is gathered before a write. */
@@ -54,4 +54,14 @@ test('the progress line fits the terminal, and keeps its figures longest', () =>
   assert.equal(progressText(long, figures, 65), 'Writing /fo...folder/file: 1.00 GiB of 8.00 GiB, 1 h 59 min left');
   for (let width = 1; width < 80; width++) assert.ok(progressText(long, figures, width).length <= width);
   assert.equal(progressText('Scanning', { done: 12_345 }, 77), 'Scanning: 12,345');
+});
+
+test('help that cannot be written is an error of one line', (t) => {
+  const full = openSync('/dev/full', 'w');
+  t.after(() => closeSync(full));
+  for (const args of [['--help'], ['check', '--help'], ['--version']]) {
+    const { status, stderr } = btrkit(args, { stdio: ['ignore', full, 'pipe'] });
+    assert.equal(stderr, 'btrkit: standard output: no space left on device\n');
+    assert.equal(status, 3);
+  }
 });

@@ -6,7 +6,7 @@ import { job } from '../../dist/core/dump/print-job.js';
 import { InodeItem } from '../../dist/core/format/inode-items.js';
 import { ItemType, key, MAX_KEY, MIN_KEY, ObjectId, TreeId } from '../../dist/core/format/key.js';
 import { DraftBlock } from '../../dist/core/format/tree-block.js';
-import { seededRandom } from '../support/core.js';
+import { seededRandom } from '../support/random.js';
 
 process.env.TZ = 'UTC';
 

@@ -1,6 +1,5 @@
 // From files down to devices and back up.
 import assert from 'node:assert/strict';
-import { closeSync, openSync, readSync } from 'node:fs';
 import { test } from 'node:test';
 import { reportAddress, reportDeviceOffset } from '../../dist/core/dump/address-report.js';
 import { reportExtents } from '../../dist/core/dump/extent-report.js';
@@ -9,24 +8,18 @@ import { TreeId } from '../../dist/core/format/key.js';
 import { FileSystem } from '../../dist/core/fs/file-system.js';
 import { parityRow } from '../../dist/core/volume/layout.js';
 import { btrkit, named } from '../support/cli.js';
+import { withForest } from '../support/core.js';
 import { tamper, wipe } from '../support/damage.js';
 import { scratchFolder, unpackFixture } from '../support/images.js';
-import { dumpJson, withForest } from './support.js';
+import { readAt } from '../support/raw-images.js';
+import { dumpJson } from './support.js';
 
 const NUMBERS = '/docs/numbers';
-
-function readAt(image, offset, length) {
-  const fd = openSync(image, 'r');
-  const bytes = Buffer.alloc(Number(length));
-  readSync(fd, bytes, 0, bytes.length, Number(offset));
-  closeSync(fd);
-  return bytes;
-}
 
 for (const name of ['default', 'raid1', 'raid6']) {
   test(`on ${name}, each place holds the file's bytes and leads back to the file`, (t) => {
     const images = unpackFixture(`healthy/${name}`, scratchFolder(t));
-    withForest(images, (forest) => {
+    withForest(images, 'read', (forest) => {
       const fs = new FileSystem(forest);
       const search = new OwnerSearch(forest, false, assert.fail);
       for (const path of [NUMBERS, '/docs/size-100']) {
@@ -36,7 +29,10 @@ for (const name of ['default', 'raid1', 'raid6']) {
           for (const { length, places } of pieces) {
             for (const { devid, offset } of places) {
               const image = forest.volume.members.get(Number(devid)).device.name;
-              assert.deepEqual(readAt(image, offset, length), fs.reader(file).read(position, Number(length)));
+              assert.deepEqual(
+                readAt(image, Number(offset), Number(length)),
+                fs.reader(file).read(position, Number(length)),
+              );
               const { use, owners } = reportDeviceOffset(
                 forest,
                 { devid: Number(devid), offset: Number(offset) + 7 },
@@ -59,7 +55,7 @@ for (const name of ['default', 'raid1', 'raid6']) {
 
 for (const name of ['balanced', 'blake2-zstd', 'old-features']) {
   test(`on ${name}, the references and a scan find the same owners`, (t) => {
-    withForest(unpackFixture(`healthy/${name}`, scratchFolder(t)), (forest) => {
+    withForest(unpackFixture(`healthy/${name}`, scratchFolder(t)), 'read', (forest) => {
       const fs = new FileSystem(forest);
       const [byReferences, byScan] = [false, true].map((scan) => new OwnerSearch(forest, scan, assert.fail));
       for (const path of [NUMBERS, '/home/notes', '/home-before/notes', '/preallocated']) {
@@ -76,7 +72,7 @@ for (const name of ['balanced', 'blake2-zstd', 'old-features']) {
 }
 
 test('parity, superblocks, free and unallocated space are told apart', (t) => {
-  withForest(unpackFixture('healthy/raid5', scratchFolder(t)), (forest) => {
+  withForest(unpackFixture('healthy/raid5', scratchFolder(t)), 'read', (forest) => {
     const search = new OwnerSearch(forest, false, assert.fail);
     const chunk = [...forest.volume.chunks].at(-1);
     const parity = reportDeviceOffset(forest, parityRow(chunk, chunk.start).at(-1), search);
@@ -91,7 +87,7 @@ test('parity, superblocks, free and unallocated space are told apart', (t) => {
 test('the owner of data is found without the extent tree, and that of a block that is lost', (t) => {
   const images = unpackFixture('healthy/raid1', scratchFolder(t));
   const [{ pieces }] = dumpJson(['extents', ...named(images), NUMBERS]);
-  const extentRoot = withForest(images, (forest) => forest.tree(TreeId.EXTENT).root.address);
+  const extentRoot = withForest(images, 'read', (forest) => forest.tree(TreeId.EXTENT).root.address);
   tamper(images, (forest) => wipe(forest, extentRoot));
   const { offset } = pieces[0].places.find(({ devid }) => devid === '2');
   const found = btrkit(['dump', 'owner', ...named(images.toReversed()), '--physical', offset]);

@@ -1,10 +1,10 @@
 import assert from 'node:assert/strict';
-import { createHash, randomBytes } from 'node:crypto';
-import { readFileSync } from 'node:fs';
+import { randomBytes } from 'node:crypto';
 import { buffer } from 'node:stream/consumers';
 import { pipeline } from 'node:stream/promises';
 import { test } from 'node:test';
-import { open } from '../../dist/index.js';
+import { open, replay } from '../../dist/index.js';
+import { digestOf } from '../support/raw-images.js';
 import { assertSound, edited, newImage } from './support.js';
 
 const SMALL = { size: 16 << 20, features: ['mixed-bg'] };
@@ -54,13 +54,12 @@ test('an edit that fails halfway can only be rolled back', (t) => {
 
 test('an image that is open for reading, or not edited, is not written', (t) => {
   const { path } = newImage(t, SMALL);
-  const digest = () => createHash('sha1').update(readFileSync(path)).digest('hex');
-  const before = digest();
+  const before = digestOf(path);
   const image = open(path);
   assert.throws(() => image.mkdir('/a'), { code: 'EROFS' });
   image.close();
   open(path, { write: true }).close();
-  assert.equal(digest(), before);
+  assert.equal(digestOf(path), before);
 });
 
 test('streams start anywhere, follow a rename, and leave no half file', async (t) => {
@@ -82,6 +81,24 @@ test('streams start anywhere, follow a rename, and leave no half file', async (t
   await assert.rejects(pipeline(failing, image.createWriteStream('/half')), /the source broke/);
   assert.throws(() => image.close(), { code: 'ERR_ABORTED' });
   edited(path, (again) => assert.deepEqual(again.readdir('/'), ['new']));
+});
+
+test('a write stream that is still open at a close or a rollback leaves the old content', async (t) => {
+  const { path } = newImage(t, SMALL);
+  edited(path, (image) => image.writeFile('/file', 'old content'));
+  const early = open(path, { write: true });
+  early.createWriteStream('/file').write('new');
+  assert.throws(() => early.close(), { code: 'ERR_ABORTED', message: /a write stream has not ended/ });
+
+  const image = open(path, { write: true });
+  const stream = image.createWriteStream('/file');
+  image.rollback();
+  await assert.rejects(pipeline(['new'], stream), { code: 'ECANCELED' });
+  image.createWriteStream('/other').end('ended');
+  image.close();
+  edited(path, (again) =>
+    assert.deepEqual([again.readFile('/file', 'utf8'), again.readFile('/other', 'utf8')], ['old content', 'ended']),
+  );
 });
 
 test('names may be any bytes, and times keep their nanoseconds', (t) => {
@@ -143,4 +160,9 @@ test('the placeholder of a nested subvolume has the owner of its folder, as in L
     const { uid, gid, ino } = image.stat('/snapshot/nested');
     assert.deepEqual([uid, gid, ino], [7, 8, 2]);
   });
+});
+
+test('a log is not dropped when a salvage was asked for too', (t) => {
+  const { path } = newImage(t);
+  assert.throws(() => replay(path, { salvage: true, discard: true }), { code: 'ERR_USAGE' });
 });

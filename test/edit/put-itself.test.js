@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { btrkit } from '../support/cli.js';
+import { succeeds } from '../support/cli.js';
 import { scratchFolder } from '../support/images.js';
 
 const CASES = {
@@ -14,16 +14,11 @@ for (const [name, { made, place }] of Object.entries(CASES)) {
   test(`put leaves out ${name}, when it copies the folder around them`, (t) => {
     const folder = scratchFolder(t);
     const image = join(folder, 'disk.img');
-    const run = (...args) => {
-      const { status, stdout, stderr } = btrkit(args);
-      assert.equal(status, 0, stderr);
-      return stdout;
-    };
     writeFileSync(image, '');
     truncateSync(image, 128 << 20);
     writeFileSync(join(folder, 'other'), 'text');
-    run('mkfs', ...made, image);
-    run('put', '-r', ...place, image, `${folder}/.`, '/');
-    assert.equal(run('ls', ...place, image), 'other\n');
+    succeeds(['mkfs', ...made, image]);
+    succeeds(['put', '-r', ...place, image, `${folder}/.`, '/']);
+    assert.equal(succeeds(['ls', ...place, image]), 'other\n');
   });
 }

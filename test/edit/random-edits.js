@@ -3,7 +3,8 @@ import assert from 'node:assert/strict';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { mkfs, open, replay } from '../../dist/index.js';
-import { listImages, seededRandom } from '../support/core.js';
+import { listImages } from '../support/core.js';
+import { seededRandom } from '../support/random.js';
 import { describe, Model } from './model.js';
 import { assertSound } from './support.js';
 

@@ -1,9 +1,9 @@
 import assert from 'node:assert/strict';
 import { join } from 'node:path';
 import { storedExtents } from '../../dist/core/fs/extent-map.js';
-import { openForReading } from '../../dist/core/log/open.js';
-import { check, mkfs, open } from '../../dist/index.js';
-import { recordingObserver } from '../support/core.js';
+import { check, mkfs } from '../../dist/index.js';
+import { withFileSystem } from '../support/core.js';
+import { edit } from '../support/edits.js';
 import { scratchFolder } from '../support/images.js';
 
 export function assertSound(images) {
@@ -20,23 +20,17 @@ export function newImage(t, options = {}) {
 
 /** Commits what `use` does, and returns its result. The image must be sound afterwards. */
 export function edited(path, use) {
-  const image = open(path, { write: true });
-  try {
-    const result = use(image);
-    image.close();
-    assertSound(path);
-    return result;
-  } finally {
-    image.abort();
-  }
+  const result = edit(path, use);
+  assertSound(path);
+  return result;
 }
 
 /** The extent items of a file as `kind start-end`, with `/n` for a compression type. */
 export function layoutOf(path, file) {
-  const fs = openForReading({ paths: [path] }, recordingObserver());
-  const { subvolume, inode } = fs.resolve(file);
-  const extents = [...storedExtents(subvolume, inode)];
-  fs.forest.volume.close();
+  const extents = withFileSystem({ paths: [path] }, (fs) => {
+    const { subvolume, inode } = fs.resolve(file);
+    return [...storedExtents(subvolume, inode)];
+  });
   return extents.map(
     ({ kind, start, end, compression }) => `${kind} ${start}-${end}${compression ? `/${compression}` : ''}`,
   );

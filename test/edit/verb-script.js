@@ -5,8 +5,9 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { Config } from '@oclif/core';
 import { mkfs, open } from '../../dist/index.js';
-import { listImages, seededRandom } from '../support/core.js';
+import { listImages } from '../support/core.js';
 import { FIXTURES } from '../support/images.js';
+import { seededRandom } from '../support/random.js';
 
 export const SCRIPT = join(FIXTURES, 'verbs/script.txt');
 export const EXPECTED = join(FIXTURES, 'verbs/expected.jsonl');

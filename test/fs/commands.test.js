@@ -4,6 +4,7 @@ import { execFileSync } from 'node:child_process';
 import { test } from 'node:test';
 import { BTRKIT, btrkit } from '../support/cli.js';
 import { fixtureListing, scratchFolder, unpackFixture } from '../support/images.js';
+import { parseJsonLines } from '../support/listing.js';
 
 function tour(t) {
   return unpackFixture('healthy/default', scratchFolder(t))[0];
@@ -16,7 +17,7 @@ function output(...args) {
 }
 
 test('ls -R --json has what Linux shows, in its order', (t) => {
-  const files = output('ls', '-R', '--json', tour(t)).trimEnd().split('\n').map(JSON.parse);
+  const files = parseJsonLines(output('ls', '-R', '--json', tour(t)));
   assert.deepEqual(
     files.map(({ type, mode, uid, gid, size }) => [
       type,

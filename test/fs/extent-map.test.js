@@ -1,5 +1,4 @@
 import assert from 'node:assert/strict';
-import { createHash } from 'node:crypto';
 import { test } from 'node:test';
 import { deflateSync } from 'node:zlib';
 import { CODECS } from '../../dist/core/format/compression.js';
@@ -10,13 +9,10 @@ import { openForReading } from '../../dist/core/log/open.js';
 import { pieceAt } from '../../dist/core/volume/layout.js';
 import { recordingObserver } from '../support/core.js';
 import { tamper, wipe } from '../support/damage.js';
+import { noise } from '../support/random.js';
 import { SECTOR, sketchImage, TOP } from '../support/sketch.js';
 
 const ZLIB = 1;
-
-function noise(length, seed = '') {
-  return createHash('shake128', { outputLength: length }).update(seed).digest();
-}
 
 /** It compresses to a little over half. */
 function text(length) {

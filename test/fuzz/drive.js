@@ -21,9 +21,9 @@ import { listRoots } from '../../dist/core/tree/recovery/root-candidates.js';
 import { reclaimZones } from '../../dist/core/zones/reclaim.js';
 import { surveyZones } from '../../dist/core/zones/survey.js';
 import { open, replay } from '../../dist/index.js';
-import { checkImages } from '../support/check.js';
 import { attempt } from '../support/attempt.js';
-import { withForest } from '../support/zoned.js';
+import { checkImages } from '../support/check.js';
+import { withForest } from '../support/core.js';
 import { pick } from './mutate.js';
 
 function ignore() {}

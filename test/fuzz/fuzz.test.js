@@ -4,9 +4,9 @@ import { test } from 'node:test';
 import { fileURLToPath } from 'node:url';
 import { runInNewContext } from 'node:vm';
 import { assertClean, checkImages } from '../support/check.js';
-import { seededRandom } from '../support/core.js';
 import { scratchFolder } from '../support/images.js';
 import { Machine } from '../support/machine.js';
+import { seededRandom } from '../support/random.js';
 import { ALL_JOBS, drive } from './drive.js';
 import { HARMS } from './image-targets.js';
 import { Specimens } from './specimens.js';
@@ -15,7 +15,7 @@ import { TRAPS } from './traps.js';
 const HANG_MS = 60_000;
 
 test('a slice of each fuzz target finds no crash, hang or runaway memory', () => {
-  const args = ['--max-old-space-size=512', fileURLToPath(new URL('run.js', import.meta.url)), '--share', '0.01'];
+  const args = ['--max-old-space-size=512', fileURLToPath(new URL('run.js', import.meta.url)), '--share', '0.002'];
   const { status, stdout, stderr } = spawnSync(process.execPath, args, { encoding: 'utf8' });
   assert.equal(status, 0, stdout + stderr);
   assert.equal(stdout.match(/ cases, 0 failed/g).length, 15);

@@ -2,7 +2,7 @@
 import { TreeId } from '../../dist/core/format/key.js';
 import { hasSuperblockMagic, Superblock, SUPERBLOCK_SIZE } from '../../dist/core/format/superblock.js';
 import { BlockHeader, DraftBlock, HEADER_SIZE, ItemHeader, TreeBlock } from '../../dist/core/format/tree-block.js';
-import { seededRandom } from '../support/core.js';
+import { seededRandom } from '../support/random.js';
 import { drive } from './drive.js';
 import { mutate, mutated, pick } from './mutate.js';
 import { Specimens } from './specimens.js';

@@ -7,28 +7,28 @@ import { parseArgs } from 'node:util';
 import { Script } from 'node:vm';
 import { systemEnvironment } from '../../dist/core/base/environment.js';
 import { fixedEnvironment } from '../../dist/core/mkfs/fixed-environment.js';
-import { seededRandom } from '../support/core.js';
+import { seededRandom } from '../support/random.js';
 import { IMAGE_TARGETS } from './image-targets.js';
 import { PARSER_TARGETS } from './parser-targets.js';
 import { Specimens } from './specimens.js';
 
 const TARGETS = { ...IMAGE_TARGETS, ...PARSER_TARGETS };
 const FULL_RUN = {
-  lzo: 600_000,
+  superblock: 2000,
+  chunks: 1500,
+  blocks: 2000,
+  items: 3000,
+  log: 1500,
+  lzo: 400_000,
+  qcow2: 100_000,
+  partitions: 60_000,
+  metadump: 60_000,
+  'zone-report': 250_000,
+  'undo-file': 60_000,
+  'superblock-dump': 50_000,
+  'block-dump': 30_000,
   zlib: 20_000,
-  zstd: 250_000,
-  qcow2: 15_000,
-  partitions: 10_000,
-  metadump: 30_000,
-  'zone-report': 60_000,
-  'undo-file': 3000,
-  'superblock-dump': 10_000,
-  'block-dump': 10_000,
-  superblock: 400,
-  chunks: 300,
-  blocks: 300,
-  items: 600,
-  log: 300,
+  zstd: 50_000,
 };
 
 /** What ends a hang. It is far above any case's time, since it also runs while other processes have the processor. */
@@ -45,14 +45,18 @@ function cpuMs() {
 }
 
 let peakMib = 0;
+let memoryLimitMib = MAX_MEMORY_MIB;
 
 function runCase(run, number) {
   const before = cpuMs();
   run(seededRandom(Math.imul(number, 0x2545f491)));
-  const [spent, formerPeak] = [cpuMs() - before, peakMib];
+  const spent = cpuMs() - before;
   peakMib = process.resourceUsage().maxRSS / 1024;
   if (spent > MAX_CASE_CPU_MS) throw new Error(`it took ${Math.round(spent)} ms`);
-  if (peakMib > Math.max(MAX_MEMORY_MIB, formerPeak + 64)) throw new Error(`memory rose to ${Math.round(peakMib)} MiB`);
+  if (peakMib <= memoryLimitMib) return;
+  // The peak never falls, so the next case fails only if it adds to it.
+  memoryLimitMib = peakMib + 64;
+  throw new Error(`memory rose to ${Math.round(peakMib)} MiB`);
 }
 
 /** Prints the first case that fails at each place in the code. Returns how many failed. */

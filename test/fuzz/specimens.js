@@ -1,14 +1,14 @@
 // Small file systems that have every kind of item, with a list of their tree blocks.
 import { mkdirSync } from 'node:fs';
 import { join } from 'node:path';
+import { KIB, MIB } from '../../dist/core/base/numbers.js';
 import { TreeDump } from '../../dist/core/dump/tree-dump.js';
 import { TreeBlock } from '../../dist/core/format/tree-block.js';
 import { pieceAt } from '../../dist/core/volume/layout.js';
 import { mkfs, open } from '../../dist/index.js';
+import { withForest } from '../support/core.js';
 import { unpackFixture } from '../support/images.js';
 import { Disk, Machine } from '../support/machine.js';
-import { KIB, MIB } from '../support/raw-images.js';
-import { withForest } from '../support/zoned.js';
 
 const MADE = {
   plain: [1, { size: 24 * MIB, metadata: 'single', features: ['quota', 'block-group-tree'] }],

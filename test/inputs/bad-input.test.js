@@ -4,19 +4,18 @@ import { once } from 'node:events';
 import { existsSync, readFileSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { fileURLToPath } from 'node:url';
+import { KIB, MIB } from '../../dist/core/base/numbers.js';
 import { FileDevice } from '../../dist/core/device/file-device.js';
 import { openDevices, openForFormatting } from '../../dist/core/device/open-devices.js';
 import { findSignatures, wipeSignatures } from '../../dist/core/device/signatures.js';
-import { btrkit } from '../support/cli.js';
-import { seededRandom } from '../support/core.js';
+import { btrkit, envWithout } from '../support/cli.js';
+import { readSource } from '../support/core.js';
 import { fixtureListing, scratchFolder, unpackFixture } from '../support/images.js';
-import { KIB, MIB, SUPERBLOCK, writeAt } from '../support/raw-images.js';
-import { readSource } from '../support/sources.js';
+import { seededRandom } from '../support/random.js';
+import { SUPERBLOCK, writeAt } from '../support/raw-images.js';
 import { makeGpt } from '../support/wrappers.js';
 
 const NAME = 'crash/append-after-link';
-const WITHOUT_KOFFI = fileURLToPath(new URL('../restore/without-koffi.cjs', import.meta.url));
 
 function assertFails(args, status, message, options) {
   const result = btrkit(args, options);
@@ -86,7 +85,7 @@ test('an image that another btrkit writes is refused, until that is killed', asy
   writer.kill('SIGKILL');
   await once(writer, 'exit');
   assert.throws(() => openDevices({ paths: [image, image] }, 'write'), /is named twice/);
-  const env = { PATH: '', NODE_OPTIONS: `--require "${WITHOUT_KOFFI}"` };
+  const env = { ...envWithout('koffi'), PATH: '' };
   assertFails(['replay', image], 0, /cannot be locked here/, { env });
 });
 

@@ -1,12 +1,13 @@
 // Superblocks and tree blocks of which no copy, or not the first, is good.
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
+import { KIB, MIB } from '../../dist/core/base/numbers.js';
 import { CHECKSUMS } from '../../dist/core/format/checksum.js';
 import { BitCorrector } from '../../dist/core/volume/bit-flip.js';
-import { seededRandom } from '../support/core.js';
+import { readSource } from '../support/core.js';
 import { fixtureListing, scratchFolder, unpackFixture } from '../support/images.js';
-import { flipBit, KIB, MIB, readAt, SUPERBLOCK, treeBlocksOf, writeAt } from '../support/raw-images.js';
-import { readSource } from '../support/sources.js';
+import { seededRandom } from '../support/random.js';
+import { flipBit, readAt, SUPERBLOCK, treeBlocksOf, writeAt } from '../support/raw-images.js';
 
 const CRASHED = 'crash/append-after-link';
 

@@ -1,12 +1,13 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
+import { MIB } from '../../dist/core/base/numbers.js';
 import { usedBytes } from '../../dist/core/space/block-groups.js';
 import { openImage } from '../../dist/core/tree/open-forest.js';
 import { btrkit } from '../support/cli.js';
-import { recordingObserver } from '../support/core.js';
+import { readSource, recordingObserver } from '../support/core.js';
 import { fixtureListing, scratchFolder, unpackFixture } from '../support/images.js';
-import { loseBlocks, MIB, writeAt } from '../support/raw-images.js';
-import { readSource } from '../support/sources.js';
+import { parseJsonLines } from '../support/listing.js';
+import { loseBlocks, writeAt } from '../support/raw-images.js';
 
 const Tree = { ROOT: 1, EXTENT: 2, CHUNK: 3, DEV: 4, FS: 5, BLOCK_GROUP: 11 };
 const DEFAULT = 'healthy/default';
@@ -78,11 +79,7 @@ test('a lost root gives way to a backup, then to a scan, and the generation is s
 
 test('dump roots lists what --root takes, and nothing is written on an older root', (t) => {
   const { paths, superblock } = setUp(t);
-  const list = (...flags) =>
-    btrkit(['dump', 'roots', '--json', ...flags, paths[0]])
-      .stdout.trimEnd()
-      .split('\n')
-      .map((line) => JSON.parse(line));
+  const list = (...flags) => parseJsonLines(btrkit(['dump', 'roots', '--json', ...flags, paths[0]]).stdout);
   const roots = list();
   assert.deepEqual(
     roots.map(({ source }) => source),

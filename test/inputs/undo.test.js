@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { copyFileSync, existsSync, readFileSync, statSync, truncateSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
+import { KIB, MIB } from '../../dist/core/base/numbers.js';
 import { silentObserver } from '../../dist/core/base/observer.js';
 import { readBytes } from '../../dist/core/device/device.js';
 import { openDevices, openForFormatting } from '../../dist/core/device/open-devices.js';
@@ -9,11 +10,11 @@ import { rollBack, undoChanges } from '../../dist/core/device/undo/roll-back.js'
 import { UndoRecorder } from '../../dist/core/device/undo/undo-device.js';
 import { replayImage } from '../../dist/core/log/replay-image.js';
 import { btrkit, named } from '../support/cli.js';
-import { seededRandom } from '../support/core.js';
+import { readSource } from '../support/core.js';
 import { tamper, wipe } from '../support/damage.js';
 import { FIXTURES, fixtureListing, scratchFolder, unpackFixture } from '../support/images.js';
-import { digestOf, flipBit, KIB, MIB, writeAt } from '../support/raw-images.js';
-import { readSource } from '../support/sources.js';
+import { seededRandom } from '../support/random.js';
+import { digestOf, flipBit, writeAt } from '../support/raw-images.js';
 import { makeGpt } from '../support/wrappers.js';
 
 const NAME = 'crash/append-after-link';

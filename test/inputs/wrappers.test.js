@@ -3,12 +3,13 @@ import { readFileSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { BtrkitError } from '../../dist/core/base/errors.js';
+import { KIB, MIB } from '../../dist/core/base/numbers.js';
 import { openDevices } from '../../dist/core/device/open-devices.js';
 import { btrkit } from '../support/cli.js';
-import { seededRandom } from '../support/core.js';
+import { readSource } from '../support/core.js';
 import { fixtureListing, scratchFolder, unpackFixture } from '../support/images.js';
-import { digestOf, KIB, MIB, readAt, writeAt } from '../support/raw-images.js';
-import { readSource } from '../support/sources.js';
+import { seededRandom } from '../support/random.js';
+import { digestOf, readAt, writeAt } from '../support/raw-images.js';
 import { makeGpt, makeMbr, makeMetadump, makeQcow2, mbrSector } from '../support/wrappers.js';
 
 const NAME = 'crash/append-after-link';

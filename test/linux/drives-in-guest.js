@@ -9,8 +9,8 @@ import { FileDevice } from '../../dist/core/device/file-device.js';
 import { openDevices } from '../../dist/core/device/open-devices.js';
 import { undoChanges } from '../../dist/core/device/undo/roll-back.js';
 import { replayImage } from '../../dist/core/log/replay-image.js';
+import { readSource } from '../support/core.js';
 import { readAt } from '../support/raw-images.js';
-import { readSource } from '../support/sources.js';
 
 function sh(command) {
   return execFileSync('sh', ['-ec', command], { encoding: 'utf8' }).trim();

@@ -5,6 +5,7 @@ import { copyFileSync, existsSync, mkdirSync, readFileSync, writeFileSync } from
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { scratchFolder } from '../support/images.js';
+import { parseJsonLines } from '../support/listing.js';
 
 export const TOOLS = fileURLToPath(new URL('tools', import.meta.url));
 
@@ -30,10 +31,7 @@ export function runInGuest(script, folder, drives = []) {
 /** The listing of a folder of this machine. */
 export function listFolder(folder) {
   const lines = execFileSync(join(TOOLS, 'list'), [folder], { encoding: 'utf8', maxBuffer: 1 << 30 });
-  return lines
-    .trimEnd()
-    .split('\n')
-    .map((line) => JSON.parse(line));
+  return parseJsonLines(lines);
 }
 
 /** Collects images, so that one boot judges them all. tools/judge says what is asked of each. */

@@ -5,16 +5,15 @@ import { once } from 'node:events';
 import { closeSync, openSync, statSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { fileURLToPath } from 'node:url';
+import { MIB } from '../../dist/core/base/numbers.js';
 import { readBytes } from '../../dist/core/device/device.js';
 import { openDevices } from '../../dist/core/device/open-devices.js';
-import { btrkit } from '../support/cli.js';
+import { btrkit, envWithout } from '../support/cli.js';
+import { readSource } from '../support/core.js';
 import { fixtureListing, scratchFolder, unpackFixture } from '../support/images.js';
-import { copyInto, MIB, readAt } from '../support/raw-images.js';
-import { readSource } from '../support/sources.js';
+import { copyInto, readAt } from '../support/raw-images.js';
 
 const NAME = 'crash/compressed-overwrite';
-const WITHOUT_KOFFI = fileURLToPath(new URL('../restore/without-koffi.cjs', import.meta.url));
 
 function setUp(t, name = NAME) {
   const folder = scratchFolder(t);
@@ -107,7 +106,7 @@ test('sectors and nodes of 64K, as mkfs.btrfs fills them', (t) => {
 
 test('without koffi, the lock is taken through flock(1)', (t) => {
   const { image } = setUp(t);
-  const env = { ...process.env, NODE_OPTIONS: `--require "${WITHOUT_KOFFI}"` };
+  const env = envWithout('koffi');
   const holder = openSync(image, 'r');
   spawnSync('flock', ['3'], { stdio: ['ignore', 'ignore', 'ignore', holder] });
   assert.match(btrkit(['replay', image], { env }).stderr, /is in use: another btrkit/);

@@ -2,8 +2,9 @@ import { test } from 'node:test';
 import { LAYOUTS, scenariosOn, setStage } from '../power/scenarios.js';
 import { isSuperblockWrite, Trial } from '../power/verdicts.js';
 import { checkImages } from '../support/check.js';
-import { listImages, seededRandom } from '../support/core.js';
+import { listImages } from '../support/core.js';
 import { scratchFolder } from '../support/images.js';
+import { seededRandom } from '../support/random.js';
 import { Jury } from './guest.js';
 
 const COMMANDS = {

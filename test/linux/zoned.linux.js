@@ -2,14 +2,16 @@ import assert from 'node:assert/strict';
 import { copyFileSync, mkdirSync, readFileSync, truncateSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { test } from 'node:test';
+import { MIB } from '../../dist/core/base/numbers.js';
 import { remove } from '../../dist/core/fs/edit/remove.js';
 import { EditSession } from '../../dist/core/log/session.js';
 import { reclaimZones } from '../../dist/core/zones/reclaim.js';
 import { assertClean } from '../support/check.js';
 import { BTRKIT } from '../support/cli.js';
-import { listImages } from '../support/core.js';
+import { listImages, withForest } from '../support/core.js';
+import { editImages, writeFile } from '../support/edits.js';
 import { loadListing } from '../support/listing.js';
-import { editImages, MIB, survey, withForest, writeFile, ZONE, zonedImages } from '../support/zoned.js';
+import { survey, ZONE, zonedImages } from '../support/zoned.js';
 import { Jury, runInGuest, TOOLS } from './guest.js';
 
 const SHAPE = { zones: 64, zoneCapacity: 3 * MIB, maxActiveZones: 14, nodeSize: 16384 };
@@ -68,6 +70,8 @@ test('zoned images and drives', async (t) => {
     jury.add('wrapped', worn, listImages(worn));
     const mixed = churned(t, { conventionalZones: 5, zoneCapacity: ZONE, maxActiveZones: 0 });
     jury.add('zones of both kinds', mixed, listImages(mixed));
+    const least = zonedImages(t, { ...SHAPE, size: undefined, rootdir: join(dirname(BTRKIT), '../src') });
+    jury.add('as few zones as hold its files', least, listImages(least));
     const crashed = zonedImages(t, SHAPE);
     withForest(crashed, 'write', (forest) => {
       const session = EditSession.open(() => forest, { logs: true });

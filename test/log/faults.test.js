@@ -1,6 +1,8 @@
 import assert from 'node:assert/strict';
 import { statSync } from 'node:fs';
 import { test } from 'node:test';
+import { nameHash } from '../../dist/core/format/key-hash.js';
+import { decodeDirEntries } from '../../dist/core/format/inode-items.js';
 import { ItemType, key, TreeId } from '../../dist/core/format/key.js';
 import { discardLog, replayImage } from '../../dist/core/log/replay-image.js';
 import { btrkit } from '../support/cli.js';
@@ -118,6 +120,7 @@ test('a folder logged as before Linux 5.17, by hash too, replays the same', (t) 
       assert.ok(items.length > 0);
       for (const item of items) {
         const twin = { ...item.key, type: older[item.key.type] };
+        if (twin.type === ItemType.DIR_ITEM) twin.offset = nameHash(decodeDirEntries(item.data)[0].name);
         leaf.bytes.set(item.data, leaf.insertItem(leaf.slotAtOrBefore(twin) + 1, twin, item.data.length));
       }
     }),

@@ -2,11 +2,12 @@ import assert from 'node:assert/strict';
 import * as fs from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
+import { MIB } from '../../dist/core/base/numbers.js';
 import { resolveSettings } from '../../dist/core/mkfs/settings.js';
 import { btrkit } from '../support/cli.js';
 import { listImages } from '../support/core.js';
 import { scratchFolder } from '../support/images.js';
-import { MIB, tarEntry, tarOf, UUID } from './sources.js';
+import { tarEntry, tarOf, UUID } from './sources.js';
 
 test('the defaults are those of mkfs.btrfs, and a file system is overwritten only with -f', (t) => {
   const image = join(scratchFolder(t), 'image');
@@ -24,6 +25,13 @@ test('the defaults are those of mkfs.btrfs, and a file system is overwritten onl
   assert.equal(refused.status, 3);
   assert.match(refused.stderr, /holds a btrfs file system\nAdd -f/);
   assert.match(btrkit(['mkfs', '-f', '--csum', 'xxhash', image]).stdout, /Filesystem size: +64.00 MiB.*xxhash64/s);
+});
+
+test('the name of the source need not be UTF-8', (t) => {
+  const folder = scratchFolder(t);
+  fs.mkdirSync(Buffer.from(join(folder, 'caf\xe9', 'inner'), 'latin1'), { recursive: true });
+  assert.equal(btrkit(['mkfs', '--rootdir', join(folder, 'caf\\xe9'), join(folder, 'image')]).status, 0);
+  assert.equal(listImages([join(folder, 'image')]).length, 2);
 });
 
 test('a tar on standard input gives the same bytes in every time zone and locale', (t) => {

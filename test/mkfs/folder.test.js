@@ -2,25 +2,15 @@ import assert from 'node:assert/strict';
 import * as fs from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { nameHash } from '../../dist/core/format/checksum.js';
-import { RootFlag } from '../../dist/core/format/root-items.js';
+import { MIB } from '../../dist/core/base/numbers.js';
 import { InodeFlag } from '../../dist/core/format/inode-items.js';
+import { nameHash } from '../../dist/core/format/key-hash.js';
+import { RootFlag } from '../../dist/core/format/root-items.js';
 import { defaultSubvolumeId } from '../../dist/core/fs/subvolume-roots.js';
-import { listImages } from '../support/core.js';
+import { listImages, withFileSystem } from '../support/core.js';
 import { scratchFolder } from '../support/images.js';
-import {
-  build,
-  contentAt,
-  makeSample,
-  MIB,
-  nodeAt,
-  noise,
-  SAMPLE_FILES,
-  setXattr,
-  text,
-  UUID,
-  withImages,
-} from './sources.js';
+import { noise } from '../support/random.js';
+import { build, contentAt, makeSample, nodeAt, SAMPLE_FILES, setXattr, text, UUID } from './sources.js';
 
 function setUp(t, fill = makeSample) {
   const folder = scratchFolder(t);
@@ -47,7 +37,7 @@ test('every layout holds the folder, and is sound', (t) => {
   LAYOUTS.forEach(([count, options], index) => {
     const paths = Array.from({ length: count }, (_, device) => join(folder, `${index}-${device}`));
     assert.deepEqual(build(paths, { rootdir, ...options }).findings, [], JSON.stringify(options));
-    withImages(paths, (opened) => {
+    withFileSystem({ paths }, (opened) => {
       for (const path of [...Object.keys(SAMPLE_FILES).slice(0, 12), 'sparse', 'link'])
         assert.ok(contentAt(opened, path).equals(fs.readFileSync(join(rootdir, path))), `${path} in layout ${index}`);
     });
@@ -69,7 +59,7 @@ test('times, links, holes, odd names and attributes are kept', (t) => {
   assert.equal(entries.get('/dangling').target, 'nowhere');
   assert.equal(entries.get('/caf%E9').size, 5);
   assert.deepEqual(entries.get('/').xattrs, hasXattr ? { 'user.note': '610062' } : undefined);
-  assert.ok(withImages([image], (opened) => nodeAt(opened, 'sparse').item.byteCount) <= 2 * MIB);
+  assert.ok(withFileSystem({ paths: [image] }, (opened) => nodeAt(opened, 'sparse').item.byteCount) <= 2 * MIB);
 });
 
 test('a path may be longer than PATH_MAX', (t) => {
@@ -91,7 +81,7 @@ test('a path may be longer than PATH_MAX', (t) => {
       fs.rmdirSync(outer);
     }
   }
-  const content = withImages([image], (opened) => contentAt(opened, `${`${name}/`.repeat(40)}file`));
+  const content = withFileSystem({ paths: [image] }, (opened) => contentAt(opened, `${`${name}/`.repeat(40)}file`));
   assert.deepEqual(content, text(9000));
 });
 
@@ -134,7 +124,7 @@ test('subvolumes, inode flags and one owner for all', (t) => {
   const options = { subvolumes: ['default:a', 'ro:./a/b'], inodeFlags: ['nodatacow:a/b', 'nodatasum:one-sector'] };
   assert.deepEqual(build([image], { rootdir, owner: '7:8', compress: 'zstd', ...options }).findings, []);
   assert.ok(listImages([image]).every(({ uid, gid }) => uid === 7 && gid === 8));
-  withImages([image], (opened) => {
+  withFileSystem({ paths: [image] }, (opened) => {
     const [outer, inner] = ['a', 'a/b'].map((path) => nodeAt(opened, path).subvolume.id);
     assert.equal(defaultSubvolumeId(opened.forest), outer);
     assert.deepEqual(
@@ -158,7 +148,7 @@ test('identical files are stored once', (t) => {
   const { findings, chunks } = build([image], { rootdir, dedupe: true });
   assert.deepEqual(findings, []);
   assert.equal(chunks[0].length, 2 * MIB);
-  withImages([image], (opened) => {
+  withFileSystem({ paths: [image] }, (opened) => {
     assert.ok(contentAt(opened, 'copy-7').equals(bytes));
     assert.ok(contentAt(opened, 'tail').equals(bytes.subarray(MIB / 2)));
   });
@@ -174,7 +164,7 @@ test('the same files give the same bytes, whatever their order, their age and th
   });
   assert.ok(fs.readFileSync(images[0]).equals(fs.readFileSync(images[1])));
   assert.equal(
-    withImages([images[0]], (opened) => nodeAt(opened, 'inline').item.mtime.sec),
+    withFileSystem({ paths: [images[0]] }, (opened) => nodeAt(opened, 'inline').item.mtime.sec),
     1_000_000,
   );
 });

@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import * as fs from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
+import { MIB } from '../../dist/core/base/numbers.js';
 import { MemoryDevice } from '../../dist/core/device/memory-device.js';
 import { findSignatures } from '../../dist/core/device/signatures.js';
 import { parseCompression } from '../../dist/core/format/compression.js';
@@ -10,7 +11,8 @@ import { Spool } from '../../dist/core/host/spool.js';
 import { makeFileSystem } from '../../dist/core/mkfs/make-file-system.js';
 import { listImages } from '../support/core.js';
 import { scratchFolder } from '../support/images.js';
-import { build, makeSample, MIB, noise, text } from './sources.js';
+import { noise } from '../support/random.js';
+import { build, makeSample, text } from './sources.js';
 
 function neededBy(attempt) {
   try {

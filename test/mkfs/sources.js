@@ -3,21 +3,15 @@ import * as fs from 'node:fs';
 import { join } from 'node:path';
 import { byteString } from '../../dist/core/base/byte-string.js';
 import { libcFunction } from '../../dist/core/base/libc.js';
+import { MIB } from '../../dist/core/base/numbers.js';
 import { encodeTarHeader } from '../../dist/core/host/pax.js';
-import { openForReading } from '../../dist/core/log/open.js';
 import { formatImage } from '../../dist/core/mkfs/format-image.js';
 import { checkImages } from '../support/check.js';
-import { recordingObserver, seededRandom } from '../support/core.js';
+import { noise } from '../support/random.js';
 
-export const MIB = 1 << 20;
 export const UUID = '3f2b8c1e-7a40-4d5e-9b16-0c8d2e4f6a71';
 
 export const setXattr = libcFunction('int lsetxattr(const char *, const char *, void *, size_t, int)');
-
-export function noise(length, seed = 1) {
-  const random = seededRandom(seed);
-  return Buffer.from(new Uint8Array(length).map(() => random(256)));
-}
 
 export function text(length) {
   return Buffer.alloc(length, 'a line that repeats\n');
@@ -54,16 +48,6 @@ export function build(paths, { rootdir, tar, ...options } = {}) {
   const sources = { rootdir: rootdir && byteString(rootdir), tar: tar && byteString(tar) };
   const made = formatImage({ paths }, { force: true, ...options, ...sources });
   return { ...made, findings: options.dryRun ? [] : checkImages(paths).findings };
-}
-
-/** Calls `use` with the file system in the images. */
-export function withImages(paths, use) {
-  const opened = openForReading({ paths }, recordingObserver());
-  try {
-    return use(opened);
-  } finally {
-    opened.forest.volume.close();
-  }
 }
 
 /** Follows no symlink. */

@@ -4,9 +4,11 @@ import { join } from 'node:path';
 import { test } from 'node:test';
 import { gzipSync } from 'node:zlib';
 import zstd from 'zstd-napi';
-import { listImages } from '../support/core.js';
+import { MIB } from '../../dist/core/base/numbers.js';
+import { listImages, withFileSystem } from '../support/core.js';
 import { scratchFolder } from '../support/images.js';
-import { build, contentAt, MIB, nodeAt, noise, tarEntry, tarOf, withImages } from './sources.js';
+import { noise } from '../support/random.js';
+import { build, contentAt, nodeAt, tarEntry, tarOf } from './sources.js';
 
 function unpack(t, archive, options) {
   const folder = scratchFolder(t);
@@ -14,7 +16,7 @@ function unpack(t, archive, options) {
   fs.writeFileSync(tar, archive);
   assert.deepEqual(build([image], { tar, ...options }).findings, []);
   const entries = new Map(listImages([image]).map((entry) => [entry.path, entry]));
-  return { image, entries, content: (path) => withImages([image], (opened) => contentAt(opened, path)) };
+  return { image, entries, content: (path) => withFileSystem({ paths: [image] }, (opened) => contentAt(opened, path)) };
 }
 
 test('owners, devices, nanoseconds, long and odd names, and binary attributes', (t) => {
@@ -76,7 +78,7 @@ test('a sparse file keeps its holes', (t) => {
   data.copy(expected, 3 * MIB - 512, 1024);
   assert.ok(content('sparse').equals(expected));
   assert.equal(
-    withImages([image], (opened) => nodeAt(opened, 'sparse').item.byteCount),
+    withFileSystem({ paths: [image] }, (opened) => nodeAt(opened, 'sparse').item.byteCount),
     3 * 4096,
   );
 });

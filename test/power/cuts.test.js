@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { seededRandom } from '../support/core.js';
 import { scratchFolder } from '../support/images.js';
+import { seededRandom } from '../support/random.js';
 import { SUPERBLOCK } from '../support/raw-images.js';
 import { LAYOUTS, scenariosOn, setStage } from './scenarios.js';
 import { at, sample, Trial } from './verdicts.js';

@@ -2,8 +2,8 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { BtrkitError } from '../../dist/core/base/errors.js';
-import { seededRandom } from '../support/core.js';
 import { scratchFolder } from '../support/images.js';
+import { seededRandom } from '../support/random.js';
 import { LAYOUTS, scenariosOn, setStage } from './scenarios.js';
 import { at, isSuperblockWrite, sample, Trial } from './verdicts.js';
 

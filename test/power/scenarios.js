@@ -1,6 +1,7 @@
 // Each writing command, on each layout of devices.
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { KIB, MIB } from '../../dist/core/base/numbers.js';
 import { silentObserver } from '../../dist/core/base/observer.js';
 import { undoChanges } from '../../dist/core/device/undo/roll-back.js';
 import { TreeId } from '../../dist/core/format/key.js';
@@ -8,10 +9,10 @@ import { repairImage } from '../../dist/core/repair/repair-image.js';
 import { pieceAt } from '../../dist/core/volume/layout.js';
 import { reclaimZones } from '../../dist/core/zones/reclaim.js';
 import { mkfs, open, replay } from '../../dist/index.js';
-import { seededRandom } from '../support/core.js';
+import { withForest } from '../support/core.js';
+import { edit } from '../support/edits.js';
 import { Disk, Machine } from '../support/machine.js';
-import { KIB, MIB } from '../support/raw-images.js';
-import { withForest } from '../support/zoned.js';
+import { noise } from '../support/random.js';
 
 const ZONED = { features: ['zoned'], size: 96 * MIB, zoneSize: 4 * MIB, zoneCapacity: MIB, maxActiveZones: 8 };
 
@@ -24,21 +25,6 @@ export const LAYOUTS = {
 };
 
 function onWarning() {}
-
-export function noise(length, seed) {
-  const random = seededRandom(seed);
-  return Buffer.from(Uint8Array.from({ length }, () => random(256)));
-}
-
-export function edit(paths, change) {
-  const image = open(paths, { write: true, onWarning });
-  try {
-    change(image);
-    image.commit();
-  } finally {
-    image.abort();
-  }
-}
 
 function furnish(image) {
   image.createSubvolume('/home');

@@ -2,14 +2,15 @@ import assert from 'node:assert/strict';
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { test } from 'node:test';
+import { MIB } from '../../dist/core/base/numbers.js';
 import { assertClean } from '../support/check.js';
 import { BTRKIT } from '../support/cli.js';
 import { listImages } from '../support/core.js';
+import { edit } from '../support/edits.js';
 import { newImage } from '../support/fsync-cases.js';
 import { scratchFolder } from '../support/images.js';
-import { digestOf, MIB } from '../support/raw-images.js';
+import { digestOf } from '../support/raw-images.js';
 import { zonedImages } from '../support/zoned.js';
-import { edit } from './scenarios.js';
 
 const IMAGES = {
   plain: (t) => newImage(scratchFolder(t)),

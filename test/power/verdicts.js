@@ -3,10 +3,12 @@ import assert from 'node:assert/strict';
 import { isDeepStrictEqual } from 'node:util';
 import { hasSuperblockMagic } from '../../dist/core/format/superblock.js';
 import { attempt } from '../support/attempt.js';
-import { checkImages, damageIn } from '../support/check.js';
+import { assertClean } from '../support/check.js';
 import { listImages } from '../support/core.js';
+import { edit } from '../support/edits.js';
+import { noise } from '../support/random.js';
 import { Recording } from './cuts.js';
-import { edit, noise, repair, undo } from './scenarios.js';
+import { repair, undo } from './scenarios.js';
 
 /** POWER=all tries every state. Otherwise every so many, from a random start. */
 export function sample(items, random, stride) {
@@ -31,13 +33,6 @@ function filesOf(paths) {
   return listImages(paths).map((entry) => ({ ...entry, mtime_ns: undefined }));
 }
 
-function assertClean(paths, excuses = []) {
-  assert.deepEqual(
-    damageIn(checkImages(paths)).filter(({ code }) => !excuses.includes(code)),
-    [],
-  );
-}
-
 /** The next command works, and leaves nothing of the cut behind. */
 function assertWritable(paths, files) {
   edit(paths, (image) => image.writeFile('/next', noise(9000, 5)));
@@ -49,7 +44,7 @@ function assertWritable(paths, files) {
 }
 
 export class Trial {
-  /** Each device takes its turn at going missing. */
+  /** In a sample, each device takes its turn at going missing. */
   judged = 0;
 
   constructor(scenario) {
@@ -80,7 +75,8 @@ export class Trial {
     if (repairs && isUnfinished) machine.copy().run(() => this.assertRepairable());
     else machine.run(() => assertClean(paths, this.excuses(cut)));
     if (paths.length > 1 && !formats && !repairs)
-      machine.run(() => this.assertOldOrNew(paths.toSpliced(this.judged++ % paths.length, 1), cut));
+      for (const missing of sample([...paths.keys()], () => this.judged++ % paths.length, paths.length))
+        machine.run(() => this.assertOldOrNew(paths.toSpliced(missing, 1), cut));
     if (undoes || canBeUndone) this.assertUndoable(machine.copy());
     else if (!repairs) machine.copy().run(() => assertWritable(paths, files));
   }

@@ -1,12 +1,10 @@
 // Runs the command lines in its argument, a JSON array, and ends each one's output with a zero byte. That spares a
 // start of Node for each.
-import { pathToFileURL } from 'node:url';
-import { main } from '../../dist/bundle/main.js';
+import bundle from '../../dist/bundle/load.cjs';
 import { printBytes } from '../../dist/cli/output.js';
-import { BTRKIT } from '../support/cli.js';
 
 for (const words of JSON.parse(process.argv[2])) {
   process.argv.splice(2, Infinity, ...words);
-  await main(pathToFileURL(BTRKIT).href);
+  await bundle.main();
   printBytes(Buffer.of(0));
 }

@@ -9,9 +9,11 @@ import { assertClean, checkImages } from '../support/check.js';
 import { btrkit } from '../support/cli.js';
 import { listImages, recordingObserver } from '../support/core.js';
 import { tamper, wipe } from '../support/damage.js';
-import { digestOf, flipBit, treeBlocksOf } from '../support/raw-images.js';
+import { editImages, writeFile } from '../support/edits.js';
+import { fixtureListing, scratchFolder, unpackFixture } from '../support/images.js';
+import { digestOf, flipBit, loseBlocks, treeBlocksOf } from '../support/raw-images.js';
 import { sketchImage, TOP } from '../support/sketch.js';
-import { editImages, tamperWithReport, writeFile, zonedImages, zonesWithRole } from '../support/zoned.js';
+import { tamperWithReport, zonedImages, zonesWithRole } from '../support/zoned.js';
 
 const draw = (sketch) => sketch.small(TOP, 'file', 'hello');
 const undoFilesIn = (folder) => readdirSync(folder).filter((name) => name.endsWith('.undo'));
@@ -37,6 +39,16 @@ test('a repair is planned, written, not repeated, and taken back', (t) => {
   assert.deepEqual(repair(), [0, 'nothing-to-do']);
   assert.equal(btrkit(['undo', ...undoFilesIn(folder), image], { cwd: folder }).status, 0);
   assert.equal(digestOf(image), damaged);
+});
+
+test('where the undo file cannot be made, nothing is written and another place is asked for', (t) => {
+  const { paths, image } = sketchImage(t, draw, { size: 64 << 20 });
+  tamper(paths, (forest) => wipe(forest, forest.tree(TreeId.EXTENT).root.address));
+  const damaged = digestOf(image);
+  // Not even root can make a file there.
+  const { status, stderr } = btrkit(['check', '--repair', image], { cwd: '/proc' });
+  assert.deepEqual([status, digestOf(image)], [3, damaged]);
+  assert.match(stderr, /Name another place with --undo-file/);
 });
 
 test('scrub --repair gives a bad mirror its bytes back', (t) => {
@@ -75,4 +87,12 @@ for (const [code, changes] of Object.entries(ZONE_FAULTS))
     tamperWithReport(paths[0], changes(zonesWithRole(paths, 'data'), zonesWithRole(paths, 'metadata')));
     assert.ok(checkImages(paths).counts.has(code));
     assertWrittenClean(paths, listing);
+  });
+
+for (const [tree, owner] of Object.entries({ chunk: TreeId.CHUNK, extent: TreeId.EXTENT, checksum: TreeId.CSUM }))
+  test(`a zoned image that has lost its ${tree} tree keeps its files, and those of its log`, (t) => {
+    const name = 'zoned/crash-append-after-link';
+    const paths = unpackFixture(name, scratchFolder(t));
+    assert.ok(loseBlocks(paths, (block) => block.owner === owner) > 0);
+    assertWrittenClean(paths, fixtureListing(name));
   });

@@ -2,14 +2,20 @@
 import { BlockGroupItem, ChunkItem, DevExtent, DevItem, Stripe } from '../../dist/core/format/chunk-items.js';
 import { DataRefBody, ExtentItemHead, SharedDataRefBody } from '../../dist/core/format/extent-items.js';
 import { FileExtentHead, FileExtentItem } from '../../dist/core/format/file-extent-item.js';
-import { DirEntryHead, InodeExtrefHead, InodeItem, InodeRefHead } from '../../dist/core/format/inode-items.js';
+import {
+  DirEntryHead,
+  InodeExtrefHead,
+  InodeItem,
+  InodeRefHead,
+  VerityDescriptor,
+} from '../../dist/core/format/inode-items.js';
 import { formatKey, ItemType, TreeId } from '../../dist/core/format/key.js';
 import { RootItem, RootRefHead } from '../../dist/core/format/root-items.js';
 import { FreeSpaceInfo, QgroupInfo, QgroupLimit, QuotaStatus } from '../../dist/core/format/space-items.js';
 import { BlockHeader, ItemHeader, KeyPointer } from '../../dist/core/format/tree-block.js';
-import { seededRandom } from '../support/core.js';
+import { withForest } from '../support/core.js';
 import { rewrite, wipe } from '../support/damage.js';
-import { withForest } from '../support/zoned.js';
+import { seededRandom } from '../support/random.js';
 
 const LAYOUTS = {
   INODE_ITEM: [InodeItem],
@@ -34,6 +40,7 @@ const LAYOUTS = {
   QGROUP_STATUS: [QuotaStatus],
   QGROUP_INFO: [QgroupInfo],
   QGROUP_LIMIT: [QgroupLimit],
+  VERITY_DESC_ITEM: [VerityDescriptor],
 };
 const TYPE_NAMES = new Map(Object.entries(ItemType).map(([name, type]) => [type, name]));
 
@@ -87,6 +94,7 @@ function sortOf(tree, leaf, slot) {
     DIR_INDEX: () => [DirEntryHead.decode(data).location.type, DirEntryHead.decode(data).type],
     EXTENT_DATA: () => [FileExtentItem.decode(data).diskLength, FileExtentItem.decode(data).compression],
     ROOT_ITEM: () => leaf.objectid(slot),
+    EXTENT_ITEM: () => ExtentItemHead.decode(data).flags,
     CHUNK_ITEM: () => ChunkItem.decode(data).type,
   };
   return { sort: `${tree} ${type} ${variants[type]?.()}`, layouts: LAYOUTS[type] ?? [] };
@@ -143,4 +151,11 @@ export function mutationsOf(image, seed = 1) {
     .map((mutation) => [random(2 ** 30), mutation])
     .sort(([left], [right]) => left - right)
     .map(([, mutation]) => mutation);
+}
+
+/** Of the second specimen, those that the first has nothing like. */
+export function rareMutationsOf(image) {
+  return mutationsOf(image).filter(({ name }) =>
+    /^tree (2|5|10|11) |TEMPORARY_ITEM|DEV_REPLACE|PERSISTENT_ITEM/.test(name),
+  );
 }

@@ -2,10 +2,9 @@
 import assert from 'node:assert/strict';
 import { spawnSync } from 'node:child_process';
 import { readAt, writeAt } from '../support/raw-images.js';
-import { assertRepairs } from './patient.js';
 
 /** What `btrfs check` objects to in the image with the pages of `layers` written over it, if anything. */
-function objectionTo(image, layers) {
+export function objectionTo(image, layers) {
   const pages = layers.flatMap((layer) => [...layer.pages]);
   const saved = pages.map(([offset, { length }]) => [offset, readAt(image, offset, length)]);
   for (const [offset, bytes] of pages) writeAt(image, offset, bytes);
@@ -16,13 +15,12 @@ function objectionTo(image, layers) {
 }
 
 /** Says who called the harmed image damaged. */
-export function assertPeerAgrees(image, harm) {
-  const repair = assertRepairs([image], harm);
+export function assertPeerAgrees({ image }, repair) {
   const { before, notes, harmed, repaired } = repair;
   const objection = objectionTo(image, harmed);
   const ours = before.verdict !== 'clean';
   assert.ok(ours || objection === undefined, `only btrfs check finds damage: ${objection}`);
   const left = notes.length > 0 ? objectionTo(image, [...harmed, ...repaired]) : undefined;
   assert.ok(left === undefined, `btrfs check finds damage after the repair: ${left}`);
-  return { ...repair, ours, theirs: objection !== undefined };
+  return { ours, theirs: objection !== undefined };
 }

@@ -2,8 +2,9 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { CASES, images } from '../check/cases.js';
+import { FIELD_CASES } from '../check/field-cases.js';
 import { listImages } from '../support/core.js';
-import { assertRepairs } from './patient.js';
+import { assertMendsCase, assertRepairs } from './patient.js';
 
 /** These destroy or change something that no other item repeats. */
 const DESTRUCTIVE = new Set([
@@ -11,7 +12,6 @@ const DESTRUCTIVE = new Set([
   'a mode of no kind',
   'a size past the last extent',
   'no inode item',
-  'written data called preallocated',
   'a block of an older commit',
 ]);
 
@@ -25,3 +25,6 @@ for (const [name, , harm, image = 'plain'] of CASES) {
     if (!DESTRUCTIVE.has(name)) assert.deepEqual(listing, originals[image]);
   });
 }
+
+for (const fieldCase of FIELD_CASES)
+  test(`${fieldCase.name}: ${fieldCase.codes.join(', ') || 'clean'}`, (t) => void assertMendsCase(t, fieldCase));

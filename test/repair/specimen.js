@@ -1,8 +1,13 @@
 // A small file system with two-level trees, a snapshot, quotas, and items of many types.
-import assert from 'node:assert/strict';
 import { deflateSync } from 'node:zlib';
-import { btrkit } from '../support/cli.js';
+import { InodeFlag, InodeItem } from '../../dist/core/format/inode-items.js';
+import { ItemType, key, ObjectId, TreeId } from '../../dist/core/format/key.js';
+import { DevStats } from '../../dist/core/format/space-items.js';
+import { drawVerity } from '../check/field-images.js';
+import { edit } from '../support/edits.js';
 import { SECTOR, sketchImage, TOP } from '../support/sketch.js';
+
+const [BALANCE_ITEM_SIZE, REPLACE_ITEM_SIZE] = [448, 72];
 
 function draw(sketch) {
   const folder = sketch.add(TOP, 'folder', 'dir', { xattrs: { 'user.note': Buffer.from('kept') } });
@@ -27,13 +32,49 @@ function draw(sketch) {
 /** Gives the path of the image. */
 export function makeSpecimen(t) {
   const { image } = sketchImage(t, draw, { size: 64 << 20, metadata: 'single', features: ['quota,^no-holes'] });
-  for (const args of [
-    ['subvolume', 'snapshot', image, '/', '/snapshot'],
-    ['subvolume', 'create', image, '/folder/volume'],
-    ['touch', image, '/packed', '/folder/volume/file'],
-  ]) {
-    const { status, stderr } = btrkit(args);
-    assert.equal(status, 0, stderr);
-  }
+  edit(image, (fs) => fs.snapshot('/', '/snapshot'));
+  edit(image, (fs) => fs.createSubvolume('/folder/volume'));
+  edit(image, (fs) => {
+    fs.utimes('/packed', new Date(0), new Date(0));
+    fs.writeFile('/folder/volume/file', '');
+  });
   return image;
+}
+
+function drawRarities(sketch) {
+  const { forest } = sketch.transaction;
+  drawVerity(sketch);
+  const reserved = sketch.add(TOP, 'reserved', 'file', {
+    size: 2 * SECTOR,
+    byteCount: 2 * SECTOR,
+    flags: InodeFlag.PREALLOC,
+  });
+  sketch.extent(reserved, 0, 2 * SECTOR, {
+    ...sketch.data(Buffer.alloc(2 * SECTOR), { withChecksums: false }),
+    kind: 'preallocated',
+  });
+  // Without hole items, and with only a part of an extent in use.
+  const sparse = sketch.add(TOP, 'sparse', 'file', { size: 6 * SECTOR, byteCount: 2 * SECTOR });
+  const stored = sketch.data(Buffer.concat([1, 2, 3, 4].map((byte) => Buffer.alloc(SECTOR, byte))));
+  sketch.extent(sparse, 2 * SECTOR, 4 * SECTOR, { ...stored, offset: SECTOR });
+  const raw = sketch.add(TOP, 'raw', 'file', { size: 3 * SECTOR, byteCount: 3 * SECTOR, flags: InodeFlag.NODATASUM });
+  sketch.extent(raw, 0, 3 * SECTOR, sketch.data(Buffer.alloc(3 * SECTOR, 5), { withChecksums: false }));
+  const deleted = sketch.subvolume.nextInodeNumber();
+  sketch.subvolume.putInode(deleted, InodeItem.create({ mode: 0o100600 }));
+  sketch.subvolume.tree.put(key(ObjectId.ORPHAN, ItemType.ORPHAN_ITEM, deleted), Buffer.alloc(0));
+  forest.tree(TreeId.ROOT).put(key(ObjectId.BALANCE, ItemType.TEMPORARY_ITEM), Buffer.alloc(BALANCE_ITEM_SIZE));
+  forest.tree(TreeId.DEV).put(key(0, ItemType.DEV_REPLACE), Buffer.alloc(REPLACE_ITEM_SIZE));
+  forest.tree(TreeId.DEV).put(key(0, ItemType.PERSISTENT_ITEM, 1), DevStats.encode({}));
+  // So many free ranges that they become a bitmap.
+  const pieces = sketch.add(TOP, 'pieces', 'file', { size: 16 * SECTOR, byteCount: 16 * SECTOR });
+  for (let at = 0; at < 16 * SECTOR; at += SECTOR) {
+    sketch.transaction.allocator.allocateData(SECTOR, SECTOR);
+    sketch.extent(pieces, at, at + SECTOR, sketch.data(Buffer.alloc(SECTOR, 6 + at / SECTOR)));
+  }
+}
+
+/** A second one with the features and items that the first lacks. */
+export function makeRareSpecimen(t) {
+  const features = ['block-group-tree,^skinny-metadata'];
+  return sketchImage(t, drawRarities, { size: 64 << 20, metadata: 'dup', features }).image;
 }

@@ -37,12 +37,30 @@ test('a lost leaf is told of', () => {
   assert.ok(notes.some(({ kind, tree }) => kind === 'loss' && tree === TreeId.FS));
 });
 
-test('a root tree of one leaf with a wrong generation is mended, and keeps its log', (t) => {
+test('a root tree of one leaf with a wrong generation is mended, and its log is replayed', (t) => {
   const paths = unpackFixture('crash/append-after-link', scratchFolder(t));
   const harm = (h) => h.block(h.forest.tree(TreeId.ROOT).root, ({ bytes }) => BlockHeader.set.generation(bytes, 0, 1));
   const { listing, after: report } = assertRepairs(paths, harm);
-  assert.deepEqual(listing, fixtureListing('crash/append-after-link', 'committed'));
-  assert.ok(report.hasLog);
+  assert.deepEqual(listing, fixtureListing('crash/append-after-link'));
+  assert.ok(!report.hasLog);
+});
+
+test('a sound log is left alone, and a scrub leaves it too', (t) => {
+  const paths = unpackFixture('crash/raid1', scratchFolder(t));
+  assert.deepEqual(assertRepairs(paths, nothing).notes, []);
+  const harm = ({ volume }) => volume.writePlace({ devid: 1, offset: 64 << 10 }, Buffer.alloc(4096));
+  assert.ok(assertRepairs(paths, harm, { copiesOnly: true }).after.hasLog);
+  const { listing, notes } = assertRepairs(paths, harm);
+  assert.deepEqual(listing, fixtureListing('crash/raid1'));
+  assert.ok(notes.every(({ kind }) => kind === 'fix'));
+});
+
+test('without any first superblock, the log is in doubt', (t) => {
+  const paths = unpackFixture('crash/append-after-link', scratchFolder(t));
+  const harm = ({ volume }) => volume.writePlace({ devid: 1, offset: 64 << 10 }, Buffer.alloc(4096));
+  assert.ok(
+    assertRepairs(paths, harm).notes.some(({ kind, message }) => kind === 'doubt' && /fsync log/.test(message)),
+  );
 });
 
 test('a root tree that was never written gives way to the one before it', () => {

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { nameHash } from '../../dist/core/format/checksum.js';
+import { nameHash } from '../../dist/core/format/key-hash.js';
 import { ItemType, key, TreeId } from '../../dist/core/format/key.js';
 import { btrkit } from '../support/cli.js';
 import { tamper, wipe } from '../support/damage.js';

@@ -3,9 +3,9 @@ import { createHash } from 'node:crypto';
 import * as fs from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { fileURLToPath } from 'node:url';
-import { btrkit } from '../support/cli.js';
+import { btrkit, envWithout } from '../support/cli.js';
 import { fixtureListing, scratchFolder, unpackFixture } from '../support/images.js';
+import { parseJsonLines } from '../support/listing.js';
 import { contentsOf } from '../support/local-files.js';
 import { SECTOR, sketchImage, TOP } from '../support/sketch.js';
 
@@ -79,7 +79,7 @@ test('--path takes globs, brings whole folders and the way to them, and fails if
     image,
     ...globs.flatMap((glob) => ['--path', glob]),
   ]);
-  const lines = stdout.trimEnd().split('\n').map(JSON.parse);
+  const lines = parseJsonLines(stdout);
   assert.deepEqual(lines.flatMap(({ restored }) => restored ?? []).sort(), [
     ...['/café', '/docs', '/docs/a', '/docs/a/b', '/docs/a/b/c', '/docs/a/hard', '/docs/size-4096', '/docs/size-4097'],
     ...['/home', '/home/f0', '/home/nested', '/home/nested/file', '/latin1-\\xe9', '/new\\x0aline'],
@@ -130,8 +130,7 @@ test('several threads restore the same as one, whatever the umask', (t) => {
 });
 
 test('without koffi, all else is restored and one line says what is missing', (t) => {
-  const preload = fileURLToPath(new URL('without-koffi.cjs', import.meta.url));
-  const env = { ...process.env, NODE_OPTIONS: `--require ${JSON.stringify(preload)}` };
+  const env = envWithout('koffi');
   const { out, stderr } = restoreFixture(t, 'healthy/default', ['-s'], { env });
   assertContents(out, fixtureListing('healthy/default'));
   assert.match(stderr, /^btrkit: warning: could not restore .*exact times.*1 FIFO.*koffi cannot be loaded.*\n$/);

@@ -1,27 +1,21 @@
 // Images for the tests of subvolumes and space, which Linux judges too.
 import assert from 'node:assert/strict';
-import { createCipheriv } from 'node:crypto';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { MIB } from '../../dist/core/base/numbers.js';
 import { storedExtents } from '../../dist/core/fs/extent-map.js';
 import { FileSystem } from '../../dist/core/fs/file-system.js';
 import { listSubvolumes } from '../../dist/core/fs/list-subvolumes.js';
-import { beginTransaction, openForReading } from '../../dist/core/log/open.js';
+import { beginTransaction } from '../../dist/core/log/open.js';
 import { formatImage } from '../../dist/core/mkfs/format-image.js';
 import { relocateGroups } from '../../dist/core/relocation/relocate.js';
 import { forEachPointer } from '../../dist/core/space/pointers.js';
 import { assertClean } from '../support/check.js';
-import { btrkit, named } from '../support/cli.js';
-import { recordingObserver } from '../support/core.js';
+import { btrkit, named, succeeds } from '../support/cli.js';
+import { withFileSystem } from '../support/core.js';
 import { tamper } from '../support/damage.js';
 import { scratchFolder, unpackFixture } from '../support/images.js';
-
-export const MIB = 1 << 20;
-
-/** Bytes that do not compress, the same for each seed. */
-export function noise(length, seed = 0) {
-  return createCipheriv('aes-128-ctr', Buffer.alloc(16, seed), Buffer.alloc(16)).update(Buffer.alloc(length));
-}
+import { noise } from '../support/random.js';
 
 /** An image with a folder for local files, and the commands on it. */
 export class Workbench {
@@ -51,15 +45,17 @@ export class Workbench {
     return path;
   }
 
-  attempt(verb, args = [], options = {}) {
-    return btrkit([...verb.split(' '), ...named(this.paths), ...args], options);
+  #words(verb, args = []) {
+    return [...verb.split(' '), ...named(this.paths), ...args];
+  }
+
+  attempt(verb, args) {
+    return btrkit(this.#words(verb, args));
   }
 
   /** It must succeed. Gives its output. */
   run(verb, args, options) {
-    const { status, stdout, stderr } = this.attempt(verb, args, options);
-    assert.equal(status, 0, stdout + stderr);
-    return stdout;
+    return succeeds(this.#words(verb, args), options);
   }
 
   batch(...lines) {
@@ -80,12 +76,7 @@ export class Workbench {
   }
 
   inspect(look) {
-    const { forest } = openForReading({ paths: this.paths }, recordingObserver());
-    try {
-      return look(forest);
-    } finally {
-      forest.volume.close();
-    }
+    return withFileSystem({ paths: this.paths }, ({ forest }) => look(forest));
   }
 
   commit(change) {

@@ -1,12 +1,14 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
+import { MIB } from '../../dist/core/base/numbers.js';
 import { GroupFlag } from '../../dist/core/format/chunk-items.js';
 import { key } from '../../dist/core/format/key.js';
 import { pieceAt } from '../../dist/core/volume/layout.js';
 import { listImages } from '../support/core.js';
 import { tamper } from '../support/damage.js';
 import { fixtureListing } from '../support/images.js';
-import { extentsOf, MIB, noise, snapshotChain, Workbench } from './images.js';
+import { noise } from '../support/random.js';
+import { extentsOf, snapshotChain, Workbench } from './images.js';
 
 const chunksOf = (bench) => bench.inspect(({ volume }) => [...volume.chunks]);
 

@@ -1,13 +1,15 @@
 import assert from 'node:assert/strict';
 import { readFileSync, statSync, truncateSync } from 'node:fs';
 import { test } from 'node:test';
+import { MIB } from '../../dist/core/base/numbers.js';
 import { hasSuperblockMagic } from '../../dist/core/format/superblock.js';
 import { EditSession } from '../../dist/core/log/session.js';
 import { parseResize, resize } from '../../dist/core/relocation/resize.js';
 import { openImage } from '../../dist/core/tree/open-forest.js';
 import { listImages, recordingObserver } from '../support/core.js';
 import { fixtureListing } from '../support/images.js';
-import { extentsOf, largeExtentBehindHoles, MIB, noise, Workbench } from './images.js';
+import { noise } from '../support/random.js';
+import { extentsOf, largeExtentBehindHoles, Workbench } from './images.js';
 
 const fileSizes = ({ paths }) => paths.map((path) => statSync(path).size / MIB);
 const resized = (bench, ...args) => JSON.parse(bench.run('resize', ['--json', ...args])).after / MIB;

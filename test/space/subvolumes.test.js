@@ -1,14 +1,14 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
+import { MIB } from '../../dist/core/base/numbers.js';
 import { ItemType, key, TreeId } from '../../dist/core/format/key.js';
+import { QgroupLimit } from '../../dist/core/format/space-items.js';
+import { open } from '../../dist/index.js';
 import { listImages } from '../support/core.js';
+import { parseJsonLines } from '../support/listing.js';
 import { filling, snapshotChain, Workbench } from './images.js';
 
-const listed = (bench, ...flags) =>
-  bench
-    .run('subvolume list', ['--json', ...flags])
-    .match(/.+/g)
-    .map(JSON.parse);
+const listed = (bench, ...flags) => parseJsonLines(bench.run('subvolume list', ['--json', ...flags]));
 const hasQuotaGroup = (bench, id) =>
   bench.inspect((forest) => forest.tree(TreeId.QUOTA).get(key(0, ItemType.QGROUP_INFO, id)) !== undefined);
 
@@ -37,6 +37,26 @@ for (const features of ['quota', 'squota']) {
     bench.assertSound();
     assert.deepEqual(bench.usage(), empty);
     assert.equal(hasQuotaGroup(bench, 259), false);
+  });
+
+  test(`a write that takes a group over its limit is done, with a warning, with ${features}`, (t) => {
+    const bench = Workbench.blank(t, { features: [features] });
+    const limit = QgroupLimit.encode({ flags: 1, maxReferenced: MIB });
+    bench.commit((forest) => forest.tree(TreeId.QUOTA).put(key(0, ItemType.QGROUP_LIMIT, TreeId.FS), limit));
+    const warningsOf = (edit) => {
+      const warnings = [];
+      const image = open(bench.paths, { write: true, onWarning: (message) => warnings.push(message) });
+      edit(image);
+      image.close();
+      return warnings.join();
+    };
+    const write = (path) => warningsOf((image) => image.writeFile(path, Buffer.alloc(0.75 * MIB)));
+    assert.equal(write('/within'), '');
+    assert.match(write('/beyond'), /^quota group 0\/5 is over its limit \(1.5\d MiB referenced, of at most 1.00 MiB\)/);
+    assert.equal(
+      warningsOf((image) => image.truncate('/beyond', 0)),
+      '',
+    );
   });
 }
 

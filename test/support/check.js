@@ -13,6 +13,10 @@ export function damageIn(report) {
   return report.findings.filter(({ code }) => PROBLEMS[code].severity !== 'warning');
 }
 
-export function assertClean(paths) {
-  assert.deepEqual(damageIn(checkImages(paths)), []);
+/** Findings with a code among `excuses` do not count. */
+export function assertClean(paths, excuses = []) {
+  assert.deepEqual(
+    damageIn(checkImages(paths)).filter(({ code }) => !excuses.includes(code)),
+    [],
+  );
 }

@@ -1,3 +1,4 @@
+import assert from 'node:assert/strict';
 import { spawnSync } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
 
@@ -16,4 +17,17 @@ export function btrkit(args, options = {}) {
 /** The arguments that name all devices of a file system. */
 export function named([first, ...others]) {
   return [first, ...others.flatMap((image) => ['--device', image])];
+}
+
+/** Gives the standard output. */
+export function succeeds(args, options) {
+  const { status, stdout, stderr } = btrkit(args, options);
+  assert.equal(status, 0, stderr);
+  return stdout;
+}
+
+/** The variables under which btrkit finds no `koffi`, or with `addons` no zstd addon either. */
+export function envWithout(what) {
+  const preload = fileURLToPath(new URL(`without-${what}.cjs`, import.meta.url));
+  return { ...process.env, NODE_OPTIONS: `--require ${JSON.stringify(preload)}` };
 }

@@ -1,4 +1,6 @@
+// Opens images through the core, and closes them again.
 import { openForReading } from '../../dist/core/log/open.js';
+import { openImage } from '../../dist/core/tree/open-forest.js';
 import { listingOf } from './listing.js';
 
 /** Keeps the warnings in `warnings`. */
@@ -7,22 +9,33 @@ export function recordingObserver() {
   return { warnings, warn: (message) => warnings.push(message), progress() {} };
 }
 
-/** What btrkit shows of the images, with their log unless `replay` is false. */
-export function listImages(paths, { replay = true, observer = recordingObserver() } = {}) {
-  const fs = openForReading({ paths }, observer, { replay });
+/** Calls `use` with the trees as they are on disk. */
+export function withForest(paths, access, use) {
+  const forest = openImage({ paths }, access, recordingObserver());
   try {
-    return listingOf(fs);
+    return use(forest);
+  } finally {
+    forest.volume.close();
+  }
+}
+
+/** Calls `use` with the file system as a mount shows it: with its log, unless `replay` is false. */
+export function withFileSystem(source, use, { replay = true, observer = recordingObserver() } = {}) {
+  const fs = openForReading(source, observer, { replay });
+  try {
+    return use(fs);
   } finally {
     fs.forest.volume.close();
   }
 }
 
-/** A seeded source of integers below a limit. */
-export function seededRandom(seed) {
-  return (limit) => {
-    seed = (seed + 0x9e3779b9) | 0;
-    let mixed = Math.imul(seed ^ (seed >>> 16), 0x21f0aaad);
-    mixed = Math.imul(mixed ^ (mixed >>> 15), 0x735a2d97);
-    return Math.floor((((mixed ^ (mixed >>> 15)) >>> 0) / 2 ** 32) * limit);
-  };
+export function listImages(paths, options) {
+  return withFileSystem({ paths }, listingOf, options);
+}
+
+/** What btrkit shows of an `ImageSource`, what it says meanwhile, and what it had to recover. */
+export function readSource(source, list = listingOf) {
+  const observer = recordingObserver();
+  const [listing, volume] = withFileSystem(source, (fs) => [list(fs), fs.forest.volume], { observer });
+  return { listing, said: observer.warnings.join('\n'), recovery: volume.recovery, volume };
 }

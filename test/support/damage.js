@@ -1,17 +1,13 @@
 // Damages images on purpose, through their logical addresses.
-import { openImage } from '../../dist/core/tree/open-forest.js';
-import { recordingObserver } from './core.js';
+import { withForest } from './core.js';
 
 /** Calls `change` with the forest as it is on disk, and flushes what it wrote. */
 export function tamper(paths, change) {
-  const forest = openImage({ paths }, 'write', recordingObserver());
-  try {
+  return withForest(paths, 'write', (forest) => {
     const result = change(forest);
     forest.volume.flush();
     return result;
-  } finally {
-    forest.volume.close();
-  }
+  });
 }
 
 export function wipe({ volume }, address, length = volume.nodeSize) {

@@ -59,9 +59,13 @@ export function listingOf(fs) {
   return entries;
 }
 
-export function loadListing(path) {
-  return readFileSync(path, 'utf8')
-    .trimEnd()
+export function parseJsonLines(text) {
+  return text
     .split('\n')
+    .slice(0, -1)
     .map((line) => JSON.parse(line));
+}
+
+export function loadListing(path) {
+  return parseJsonLines(readFileSync(path, 'utf8'));
 }

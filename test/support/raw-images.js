@@ -1,9 +1,8 @@
 // Looks at and changes the bytes of image files, without btrkit.
 import { createHash } from 'node:crypto';
 import { closeSync, openSync, readSync, statSync, writeSync } from 'node:fs';
+import { KIB, MIB } from '../../dist/core/base/numbers.js';
 
-export const KIB = 1024;
-export const MIB = 1024 * KIB;
 export const SUPERBLOCK = 64 * KIB;
 
 const ZEROS = Buffer.alloc(MIB);
@@ -47,15 +46,23 @@ export function copyInto(path, start, image) {
   for (const [offset, bytes] of filledParts(image)) writeAt(path, start + offset, bytes);
 }
 
+const isSuperblock = (bytes, at) => bytes.toString('latin1', at + 64, at + 72) === '_BHRfS_M';
+
+/** A zoned image has its first superblock at the start. */
+function fsidOf(path) {
+  const head = readAt(path, 0, SUPERBLOCK + 4 * KIB);
+  const at = isSuperblock(head, SUPERBLOCK) ? SUPERBLOCK : 0;
+  return head.subarray(at + 32, at + 48);
+}
+
 /** Everything in the images that looks like a tree block, of any generation. */
 export function treeBlocksOf(paths) {
   const blocks = [];
   for (const path of paths) {
-    const fsid = readAt(path, SUPERBLOCK + 32, 16);
+    const fsid = fsidOf(path);
     for (const [start, bytes] of filledParts(path)) {
       for (let at = 0; at < bytes.length; at += 4 * KIB) {
-        if (fsid.compare(bytes, at + 32, at + 48) !== 0 || bytes.toString('latin1', at + 64, at + 72) === '_BHRfS_M')
-          continue;
+        if (fsid.compare(bytes, at + 32, at + 48) !== 0 || isSuperblock(bytes, at)) continue;
         const [address, generation, owner] = [48, 80, 88].map((field) => Number(bytes.readBigInt64LE(at + field)));
         blocks.push({ path, offset: start + at, address, generation, owner, level: bytes[at + 100] });
       }

@@ -2,7 +2,8 @@
 import { statSync, truncateSync, writeFileSync } from 'node:fs';
 import { deflateRawSync, deflateSync } from 'node:zlib';
 import crc32 from 'buffer-crc32';
-import { copyInto, filledParts, KIB, MIB, readAt, SUPERBLOCK, treeBlocksOf, writeAt } from './raw-images.js';
+import { KIB, MIB } from '../../dist/core/base/numbers.js';
+import { copyInto, filledParts, readAt, SUPERBLOCK, treeBlocksOf, writeAt } from './raw-images.js';
 
 /** One after the other, with a megabyte before each and at the end. An entry is an image's path, or a size. */
 function layOut(disk, contents) {

@@ -1,17 +1,13 @@
-// Small zoned images, and ways to edit and inspect them.
+// Small zoned images, and ways to inspect them.
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { MIB } from '../../dist/core/base/numbers.js';
 import { formatReport, parseReport } from '../../dist/core/device/zoned/report-text.js';
-import { findOrCreateFile } from '../../dist/core/fs/edit/create.js';
-import { FileEditor } from '../../dist/core/fs/edit/file-editor.js';
-import { EditSession } from '../../dist/core/log/session.js';
 import { formatImage } from '../../dist/core/mkfs/format-image.js';
-import { openImage } from '../../dist/core/tree/open-forest.js';
-import { surveyZones } from '../../dist/core/zones/survey.js';
-import { recordingObserver } from './core.js';
+import { foldZones, surveyZones } from '../../dist/core/zones/survey.js';
+import { withForest } from './core.js';
 import { scratchFolder } from './images.js';
 
-export const MIB = 1 << 20;
 export const ZONE = 4 * MIB;
 
 /** By default 16 zones of 4 MiB that hold 1 MiB each, of which 8 may be active. Returns the paths. */
@@ -23,29 +19,6 @@ export function zonedImages(t, { devices = 1, zones = 16, ...options } = {}) {
   return paths;
 }
 
-export function withForest(paths, access, use) {
-  const forest = openImage({ paths }, access, recordingObserver());
-  try {
-    return use(forest);
-  } finally {
-    forest.volume.close();
-  }
-}
-
-/** Runs `change` in a session, and commits unless it throws. */
-export function editImages(paths, change) {
-  withForest(paths, 'write', (forest) => {
-    const session = EditSession.open(() => forest);
-    change(session);
-    session.commit();
-  });
-}
-
-export function writeFile(session, path, size, options) {
-  const editor = new FileEditor(session, findOrCreateFile(session, path), path, options);
-  editor.write(0, Buffer.alloc(size, path));
-}
-
 export function survey(paths) {
   return withForest(paths, 'read', (forest) =>
     surveyZones(forest, (error) => {
@@ -54,8 +27,12 @@ export function survey(paths) {
   );
 }
 
+export function zonesOfFirstDevice(paths) {
+  return foldZones(survey(paths).devices[0], () => false);
+}
+
 export function zonesWithRole(paths, role) {
-  return survey(paths).devices[0].zones.filter((zone) => zone.role === role);
+  return zonesOfFirstDevice(paths).filter((zone) => zone.role === role);
 }
 
 /** Merges `changes`, which are by zone number, into an image's report. */

@@ -7,7 +7,7 @@ import { BulkLoader } from '../../dist/core/tree/bulk-loader.js';
 import { ChecksumItems } from '../../dist/core/tree/checksum-items.js';
 import { Tree } from '../../dist/core/tree/tree.js';
 import { ChunkMap } from '../../dist/core/volume/chunk-map.js';
-import { seededRandom } from '../support/core.js';
+import { seededRandom } from '../support/random.js';
 
 // Far smaller than a real node, so that a few thousand items make five levels.
 const NODE_SIZE = 400;

@@ -1,7 +1,8 @@
 import assert from 'node:assert/strict';
-import { existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { test } from 'node:test';
+import { MIB } from '../../dist/core/base/numbers.js';
 import { MemoryDevice } from '../../dist/core/device/memory-device.js';
 import { ZonedDevice } from '../../dist/core/device/zoned/zoned-device.js';
 import { blankReport } from '../../dist/core/device/zoned/zones.js';
@@ -14,22 +15,15 @@ import { assembleVolume } from '../../dist/core/volume/assemble.js';
 import { copyToDrive } from '../../dist/core/zones/copy.js';
 import { initZones } from '../../dist/core/zones/init.js';
 import { assertClean } from '../support/check.js';
-import { btrkit } from '../support/cli.js';
-import { listImages, recordingObserver } from '../support/core.js';
+import { btrkit, succeeds } from '../support/cli.js';
+import { listImages, recordingObserver, withForest } from '../support/core.js';
+import { editImages, writeFile } from '../support/edits.js';
 import { fixtureListing, fixtureNames, scratchFolder, unpackFixture } from '../support/images.js';
 import { listingOf } from '../support/listing.js';
-import { editImages, MIB, survey, withForest, writeFile, ZONE, zonedImages } from '../support/zoned.js';
-
-function succeed(...args) {
-  const { status, stdout, stderr } = btrkit(args);
-  assert.equal(status, 0, stderr);
-  return stdout;
-}
+import { ZONE, zonedImages, zonesOfFirstDevice } from '../support/zoned.js';
 
 const groupPointers = (paths) =>
-  survey(paths).devices[0].zones.flatMap(({ index, pointer, group }) =>
-    group === undefined ? [] : [[index, pointer]],
-  );
+  zonesOfFirstDevice(paths).flatMap(({ index, pointer, group }) => (group === undefined ? [] : [[index, pointer]]));
 
 for (const name of fixtureNames('zoned')) {
   test(`${name} is read without its report, and written after zones init`, (t) => {
@@ -54,7 +48,7 @@ test('dump zones counts as Linux does, and folds what is alike', (t) => {
   const [image] = zonedImages(t, { zones: 100 });
   editImages([image], (session) => writeFile(session, '/a', 2.5 * MIB));
   editImages([image], (session) => writeFile(session, '/a', MIB / 4));
-  const { devices, totals } = JSON.parse(succeed('dump', 'zones', '--json', image));
+  const { devices, totals } = JSON.parse(succeeds(['dump', 'zones', '--json', image]));
   // The overwritten part of an extent stays in use.
   assert.deepEqual(totals.data, {
     groups: 3,
@@ -81,7 +75,7 @@ test('dump zones counts as Linux does, and folds what is alike', (t) => {
     reclaimable: '0',
     free: `${83 * MIB}`,
   });
-  const text = succeed('dump', 'zones', image);
+  const text = succeeds(['dump', 'zones', image]);
   assert.match(text, /^Active: +6 of at most 8$/m);
   assert.match(text, /^6-7 +seq +full +1M +1M +data +- +2M +6M +0 +\[#{10}\]$/m);
 });
@@ -92,11 +86,11 @@ test('zones reclaim can be undone, report and all', (t) => {
   editImages([image], (session) => writeFile(session, '/a', 2 * MIB));
   const state = () => Buffer.concat([readFileSync(image), readFileSync(`${image}.zones`)]);
   const before = state();
-  assert.match(succeed('zones', 'reclaim', '--dry-run', image), /Would reclaim 2.00 MiB in 2 block groups/);
+  assert.match(succeeds(['zones', 'reclaim', '--dry-run', image]), /Would reclaim 2.00 MiB in 2 block groups/);
   assert.ok(state().equals(before));
   const undo = join(dirname(image), 'undo');
-  assert.equal(JSON.parse(succeed('zones', 'reclaim', '--json', '--undo-file', undo, image)).gained, `${2 * MIB}`);
-  succeed('undo', undo, image);
+  assert.equal(JSON.parse(succeeds(['zones', 'reclaim', '--json', '--undo-file', undo, image])).gained, `${2 * MIB}`);
+  succeeds(['undo', undo, image]);
   assert.ok(state().equals(before));
 });
 
@@ -107,7 +101,7 @@ test('zones copy makes the same image and report, and spares a target that is no
   writeFileSync(copy, 'precious');
   assert.match(btrkit(['zones', 'copy', image, copy]).stderr, /is not empty/);
   assert.equal(readFileSync(copy, 'utf8'), 'precious');
-  succeed('zones', 'copy', '--force', image, copy);
+  succeeds(['zones', 'copy', '--force', image, copy]);
   for (const suffix of ['', '.zones']) assert.ok(readFileSync(copy + suffix).equals(readFileSync(image + suffix)));
 });
 
@@ -137,6 +131,19 @@ test('a file system is fitted to a drive of another shape, or refused', (t) => {
   assert.throws(() => copyTo({ capacity: 8192 }), /but its capacity is 8192/);
   assert.throws(() => copyTo({ zoneSize: 32 * MIB }), /has zones of 16.00 MiB, but drive of 32.00 MiB/);
   assert.throws(() => copyTo({}, 320 * MIB), /drive has 320.00 MiB/);
+});
+
+test('without a size, mkfs takes the fewest zones that hold the files', (t) => {
+  const folder = scratchFolder(t);
+  const [source, image] = [join(folder, 'source'), join(folder, 'image')];
+  mkdirSync(source);
+  writeFileSync(join(source, 'file'), Buffer.alloc(40 * MIB, 'x'));
+  const options = { features: ['zoned'], zoneSize: 32 * MIB, rootdir: source };
+  const [{ size }] = formatImage({ paths: [image] }, options).devices;
+  // Superblocks, the chunk tree twice, metadata and its next group twice, data, and the zone at 64 MiB, which is kept.
+  assert.equal(size / options.zoneSize, 2 + 2 + 4 + 2 + 1);
+  assert.equal(listImages([image])[1].size, 40 * MIB);
+  assert.throws(() => formatImage({ paths: [`${image}2`] }, { ...options, size: size - 32 * MIB }), /needs 352.00 MiB/);
 });
 
 test('mkfs refuses by name what zones do not allow, and leaves nothing behind', (t) => {

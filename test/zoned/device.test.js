@@ -1,20 +1,21 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
+import { MIB } from '../../dist/core/base/numbers.js';
 import { readBytes } from '../../dist/core/device/device.js';
 import { MemoryDevice } from '../../dist/core/device/memory-device.js';
 import { inferReport } from '../../dist/core/device/zoned/infer.js';
 import { ZonedDevice } from '../../dist/core/device/zoned/zoned-device.js';
 import { blankReport } from '../../dist/core/device/zoned/zones.js';
+import { checksumOfType } from '../../dist/core/format/checksum.js';
+import { encodeSuperblock } from '../../dist/core/format/superblock.js';
 import { makeFileSystem } from '../../dist/core/mkfs/make-file-system.js';
 import { Transaction } from '../../dist/core/transaction/transaction.js';
 import { openForest } from '../../dist/core/tree/open-forest.js';
 import { assembleVolume } from '../../dist/core/volume/assemble.js';
 import { SuperblockLog } from '../../dist/core/volume/superblock-log.js';
 import { readSuperblockCopy, superblockStoreOf } from '../../dist/core/volume/superblock-store.js';
-import { checksumOfType } from '../../dist/core/format/checksum.js';
-import { encodeSuperblock } from '../../dist/core/format/superblock.js';
 import { recordingObserver } from '../support/core.js';
-import { MIB, ZONE } from '../support/zoned.js';
+import { ZONE } from '../support/zoned.js';
 
 const SLOT = 4096;
 

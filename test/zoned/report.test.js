@@ -2,10 +2,12 @@ import assert from 'node:assert/strict';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
+import { MIB } from '../../dist/core/base/numbers.js';
 import { readReport } from '../../dist/core/device/zoned/report-file.js';
 import { formatReport, parseReport } from '../../dist/core/device/zoned/report-text.js';
+import { blankReport } from '../../dist/core/device/zoned/zones.js';
 import { FIXTURES, scratchFolder } from '../support/images.js';
-import { MIB, ZONE } from '../support/zoned.js';
+import { ZONE } from '../support/zoned.js';
 
 const TEXT = readFileSync(join(FIXTURES, 'zone-reports/every-condition.zones'), 'utf8');
 const SIZE = 8 * ZONE;
@@ -69,4 +71,12 @@ const MISFITS = [
 test('a report that does not fit is refused by its line', () => {
   for (const [text, size, message] of MISFITS)
     assert.throws(() => parse(text, size), { code: 'ERR_ZONE_REPORT', message });
+});
+
+test('a long report is read whole, and a fault far into it names its line', () => {
+  const count = 2000;
+  const report = blankReport(count * ZONE, { zoneSize: ZONE, capacity: MIB, maxActive: 0, conventional: 7 });
+  const lines = formatReport(report).split('\n');
+  assert.deepEqual(parse(Buffer.from(lines.join('\r\n')), count * ZONE), report);
+  assert.throws(() => parse(Buffer.from(lines.with(1900, 'x').join('\n')), count * ZONE), /line 1901: /);
 });

@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
 import { test } from 'node:test';
 import { BtrkitError } from '../../dist/core/base/errors.js';
+import { KIB, MIB } from '../../dist/core/base/numbers.js';
 import { FileDevice } from '../../dist/core/device/file-device.js';
 import { attachZones } from '../../dist/core/device/zoned/attach.js';
 import { parseCompression } from '../../dist/core/format/compression.js';
@@ -11,20 +12,13 @@ import { zoneFaults } from '../../dist/core/space/zoned/faults.js';
 import { openForest } from '../../dist/core/tree/open-forest.js';
 import { assembleVolume } from '../../dist/core/volume/assemble.js';
 import { reclaimZones } from '../../dist/core/zones/reclaim.js';
+import { open } from '../../dist/index.js';
 import { assertClean } from '../support/check.js';
-import { listImages, recordingObserver, seededRandom } from '../support/core.js';
-import {
-  editImages,
-  MIB,
-  survey,
-  tamperWithReport,
-  withForest,
-  writeFile,
-  zonedImages,
-  zonesWithRole,
-} from '../support/zoned.js';
+import { listImages, recordingObserver, withForest } from '../support/core.js';
+import { editImages, writeFile } from '../support/edits.js';
+import { seededRandom } from '../support/random.js';
+import { survey, tamperWithReport, zonedImages, zonesWithRole } from '../support/zoned.js';
 
-const KIB = 1024;
 const faultsOf = (paths) => withForest(paths, 'read', (forest) => Array.from(zoneFaults(forest), ({ kind }) => kind));
 const names = (paths) => listImages(paths).map(({ path }) => path);
 const reclaim = (paths, options) => withForest(paths, 'write', (forest) => reclaimZones(forest, options));
@@ -195,4 +189,19 @@ test('an image and its report agree wherever the process is killed', (t) => {
     assert.deepEqual(faultsOf(paths), []);
   }
   assert.deepEqual([...outcomes], ['/,/b', '/,/b,/c']);
+});
+
+test('many small commits do not fill the zones with dead tree blocks', (t) => {
+  const [path] = zonedImages(t, { zones: 12 });
+  const warnings = [];
+  const image = open(path, { write: true, onWarning: (message) => warnings.push(message) });
+  t.after(() => image.abort());
+  // Each file has a leaf to itself, which then lives on among dead blocks.
+  for (let number = 0; number < 120; number++) {
+    image.writeFile(`/${number}`, Buffer.alloc(2000, number));
+    image.commit();
+  }
+  image.close();
+  assert.deepEqual([names([path]).length, warnings, faultsOf([path])], [121, [], []]);
+  assertClean([path]);
 });

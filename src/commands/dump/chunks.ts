@@ -17,7 +17,7 @@ export default class DumpChunks extends DumpCommand {
   static override summary = 'List the chunks, and where each lies on the devices';
   static override description =
     'A chunk maps a range of logical addresses to stripes on devices. With --json it prints one object a line.';
-  static override examples = [{ description: 'All chunks', command: '<%= config.bin %> dump chunks disk.img' }];
+  static override examples = [{ description: 'All chunks', command: 'btrkit dump chunks disk.img' }];
   static override args = { image: imageArg };
   static override flags = { ...jsonFlag, ...imageFlags };
 

@@ -31,7 +31,7 @@ export default class DumpDevices extends DumpCommand {
   static override examples = [
     {
       description: 'Which device of a RAID set is missing',
-      command: '<%= config.bin %> dump devices a.img --device b.img',
+      command: 'btrkit dump devices a.img --device b.img',
     },
   ];
   static override args = { image: imageArg };

@@ -1,10 +1,9 @@
-import { Args } from '@oclif/core';
 import { DumpCommand, placesText } from '../../cli/dump-command.js';
-import { fileSystemOf, subvolFlag } from '../../cli/file-flags.js';
+import { bytesArg, fileSystemOf, subvolFlag } from '../../cli/file-flags.js';
 import { imageArg, imageFlags, jsonFlag } from '../../cli/flags.js';
 import { printJson } from '../../cli/output.js';
 import { type Column, printTable } from '../../cli/table.js';
-import { display, parseDisplayed } from '../../core/base/byte-string.js';
+import { display } from '../../core/base/byte-string.js';
 import { unixError } from '../../core/base/errors.js';
 import { type ExtentReport, type PieceReport, reportExtents } from '../../core/dump/extent-report.js';
 import { hasLog } from '../../core/log/log-trees.js';
@@ -45,17 +44,17 @@ export default class DumpExtents extends DumpCommand {
     'extent that is not contiguous on a device takes a line for each piece. With --json it prints one object for ' +
     'each extent, one a line.';
   static override examples = [
-    { description: 'Where a swap file lies', command: '<%= config.bin %> dump extents disk.img /var/swapfile' },
+    { description: 'Where a swap file lies', command: 'btrkit dump extents disk.img /var/swapfile' },
   ];
   static override args = {
     image: imageArg,
-    path: Args.string({ description: 'a file in the image', required: true, ignoreStdin: true }),
+    path: bytesArg({ description: 'a file in the image', required: true, ignoreStdin: true }),
   };
   static override flags = { ...subvolFlag, ...jsonFlag, ...imageFlags };
 
   async run(): Promise<void> {
     const { args, flags } = await this.parse(DumpExtents);
-    const path = parseDisplayed(args.path);
+    const { path } = args;
     const printExtents = (forest: Forest): void => {
       if (hasLog(forest)) this.observer.warn('this is the last commit; the fsync log may change the file');
       const file = fileSystemOf(forest, flags).resolve(path);

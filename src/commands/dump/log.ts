@@ -9,7 +9,7 @@ export default class DumpLog extends TreeDumpCommand {
     'Prints the tree that lists the logs, then the log of each subvolume, as `dump tree` would. ' +
     '`btrkit replay --dry-run` tells by path what they will do.';
   static override examples = [
-    { description: 'What was fsynced after the last commit', command: '<%= config.bin %> dump log crashed.img' },
+    { description: 'What was fsynced after the last commit', command: 'btrkit dump log crashed.img' },
   ];
   static override args = { image: imageArg };
   static override flags = treeDumpFlags;

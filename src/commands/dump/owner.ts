@@ -63,11 +63,11 @@ export default class DumpOwner extends DumpCommand {
   static override examples = [
     {
       description: 'The file in "checksum error at logical 13631488"',
-      command: '<%= config.bin %> dump owner disk.img 13631488',
+      command: 'btrkit dump owner disk.img 13631488',
     },
     {
       description: 'What a bad sector of device 2 holds',
-      command: '<%= config.bin %> dump owner a.img --device b.img 2:1048576',
+      command: 'btrkit dump owner a.img --device b.img 2:1048576',
     },
   ];
   static override args = {

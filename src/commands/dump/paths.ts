@@ -1,6 +1,6 @@
 import { Args } from '@oclif/core';
 import { DumpCommand } from '../../cli/dump-command.js';
-import { bytesArg } from '../../cli/edit-flags.js';
+import { bytesArg } from '../../cli/file-flags.js';
 import { imageArg, imageFlags, jsonFlag } from '../../cli/flags.js';
 import { print, printJson } from '../../cli/output.js';
 import { display } from '../../core/base/byte-string.js';

@@ -21,7 +21,7 @@ const COLUMNS: Column<Qgroup>[] = [
 export default class DumpQgroups extends DumpCommand {
   static override summary = 'List the quota groups, with their usage and limits';
   static override description = 'The numbers are those on disk; `btrkit check` verifies them.';
-  static override examples = [{ description: 'All quota groups', command: '<%= config.bin %> dump qgroups disk.img' }];
+  static override examples = [{ description: 'All quota groups', command: 'btrkit dump qgroups disk.img' }];
   static override args = { image: imageArg };
   static override flags = { ...jsonFlag, ...imageFlags };
 

@@ -44,9 +44,9 @@ export default class DumpRoots extends DumpCommand {
     'of any reading command to see the file system as it was then. The older a root, the more of what it points to ' +
     'has been overwritten.';
   static override examples = [
-    { description: 'List the roots:', command: '<%= config.bin %> dump roots disk.img' },
-    { description: 'Look for older ones too:', command: '<%= config.bin %> dump roots --scan disk.img' },
-    { description: 'Get the files as of one:', command: '<%= config.bin %> restore --root 30654464 disk.img out' },
+    { description: 'List the roots', command: 'btrkit dump roots disk.img' },
+    { description: 'Look for older ones too', command: 'btrkit dump roots --scan disk.img' },
+    { description: 'Get the files as of one', command: 'btrkit restore --root 30654464 disk.img out' },
   ];
   static override args = { image: imageArg };
   static override flags = {

@@ -8,7 +8,7 @@ export default class DumpSubvolumes extends DumpCommand {
   static override description =
     'The top-level subvolume is listed too, and so are deleted ones whose space is not yet freed. With --json it ' +
     'prints one object a line, with the UUIDs.';
-  static override examples = [{ description: 'All subvolumes', command: '<%= config.bin %> dump subvolumes disk.img' }];
+  static override examples = [{ description: 'All subvolumes', command: 'btrkit dump subvolumes disk.img' }];
   static override args = { image: imageArg };
   static override flags = { ...jsonFlag, ...imageFlags };
 

@@ -11,10 +11,10 @@ export default class DumpSuper extends DumpCommand {
     'The layout is that of `btrfs inspect-internal dump-super`. It reads nothing but the superblocks, and prints ' +
     'one that is invalid too; then it exits 1. With --json it prints one object a line, always in full.';
   static override examples = [
-    { description: 'The first copy', command: '<%= config.bin %> dump super disk.img' },
+    { description: 'The first copy', command: 'btrkit dump super disk.img' },
     {
       description: 'All copies, with system chunks and backup roots',
-      command: '<%= config.bin %> dump super -af disk.img',
+      command: 'btrkit dump super -af disk.img',
     },
   ];
   static override args = { image: imageArg };

@@ -14,12 +14,12 @@ export default class DumpTree extends TreeDumpCommand {
     'The layout is that of `btrfs inspect-internal dump-tree`. The fsync log is shown, not replayed. The dump goes ' +
     'on past damaged blocks and malformed items, marks them, and exits 1. With --json it prints one object a line.';
   static override examples = [
-    { description: 'Everything', command: '<%= config.bin %> dump tree disk.img' },
+    { description: 'Everything', command: 'btrkit dump tree disk.img' },
     {
       description: 'One inode of subvolume 256',
-      command: '<%= config.bin %> dump tree disk.img -t 256 --from 257 --to 257',
+      command: 'btrkit dump tree disk.img -t 256 --from 257 --to 257',
     },
-    { description: 'A block and all below it', command: '<%= config.bin %> dump tree disk.img -b 30425088 --follow' },
+    { description: 'A block and all below it', command: 'btrkit dump tree disk.img -b 30425088 --follow' },
   ];
   static override args = { image: imageArg };
   static override flags = {

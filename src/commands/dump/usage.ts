@@ -65,7 +65,7 @@ export default class DumpUsage extends DumpCommand {
   static override description =
     'Shows space by type and profile, how well the data is compressed, and a bar for each device: # is used, + is ' +
     'allocated to chunks but not used, and . is unallocated.';
-  static override examples = [{ description: 'Why is it full?', command: '<%= config.bin %> dump usage disk.img' }];
+  static override examples = [{ description: 'Why is it full?', command: 'btrkit dump usage disk.img' }];
   static override args = { image: imageArg };
   static override flags = {
     'no-compression': Flags.boolean({

@@ -1,5 +1,5 @@
 import { Flags } from '@oclif/core';
-import { bytesArg } from '../../cli/edit-flags.js';
+import { bytesArg } from '../../cli/file-flags.js';
 import { verbCommand } from '../../cli/verb.js';
 import { joinPath, ROOT_PATH, splitPath } from '../../core/base/byte-string.js';
 import { createSubvolume } from '../../core/fs/create-subvolume.js';
@@ -9,7 +9,7 @@ import { locate } from '../../core/fs/place.js';
 export default verbCommand({
   summary: 'Make empty subvolumes',
   description: 'Each belongs to root and has the mode 755. Where quotas are on, it gets a quota group.',
-  examples: [{ description: 'Make two subvolumes', command: '<%= config.bin %> subvolume create disk.img /@ /@home' }],
+  examples: [{ description: 'Make two subvolumes', command: 'btrkit subvolume create disk.img /@ /@home' }],
   args: { path: bytesArg({ description: 'the new subvolumes', required: true, multiple: true }) },
   flags: { parents: Flags.boolean({ char: 'p', summary: 'Make missing folders on the way' }) },
   run(session, { args, flags }) {
@@ -17,6 +17,5 @@ export default verbCommand({
       if (flags.parents) makeFolders(session, splitPath(path).slice(0, -1).reduce(joinPath, ROOT_PATH));
       createSubvolume(session, locate(session.fs, path));
     }
-    return undefined;
   },
 });

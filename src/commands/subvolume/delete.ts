@@ -1,5 +1,5 @@
 import { Flags } from '@oclif/core';
-import { bytesArg } from '../../cli/edit-flags.js';
+import { bytesArg } from '../../cli/file-flags.js';
 import { verbCommand } from '../../cli/verb.js';
 import { byteString } from '../../core/base/byte-string.js';
 import { UsageError } from '../../core/base/errors.js';
@@ -14,10 +14,10 @@ export default verbCommand({
   summary: 'Delete subvolumes with all their files',
   description: `What only they hold is free when the command ends. Read-only snapshots can be deleted; the default subvolume cannot.`,
   examples: [
-    { description: 'Delete a snapshot', command: '<%= config.bin %> subvolume delete disk.img /home-before' },
+    { description: 'Delete a snapshot', command: 'btrkit subvolume delete disk.img /home-before' },
     {
       description: 'Delete subvolume 261 and those nested in it',
-      command: '<%= config.bin %> subvolume delete -R --subvolid 261 disk.img',
+      command: 'btrkit subvolume delete -R --subvolid 261 disk.img',
     },
   ],
   args: { path: bytesArg({ description: 'the subvolumes', multiple: true }) },
@@ -34,6 +34,5 @@ export default verbCommand({
       const path = pathOf(forest, findSubvolume(forest, byteString(String(subvolid))), TOP_FOLDER);
       deleteSubvolume(session, locate(new FileSystem(forest), path), { recursive });
     }
-    return undefined;
   },
 });

@@ -8,10 +8,10 @@ export default verbCommand({
   summary: 'List the subvolumes',
   description: `Shows each subvolume with its id, its source if it is a snapshot, and its path from the top-level subvolume, which has the id 5. The flags mark the default subvolume and read-only ones.`,
   examples: [
-    { description: 'List all subvolumes', command: '<%= config.bin %> subvolume list disk.img' },
+    { description: 'List all subvolumes', command: 'btrkit subvolume list disk.img' },
     {
       description: 'List read-only snapshots as JSON',
-      command: '<%= config.bin %> subvolume list -rs --json disk.img',
+      command: 'btrkit subvolume list -rs --json disk.img',
     },
   ],
   args: {},

@@ -1,4 +1,4 @@
-import { bytesArg } from '../../cli/edit-flags.js';
+import { bytesArg } from '../../cli/file-flags.js';
 import { verbCommand } from '../../cli/verb.js';
 import { findSubvolume } from '../../core/fs/find-subvolume.js';
 import { putDefaultSubvolume, requireSubvolume } from '../../core/fs/subvolume-roots.js';
@@ -7,8 +7,8 @@ export default verbCommand({
   summary: 'Choose the subvolume that Linux mounts',
   description: `Linux mounts the default subvolume unless a mount option names another. The paths that btrkit takes start at the top-level subvolume all the same.`,
   examples: [
-    { description: 'Mount /@ by default', command: '<%= config.bin %> subvolume set-default disk.img /@' },
-    { description: 'Go back to the top level', command: '<%= config.bin %> subvolume set-default disk.img 5' },
+    { description: 'Mount /@ by default', command: 'btrkit subvolume set-default disk.img /@' },
+    { description: 'Go back to the top level', command: 'btrkit subvolume set-default disk.img 5' },
   ],
   args: { subvolume: bytesArg({ description: 'a path, or digits alone for an id', required: true }) },
   flags: {},
@@ -17,6 +17,5 @@ export default verbCommand({
     const isId = /^\d+$/.test(name);
     const id = isId ? findSubvolume(session.forest, name) : requireSubvolume(session.fs.resolve(name), name);
     putDefaultSubvolume(session.transaction, id);
-    return undefined;
   },
 });

@@ -1,5 +1,5 @@
 import { Flags } from '@oclif/core';
-import { bytesArg } from '../../cli/edit-flags.js';
+import { bytesArg } from '../../cli/file-flags.js';
 import { verbCommand } from '../../cli/verb.js';
 import { joinPath } from '../../core/base/byte-string.js';
 import { snapshotSubvolume } from '../../core/fs/create-subvolume.js';
@@ -13,7 +13,7 @@ If DEST is a folder, the snapshot is made in it, under the name of its source.`,
   examples: [
     {
       description: 'Keep the state of /home, read-only',
-      command: '<%= config.bin %> subvolume snapshot -r disk.img /home /home-before',
+      command: 'btrkit subvolume snapshot -r disk.img /home /home-before',
     },
   ],
   args: {
@@ -28,6 +28,5 @@ If DEST is a folder, the snapshot is made in it, under the name of its source.`,
     const isFolder = named.node !== undefined && fs.resolve(dest).kind === 'dir';
     const place = isFolder ? locate(fs, joinPath(dest, lastName(source))) : named;
     snapshotSubvolume(session, fs.resolve(source), source, place, { readOnly: flags['read-only'] });
-    return undefined;
   },
 });

@@ -7,6 +7,11 @@ type Koffi = typeof import('koffi');
 const koffiModule = onFirstUse<Koffi>('koffi', 'this system call');
 let library: ReturnType<Koffi['load']> | undefined;
 
+/** Of a C long, and of a pointer. */
+export const WORD_SIZE = ['arm', 'ia32', 'mips', 'mipsel', 'ppc', 's390'].includes(process.arch) ? 4 : 8;
+/** Ends the name of a function that takes offsets, so that they have 64 bits on every system. */
+export const WIDE_OFFSETS = WORD_SIZE === 4 ? '64' : '';
+
 /** Whether the system calls that Node lacks can be made here. */
 export function hasLibc(): boolean {
   try {

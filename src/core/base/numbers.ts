@@ -67,6 +67,16 @@ export function writeU32(bytes: Uint8Array, at: number, value: number): void {
 
 /** Negative values are stored in two's complement; 2^64, which all ones round to when read, as all ones. */
 export function writeU64(bytes: Uint8Array, at: number, value: U64): void {
+  if (typeof value === 'number' && value >>> 0 === value) {
+    writeU32(bytes, at, value);
+    writeU32(bytes, at + 4, 0);
+  } else {
+    writeWideU64(bytes, at, value);
+  }
+}
+
+/** Apart, so that the usual case is small enough for V8 to inline. */
+function writeWideU64(bytes: Uint8Array, at: number, value: U64): void {
   if (typeof value === 'number' && value < 2 ** 64) {
     writeU32(bytes, at, value >>> 0);
     writeU32(bytes, at + 4, Math.floor(value / HIGH_WORD) >>> 0);

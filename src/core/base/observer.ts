@@ -6,7 +6,7 @@ export interface Observer {
   damage?(message: string): void;
   /** Cheap enough to call for each block or file. */
   progress(task: string, done: number, total?: number, unit?: 'bytes'): void;
-  /** Called for each read and write of a device, so that work which reports no progress can be seen to go on. */
+  /** Called for each read, write and compression, so that work which reports no progress can be seen to go on. */
   pulse?(): void;
 }
 

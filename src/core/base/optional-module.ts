@@ -11,9 +11,10 @@ export function onFirstUse<T>(name: string, neededFor: string): () => T {
       return (loaded ??= require(name) as T);
     } catch (error) {
       const reason = error instanceof Error ? error.message.split('\n')[0] : String(error);
+      const packageName = name.split('/', name.startsWith('@') ? 2 : 1).join('/');
       throw new BtrkitError(
         'ERR_MISSING_MODULE',
-        `${neededFor} needs the package ${name}, which cannot be loaded: ${reason}`,
+        `${neededFor} needs the package ${packageName}, which cannot be loaded: ${reason}`,
         'Install btrkit again, with a C++ toolchain at hand and install scripts allowed.',
       );
     }

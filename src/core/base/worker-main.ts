@@ -1,9 +1,14 @@
-// What each thread of a WorkerPool runs.
+// What each thread of a Crew runs.
 import { type TransferListItem, workerData } from 'node:worker_threads';
+import type { Order, Reply, WorkerSetup } from './crew.js';
 import { BtrkitError } from './errors.js';
-import type { Job, Reply, WorkerSetup } from './worker-pool.js';
+import type { Job } from './worker-pool.js';
 
-const { moduleUrl, setup, port, signal } = workerData as WorkerSetup;
+type AnyJob = Job<unknown, unknown, unknown>;
+
+const { port, signal } = workerData as WorkerSetup;
+let job: AnyJob;
+let handle: (task: unknown) => unknown;
 
 function send(reply: Reply<unknown>, transfers?: TransferListItem[]): void {
   port.postMessage(reply, transfers);
@@ -11,22 +16,21 @@ function send(reply: Reply<unknown>, transfers?: TransferListItem[]): void {
   Atomics.notify(signal, 0);
 }
 
-void import(moduleUrl).then(({ job }: { job: Job<unknown, unknown, unknown> }) => {
-  const handle = job.start(setup);
-  port.on('message', (task: unknown) => {
-    try {
-      const result = handle(task);
-      send({ result }, job.transfers?.(result));
-    } catch (error) {
-      const known = error instanceof BtrkitError ? error : undefined;
-      send({
-        error: {
-          code: known?.code,
-          message: error instanceof Error ? error.message : String(error),
-          hint: known?.hint,
-        },
-      });
+async function obey(order: Order): Promise<void> {
+  try {
+    if ('task' in order) {
+      const result = handle(order.task);
+      return send({ result }, job.transfers?.(result));
     }
-  });
-  send({ result: 'ready' });
-});
+    ({ job } = (await import(order.moduleUrl)) as { job: AnyJob });
+    handle = job.start(order.setup);
+    send({ result: 'ready' });
+  } catch (error) {
+    const known = error instanceof BtrkitError ? error : undefined;
+    const message = error instanceof Error ? error.message : String(error);
+    send({ error: { code: known?.code, message, hint: known?.hint } });
+  }
+}
+
+let earlier = Promise.resolve();
+port.on('message', (order: Order) => (earlier = earlier.then(() => obey(order))));

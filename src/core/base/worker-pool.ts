@@ -1,11 +1,5 @@
-import { availableParallelism } from 'node:os';
-import {
-  MessageChannel,
-  type MessagePort,
-  receiveMessageOnPort,
-  type TransferListItem,
-  Worker,
-} from 'node:worker_threads';
+import type { TransferListItem } from 'node:worker_threads';
+import { Crew, type Helper, type Slot } from './crew.js';
 import { BtrkitError, DamageError } from './errors.js';
 
 /**
@@ -20,32 +14,13 @@ export interface Job<Setup, Task, Result> {
   transfers?(result: Result): TransferListItem[];
 }
 
+/** How many, including the calling thread, and by default one for each core. Or a crew, which its owner closes. */
+export type Threads = number | Crew | undefined;
+
 export interface PoolOptions<Task, Result> {
-  /** Including the calling thread. By default, one for each core. */
-  readonly threads?: number;
+  readonly threads?: Threads;
   /** Does tasks in the calling thread, where that already has what `start` would set up. */
   readonly local?: (task: Task) => Result;
-}
-
-export type Reply<Result> = { result: Result } | { error: { code?: string; message: string; hint?: string } };
-
-export interface WorkerSetup {
-  readonly moduleUrl: string;
-  readonly setup: unknown;
-  readonly port: MessagePort;
-  /** Counts the messages that the workers have sent. */
-  readonly signal: Int32Array;
-}
-
-interface Slot<Result> {
-  reply?: Reply<Result>;
-}
-
-interface Helper<Result> {
-  readonly worker: Worker;
-  readonly port: MessagePort;
-  readonly waiting: Slot<Result>[];
-  isReady: boolean;
 }
 
 /** A worker takes about this long to start, so a job that is over sooner starts none. */
@@ -54,19 +29,21 @@ const TASKS_PER_WORKER = 3;
 
 /** Spreads tasks over threads without leaving synchronous code. The calling thread works too. */
 export class WorkerPool<Setup, Task, Result> {
-  private readonly helpers: Helper<Result>[] = [];
-  private readonly signal = new Int32Array(new SharedArrayBuffer(4));
-  private readonly threads: number;
+  private readonly crew: Crew;
+  private readonly ownsCrew: boolean;
+  /** By helper. */
+  private readonly briefings: Slot<unknown>[] = [];
   private local: ((task: Task) => Result) | undefined;
   private soloTime = 0;
 
   constructor(
     private readonly job: Job<Setup, Task, Result>,
     private readonly setup: Setup,
-    options: PoolOptions<Task, Result> = {},
+    { threads, local }: PoolOptions<Task, Result> = {},
   ) {
-    this.threads = options.threads ?? availableParallelism();
-    this.local = options.local;
+    this.crew = threads instanceof Crew ? threads : new Crew(threads);
+    this.ownsCrew = this.crew !== threads;
+    this.local = local;
   }
 
   /** The results, in the order of the tasks. It reads only a few tasks ahead; each should take some milliseconds. */
@@ -81,7 +58,7 @@ export class WorkerPool<Setup, Task, Result> {
   background(tasks: IterableIterator<Task>): { feed(): Result[]; finish(): Generator<Result> } {
     const slots: Slot<Result>[] = [];
     const feed = (): Result[] => {
-      this.startHelpers();
+      this.crew.start();
       for (let next; this.idleHelper() && !(next = tasks.next()).done;) slots.push(this.dispatch(next.value));
       const ready: Result[] = [];
       while (slots[0]?.reply) ready.push(this.awaitFirst(slots));
@@ -91,77 +68,43 @@ export class WorkerPool<Setup, Task, Result> {
   }
 
   close(): void {
-    for (const { worker, port } of this.helpers.splice(0)) {
-      port.close();
-      void worker.terminate();
-    }
+    if (this.ownsCrew) this.crew.close();
   }
 
   private *drain(tasks: Iterable<Task>, slots: Slot<Result>[]): Generator<Result> {
     for (const task of tasks) {
       slots.push(this.dispatch(task));
-      while (slots[0]?.reply || slots.length >= 2 * this.threads * TASKS_PER_WORKER) yield this.awaitFirst(slots);
+      while (slots[0]?.reply || slots.length >= 2 * this.crew.threads * TASKS_PER_WORKER) yield this.awaitFirst(slots);
     }
     while (slots.length > 0) yield this.awaitFirst(slots);
   }
 
-  private startHelpers(): void {
-    while (this.helpers.length < this.threads - 1) this.helpers.push(this.spawn());
-  }
-
-  private idleHelper(): Helper<Result> | undefined {
-    this.collect();
-    return this.helpers.find(({ isReady, waiting }) => isReady && waiting.length < TASKS_PER_WORKER);
+  /** A worker gets tasks once it has taken on the job. One that fails to gets none. */
+  private idleHelper(): Helper | undefined {
+    const { crew, job, setup, briefings } = this;
+    for (const helper of crew.helpers.slice(briefings.length))
+      briefings.push(helper.send({ moduleUrl: job.moduleUrl, setup }));
+    crew.collect();
+    return crew.helpers.find(
+      ({ waiting }, index) => 'result' in (briefings[index].reply ?? {}) && waiting.length < TASKS_PER_WORKER,
+    );
   }
 
   private dispatch(task: Task): Slot<Result> {
-    const slot: Slot<Result> = {};
+    if (this.soloTime > SOLO_MILLISECONDS) this.crew.start();
     const helper = this.idleHelper();
-    if (helper) {
-      helper.port.postMessage(task);
-      helper.waiting.push(slot);
-      return slot;
-    }
-    if (this.soloTime > SOLO_MILLISECONDS) this.startHelpers();
-    const began = performance.now();
-    slot.reply = { result: (this.local ??= this.job.start(this.setup))(task) };
-    this.soloTime += performance.now() - began;
-    return slot;
+    if (helper) return helper.send({ task });
+    const began = Date.now();
+    const result = (this.local ??= this.job.start(this.setup))(task);
+    this.soloTime += Date.now() - began;
+    return { reply: { result } };
   }
 
   private awaitFirst(slots: Slot<Result>[]): Result {
-    const [slot] = slots.splice(0, 1);
-    while (!slot.reply) {
-      const seen = Atomics.load(this.signal, 0);
-      this.collect();
-      if (!slot.reply) Atomics.wait(this.signal, 0, seen);
-    }
-    if ('result' in slot.reply) return slot.reply.result;
-    const { code, message, hint } = slot.reply.error;
+    const reply = this.crew.await(slots.splice(0, 1)[0]);
+    if ('result' in reply) return reply.result;
+    const { code, message, hint } = reply.error;
     if (code === undefined) throw new Error(message);
     throw code === 'ERR_DAMAGED' ? new DamageError(message, hint) : new BtrkitError(code, message, hint);
-  }
-
-  /** A worker's first message says that it is ready. One that fails to start gets no tasks. */
-  private collect(): void {
-    for (const helper of this.helpers) {
-      for (let received; (received = receiveMessageOnPort(helper.port)); helper.isReady = true) {
-        const slot = helper.waiting.shift();
-        if (slot) slot.reply = received.message as Reply<Result>;
-      }
-    }
-  }
-
-  private spawn(): Helper<Result> {
-    const { port1, port2 } = new MessageChannel();
-    const workerData: WorkerSetup = {
-      moduleUrl: this.job.moduleUrl,
-      setup: this.setup,
-      port: port2,
-      signal: this.signal,
-    };
-    const worker = new Worker(new URL('./worker-main.js', import.meta.url), { workerData, transferList: [port2] });
-    worker.on('error', () => {}).unref();
-    return { worker, port: port1, waiting: [], isReady: false };
   }
 }

@@ -1,13 +1,13 @@
 import { DamageError, orDamage } from '../base/errors.js';
 import type { U64 } from '../base/numbers.js';
 import { identityFault } from '../format/block-structure.js';
-import { isFileTreeId, TreeId } from '../format/key.js';
+import { isFileTreeId, isSubvolumeId, TreeId } from '../format/key.js';
 import { BlockFlag, BlockHeader, type BlockPointer, TreeBlock } from '../format/tree-block.js';
 import type { BlockPlace } from '../space/tree-map.js';
 import type { BlockReader } from '../tree/block-reader.js';
 import { pieceAt } from '../volume/layout.js';
 import type { Finding } from './findings.js';
-import { inFuture, type ItemFault, type Rules, wrongValue } from './item-rules.js';
+import { inFuture, type ItemFault, type Rules, wrongValue } from '../rules/item-rules.js';
 import type { ProblemCode } from './problems.js';
 
 const NEVER_EMPTY: readonly U64[] = [
@@ -27,18 +27,20 @@ interface BadCopy {
   readonly code: ProblemCode;
 }
 
-export function isRightOwner(tree: U64, owner: U64): boolean {
-  return isFileTreeId(tree) ? isFileTreeId(owner) : owner === tree;
+/** Subvolumes share all blocks but their roots. A relocation tree is a copy of any file tree. */
+export function isRightOwner(tree: U64, owner: U64, isRoot = false): boolean {
+  if (tree === TreeId.RELOC) return isFileTreeId(owner);
+  return owner === tree || (!isRoot && isSubvolumeId(tree) && isSubvolumeId(owner));
 }
 
-export function headerFault(rules: Rules, tree: U64, block: TreeBlock): ItemFault | undefined {
+export function headerFault(rules: Rules, { tree, parent }: BlockPlace, block: TreeBlock): ItemFault | undefined {
   const { flags, owner } = block;
   if (!(flags & BlockFlag.WRITTEN)) return wrongValue('flags', flags, 'without the mark WRITTEN');
   if (flags & ~(BlockFlag.WRITTEN | (isFileTreeId(tree) ? BlockFlag.RELOC : 0)))
     return wrongValue('flags', flags, 'with marks that it cannot have');
   if (BlockHeader.get.backrefRevision(block.bytes, 0) === 0)
     return wrongValue('backrefRevision', 0, 'which Linux has not written since 2.6.30');
-  if (!isRightOwner(tree, owner)) return wrongValue('owner', owner, 'which is another tree');
+  if (!isRightOwner(tree, owner, !parent)) return wrongValue('owner', owner, 'which is another tree');
   if (block.count === 0 && NEVER_EMPTY.includes(tree)) return wrongValue('count', 0, 'but this tree is never empty');
   return inFuture(rules, 'generation', block.generation);
 }
@@ -88,7 +90,7 @@ export class BlockVerifier {
       const message = 'its keys run into those of the next block';
       return void this.report({ code: 'block-malformed', ...about, message, lost: place });
     }
-    const fault = headerFault(this.rules, tree, block);
+    const fault = headerFault(this.rules, place, block);
     if (fault) this.report({ code: 'block-header', ...about, ...fault });
     return block;
   }

@@ -14,6 +14,7 @@ import { zoneFaults } from '../space/zoned/faults.js';
 import type { Forest } from '../tree/forest.js';
 import { openImage } from '../tree/open-forest.js';
 import { addAffectedFiles } from './affected-files.js';
+import { groupByCause } from './causes.js';
 import { checkParity, DataCheck, readCoverage } from './checksums.js';
 import type { Coverage } from './coverage.js';
 import { checkPresence, checkStripes, readDevItems } from './devices.js';
@@ -115,7 +116,7 @@ export function checkImage(source: ImageSource, observer: Observer, options: Che
   source = { ...source, recovery: { ...source.recovery, forRepair: true } };
   const forest = openImage(source, 'read', observer);
   try {
-    return checkForest(forest, { ...options, source });
+    return groupByCause(checkForest(forest, { ...options, source }));
   } finally {
     forest.volume.close();
   }

@@ -13,7 +13,7 @@ import type { FoundItem, Inspection } from './inspection.js';
 import { batches, type CheckPool, type Result, type Task } from './job.js';
 import type { Survey } from './survey.js';
 
-const TASK_BYTES = 24 * MIB;
+const TASK_BYTES = 40 * MIB;
 const WORTH_A_WORKER = 256 * MIB;
 
 function rangeOf({ volume }: Inspection, { key, data }: FoundItem): Range {

@@ -6,7 +6,7 @@ import { formatKey, ItemType, ObjectId, TreeId } from '../format/key.js';
 import { NULL_UUID } from '../base/environment.js';
 import { chunkKey, deviceExtentItems } from '../space/chunks.js';
 import type { Inspection } from './inspection.js';
-import { unless } from './item-rules.js';
+import { unless } from '../rules/item-rules.js';
 
 export function readDevItems(inspection: Inspection): Map<number, DevItem> {
   const items = inspection.itemsOfType(TreeId.CHUNK, ObjectId.DEV_ITEMS, ItemType.DEV_ITEM);
@@ -49,7 +49,7 @@ export function checkPresence(inspection: Inspection, devices: ReadonlyMap<numbe
 }
 
 export function checkStripes(inspection: Inspection, devices: ReadonlyMap<number, DevItem>): void {
-  const { chunks, members } = inspection.volume;
+  const { chunks, members, sectorSize } = inspection.volume;
   const isBlind = inspection.blindSpot(TreeId.CHUNK) !== undefined;
   const taken = new Map(Array.from(devices.keys(), (devid) => [devid, { ranges: new RangeSet(), bytes: 0 }]));
   for (const chunk of chunks) {
@@ -69,6 +69,7 @@ export function checkStripes(inspection: Inspection, devices: ReadonlyMap<number
         continue;
       }
       if (deviceUuid !== device.uuid) report('has the UUID of another device');
+      else if (offset % sectorSize !== 0 || length % sectorSize !== 0) report('is not made of whole sectors');
       else if (offset + length > device.totalBytes) report(`ends beyond the device's ${device.totalBytes} bytes`);
       else if (use.ranges.overlaps(offset, offset + length)) report('overlaps another');
       use.ranges.add(offset, offset + length);

@@ -11,7 +11,7 @@ import { GroupUse } from '../space/derived-accounts.js';
 import { decodeFreeSpace } from '../space/free-space-tree.js';
 import type { Extent } from '../space/pointers.js';
 import type { FoundItem, Inspection } from './inspection.js';
-import { unless } from './item-rules.js';
+import { unless } from '../rules/item-rules.js';
 import { checkSpaceCache } from './space-cache.js';
 
 /** What the extents of one block group come to. */

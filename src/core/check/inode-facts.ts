@@ -185,6 +185,14 @@ export class SummaryBuilder {
     }
     // Linux takes the extents of a deleted file away without updating its inode item.
     if (facts.links === 0 || traits & Trait.BAD_ITEM) return;
+    // Old versions of btrfs-convert stored the zero byte after a target.
+    if (
+      (facts.mode & MODE_TYPE_MASK) === FILE_KINDS.symlink.mode &&
+      (size === 0 || (expected !== size && expected !== size + 1))
+    ) {
+      const message = `it is a symlink of size ${size}, but its target has ${expected} bytes`;
+      return this.report(facts, { code: 'inode-kind', message, expected, found: size });
+    }
     if (found !== expected) {
       const message = `it counts ${found} bytes, where its extents have ${expected}`;
       this.report(facts, { code: 'byte-count', message, expected, found });

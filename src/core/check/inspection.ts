@@ -8,9 +8,9 @@ import { Cursor } from '../tree/cursor.js';
 import type { Forest, Root } from '../tree/forest.js';
 import type { Volume } from '../volume/volume.js';
 import type { Finding, Findings } from './findings.js';
-import { faultOfView, rulesOfTree } from './item-faults.js';
-import { type Rules, rulesOf } from './item-rules.js';
-import { ItemView } from './item-view.js';
+import { faultOfView, rulesOfTree } from '../rules/item-faults.js';
+import { type Rules, rulesOf } from '../rules/item-rules.js';
+import { ItemView } from '../rules/item-view.js';
 
 export interface FoundItem extends Item {
   readonly block: number;

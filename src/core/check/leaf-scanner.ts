@@ -24,9 +24,9 @@ import {
   Trait,
   type TreeSummary,
 } from './inode-facts.js';
-import { faultOfView, MISPLACED, rulesOfTree } from './item-faults.js';
-import { type ItemFault, type Rules, rulesOf } from './item-rules.js';
-import { ItemView } from './item-view.js';
+import { faultOfView, MISPLACED, rulesOfTree } from '../rules/item-faults.js';
+import { type ItemFault, type Rules, rulesOf } from '../rules/item-rules.js';
+import { ItemView } from '../rules/item-view.js';
 import { NameSums } from './name-sums.js';
 
 const INODE = InodeItem.offsets;
@@ -105,7 +105,7 @@ export class LeafScanner {
       if (!leaf) return undefined;
       if (builder) this.scanFileLeaf(leaf, builder);
       else this.scanOtherLeaf(leaf);
-      return { owner: isRightOwner(tree, leaf.owner) ? leaf.owner : tree, flags: leaf.flags };
+      return { owner: isRightOwner(tree, leaf.owner, !place.parent) ? leaf.owner : tree, flags: leaf.flags };
     });
     const summary = builder?.finish(this.facts.inode < 0 ? undefined : this.facts);
     if (summary) summary.nameSum = this.names.sums[0];
@@ -167,13 +167,12 @@ export class LeafScanner {
     if (objectid !== ObjectId.FREE_INO) {
       const belongs = type === ItemType.ORPHAN_ITEM || objectid === ObjectId.FREE_SPACE;
       if (fault || !belongs) this.reportItem(leaf, slot, belongs && fault ? fault : MISPLACED);
-    } else if (type === ItemType.INODE_ITEM) {
-      this.reportItem(leaf, slot, { field: 'key', message: 'this is its inode' }, 'inode-cache');
-    } else if (fault) {
-      this.reportItem(leaf, slot, fault);
-    } else {
-      noteDataPointer(this.rows, leaf, this.leafId, slot);
+      return;
     }
+    if (slot === 0 || leaf.objectid(slot - 1) !== objectid)
+      this.reportItem(leaf, slot, { field: 'key', message: 'its items start here' }, 'inode-cache');
+    if (!fault) noteDataPointer(this.rows, leaf, this.leafId, slot);
+    else if (type === ItemType.EXTENT_DATA) this.reportItem(leaf, slot, fault);
   }
 
   private scanFileExtent(leaf: TreeBlock, slot: number): void {

@@ -2,9 +2,9 @@
 import { mix, mixWord } from '../base/mix.js';
 import { DirEntryHead, InodeExtrefHead, InodeItem, InodeRefHead } from '../format/inode-items.js';
 import { ItemType, ObjectId } from '../format/key.js';
-import { nameHashAt } from '../format/name-hash.js';
-import { entryTypeOf } from './file-item-faults.js';
-import type { ItemView } from './item-view.js';
+import { nameHashAt } from '../format/key-hash.js';
+import { entryTypeOf } from '../rules/file-item-faults.js';
+import type { ItemView } from '../rules/item-view.js';
 
 const TOP_FOLDER = ObjectId.FIRST_FREE;
 const INODE = InodeItem.offsets;

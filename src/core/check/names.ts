@@ -2,7 +2,7 @@
 import { type ByteString, display, joinPath } from '../base/byte-string.js';
 import { MAX_U64, type U64 } from '../base/numbers.js';
 import { plural } from '../base/sizes.js';
-import { extendedRefHash, nameHash } from '../format/checksum.js';
+import { extendedRefHash, nameHash } from '../format/key-hash.js';
 import { decodeDirEntries, decodeInodeRefs, DirEntryHead, entryTypeOfMode, InodeItem } from '../format/inode-items.js';
 import { DiskKey, isSubvolumeId, ItemType, key, ObjectId } from '../format/key.js';
 import { pathOf } from '../fs/paths.js';
@@ -10,8 +10,8 @@ import { TOP_FOLDER } from '../fs/subvolume.js';
 import { addFile } from './affected-files.js';
 import type { Finding } from './findings.js';
 import type { Inspection } from './inspection.js';
-import { faultOfView, rulesOfTree } from './item-faults.js';
-import { ItemView } from './item-view.js';
+import { faultOfView, rulesOfTree } from '../rules/item-faults.js';
+import { ItemView } from '../rules/item-view.js';
 import { batches } from './job.js';
 import { NameSums } from './name-sums.js';
 

@@ -46,7 +46,7 @@ export const PROBLEMS = {
   'device-too-small': damage(
     'A device is smaller than the file system thinks',
     'The image was cut off, or its partition was shrunk. Linux refuses to mount it.',
-    'Records the real size, if no chunk lies beyond it.',
+    'Records the real size, if no chunk lies beyond it. Otherwise makes an image file long enough, and lists what is lost.',
   ),
   'superblock-copy': damage(
     'A copy of the superblock is bad',
@@ -116,7 +116,7 @@ export const PROBLEMS = {
   'item-misplaced': damage(
     'An item does not belong in its tree',
     'Its key has a type or an object id that this tree never holds.',
-    'Deletes the item.',
+    'Corrects the type if the data shows it, and otherwise deletes the item.',
   ),
   'item-invalid': damage(
     'An item has an impossible size or value',
@@ -179,9 +179,9 @@ export const PROBLEMS = {
     'Keeps the pointer that the extent tree confirms, and corrects or drops the other.',
   ),
   'extent-misplaced': damage(
-    'An extent is in the wrong kind of block group',
-    'Data lies in a group for metadata, or the other way round.',
-    'Writes a tree block anew, in the right group. Drops a pointer to data that lies elsewhere, and lists the range as lost.',
+    'A tree block is in the wrong kind of block group',
+    'It lies in a group for data, or in one for another kind of tree.',
+    'Corrects the kind of the group, or writes the block anew in the right one.',
   ),
   'extent-missing': damage(
     'An extent in use is not in the extent tree',
@@ -245,8 +245,8 @@ export const PROBLEMS = {
   ),
   'inode-kind': damage(
     'An inode has items that its kind cannot have',
-    'A file has folder entries, something else has file contents, or a symbolic link is not stored inline.',
-    'Corrects the mode if the other items agree on one, and otherwise deletes the stray items.',
+    'A file has folder entries, something else has file contents, or a symbolic link has no inline target of its size.',
+    'Corrects the mode if the other items agree on one, and otherwise deletes the stray items. Looks for a lost target in older leaves.',
   ),
   'name-mismatch': damage(
     'The three items of a name disagree',
@@ -286,7 +286,7 @@ export const PROBLEMS = {
   'file-extent-overlap': damage(
     'Two extents of a file overlap',
     'Both claim the same range of the file.',
-    'Shortens the first one.',
+    'Moves one to where the extent tree has it, or else shortens the first.',
   ),
   'file-hole': damage(
     'A range of a file has no extent item',
@@ -311,7 +311,7 @@ export const PROBLEMS = {
   'checksum-stray': damage(
     'There are checksums where none belong',
     'They are for free space, for space that was never written, or for a file without checksums.',
-    'Deletes them.',
+    'Deletes them. Data that is marked as preallocated but matches them counts as written.',
   ),
   'data-copy': damage(
     'A copy of some data is bad',

@@ -2,6 +2,7 @@ import type { U64 } from '../base/numbers.js';
 import { formatKey, ItemType, key, TreeId } from '../format/key.js';
 import { QgroupInfo, QuotaFlag, QuotaStatus } from '../format/space-items.js';
 import { QuotaCount } from '../space/derived-accounts.js';
+import { formatQuotaGroup } from '../space/quota-groups.js';
 import { QUOTA_STATUS_KEY, type Usage } from '../space/quotas.js';
 import type { Inspection } from './inspection.js';
 import type { Survey } from './survey.js';
@@ -11,11 +12,6 @@ export interface QuotaGroupReport {
   readonly id: U64;
   readonly stored: Usage;
   readonly counted: Usage;
-}
-
-/** As `btrfs qgroup` writes it: the level, and the number within that. */
-export function formatQuotaGroup(id: U64): string {
-  return `${BigInt(id) >> 48n}/${BigInt.asUintN(48, BigInt(id))}`;
 }
 
 /** Nothing if there are no quotas to count. */

@@ -1,10 +1,12 @@
 // The names of subvolumes, and the UUID tree.
 import { display } from '../base/byte-string.js';
+import { DamageError, orDamage } from '../base/errors.js';
 import { MAX_U64, readU64, type U64 } from '../base/numbers.js';
-import { nameHash } from '../format/checksum.js';
+import { nameHash } from '../format/key-hash.js';
 import { decodeDirEntries, FILE_KINDS } from '../format/inode-items.js';
 import { formatKey, isSubvolumeId, ItemType, key, type Key, ObjectId, TreeId } from '../format/key.js';
 import { decodeRootRef } from '../format/root-items.js';
+import { defaultSubvolumeId } from '../fs/subvolume-roots.js';
 import { uuidEntriesOf } from '../space/derived-accounts.js';
 import type { Finding } from './findings.js';
 import type { Inspection } from './inspection.js';
@@ -31,6 +33,7 @@ export function checkSubvolumes(inspection: Inspection): void {
     parents.set(link.child, [...(parents.get(link.child) ?? []), link.parent]);
     checkLink(inspection, link, refCounts);
   }
+  checkDefault(inspection, refCounts);
   const reachable = new Set<U64>([TreeId.FS]);
   for (const { key: rootKey, item } of inspection.roots) {
     const id = rootKey.objectid;
@@ -69,6 +72,14 @@ export function checkSubvolumes(inspection: Inspection): void {
       });
     }
   }
+}
+
+/** Linux fails to mount it, unless it is given another subvolume. */
+function checkDefault(inspection: Inspection, refCounts: ReadonlyMap<U64, number>): void {
+  const id = orDamage(() => defaultSubvolumeId(inspection.forest));
+  if (id instanceof DamageError || id === TreeId.FS || refCounts.get(id) || inspection.blindSpot(TreeId.ROOT)) return;
+  const about = { tree: TreeId.ROOT, key: key(id, ItemType.ROOT_ITEM), field: 'default' };
+  inspection.report({ code: 'subvolume-link', ...about, message: `the default subvolume, ${id}, does not exist` });
 }
 
 function isInLoop(id: U64, parents: ReadonlyMap<U64, number[]>, seen: Set<U64>): boolean {

@@ -1,13 +1,13 @@
 import { DamageError, orDamage } from '../base/errors.js';
 import { hasFlag } from '../base/numbers.js';
-import { type DevItem, encodeChunk, GroupFlag } from '../format/chunk-items.js';
-import { CompatRo, hasFeature, Incompat } from '../format/features.js';
-import { TreeId } from '../format/key.js';
+import { ChunkItem, chunkItemSize, type DevItem, encodeChunk, GroupFlag } from '../format/chunk-items.js';
+import { DiskKey, TreeId } from '../format/key.js';
 import { metadataUuidOf, SuperFlag, systemChunksOf } from '../format/superblock.js';
 import { readSuperblockCopy, superblockStoreOf } from '../volume/superblock-store.js';
 import type { Volume } from '../volume/volume.js';
 import type { Inspection } from './inspection.js';
-import { type ItemFault, unless, wrongValue } from './item-rules.js';
+import { type ItemFault, unless, wrongValue } from '../rules/item-rules.js';
+import { superblockFaults } from '../rules/superblock-rules.js';
 
 /** A metadata dump, or an image restored from one. It has no file data. */
 export function isMetadataDump({ superblock: { flags }, metadump }: Volume): boolean {
@@ -51,21 +51,19 @@ function systemChunkFault({ volume }: Inspection): ItemFault | undefined {
   const field = 'systemChunkArray';
   const listed = orDamage(() => systemChunksOf(volume.superblock));
   if (listed instanceof DamageError) return { field, message: listed.message };
+  // These two fields are not part of a decoded chunk, but Linux looks at them.
+  let at = DiskKey.size;
+  for (const { type, stripes } of listed) {
+    const { sectorSize, subStripes } = ChunkItem.read(volume.superblock.systemChunkArray, at);
+    if (sectorSize !== volume.sectorSize || (type & GroupFlag.RAID10 && subStripes !== 2))
+      return { field, message: 'one of its system chunks has a wrong sector size or count of mirrors' };
+    at += chunkItemSize(stripes.length) + DiskKey.size;
+  }
   const system = [...volume.chunks].filter(({ type }) => type & GroupFlag.SYSTEM);
   const isSame = (chunk: (typeof system)[number]): boolean =>
     listed.some((other) => other.start === chunk.start && encodeChunk(other, 0).equals(encodeChunk(chunk, 0)));
   if (listed.length === system.length && system.every(isSame)) return undefined;
   return { field, message: 'its list of system chunks differs from the chunk tree' };
-}
-
-function featureFault({ volume }: Inspection): ItemFault | undefined {
-  const { compatRo, incompat } = volume.superblock;
-  const isComplete = hasFeature(compatRo, CompatRo.FREE_SPACE_TREE_VALID) && volume.has(Incompat.NO_HOLES);
-  if (hasFeature(compatRo, CompatRo.BLOCK_GROUP_TREE) && !isComplete)
-    return wrongValue('compatRo', compatRo, 'but block-group-tree needs free-space-tree and no-holes');
-  if (volume.has(Incompat.MIXED_GROUPS) && volume.nodeSize !== volume.sectorSize)
-    return wrongValue('incompat', incompat, 'but mixed groups need nodes of one sector');
-  return undefined;
 }
 
 /** `bytesUsed` is what the extents come to, if that is certain. */
@@ -81,7 +79,7 @@ export function checkSuperblockFields(
     report(unless(bytesUsed, 'bytesUsed', superblock.bytesUsed), bytesUsed);
   if (superblock.device.fsid !== metadataUuidOf(superblock))
     report({ field: 'device', message: 'its device item belongs to another file system' });
-  report(featureFault(inspection));
+  for (const fault of superblockFaults(superblock)) report(fault);
   if (inspection.blindSpot(TreeId.CHUNK)) return;
   report(systemChunkFault(inspection));
   report(unless(devices.size, 'deviceCount', superblock.deviceCount), devices.size);

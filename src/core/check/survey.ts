@@ -58,14 +58,15 @@ export class Survey {
     const { map } = this.derivation;
     const { nodeSize } = this.inspection.volume;
     const total = (map.graph.count - map.nodes.size) * nodeSize;
-    function* tasks(): Generator<Task> {
-      for (const leaves of batches(map.runs(), ({ leaves }) => leaves.length * nodeSize, TASK_BYTES)) yield { leaves };
+    function* tasks(bytes: number): Generator<Task> {
+      for (const leaves of batches(map.runs(), ({ leaves }) => leaves.length * nodeSize, bytes)) yield { leaves };
     }
+    // Run by run, so that a worker which verifies data meanwhile never waits long for more.
     function* alone(): Generator<Result> {
-      for (const task of tasks()) yield local(task);
+      for (const task of tasks(0)) yield local(task);
     }
     let done = 0;
-    for (const result of (total < WORTH_A_WORKER ? alone() : pool.map(tasks())) as Iterable<ScanResult>) {
+    for (const result of (total < WORTH_A_WORKER ? alone() : pool.map(tasks(TASK_BYTES))) as Iterable<ScanResult>) {
       this.absorb(result);
       if (keepsUnsummed) this.unsummed.append(Float64Array.from(result.unsummed));
       for (const { leaves } of result.runs) done += leaves.length * nodeSize;

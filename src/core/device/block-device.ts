@@ -1,14 +1,13 @@
 // What Linux tells of a block device, by ioctl or in sysfs.
 import { readdirSync, readFileSync, realpathSync, type Stats } from 'node:fs';
 import { BtrkitError } from '../base/errors.js';
-import { hasLibc, libcError, libcFunction } from '../base/libc.js';
+import { hasLibc, libcError, libcFunction, WORD_SIZE } from '../base/libc.js';
 import { readNumber, readU32, writeU64 } from '../base/numbers.js';
 
 /** These number the direction of an ioctl differently. */
 const DIRECTIONS = ['ppc', 'ppc64', 'mips', 'mipsel'].includes(process.arch)
   ? { none: 0x20000000, read: 0x40000000, write: 0x80000000, both: 0xc0000000 }
   : { none: 0, read: 0x80000000, write: 0x40000000, both: 0xc0000000 };
-const POINTER_SIZE = ['arm', 'ia32', 'mips', 'mipsel', 'ppc', 's390'].includes(process.arch) ? 4 : 8;
 
 /** The code of an ioctl of block devices, which holds the size of its argument. */
 export function blockRequest(number: number, direction: keyof typeof DIRECTIONS = 'none', size = 0): number {
@@ -17,15 +16,19 @@ export function blockRequest(number: number, direction: keyof typeof DIRECTIONS 
 
 const Request = {
   BLKSSZGET: blockRequest(104),
-  BLKGETSIZE64: blockRequest(114, 'read', POINTER_SIZE),
+  BLKGETSIZE64: blockRequest(114, 'read', WORD_SIZE),
   BLKDISCARD: blockRequest(119),
 };
 /** sysfs counts in these, whatever the drive's own sectors are. */
 const SYSFS_SECTOR = 512;
 
-export const ioctl = libcFunction<[fd: number, request: number, argument: Buffer]>(
-  'int ioctl(int fd, unsigned long request, void *argument)',
+const variadicIoctl = libcFunction<[fd: number, request: number, type: 'void *', argument: Buffer]>(
+  'int ioctl(int fd, unsigned long request, ...)',
 );
+
+export function ioctl(fd: number, request: number, argument: Buffer): number {
+  return variadicIoctl(fd, request, 'void *', argument);
+}
 
 /** The trimmed text of a file in /sys or /proc, if it can be read. */
 export function readSystemFile(path: string): string | undefined {

@@ -9,7 +9,7 @@ import { hasMagic, METADUMP_MAGIC, QCOW2_MAGIC, shellQuoted } from './signatures
 
 /** `backing` is used up from its start. The name in a disk is never followed: it could lead to any file. */
 function openQcow2(file: Device, backing: string[], observer: Observer): Device {
-  const disk = new Qcow2Device(file, (name, format) => {
+  const disk = new Qcow2Device(file, (name, isRaw) => {
     const path = backing.shift();
     if (path === undefined) {
       const hint = 'If you trust that name, give it with --backing.';
@@ -17,7 +17,7 @@ function openQcow2(file: Device, backing: string[], observer: Observer): Device 
     }
     const base = FileDevice.open(path);
     try {
-      return format !== 'raw' && hasMagic(base, 0, QCOW2_MAGIC) ? openQcow2(base, backing, observer) : base;
+      return !isRaw && hasMagic(base, 0, QCOW2_MAGIC) ? openQcow2(base, backing, observer) : base;
     } catch (error) {
       base.close();
       throw error;

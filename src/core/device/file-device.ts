@@ -1,6 +1,6 @@
 import { fdatasyncSync, ftruncateSync, readSync, writeSync } from 'node:fs';
 import { BtrkitError, DamageError, systemError } from '../base/errors.js';
-import { hasLibc, libcFunction } from '../base/libc.js';
+import { hasLibc, libcFunction, WIDE_OFFSETS } from '../base/libc.js';
 import { alignDown, alignUp, GIB, KIB, MIB, type Physical } from '../base/numbers.js';
 import { blockGeometry, discardBlocks } from './block-device.js';
 import { type Device, requireWithin } from './device.js';
@@ -17,7 +17,7 @@ const WASM_PAGE = 64 * KIB;
 declare const WebAssembly: { Memory: new (pages: { initial: number }) => { buffer: ArrayBuffer } };
 
 const fallocate = libcFunction<[fd: number, mode: number, offset: number, length: number]>(
-  'int fallocate(int fd, int mode, int64_t offset, int64_t length)',
+  `int fallocate${WIDE_OFFSETS}(int fd, int mode, int64_t offset, int64_t length)`,
 );
 
 let bounceBuffer: Uint8Array | undefined;
@@ -60,6 +60,7 @@ export class FileDevice implements Device {
   }
 
   write(data: Uint8Array, offset: Physical): void {
+    this.requirePosition(offset, data.length);
     try {
       for (let done = 0; done < data.length;) {
         done += writeSync(this.file.fd, data, done, Math.min(data.length - done, MAX_TRANSFER), offset + done);
@@ -102,6 +103,7 @@ export class FileDevice implements Device {
 
   protected readAtLeast(needed: number, into: Uint8Array, offset: Physical): void {
     requireWithin(this, offset + needed);
+    this.requirePosition(offset, needed);
     for (let done = 0; done < needed;) {
       let count: number;
       try {
@@ -113,6 +115,12 @@ export class FileDevice implements Device {
       if (count === 0) throw new DamageError(`${this.name} has shrunk, and now ends before offset ${offset + done}`);
       done += count;
     }
+  }
+
+  /** Node takes any other number to mean the file's current position, which is its start. */
+  private requirePosition(offset: Physical, length: number): void {
+    if (!(offset >= 0 && Number.isInteger(offset) && Number.isSafeInteger(offset + length)))
+      throw new DamageError(`${this.name} can have no offset ${offset}`);
   }
 }
 

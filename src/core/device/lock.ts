@@ -9,8 +9,8 @@ const F_OFD_SETLK = 37;
 /** A `struct flock` for writing, over the whole file: all is zero but the type. */
 const WHOLE_FILE = Int16Array.from({ length: 16 }, (_, index) => (index === 0 ? 1 : 0));
 
-const fcntl = libcFunction<[fd: number, command: number, lock: Int16Array]>(
-  'int fcntl(int fd, int command, void *lock)',
+const fcntl = libcFunction<[fd: number, command: number, type: 'void *', lock: Int16Array]>(
+  'int fcntl(int fd, int command, ...)',
 );
 const flock = libcFunction<[fd: number, operation: number]>('int flock(int fd, int operation)');
 const childProcess = onFirstUse<typeof import('node:child_process')>('node:child_process', 'locking');
@@ -34,6 +34,6 @@ export function tryLock(fd: number, kind: keyof typeof LOCK_OPERATION): LockResu
 /** QEMU marks the disks of a running machine with fcntl(2) locks on single bytes, which flock(2) does not see. */
 export function tryLockBytes(fd: number): LockResult {
   if (!hasLibc()) return 'unavailable';
-  if (fcntl(fd, F_OFD_SETLK, WHOLE_FILE) === 0) return 'taken';
+  if (fcntl(fd, F_OFD_SETLK, 'void *', WHOLE_FILE) === 0) return 'taken';
   return libcError('fcntl').code === 'EAGAIN' ? 'busy' : 'unavailable';
 }

@@ -2,7 +2,7 @@
 import { DamageError, orDamage } from '../base/errors.js';
 import { alignUp, KIB, type Logical, MIB, partitionPoint, type Physical } from '../base/numbers.js';
 import { CHECKSUMS, checksumOfType } from '../format/checksum.js';
-import { zlibModule } from '../format/compression.js';
+import { inflate } from '../format/inflate.js';
 import { logical, raw, struct, u32, u64, u8 } from '../format/struct.js';
 import {
   encodeSuperblock,
@@ -93,7 +93,7 @@ class DumpContents extends ReadOnlyDevice {
     if (storedSize > MAX_RUN) throw new DamageError(`${this.name} has an item of ${storedSize} bytes at ${offset}`);
     const stored = readBytes(this.file, offset, storedSize);
     if (!isCompressed) return stored;
-    return this.inflated(offset, () => zlibModule().inflateSync(stored, { maxOutputLength: MAX_RUN }));
+    return this.inflated(offset, () => inflate(stored, MAX_RUN));
   }
 
   /** btrfs-image blanks parts of each leaf, and then gives it a CRC-32C, whatever checksum the file system has. */

@@ -3,22 +3,19 @@ import { existsSync, type Stats, statSync } from 'node:fs';
 import { basename } from 'node:path';
 import { driveAttribute, listSystemFolder, readSystemFile, sysfsFolder } from './block-device.js';
 
-function statIfPossible(path: string | undefined): Stats | undefined {
+/** The same for all names of a file or a block device. An inode number can need all its 64 bits, as in overlayfs. */
+function identityOf(path: string): string | undefined {
   try {
-    return path === undefined ? undefined : statSync(path);
+    const stats = statSync(path, { bigint: true });
+    return stats.isBlockDevice() ? `${stats.rdev}` : `${stats.dev}:${stats.ino}`;
   } catch {
     return undefined;
   }
 }
 
-function isSameFile(left: Stats, right: Stats): boolean {
-  if (left.isBlockDevice() && right.isBlockDevice()) return left.rdev === right.rdev;
-  return left.dev === right.dev && left.ino === right.ino;
-}
-
-export function namesSameFile(leftPath: string, rightPath: string): boolean {
-  const [left, right] = [leftPath, rightPath].map(statIfPossible);
-  return left !== undefined && right !== undefined && isSameFile(left, right);
+export function namesSameFile(left: string, right: string): boolean {
+  const identity = identityOf(left);
+  return identity !== undefined && identity === identityOf(right);
 }
 
 /** The file behind a loop device, or behind one of its partitions. */
@@ -47,23 +44,20 @@ function useOfBlockDevice(folder: string): string | undefined {
   return undefined;
 }
 
-function useThroughLoops(stats: Stats, exceptFolder = ''): string | undefined {
+function useThroughLoops(path: string, exceptFolder = ''): string | undefined {
   for (const name of listSystemFolder('/sys/block')) {
     if (!name.startsWith('loop') || exceptFolder.split('/').includes(name)) continue;
-    const backing = statIfPossible(readSystemFile(`/sys/block/${name}/loop/backing_file`));
-    if (!backing || !isSameFile(backing, stats)) continue;
-    const loop = statIfPossible(`/dev/${name}`);
-    const use = useOfBlockDevice(`/sys/block/${name}`) ?? (loop && useThroughLoops(loop));
+    const backing = readSystemFile(`/sys/block/${name}/loop/backing_file`);
+    if (!backing || !namesSameFile(backing, path)) continue;
+    const use = useOfBlockDevice(`/sys/block/${name}`) ?? useThroughLoops(`/dev/${name}`);
     if (use) return use;
   }
   return undefined;
 }
 
 /** Says how the kernel uses a file or a block device, if it does: directly or behind a loop device. */
-export function kernelUseOf(stats: Stats): string | undefined {
+export function kernelUseOf(path: string, stats: Stats): string | undefined {
   const folder = stats.isBlockDevice() ? sysfsFolder(stats) : undefined;
-  const backing = statIfPossible(loopBackingFile(stats));
-  return (
-    (folder && useOfBlockDevice(folder)) ?? useThroughLoops(stats) ?? (backing && useThroughLoops(backing, folder))
-  );
+  const backing = loopBackingFile(stats);
+  return (folder && useOfBlockDevice(folder)) ?? useThroughLoops(path) ?? (backing && useThroughLoops(backing, folder));
 }

@@ -87,7 +87,7 @@ export function openFile(path: string, { writable = false, direct, create, obser
   try {
     const before = create && !existsSync(path) ? undefined : statSync(path);
     if (before) requireImageKind(path, before);
-    const use = before && kernelUseOf(before);
+    const use = before && kernelUseOf(path, before);
     if (use && writable) throw busy(path, use, 'Unmount it first: writing under the kernel would destroy it.');
     if (use) observer?.warn(`${path} is in use (${use}), so it may change while it is read`);
     // The page cache would send a zoned drive its writes in any order.

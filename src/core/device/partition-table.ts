@@ -1,10 +1,8 @@
 // GPT and MBR, with 512 or 4096-byte sectors.
 import { byteString, display } from '../base/byte-string.js';
 import { KIB, MIB, type Physical, readNumber, readU16, readU32 } from '../base/numbers.js';
-import { onFirstUse } from '../base/optional-module.js';
+import { crcModule } from '../format/checksum.js';
 import { type Device, peekBytes } from './device.js';
-
-const crc32 = onFirstUse<{ unsigned(bytes: Buffer): number }>('buffer-crc32', 'reading a GPT');
 
 export const GPT_MAGIC = 'EFI PART';
 export const TABLE_SECTOR_SIZES = [512, 4 * KIB] as const;
@@ -40,10 +38,10 @@ function readGpt(device: Device, sectorSize: number, sector: number): Partition[
     (at) => readU32(header, at),
   );
   header.fill(0, GptHeader.CRC, GptHeader.CRC + 4);
-  if (size < GptHeader.END || crc32().unsigned(header.subarray(0, size)) !== crc) return undefined;
+  if (size < GptHeader.END || crcModule().crc32(header.subarray(0, size)) !== crc) return undefined;
   if (entrySize < GptEntry.END || count * entrySize > MAX_GPT_ENTRY_BYTES) return undefined;
   const entries = peekBytes(device, readNumber(header, GptHeader.ENTRIES) * sectorSize, count * entrySize);
-  if (crc32().unsigned(entries) !== readU32(header, GptHeader.ENTRIES_CRC)) return undefined;
+  if (crcModule().crc32(entries) !== readU32(header, GptHeader.ENTRIES_CRC)) return undefined;
   const partitions: Partition[] = [];
   for (let index = 0; index < count; index++) {
     const entry = entries.subarray(index * entrySize);

@@ -1,5 +1,6 @@
-import { BtrkitError, DamageError } from '../base/errors.js';
+import { BtrkitError } from '../base/errors.js';
 import type { Physical } from '../base/numbers.js';
+import { decompressing } from '../format/compression.js';
 import type { Device } from './device.js';
 
 /** What is inside a file of some format that btrkit reads, but does not write. */
@@ -23,13 +24,7 @@ export abstract class ReadOnlyDevice implements Device {
     this.file.close();
   }
 
-  /** Runs a decompressor, whose own errors mean damage. */
   protected inflated(place: number, inflate: () => Buffer): Buffer {
-    try {
-      return inflate();
-    } catch (error) {
-      if (!(error instanceof Error) || (error instanceof BtrkitError && !(error instanceof DamageError))) throw error;
-      throw new DamageError(`${this.name} has bad compressed data at ${place}: ${error.message}`);
-    }
+    return decompressing(`${this.name} has bad compressed data at ${place}`, inflate);
   }
 }

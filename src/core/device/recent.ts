@@ -5,7 +5,7 @@ export class Recent<Value> {
   constructor(private readonly limit: number) {}
 
   get(id: number, load: () => Value): Value {
-    const value = this.values.get(id) ?? load();
+    const value = this.values.has(id) ? (this.values.get(id) as Value) : load();
     this.values.delete(id);
     this.values.set(id, value);
     for (const oldest of this.values.keys()) {

@@ -6,6 +6,7 @@ import { GROUP_KIND_MASK, GroupFlag, PROFILES } from '../format/chunk-items.js';
 import { flagNames } from '../format/features.js';
 import { ItemType, itemTypeName, key, type Key, ObjectId, TreeId } from '../format/key.js';
 import type { Exact } from '../format/struct.js';
+import { formatQuotaGroup, QUOTA_LEVEL_SHIFT } from '../space/quota-groups.js';
 import { type EncodedText, encodeText, type TextSink } from './text-sink.js';
 
 const ID_NAMES = new Map<U64, string>([
@@ -24,7 +25,6 @@ const ID_NAMES = new Map<U64, string>([
 ]);
 
 const TYPE_NAMES = Array.from({ length: 256 }, (_, type) => encodeText(itemTypeName(type)));
-const QGROUP_LEVEL_SHIFT = 48n;
 const MAX_REMEMBERED = 4096;
 
 export function hex(value: U64, digits = 1): string {
@@ -34,10 +34,6 @@ export function hex(value: U64, digits = 1): string {
 /** The name of a tree or another fixed object, else its number. */
 export function idText(id: U64): string | U64 {
   return typeof id === 'number' && id >= ObjectId.FIRST_FREE ? id : (ID_NAMES.get(id) ?? id);
-}
-
-export function qgroupText(id: U64): string {
-  return `${BigInt(id) >> QGROUP_LEVEL_SHIFT}/${BigInt.asUintN(Number(QGROUP_LEVEL_SHIFT), BigInt(id))}`;
 }
 
 export function objectidText({ objectid, type }: Exact<Key>): string | U64 {
@@ -51,7 +47,7 @@ export function objectidText({ objectid, type }: Exact<Key>): string | U64 {
     case ItemType.CHUNK_ITEM:
       return objectid === ObjectId.FIRST_CHUNK ? 'FIRST_CHUNK_TREE' : idText(objectid);
     case ItemType.QGROUP_RELATION:
-      return qgroupText(objectid);
+      return formatQuotaGroup(objectid);
     case ItemType.UUID_KEY_SUBVOL:
     case ItemType.UUID_KEY_RECEIVED_SUBVOL:
       return hex(objectid, 16);
@@ -65,7 +61,7 @@ export function offsetText({ objectid, type, offset }: Exact<Key>): string | U64
     case ItemType.QGROUP_RELATION:
     case ItemType.QGROUP_INFO:
     case ItemType.QGROUP_LIMIT:
-      return qgroupText(offset);
+      return formatQuotaGroup(offset);
     case ItemType.UUID_KEY_SUBVOL:
     case ItemType.UUID_KEY_RECEIVED_SUBVOL:
       return hex(offset, 16);
@@ -153,7 +149,7 @@ const IDS_BY_NAME = new Map<string, U64>([
 /** Decimal, negative, hexadecimal, or a quota group such as 1/100. */
 function parseNumber(text: string): U64 | undefined {
   const [, level, id] = /^(?:(\d+)\/)?(-?\d+|0x[\da-f]+)$/i.exec(text) ?? [];
-  const value = id === undefined ? undefined : (BigInt(level ?? 0) << QGROUP_LEVEL_SHIFT) + BigInt(id);
+  const value = id === undefined ? undefined : (BigInt(level ?? 0) << QUOTA_LEVEL_SHIFT) + BigInt(id);
   return value === undefined || value > MAX_U64 || value < -MAX_U64 ? undefined : u64(value);
 }
 

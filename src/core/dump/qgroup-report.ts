@@ -2,16 +2,14 @@ import { display } from '../base/byte-string.js';
 import type { U64 } from '../base/numbers.js';
 import { hasFeature } from '../format/features.js';
 import { ItemType, MAX_KEY, MIN_KEY, TreeId } from '../format/key.js';
-import { QgroupInfo, QgroupLimit, QuotaFlag, QuotaStatus } from '../format/space-items.js';
+import { QgroupInfo, QuotaFlag, QuotaStatus } from '../format/space-items.js';
 import type { Item } from '../format/tree-block.js';
 import { listSubvolumes } from '../fs/list-subvolumes.js';
+import { formatQuotaGroup } from '../space/quota-groups.js';
+import { decodeLimits } from '../space/quota-limits.js';
 import type { Forest } from '../tree/forest.js';
 import { decodeExact } from './item-view.js';
-import { qgroupText } from './notation.js';
 import { type OnDamage, orNull } from './on-damage.js';
-
-/** Which of the limits in a QGROUP_LIMIT item are set. */
-const LimitFlag = { MAX_REFERENCED: 1 << 0, MAX_EXCLUSIVE: 1 << 1 } as const;
 
 export interface Qgroup {
   readonly id: string;
@@ -54,13 +52,13 @@ export function reportQuotas(forest: Forest, onDamage: OnDamage): QuotaReport {
       const { referenced, exclusive } = decodeExact(QgroupInfo, data);
       const numbers = { referenced: BigInt(referenced), exclusive: BigInt(exclusive) };
       const rest = { maxReferenced: null, maxExclusive: null, parents: [], children: [] };
-      groups.set(offset, { id: qgroupText(offset), ...numbers, ...rest, path: paths.get(offset) ?? null });
+      groups.set(offset, { id: formatQuotaGroup(offset), ...numbers, ...rest, path: paths.get(offset) ?? null });
     } else if (type === ItemType.QGROUP_LIMIT && group) {
-      const { flags, maxReferenced, maxExclusive } = QgroupLimit.decode(data);
-      if (hasFeature(flags, LimitFlag.MAX_REFERENCED)) group.maxReferenced = BigInt(maxReferenced);
-      if (hasFeature(flags, LimitFlag.MAX_EXCLUSIVE)) group.maxExclusive = BigInt(maxExclusive);
+      const { referenced, exclusive } = decodeLimits(data);
+      if (referenced !== undefined) group.maxReferenced = BigInt(referenced);
+      if (exclusive !== undefined) group.maxExclusive = BigInt(exclusive);
     } else if (type === ItemType.QGROUP_RELATION) {
-      groups.get(objectid)?.[offset > objectid ? 'parents' : 'children'].push(qgroupText(offset));
+      groups.get(objectid)?.[offset > objectid ? 'parents' : 'children'].push(formatQuotaGroup(offset));
     }
   };
   for (const item of tree.items(MIN_KEY, MAX_KEY, onDamage)) orNull(onDamage, () => add(item));

@@ -1,3 +1,4 @@
+import { jsonText } from '../base/json.js';
 import { alignUp, KIB, type U64 } from '../base/numbers.js';
 
 const ZERO = '0'.charCodeAt(0);
@@ -47,10 +48,8 @@ export class TextSink {
     }
   }
 
-  /** One line, with each bigint as a string. */
   putJson(value: object): void {
-    this
-      .put`${JSON.stringify(value, (_, member: unknown) => (typeof member === 'bigint' ? String(member) : member))}\n`;
+    this.put`${jsonText(value)}\n`;
   }
 
   /** It has its ArrayBuffer to itself, so it can be handed to another thread. */

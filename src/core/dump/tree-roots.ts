@@ -5,7 +5,7 @@ import { ItemType, type Key, MAX_KEY, MIN_KEY, TreeId, treeName } from '../forma
 import { decodeRootItem, isHalfDropped, RootItem } from '../format/root-items.js';
 import type { BlockPointer, TreeBlock } from '../format/tree-block.js';
 import { hasLog, logRootPointer } from '../log/log-trees.js';
-import { type Forest, rootPointer } from '../tree/forest.js';
+import { chunkTreePointer, type Forest, rootPointer, rootTreePointer } from '../tree/forest.js';
 import { TreeReader } from '../tree/tree-reader.js';
 import type { OnDamage } from './on-damage.js';
 
@@ -23,10 +23,10 @@ export interface TreeRoot {
 
 /** The root tree, the chunk tree and, if there is a log, the tree that lists the logs. */
 export function superblockRoots(forest: Forest): TreeRoot[] {
-  const { root, generation, rootLevel, chunkRoot, chunkRootGeneration, chunkRootLevel } = forest.volume.superblock;
+  const { superblock } = forest.volume;
   return [
-    { id: TreeId.ROOT, pointer: { address: root, generation, level: rootLevel } },
-    { id: TreeId.CHUNK, pointer: { address: chunkRoot, generation: chunkRootGeneration, level: chunkRootLevel } },
+    { id: TreeId.ROOT, pointer: rootTreePointer(superblock) },
+    { id: TreeId.CHUNK, pointer: chunkTreePointer(superblock) },
     ...(hasLog(forest) ? [{ id: TreeId.LOG, pointer: logRootPointer(forest) }] : []),
   ];
 }

@@ -1,11 +1,9 @@
-import type { ByteString } from '../base/byte-string.js';
 import { DamageError } from '../base/errors.js';
-import { u64, type U64, writeU32, writeU64 } from '../base/numbers.js';
+import { writeU32, writeU64 } from '../base/numbers.js';
 import { onFirstUse } from '../base/optional-module.js';
 import { blake2b } from './blake2b.js';
-import { CRC32C_TABLE } from './crc32c-table.js';
 
-const crcModule = onFirstUse<typeof import('@node-rs/crc32')>('@node-rs/crc32', 'CRC-32C');
+export const crcModule = onFirstUse<typeof import('@node-rs/crc32')>('@node-rs/crc32', 'a CRC');
 const xxhashModule = onFirstUse<typeof import('@node-rs/xxhash')>('@node-rs/xxhash', 'xxhash');
 export const cryptoModule = onFirstUse<typeof import('node:crypto')>('node:crypto', 'SHA-256');
 
@@ -65,28 +63,4 @@ export function checksumOfType(type: number): Checksum {
 /** CRC-32C without the customary inversion before and after, as btrfs uses it for the offsets of keys. */
 export function rawCrc32c(seed: number, data: Uint8Array): number {
   return ~crcModule().crc32c(data, ~seed >>> 0) >>> 0;
-}
-
-/** `rawCrc32c` for a name. */
-function crcOfName(seed: number, name: ByteString): number {
-  let crc = seed | 0;
-  for (let at = 0; at < name.length; at++) crc = CRC32C_TABLE[(crc ^ name.charCodeAt(at)) & 0xff] ^ (crc >>> 8);
-  return crc >>> 0;
-}
-
-/** The key offset of a name in a folder, or of an extended attribute. */
-export function nameHash(name: ByteString): number {
-  return crcOfName(~1, name);
-}
-
-/** The key offset of an extended inode reference. */
-export function extendedRefHash(parent: number, name: ByteString): number {
-  return crcOfName(parent, name);
-}
-
-/** The key offset of a data reference, and its rank among those inside an extent item. */
-export function dataRefHash(root: U64, inode: U64, offset: U64): U64 {
-  const bytes = Buffer.allocUnsafe(24);
-  [root, inode, offset].forEach((value, index) => writeU64(bytes, index * 8, value));
-  return u64((BigInt(rawCrc32c(~0, bytes.subarray(0, 8))) << 31n) ^ BigInt(rawCrc32c(~0, bytes.subarray(8))));
 }

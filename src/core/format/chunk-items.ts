@@ -106,22 +106,27 @@ export function chunkItemSize(stripeCount: number): number {
   return ChunkItem.size + stripeCount * Stripe.size;
 }
 
+function layoutFault({ start, length, profile, stripes }: Chunk, stripeLength: number): string | undefined {
+  const count = stripes.length;
+  const fits = profile.striped ? count > profile.parity && count % profile.copies === 0 : count === profile.copies;
+  if (!fits) return `${count} stripes, which ${profile.name} cannot have`;
+  if (stripeLength !== STRIPE_LENGTH) return `the stripe length ${stripeLength}`;
+  if (length === 0 || !Number.isSafeInteger(start + length)) return `the length ${length}`;
+  for (const { offset } of stripes) if (!Number.isSafeInteger(offset + length)) return 'a stripe beyond any device';
+  return undefined;
+}
+
 /** Refuses a chunk whose addresses could not be worked out. */
-export function decodeChunk(start: Logical, bytes: Buffer, at = 0): Chunk {
+export function decodeChunk(start: Logical, bytes: Buffer, at = 0, size = bytes.length - at): Chunk {
   const { length, type, stripeCount, stripeLength } = ChunkItem.decode(bytes, at);
-  const stripes = Array.from({ length: stripeCount }, (_, index) => Stripe.decode(bytes, at + chunkItemSize(index)));
-  const profile = profileOf(type);
-  const refuse = (fault: string): never => {
-    throw new DamageError(`the chunk at ${start} has ${fault}`);
-  };
-  const fits = profile.striped
-    ? stripeCount > profile.parity && stripeCount % profile.copies === 0
-    : stripeCount === profile.copies;
-  if (!fits) refuse(`${stripeCount} stripes, which ${profile.name} cannot have`);
-  if (stripeLength !== STRIPE_LENGTH) refuse(`the stripe length ${stripeLength}`);
-  if (length === 0 || !Number.isSafeInteger(start + length)) refuse(`the length ${length}`);
-  if (stripes.some(({ offset }) => !Number.isSafeInteger(offset + length))) refuse('a stripe beyond any device');
-  return { start, length, type, profile, stripes };
+  if (chunkItemSize(stripeCount) > size)
+    throw new DamageError(`the chunk at ${start} has no room for ${stripeCount} stripes`);
+  const stripes = new Array<Stripe>(stripeCount);
+  for (let index = 0; index < stripeCount; index++) stripes[index] = Stripe.read(bytes, at + chunkItemSize(index));
+  const chunk = { start, length, type, profile: profileOf(type), stripes };
+  const fault = layoutFault(chunk, stripeLength);
+  if (fault) throw new DamageError(`the chunk at ${start} has ${fault}`);
+  return chunk;
 }
 
 export function encodeChunk({ length, type, profile, stripes }: Chunk, sectorSize: number): Buffer {

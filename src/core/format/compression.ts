@@ -2,12 +2,11 @@ import { BtrkitError, DamageError, UsageError } from '../base/errors.js';
 import { alignUp, readU32, writeU32 } from '../base/numbers.js';
 import { onFirstUse } from '../base/optional-module.js';
 import { Incompat } from './features.js';
+import { inflate, pakoModule } from './inflate.js';
 import { lzo1xBound, lzo1xCompress, lzo1xDecompress } from './lzo1x.js';
 
 type ZstdBinding = typeof import('zstd-napi/binding.js');
 export const zstdModule = onFirstUse<ZstdBinding>('zstd-napi/binding.js', 'zstd');
-const pakoModule = onFirstUse<typeof import('pako')>('pako', 'zlib compression');
-export const zlibModule = onFirstUse<typeof import('node:zlib')>('node:zlib', 'zlib');
 
 export interface Codec {
   /** Its number in a file extent item. */
@@ -16,7 +15,8 @@ export interface Codec {
   /** The feature that a file system needs for it, or zero. */
   readonly feature: number;
   readonly levels?: { readonly min: number; readonly max: number; readonly usual: number };
-  compress(data: Uint8Array, level: number, sectorSize: number): Uint8Array;
+  /** The result may lie in `room`, which must be twice as long as the data. */
+  compress(data: Uint8Array, level: number, sectorSize: number, room?: Buffer): Uint8Array;
   /** `stored` may end in padding. Returns how many bytes it put into `output`, and throws if they do not fit. */
   decompress(stored: Uint8Array, output: Uint8Array, sectorSize: number): number;
 }
@@ -33,11 +33,7 @@ const zlib: Codec = {
   levels: { min: 1, max: 9, usual: 3 },
   // Node's zlib gives different bytes on different processors; pako does not.
   compress: (data, level) => pakoModule().deflate(data, { level }),
-  decompress(stored, output) {
-    return zlibModule()
-      .inflateSync(stored, { maxOutputLength: output.length, chunkSize: output.length + 64 })
-      .copy(output);
-  },
+  decompress: (stored, output) => inflate(stored, output.length).copy(output),
 };
 
 const LZO_LENGTH_SIZE = 4;
@@ -85,17 +81,17 @@ const ZSTD_MAX_WINDOW_LOG = 17;
 let zstdCompressor: InstanceType<ZstdBinding['CCtx']> | undefined;
 let zstdDecompressor: InstanceType<ZstdBinding['DCtx']> | undefined;
 
-const zstd: Codec = {
+export const zstd: Codec = {
   type: 3,
   name: 'zstd',
   feature: Incompat.COMPRESS_ZSTD,
   levels: { min: 1, max: 15, usual: 3 },
-  compress(data, level) {
+  compress(data, level, _, room) {
     const { CCtx, CParameter, compressBound } = zstdModule();
     zstdCompressor ??= new CCtx();
     zstdCompressor.setParameter(CParameter.compressionLevel, level);
     zstdCompressor.setParameter(CParameter.windowLog, ZSTD_MAX_WINDOW_LOG);
-    const stored = Buffer.allocUnsafe(compressBound(data.length));
+    const stored = room ?? Buffer.allocUnsafe(compressBound(data.length));
     return stored.subarray(0, zstdCompressor.compress2(stored, data));
   },
   decompress(stored, output) {
@@ -126,6 +122,16 @@ export function parseCompression(text: string): Compression | undefined {
   throw new UsageError(`${name} has no level "${rest.join(':')}"`, hint);
 }
 
+/** Runs a decompressor, whose own errors mean damage. `fault` starts their message. */
+export function decompressing<T>(fault: string, work: () => T): T {
+  try {
+    return work();
+  } catch (error) {
+    if (!(error instanceof Error) || (error instanceof BtrkitError && !(error instanceof DamageError))) throw error;
+    throw new DamageError(`${fault}: ${error.message}`);
+  }
+}
+
 /** Gives `size` bytes: a stream that ends sooner is followed by zeros, as in Linux. */
 export function decompress(
   type: number,
@@ -138,10 +144,6 @@ export function decompress(
   if (!codec) throw new DamageError(`unknown compression type ${type}`);
   // Linux may compress the whole of an inline extent's sector, and record less.
   const output = allocate(alignUp(Math.max(size, 1), sectorSize));
-  try {
-    return output.fill(0, codec.decompress(stored, output, sectorSize)).subarray(0, size);
-  } catch (error) {
-    if (!(error instanceof Error) || (error instanceof BtrkitError && !(error instanceof DamageError))) throw error;
-    throw new DamageError(`bad ${codec.name} data: ${error.message}`);
-  }
+  const produced = decompressing(`bad ${codec.name} data`, () => codec.decompress(stored, output, sectorSize));
+  return output.fill(0, produced).subarray(0, size);
 }

@@ -1,6 +1,6 @@
 import { DamageError } from '../base/errors.js';
 import { ascending, type Logical, readU32, readU64, safeNumber, type U64 } from '../base/numbers.js';
-import { dataRefHash } from './checksum.js';
+import { dataRefHash } from './key-hash.js';
 import { DiskKey, ItemType, key, type Key } from './key.js';
 import { struct, u32, u64, u8, wide } from './struct.js';
 
@@ -86,7 +86,8 @@ export function decodeExtentItem(keyType: number, data: Buffer): ExtentItem {
   return item;
 }
 
-function rank({ type, owner, inode, offset }: Reference): U64 {
+/** The key offset of a reference, which also orders those of one type inside an extent item. */
+export function rankOf({ type, owner, inode, offset }: Reference): U64 {
   return type === ItemType.EXTENT_DATA_REF ? dataRefHash(owner, inode, offset) : owner;
 }
 
@@ -110,7 +111,7 @@ export function encodeExtentItem(item: ExtentItem): Buffer {
     InlineRefHead.write(data, at, { type: ItemType.EXTENT_OWNER_REF, owner: item.quotaOwner });
     at += InlineRefHead.size;
   }
-  item.inline.sort((left, right) => left.type - right.type || ascending(rank(right), rank(left)));
+  item.inline.sort((left, right) => left.type - right.type || ascending(rankOf(right), rankOf(left)));
   for (const ref of item.inline) {
     InlineRefHead.write(data, at, ref);
     encodeReferenceBody(ref).copy(data, at + (ref.type === ItemType.EXTENT_DATA_REF ? 1 : InlineRefHead.size));
@@ -121,7 +122,7 @@ export function encodeExtentItem(item: ExtentItem): Buffer {
 
 /** Where a reference that is an item of its own belongs. A data reference whose hash is taken goes to the next offset. */
 export function referenceKey(address: Logical, ref: Reference): Key {
-  return key(address, ref.type, rank(ref));
+  return key(address, ref.type, rankOf(ref));
 }
 
 const NO_BODY = Buffer.alloc(0);

@@ -1,7 +1,7 @@
 import { type ByteString, readByteString } from '../base/byte-string.js';
 import { DamageError } from '../base/errors.js';
 import { DiskKey, ItemType, type Key } from './key.js';
-import { raw, type Struct, struct, time, u16, u32, u64, u8, type ValueOf, wide } from './struct.js';
+import { raw, type Struct, struct, time, u16, u32, u63, u64, u8, type ValueOf, wide } from './struct.js';
 
 export const MAX_NAME_LENGTH = 255;
 export const MAX_LINKS = 65535;
@@ -11,7 +11,7 @@ export const FIRST_DIR_INDEX = 2;
 export const InodeItem = struct('inode item', {
   generation: u64,
   transid: u64,
-  size: u64,
+  size: u63,
   byteCount: u64,
   blockGroup: u64,
   links: u32,

@@ -111,9 +111,17 @@ export function compareKeyAt(bytes: Buffer, at: number, right: Key): number {
   return offset === right.offset ? 0 : offset < right.offset ? -1 : 1;
 }
 
+/** The bits from here on hold the level of a quota group. */
+const SUBVOLUME_IDS_END = 2 ** 48;
+
 /** A tree that users see: the top-level subvolume, or another subvolume or snapshot. */
 export function isSubvolumeId(id: U64): id is number {
-  return typeof id === 'number' && (id === TreeId.FS || id >= ObjectId.FIRST_FREE);
+  return typeof id === 'number' && (id === TreeId.FS || (id >= ObjectId.FIRST_FREE && id < SUBVOLUME_IDS_END));
+}
+
+/** Of a file or folder, and not of an orphan item, a cache or the like. */
+export function isInodeNumber(id: U64): id is number {
+  return typeof id === 'number' && id >= ObjectId.FIRST_FREE;
 }
 
 /** A tree of inodes, whose blocks other trees may share. */

@@ -1,7 +1,5 @@
-import { onFirstUse } from '../base/optional-module.js';
 import { compressionName } from './compression.js';
-
-const pakoModule = onFirstUse<typeof import('pako')>('pako', 'salvage of zlib data');
+import { pakoModule } from './inflate.js';
 
 /** pako hands out whole chunks only, so at most this much is lost before the place where a stream breaks. */
 const CHUNK_SIZE = 512;

@@ -27,17 +27,31 @@ function looksRandom(data: Uint8Array): boolean {
 }
 
 /** Evenly spread bytes may still repeat, which a trial on their start shows. */
-function isHopeless(data: Uint8Array, { codec, level }: Compression, sectorSize: number): boolean {
+function isHopeless(data: Uint8Array, { codec, level }: Compression, sectorSize: number, room?: Buffer): boolean {
   if (data.length <= 2 * PROBE_SIZE || !looksRandom(data)) return false;
-  return codec.compress(data.subarray(0, PROBE_SIZE), level, sectorSize).length >= PROBE_SIZE;
+  return codec.compress(data.subarray(0, PROBE_SIZE), level, sectorSize, room).length >= PROBE_SIZE;
 }
 
-/** For whole sectors, at most MAX_COMPRESSED_SIZE. They are compressed, and padded, only if that saves a sector. */
-export function storedSectors(data: Uint8Array, compression: Compression | undefined, sectorSize: number): StoredData {
-  if (compression && data.length > sectorSize && !isHopeless(data, compression, sectorSize)) {
-    const packed = compression.codec.compress(data, compression.level, sectorSize);
+/**
+ * For whole sectors, at most MAX_COMPRESSED_SIZE. They are compressed, and padded, only if that saves a sector. A lent
+ * `room` of twice that size spares the allocations; the result may lie in it.
+ */
+export function storedSectors(
+  data: Uint8Array,
+  compression: Compression | undefined,
+  sectorSize: number,
+  room?: Buffer,
+): StoredData {
+  if (compression && data.length > sectorSize && !isHopeless(data, compression, sectorSize, room)) {
+    const packed = compression.codec.compress(data, compression.level, sectorSize, room);
     const length = alignUp(packed.length, sectorSize);
-    if (length < data.length) return { compression: compression.codec.type, bytes: Buffer.concat([packed], length) };
+    if (length < data.length) {
+      const bytes =
+        packed.buffer === room?.buffer
+          ? room.subarray(0, length).fill(0, packed.length)
+          : Buffer.concat([packed], length);
+      return { compression: compression.codec.type, bytes };
+    }
   }
   return { compression: 0, bytes: data };
 }
@@ -47,9 +61,10 @@ export function storedInline(
   file: Uint8Array,
   compression: Compression | undefined,
   sectorSize: number,
+  room?: Buffer,
 ): StoredData | undefined {
   if (file.length === 0 || file.length >= sectorSize) return undefined;
-  const packed = compression?.codec.compress(file, compression.level, sectorSize);
+  const packed = compression?.codec.compress(file, compression.level, sectorSize, room);
   const stored =
     compression && packed && packed.length < file.length
       ? { compression: compression.codec.type, bytes: packed }

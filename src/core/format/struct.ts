@@ -1,5 +1,5 @@
 import { type ByteString, readByteString } from '../base/byte-string.js';
-import type { Time, Uuid } from '../base/environment.js';
+import { NULL_UUID, type Time, type Uuid } from '../base/environment.js';
 import { DamageError } from '../base/errors.js';
 import * as numbers from '../base/numbers.js';
 import type { Logical, Physical, U64 } from '../base/numbers.js';
@@ -39,12 +39,16 @@ export interface Struct<T> extends Field<T> {
 
 export type ValueOf<S> = S extends Struct<infer T> ? T : never;
 
+let compiledCount = 0;
+
 /**
  * Builds a function from source text in which `f0`, `f1`, ... are the given functions. The text holds only our own
  * declarations. Each structure so gets code of its own, which V8 inlines; a loop over the fields it cannot.
  */
 function compile<T>(parts: readonly unknown[], source: string): T {
-  return new Function(...parts.map((_, index) => `f${index}`), `return ${source}`)(...parts) as T;
+  // V8 gives equal texts one code, and so the count makes each differ.
+  const body = `return ${source} // ${compiledCount++}`;
+  return new Function(...parts.map((_, index) => `f${index}`), body)(...parts) as T;
 }
 
 export function struct<F extends Fields>(name: string, fields: F): Struct<Values<F>> {
@@ -53,19 +57,23 @@ export function struct<F extends Fields>(name: string, fields: F): Struct<Values
   const members = Object.entries(fields).map(([key, field]) => ({ key, field, at: (size += field.size) - field.size }));
   const perMember = <V>(make: (member: (typeof members)[number]) => unknown): V =>
     Object.fromEntries(members.map((member) => [member.key, make(member)])) as V;
-  const reader = `(b, o) => ({ ${members.map(({ key, at }, index) => `${key}: f${index}(b, o + ${at})`).join()} })`;
-  const writer = members.map(({ key, at }, index) => `if (v.${key} !== undefined) f${index}(b, o + ${at}, v.${key});`);
-  const read = compile<Struct<T>['read']>(
-    members.map(({ field }) => field.read),
-    reader,
-  );
-  const write = compile<(bytes: Buffer, at: number, value: Partial<T>) => void>(
-    members.map(({ field }) => field.write),
-    `(b, o, v) => { ${writer.join('')} }`,
-  );
+  const compileReader = <V>(pick: (field: Field<unknown>) => unknown): V =>
+    compile(
+      members.map(({ field }) => pick(field)),
+      `(b, o) => ({ ${members.map(({ key, at }, index) => `${key}: f${index}(b, o + ${at})`).join()} })`,
+    );
+  // Each is compiled on first use: a small job needs few of them.
+  let read: Struct<T>['read'] | undefined;
+  let write: ((bytes: Buffer, at: number, value: Partial<T>) => void) | undefined;
+  const reader = (): Struct<T>['read'] => (read ??= compileReader<Struct<T>['read']>((field) => field.read));
+  const writer = (): NonNullable<typeof write> =>
+    (write ??= compile<NonNullable<typeof write>>(
+      members.map(({ field }) => field.write),
+      `(b, o, v) => { ${members.map(({ key, at }, index) => `if (v.${key} !== undefined) f${index}(b, o + ${at}, v.${key});`).join('')} }`,
+    ));
   const encode = (value: Partial<T>): Buffer => {
     const bytes = Buffer.allocUnsafe(size).fill(0);
-    write(bytes, 0, value);
+    writer()(bytes, 0, value);
     return bytes;
   };
   let readExact: Struct<T>['readExact'] | undefined;
@@ -85,21 +93,22 @@ export function struct<F extends Fields>(name: string, fields: F): Struct<Values
         compile([field.write], `(b, o, v) => f0(b, o + ${at}, v)`),
       ));
     },
-    read,
-    write,
+    get read() {
+      return reader();
+    },
+    get write() {
+      return writer();
+    },
     encode,
-    create: (value = {}) => read(encode(value), 0),
+    create: (value = {}) => reader()(encode(value), 0),
     readExact(bytes, at) {
-      readExact ??= compile<Struct<T>['readExact']>(
-        members.map(({ field }) => field.readExact ?? field.read),
-        reader,
-      );
+      readExact ??= compileReader<Struct<T>['readExact']>((field) => field.readExact ?? field.read);
       return readExact(bytes, at);
     },
     decode(bytes, at = 0) {
       if (at + size > bytes.length)
         throw new DamageError(`${name} of ${bytes.length - at} bytes, where ${size} are needed`);
-      return read(bytes, at);
+      return reader()(bytes, at);
     },
   };
 }
@@ -122,12 +131,31 @@ export const u64: Field<number> = {
 };
 export const logical: Field<Logical> = u64;
 export const physical: Field<Physical> = u64;
-export const i64: Field<number> = { ...u64, read: numbers.readSigned };
+/** Linux allows up to 2^63 - 1, which reads as 2^63. Written back as that, it would turn negative. */
+export const u63: Field<number> = {
+  ...u64,
+  write: (bytes, at, value) => numbers.writeU64(bytes, at, value === 2 ** 63 ? 2n ** 63n - 1n : value),
+};
+export const i64: Field<number> = { ...u63, read: numbers.readSigned };
 export const time: Struct<Time> = struct('time', { sec: i64, nsec: u32 });
 
+const UUID_SIZE = 16;
+/** The same UUID is often read many times in a row, as that of a device is in its chunks. */
+const lastUuid = { bytes: Buffer.alloc(UUID_SIZE), text: NULL_UUID };
+
+function readUuid(bytes: Buffer, at: number): Uuid {
+  let same = 0;
+  while (same < UUID_SIZE && bytes[at + same] === lastUuid.bytes[same]) same++;
+  if (same < UUID_SIZE) {
+    bytes.copy(lastUuid.bytes, 0, at, at + UUID_SIZE);
+    lastUuid.text = lastUuid.bytes.toString('hex').replace(/(.{8})(.{4})(.{4})(.{4})/, '$1-$2-$3-$4-');
+  }
+  return lastUuid.text;
+}
+
 export const uuid: Field<Uuid> = {
-  size: 16,
-  read: (bytes, at) => bytes.toString('hex', at, at + 16).replace(/(.{8})(.{4})(.{4})(.{4})/, '$1-$2-$3-$4-'),
+  size: UUID_SIZE,
+  read: readUuid,
   write: (bytes, at, value) => void bytes.write(value.replaceAll('-', ''), at, 16, 'hex'),
 };
 

@@ -123,6 +123,11 @@ export class TreeBlock {
     return low - 1;
   }
 
+  slotOf(target: Key): number | undefined {
+    const slot = this.slotAtOrBefore(target);
+    return slot >= 0 && this.compareKey(slot, target) === 0 ? slot : undefined;
+  }
+
   /** Where in `bytes` a leaf item's data starts. */
   dataAt(slot: number): number {
     return HEADER_SIZE + readU32(this.bytes, HEADER_SIZE + slot * ITEM_SIZE + KEY_SIZE);
@@ -206,6 +211,16 @@ export class DraftBlock extends TreeBlock {
     writeU32(this.bytes, this.entryAt(slot) + KEY_SIZE, end - size - HEADER_SIZE);
     writeU32(this.bytes, this.entryAt(slot) + KEY_SIZE + 4, size);
     return end - size;
+  }
+
+  /** `insertItem` for a caller that fills a leaf in order, and keeps track of where the data starts. */
+  appendItem(slot: number, key: Key, dataAt: number, size: number): void {
+    const { bytes } = this;
+    const at = HEADER_SIZE + slot * ITEM_SIZE;
+    writeU32(bytes, FIELD.count, slot + 1);
+    DiskKey.write(bytes, at, key);
+    writeU32(bytes, at + KEY_SIZE, dataAt - HEADER_SIZE);
+    writeU32(bytes, at + KEY_SIZE + 4, size);
   }
 
   insertChild(slot: number, key: Key, child: DraftBlock | { address: Logical; generation: number }): void {

@@ -5,13 +5,12 @@ import { type Compression, compressionName, parseCompression } from '../format/c
 import { MAX_COMPRESSED_SIZE, MAX_EXTENT_SIZE } from '../format/file-extent-item.js';
 import { InodeFlag } from '../format/inode-items.js';
 import { canCompress, ownCompression } from './edit/compression-property.js';
-import type { NamedNode } from './edit/copy-tree.js';
 import { writeExtents } from './edit/write-extents.js';
-import { type EditContext, nodeId } from './edit-context.js';
+import type { EditContext } from './edit-context.js';
 import { dropExtents, putExtent } from './edit-extents.js';
 import { type FileExtent, storedExtents } from './extent-map.js';
 import { type ExtentUse, ExtentUses } from './extent-uses.js';
-import type { FileNode } from './file-system.js';
+import { type FileNode, type NamedNode, nodeId } from './file-system.js';
 import { walk } from './walk.js';
 
 const DEFAULT_TARGET_SIZE = 32 * MIB;

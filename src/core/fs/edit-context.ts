@@ -8,17 +8,12 @@ import type { Superblock } from '../format/superblock.js';
 import { Transaction } from '../transaction/transaction.js';
 import type { Forest } from '../tree/forest.js';
 import type { Tree } from '../tree/tree.js';
-import type { FileNode, FileSystem } from './file-system.js';
+import { type FileNode, type FileSystem, nodeId } from './file-system.js';
 import type { Subvolume } from './subvolume.js';
 
 /** Each step drafts a few blocks at most, so this bounds the memory that drafts take. */
 const STEPS_BETWEEN_COUNTS = 256;
 const MAX_DRAFT_BYTES = 16 * MIB;
-
-/** The same for all names of a file, and for no other file. */
-export function nodeId({ subvolume, inode }: FileNode): string {
-  return `${subvolume.id}:${inode}`;
-}
 
 /** What every editing function works on. Changes gather in the forest until `commit`. */
 export class EditContext {
@@ -62,11 +57,11 @@ export class EditContext {
   /** Commits, and lets `work` commit transactions of its own. All trees, and all nodes, must then be looked up anew. */
   commitAround(work: () => void): void {
     this.commit();
-    const ids = [TreeId.ROOT, TreeId.CHUNK, ...Array.from(this.forest.roots(), ({ key }) => key.objectid)];
+
     try {
       work();
     } finally {
-      for (const id of ids) this.forest.forgetTree(id);
+      this.forest.forgetTrees();
       this.current = undefined;
     }
   }

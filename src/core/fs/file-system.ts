@@ -1,5 +1,5 @@
 import { type ByteString, display, readByteString, splitPath } from '../base/byte-string.js';
-import { DamageError, orDamage, unixError } from '../base/errors.js';
+import { BtrkitError, DamageError, orDamage, unixError } from '../base/errors.js';
 import { safeNumber } from '../base/numbers.js';
 import {
   type DirEntry,
@@ -23,6 +23,21 @@ export interface FileNode {
   readonly inode: number;
   readonly item: InodeItem;
   readonly kind: FileKind;
+}
+
+export interface NamedNode {
+  readonly node: FileNode;
+  readonly path: ByteString;
+}
+
+/** The same for all names of a file, and for no other file. */
+export function nodeId({ subvolume, inode }: FileNode): string {
+  return `${subvolume.id}:${inode}`;
+}
+
+export function requireRegularFile({ kind }: FileNode, path: ByteString, hintForFolder?: string): void {
+  if (kind === 'dir') throw unixError('EISDIR', display(path), hintForFolder);
+  if (kind !== 'file') throw new BtrkitError('EINVAL', `${display(path)}: not a regular file`);
 }
 
 const MAX_SYMLINK_HOPS = 40;
@@ -82,6 +97,7 @@ export class FileSystem {
 
   /** Symlinks lead only within the image: `/` is the top, and so is `/..`. */
   resolve(path: ByteString, { followLast = true } = {}): FileNode {
+    if (path === '') throw unixError('ENOENT', '""');
     const trail = [this.top()];
     const pending = splitPath(path).reverse();
     const mustBeFolder = path.endsWith('/');

@@ -1,4 +1,4 @@
-import type { ByteString } from '../base/byte-string.js';
+import { type ByteString, ROOT_PATH } from '../base/byte-string.js';
 import { BtrkitError } from '../base/errors.js';
 import { isSubvolumeId } from '../format/key.js';
 import type { Forest } from '../tree/forest.js';
@@ -16,5 +16,5 @@ export function findSubvolume(forest: Forest, pathOrId: ByteString): number {
       'Run `btrkit subvolume list` to see them.',
     );
   }
-  return requireSubvolume(new FileSystem(forest).resolve(pathOrId), pathOrId);
+  return requireSubvolume(new FileSystem(forest).resolve(pathOrId || ROOT_PATH), pathOrId);
 }

@@ -1,7 +1,8 @@
 import { type ByteString, joinPath, splitPath } from '../base/byte-string.js';
-import { BtrkitError, DamageError, orDamage } from '../base/errors.js';
+import { DamageError, orDamage } from '../base/errors.js';
 import type { FileNode, FileSystem } from './file-system.js';
 import { FolderReader } from './folder-reader.js';
+import { findReachable } from './place.js';
 import { type FaultHandler, salvageTop, walk } from './walk.js';
 
 export interface ListedName {
@@ -24,19 +25,10 @@ function nodeAt(fs: FileSystem, path: ByteString, onFault: FaultHandler): FileNo
   return splitPath(path).length === 0 ? salvageTop(fs, path, onFault) : fs.resolve(path, { followLast: false });
 }
 
-function behindSymlink(fs: FileSystem, path: ByteString): FileNode | undefined {
-  try {
-    return fs.resolve(path);
-  } catch (error) {
-    if (error instanceof BtrkitError && !(error instanceof DamageError)) return undefined;
-    throw error;
-  }
-}
-
 /** The sorted names in a folder, or in the one that a symlink leads to. Any other path gives itself. */
 export function listNames(fs: FileSystem, path: ByteString, { recursive, onFault }: ListOptions): Iterable<ListedName> {
   const named = nodeAt(fs, path, onFault);
-  const folder = named.kind === 'symlink' ? behindSymlink(fs, path) : named;
+  const folder = named.kind === 'symlink' ? findReachable(fs, path) : named;
   if (folder?.kind !== 'dir') return [{ path, name: path }];
   if (recursive) return walk(fs, folder, path, { onFault, sorted: true });
   // Without a look at the inodes, which may each lie in another block.

@@ -2,7 +2,7 @@
 // These functions keep the three and the folder's size in step. Link counts and times are the caller's.
 import { type ByteString, display } from '../base/byte-string.js';
 import { unixError } from '../base/errors.js';
-import { extendedRefHash, nameHash } from '../format/checksum.js';
+import { extendedRefHash, nameHash } from '../format/key-hash.js';
 import { Incompat } from '../format/features.js';
 import {
   decodeDirEntries,

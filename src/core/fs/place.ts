@@ -1,7 +1,7 @@
 // Where a path's last name is or would be, and whether Linux would let it be added or removed.
 import { type ByteString, display, joinPath, ROOT_PATH, splitPath } from '../base/byte-string.js';
 import { BtrkitError, unixError } from '../base/errors.js';
-import { nameHash } from '../format/checksum.js';
+import { nameHash } from '../format/key-hash.js';
 import { DirEntryHead, InodeFlag, MAX_NAME_LENGTH } from '../format/inode-items.js';
 import { ItemType, key, ObjectId } from '../format/key.js';
 import { maxItemSize } from '../format/tree-block.js';
@@ -33,7 +33,6 @@ export function lastName(path: ByteString): ByteString {
 
 /** The folder must exist. For `/`, and a path that ends in `.` or `..`, the name is `.`. */
 export function locate(fs: FileSystem, path: ByteString): Place {
-  if (path === '') throw unixError('ENOENT', '""');
   const name = lastName(path);
   if (name === '' || name === '.' || name === '..') {
     const node = fs.resolve(path);
@@ -52,6 +51,24 @@ export function findNode(fs: FileSystem, path: ByteString, options?: { followLas
     if (error instanceof BtrkitError && error.code === 'ENOENT') return undefined;
     throw error;
   }
+}
+
+/** As `findNode`, and nothing either for a path that is a loop or leads through a file. */
+export function findReachable(fs: FileSystem, path: ByteString): FileNode | undefined {
+  try {
+    return fs.resolve(path);
+  } catch (error) {
+    if (error instanceof BtrkitError && ['ENOENT', 'ENOTDIR', 'ELOOP', 'ENAMETOOLONG'].includes(error.code))
+      return undefined;
+    throw error;
+  }
+}
+
+/** Whether `path` leads to a file whose only name is `place`. A symlink that took that name would be all that is left. */
+export function leadsToOnlyName(fs: FileSystem, path: ByteString, { node }: Place): boolean {
+  if (!node || node.kind === 'symlink' || node.item.links > 1) return false;
+  const reached = findReachable(fs, path);
+  return reached !== undefined && isSameNode(reached, node);
 }
 
 /** Where a file would be opened or made: as `locate`, and on through symlinks, also to where nothing is. */

@@ -3,7 +3,7 @@ import { type ByteString, display } from '../base/byte-string.js';
 import { NULL_UUID, type Time, type Uuid } from '../base/environment.js';
 import { BtrkitError } from '../base/errors.js';
 import { MAX_U64, readNumber, safeNumber, type U64, writeU64 } from '../base/numbers.js';
-import { nameHash } from '../format/checksum.js';
+import { nameHash } from '../format/key-hash.js';
 import { Incompat } from '../format/features.js';
 import {
   decodeDirEntries,
@@ -57,19 +57,18 @@ export function nextSubvolumeId(forest: Forest): number {
   return id;
 }
 
+/** The inode inside a root item. Linux writes these values, and reads only the flags. */
+export function rootItemInode(nodeSize: number, flags = 0): InodeItem {
+  const mode = FILE_KINDS.dir.mode | 0o755;
+  return InodeItem.create({ generation: 1, size: 3, links: 1, byteCount: nodeSize, mode, flags });
+}
+
 /** The commit fills in where the tree is. */
 export function newRootItem(forest: Forest, { uuid, time, readOnly }: NewSubvolume): RootItem {
   const { generation, volume } = forest;
   return RootItem.create({
-    // Linux reads nothing of this inode but the flag, without which it ignores the root item's own flags.
-    inode: InodeItem.create({
-      generation: 1,
-      size: 3,
-      links: 1,
-      byteCount: volume.nodeSize,
-      mode: FILE_KINDS.dir.mode | 0o755,
-      flags: InodeFlag.ROOT_ITEM_INIT,
-    }),
+    // Without this flag, Linux ignores the root item's own flags.
+    inode: rootItemInode(volume.nodeSize, InodeFlag.ROOT_ITEM_INIT),
     generation,
     generationV2: generation,
     rootDirId: TOP_FOLDER,

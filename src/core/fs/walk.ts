@@ -3,7 +3,7 @@ import { DamageError, orDamage } from '../base/errors.js';
 import { FILE_KINDS, InodeItem } from '../format/inode-items.js';
 import { ItemType, ObjectId } from '../format/key.js';
 import { decodeFileExtent } from './extent-map.js';
-import type { FileNode, FileSystem } from './file-system.js';
+import { type FileNode, type FileSystem, nodeId } from './file-system.js';
 import { type Child, FolderReader } from './folder-reader.js';
 import { type Subvolume, TOP_FOLDER } from './subvolume.js';
 
@@ -69,8 +69,8 @@ export function* walk(fs: FileSystem, top: FileNode, topPath: ByteString, option
   const { onFault, sorted, wants, enters } = options;
   const folders = new FolderReader();
   const seen = new Set<string>();
-  const isFirstVisit = ({ subvolume, inode }: FileNode): boolean =>
-    inode === ObjectId.EMPTY_SUBVOLUME_DIR || seen.size < seen.add(`${subvolume.id}:${inode}`).size;
+  const isFirstVisit = (folder: FileNode): boolean =>
+    folder.inode === ObjectId.EMPTY_SUBVOLUME_DIR || seen.size < seen.add(nodeId(folder)).size;
   const stack: { folder: FileNode; path: ByteString; pending: Child[] }[] = [];
   const enter = (folder: FileNode, path: ByteString): void => {
     const { children, faults } = folders.read(folder);

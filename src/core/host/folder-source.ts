@@ -4,7 +4,7 @@ import { systemError } from '../base/errors.js';
 import { hasLibc } from '../base/libc.js';
 import { type Observer, silentObserver } from '../base/observer.js';
 import { withTasks } from '../base/with-tasks.js';
-import { WorkerPool } from '../base/worker-pool.js';
+import { type Threads, WorkerPool } from '../base/worker-pool.js';
 import { kindOfMode } from '../format/inode-items.js';
 import { statusOfStats } from './file-status.js';
 import { atPath, readLocalFile } from './local-file.js';
@@ -15,7 +15,7 @@ import { entriesOf, type FolderEntry, job, localPath, type StatTask } from './st
 export interface ScanOptions {
   /** Files to leave out under all their names, such as the image. */
   readonly exclude?: readonly string[];
-  readonly threads?: number;
+  readonly threads?: Threads;
   readonly observer?: Observer;
 }
 

@@ -1,8 +1,9 @@
 // Looks at local files and reads them, whatever the length of their paths and the bytes in them.
 import { closeSync, constants, openSync, readSync } from 'node:fs';
 import { type ByteString, display, readByteString, toBuffer } from '../base/byte-string.js';
+import { zeroFrom } from '../base/copy-bytes.js';
 import { BtrkitError, systemError } from '../base/errors.js';
-import { libcError, libcFunction } from '../base/libc.js';
+import { libcError, libcFunction, WIDE_OFFSETS } from '../base/libc.js';
 import { KIB } from '../base/numbers.js';
 import type { Range } from '../base/ranges.js';
 import { cString, terminated } from './c-paths.js';
@@ -19,7 +20,7 @@ const FOR_READING = constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONB
 
 const llistxattr = libcFunction<[Buffer, Buffer, number]>('intptr_t llistxattr(void *, void *, size_t)');
 const lgetxattr = libcFunction<[Buffer, Buffer, Buffer, number]>('intptr_t lgetxattr(void *, void *, void *, size_t)');
-const lseek = libcFunction<[number, number, number]>('int64_t lseek(int, int64_t, int)');
+const lseek = libcFunction<[number, number, number]>(`int64_t lseek${WIDE_OFFSETS}(int, int64_t, int)`);
 
 /** Linux allows no longer value, and no longer list of names. */
 const xattrRoom = Buffer.allocUnsafeSlow(64 * KIB);
@@ -122,5 +123,5 @@ export function readLocalFile(path: ByteString, stamp: FileStamp, into: Uint8Arr
       closeSync(fd);
     }
   });
-  into.fill(0, length);
+  zeroFrom(into, length);
 }

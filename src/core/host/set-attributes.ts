@@ -2,7 +2,7 @@
 import * as fs from 'node:fs';
 import { type ByteString, toBuffer } from '../base/byte-string.js';
 import type { Time } from '../base/environment.js';
-import { hasLibc, libcError, libcFunction } from '../base/libc.js';
+import { hasLibc, libcError, libcFunction, WORD_SIZE } from '../base/libc.js';
 import { writeU64 } from '../base/numbers.js';
 import { ACCESS_ACL, DEFAULT_ACL } from '../format/acl.js';
 import { type InodeItem, PERMISSION_MASK, SET_GID, SET_UID } from '../format/inode-items.js';
@@ -26,7 +26,6 @@ const fremovexattr = libcFunction<[number, Buffer]>('int fremovexattr(int, void 
 const lremovexattr = libcFunction<[Buffer, Buffer]>('int lremovexattr(void *, void *)');
 
 /** The members of a `struct timespec` are C longs. */
-const LONG_SIZE = process.arch === 'arm' || process.arch === 'ia32' ? 4 : 8;
 const times = Buffer.alloc(32);
 
 /** Takes off what a new file got from the default ACL of its folder. */
@@ -98,7 +97,7 @@ export class AttributeSetter {
 
   setTimes(place: Place, { atime, mtime }: InodeItem): void {
     if (!this.hasLibc) return this.setRoundedTimes(place, atime, mtime);
-    [atime.sec, atime.nsec, mtime.sec, mtime.nsec].forEach((long, index) => writeU64(times, index * LONG_SIZE, long));
+    [atime.sec, atime.nsec, mtime.sec, mtime.nsec].forEach((long, index) => writeU64(times, index * WORD_SIZE, long));
     const result =
       typeof place === 'number'
         ? futimens(place, times)

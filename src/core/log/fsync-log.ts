@@ -1,10 +1,10 @@
 import { GroupFlag } from '../format/chunk-items.js';
-import { FILE_KINDS, InodeItem } from '../format/inode-items.js';
 import { ItemType, key, TreeId } from '../format/key.js';
 import { RootItem } from '../format/root-items.js';
 
 import { InodeTree } from '../fs/inode-tree.js';
 import { Subvolume } from '../fs/subvolume.js';
+import { rootItemInode } from '../fs/subvolume-roots.js';
 import type { Transaction } from '../transaction/transaction.js';
 import type { Forest } from '../tree/forest.js';
 import { Tree } from '../tree/tree.js';
@@ -77,15 +77,8 @@ export class FsyncLog {
   private write(subvolumeId: number, log: Tree): boolean {
     const { generation, volume } = this.forest;
     this.seal(log);
-    const inode = InodeItem.create({
-      generation: 1,
-      size: 3,
-      links: 1,
-      byteCount: volume.nodeSize,
-      mode: FILE_KINDS.dir.mode | 0o755,
-    });
     const item = RootItem.encode({
-      inode,
+      inode: rootItemInode(volume.nodeSize),
       generation,
       generationV2: generation,
       address: log.root.address,

@@ -9,13 +9,14 @@ import {
   DirLogItem,
   InodeItem,
   type InodeRef,
-  kindOfMode,
-  MAX_NAME_LENGTH,
 } from '../format/inode-items.js';
-import { isSubvolumeId, ItemType, type Key, MAX_KEY, MIN_KEY, ObjectId, TreeId } from '../format/key.js';
+import { isInodeNumber, isSubvolumeId, ItemType, type Key, MAX_KEY, MIN_KEY, ObjectId, TreeId } from '../format/key.js';
 import { decodeRootItem } from '../format/root-items.js';
 import { type BlockPointer, type Item, type TreeBlock } from '../format/tree-block.js';
 import { decodeFileExtent, type FileExtent } from '../fs/extent-map.js';
+import { faultOfView, rulesOfTree } from '../rules/item-faults.js';
+import { type ItemFault, rulesOf } from '../rules/item-rules.js';
+import { ItemView } from '../rules/item-view.js';
 import { ChecksumItems } from '../tree/checksum-items.js';
 import { type Forest, rootPointer } from '../tree/forest.js';
 import { Tree } from '../tree/tree.js';
@@ -86,19 +87,26 @@ export function readLog(forest: Forest): Log {
   return log;
 }
 
+const LOG_RULES = rulesOfTree(TreeId.LOG);
+
+/** A replay would copy an item with a fault into a leaf that Linux then refuses. */
+type LogItem = Item & { readonly fault: ItemFault | undefined };
 type OnLoss = (error: DamageError, from: Key, before: Key) => void;
 
-function readableItems(forest: Forest, root: BlockPointer, footprint: RangeSet, onLoss: OnLoss): Generator<Item> {
+function readableItems(forest: Forest, root: BlockPointer, footprint: RangeSet, onLoss: OnLoss): Generator<LogItem> {
   const tree = logTree(forest, root);
-  function* visit(read: () => TreeBlock, from: Key, before: Key): Generator<Item> {
+  const rules = rulesOf(forest.volume);
+  function* visit(read: () => TreeBlock, from: Key, before: Key): Generator<LogItem> {
     const block = orDamage(read);
     if (block instanceof DamageError) return onLoss(block, from, before);
     if (footprint.overlaps(block.address, block.address + 1)) {
       return onLoss(new DamageError(`block ${block.address} is in the log twice`), from, before);
     }
     footprint.add(block.address, block.address + block.bytes.length);
+    const view = ItemView.of(block);
     for (let slot = 0; slot < block.count; slot++) {
-      if (block.level === 0) yield block.item(slot);
+      if (block.level === 0)
+        yield { key: block.key(slot), data: block.data(slot), fault: faultOfView(rules, LOG_RULES, view.moveTo(slot)) };
       else
         yield* visit(
           () => tree.child(block, slot),
@@ -117,7 +125,6 @@ function readSubvolumeLog(
   footprint: RangeSet,
   faults: LogFault[],
 ): SubvolumeLog {
-  const { sectorSize } = forest.volume;
   // Logged checksum items may overlap. Entered in order into a tree of their own, they no longer do.
   const checksums = new ChecksumItems(Tree.empty(TreeId.LOG, forest.blocks));
   const log: SubvolumeLog = { id, inodes: new Map(), checksums, unknown: new RangeSet() };
@@ -137,7 +144,7 @@ function readSubvolumeLog(
       stage: 'read',
       subvolume: id,
       key,
-      inode: isSubvolumeId(key.objectid) ? first : undefined,
+      inode: isInodeNumber(key.objectid) ? first : undefined,
       cause,
       consequence,
     });
@@ -152,7 +159,7 @@ function readSubvolumeLog(
   for (const item of readableItems(forest, root, footprint, onLoss)) {
     const number = Number(item.key.objectid);
     if (isUnknown(log, number) && item.key.type !== ItemType.EXTENT_CSUM) continue;
-    const fault = orDamage(() => addItem(log, item, sectorSize));
+    const fault = item.fault ?? orDamage(() => addItem(log, item));
     if (fault) lose(fault.message, item.key, number, number);
   }
   for (const inode of log.inodes.values()) {
@@ -163,24 +170,18 @@ function readSubvolumeLog(
   return log;
 }
 
-function requireNames<T extends { name: string }>(records: T[], { mayHaveSlash = false } = {}): T[] {
-  for (const { name } of records) {
-    const isValid = name.length > 0 && name.length <= MAX_NAME_LENGTH && (mayHaveSlash || !/[/\0]/.test(name));
-    if (!isValid) throw new DamageError('it holds an impossible name');
-  }
-  return records;
+function requireNames(refs: InodeRef[]): InodeRef[] {
+  if (refs.some(({ name }) => /[/\0]/.test(name))) throw new DamageError('it holds an impossible name');
+  return refs;
 }
 
-function addItem(log: SubvolumeLog, item: Item, sectorSize: number): void {
+function addItem(log: SubvolumeLog, item: Item): void {
   const { key, data } = item;
-  if (key.type === ItemType.EXTENT_CSUM) {
-    if (safeNumber(key.offset) % sectorSize !== 0) throw new DamageError('its checksums start inside a sector');
-    return log.checksums.put(safeNumber(key.offset), data);
-  }
+  if (key.type === ItemType.EXTENT_CSUM) return log.checksums.put(safeNumber(key.offset), data);
   const number = safeNumber(key.objectid);
   if (key.type === ItemType.INODE_ITEM) {
     const inodeItem = InodeItem.decode(data);
-    if (!kindOfMode(inodeItem.mode) || number < ObjectId.FIRST_FREE) throw new DamageError('it is no possible inode');
+    if (number < ObjectId.FIRST_FREE) throw new DamageError('it is no possible inode');
     safeNumber(inodeItem.size);
     log.inodes.set(number, {
       number,
@@ -201,26 +202,16 @@ function addItem(log: SubvolumeLog, item: Item, sectorSize: number): void {
       inode.refItems.push({ key, refs: requireNames(decodeInodeRefs(key, data)) });
       break;
     case ItemType.XATTR_ITEM:
-      inode.xattrs.push(...requireNames(decodeDirEntries(data), { mayHaveSlash: true }));
+      inode.xattrs.push(...decodeDirEntries(data));
       break;
     // Before 5.17, Linux logged a folder's DIR_ITEM and DIR_LOG_ITEM too. They say the same as these two.
     case ItemType.DIR_INDEX:
-      for (const entry of requireNames(decodeDirEntries(data))) inode.entries.set(safeNumber(key.offset), entry);
+      for (const entry of decodeDirEntries(data)) inode.entries.set(safeNumber(key.offset), entry);
       break;
     case ItemType.DIR_LOG_INDEX:
       inode.completeRanges.push({ first: key.offset, last: DirLogItem.decode(data).end });
       break;
     case ItemType.EXTENT_DATA:
-      inode.extents.push(requireAligned(decodeFileExtent(item), sectorSize));
+      inode.extents.push(decodeFileExtent(item));
   }
-}
-
-function requireAligned(extent: FileExtent, sectorSize: number): FileExtent {
-  const { kind, start, end, diskAddress, diskLength, offset } = extent;
-  const isAligned =
-    kind === 'inline'
-      ? start === 0
-      : end > start && [start, end, diskAddress, diskLength, offset].every((value) => value % sectorSize === 0);
-  if (!isAligned) throw new DamageError('its extent does not lie on sector boundaries');
-  return extent;
 }

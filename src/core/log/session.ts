@@ -14,16 +14,21 @@ export interface SessionOptions {
   readonly environment?: Environment;
   /** Keeps track of what changes, so that `fsync` can write a log. Otherwise it commits. */
   readonly logs?: boolean;
+  /** Upkeep that a higher layer knows how to do. It may commit transactions of its own. */
+  readonly afterCommit?: (forest: Forest) => void;
 }
 
 /** An image that is open for editing, through any number of commits. */
 export class EditSession extends EditContext {
   private log: FsyncLog | undefined;
+  private afterCommit: SessionOptions['afterCommit'];
 
   /** Replays the log first. `open` must open the image for writing. */
-  static open(open: () => Forest, { environment = systemEnvironment, logs }: SessionOptions = {}): EditSession {
+  static open(open: () => Forest, options: SessionOptions = {}): EditSession {
+    const { environment = systemEnvironment, logs, afterCommit } = options;
     return openWith(open, (forest) => {
       const session = new EditSession(new FileSystem(forest), environment, beginTransaction(forest));
+      session.afterCommit = afterCommit;
       if (logs) {
         session.log = new FsyncLog(session.transaction);
         session.maxDraftBytes = MAX_DRAFT_BYTES_WITH_LOG;
@@ -34,6 +39,7 @@ export class EditSession extends EditContext {
 
   override commit(): void {
     super.commit();
+    this.afterCommit?.(this.forest);
     this.log &&= new FsyncLog(this.transaction);
   }
 

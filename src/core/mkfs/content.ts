@@ -1,3 +1,4 @@
+import { Crew } from '../base/crew.js';
 import type { Time } from '../base/environment.js';
 import { UsageError } from '../base/errors.js';
 import type { Observer } from '../base/observer.js';
@@ -25,7 +26,8 @@ export class Content {
   private readonly files: StagedFiles;
   private readonly data: DataExtents;
   private readonly intake: Intake | undefined;
-  private readonly threads: number | undefined;
+  /** It serves the scan, and then the data. */
+  private readonly crew: Crew;
   private readonly subvolumeTops = new Map<FileId, SubvolumeOption>();
 
   constructor(
@@ -35,12 +37,12 @@ export class Content {
     private readonly observer: Observer,
   ) {
     const { rootdir, tar } = settings;
-    this.threads = threads;
+    this.crew = new Crew(threads);
     this.files = new StagedFiles(settings.nodeSize, now);
     this.data = new DataExtents(this.files);
     try {
       if (rootdir !== undefined)
-        this.intake = new FolderIntake(this.files, settings, rootdir, { exclude, threads, observer });
+        this.intake = new FolderIntake(this.files, settings, rootdir, { exclude, threads: this.crew, observer });
       else if (tar !== undefined) this.intake = new TarIntake(this.files, settings, tar);
       else this.files.createPlainFolder();
       if (this.intake?.hasAllNames) this.findNamedPaths();
@@ -57,14 +59,15 @@ export class Content {
   }
 
   writeData(plan: SpacePlan): void {
-    const { intake, settings, files, data, threads } = this;
+    const { intake, settings, files, data, crew } = this;
     if (!intake) return;
     let stored = 0;
     const onProgress = (bytes: number): void => {
       const [done, total] = intake.progress((stored += bytes));
       this.observer.progress('Writing data', done, total, 'bytes');
     };
-    writeData(intake.pending(), { settings, files, threads, onProgress, store: (unit) => data.add(unit, plan) });
+    writeData(intake.pending(), { settings, files, threads: crew, onProgress, store: (unit) => data.add(unit, plan) });
+    crew.close();
   }
 
   /** After the data. */
@@ -75,6 +78,7 @@ export class Content {
   }
 
   close(): void {
+    this.crew.close();
     this.intake?.close();
     this.files.close();
     this.data.close();

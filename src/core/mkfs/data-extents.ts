@@ -60,7 +60,8 @@ export class DataExtents {
       stored = { pieces: this.write(unit, plan), sharers: 1 };
       if (digest) this.known.set(digest, stored);
     }
-    for (const piece of stored.pieces) this.addPiece({ ...piece, start: start + piece.start });
+    for (const { start: inUnit, extent, offset, length } of stored.pieces)
+      this.addPiece({ start: start + inUnit, extent, offset, length });
     const { firstPiece } = this.current;
     this.files.table.update(file, { contentAt: firstPiece, contentLength: this.pieces.count - firstPiece });
   }

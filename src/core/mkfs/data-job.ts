@@ -1,5 +1,6 @@
 // Makes a batch of file data ready to be written: reads, compresses and checksums it in place, on any thread.
 import type { ByteString } from '../base/byte-string.js';
+import { copyBytes } from '../base/copy-bytes.js';
 import type { Job } from '../base/worker-pool.js';
 import { checksumOfType, cryptoModule } from '../format/checksum.js';
 import { CODECS } from '../format/compression.js';
@@ -50,11 +51,13 @@ export const job: Job<DataSetup, DataTask, DataResult> = {
     const checksum = checksumOfType(checksumType);
     const compression = chosen && { codec: CODECS[chosen.type - 1], level: chosen.level };
 
-    function store(unit: Uint8Array, { size, flags }: Segment): StoredData {
+    const room = Buffer.allocUnsafeSlow(2 * UNIT_SIZE);
+
+    function store(unit: Buffer, { size, flags }: Segment): StoredData {
       const allowed = flags & InodeFlag.NODATASUM ? undefined : compression;
-      const inline = size < sectorSize ? storedInline(unit.subarray(0, size), allowed, sectorSize) : undefined;
-      const stored = inline ?? storedSectors(unit, allowed, sectorSize);
-      if (stored.compression !== 0) unit.set(stored.bytes);
+      const inline = size < sectorSize ? storedInline(unit.subarray(0, size), allowed, sectorSize, room) : undefined;
+      const stored = inline ?? storedSectors(unit, allowed, sectorSize, room);
+      if (stored.compression !== 0) copyBytes(stored.bytes, unit, 0);
       return stored;
     }
 

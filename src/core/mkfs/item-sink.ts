@@ -5,6 +5,9 @@ import type { BulkLoader } from '../tree/bulk-loader.js';
 /** Takes the items of a tree in key order. */
 export type ItemSink = Pick<BulkLoader, 'bytes' | 'room' | 'add' | 'reserve'>;
 
+/** What `reserve` returns if the item is only counted, and its data need not be made. */
+export const ONLY_COUNTED = -1;
+
 /** The nodes above so many leaves, and the leaves themselves. */
 export function blocksForLeaves(leaves: number, nodeSize: number): number {
   return leaves <= 1 ? 1 : leaves + blocksForLeaves(Math.ceil(leaves / maxPointers(nodeSize)), nodeSize);
@@ -35,6 +38,6 @@ export class BlockCounter implements ItemSink {
       this.room = maxItemSize(this.nodeSize);
     }
     this.room -= ItemHeader.size + size;
-    return 0;
+    return ONLY_COUNTED;
   }
 }

@@ -2,7 +2,7 @@
 import { endianness } from 'node:os';
 import { type ByteString, display } from '../base/byte-string.js';
 import { unixError } from '../base/errors.js';
-import { extendedRefHash, nameHash } from '../format/checksum.js';
+import { extendedRefHash, nameHash } from '../format/key-hash.js';
 import {
   type DirEntry,
   DirEntryHead,
@@ -14,7 +14,7 @@ import {
 } from '../format/inode-items.js';
 import { ItemType, key, type Key } from '../format/key.js';
 import { maxItemSize } from '../format/tree-block.js';
-import type { ItemSink } from './item-sink.js';
+import { type ItemSink, ONLY_COUNTED } from './item-sink.js';
 
 /** For short names, quicker than a call into Buffer. */
 function writeName(bytes: Buffer, at: number, name: ByteString): void {
@@ -59,6 +59,7 @@ export class NameItems {
   /** For an inode with one name. */
   addRef(inode: number, { parent, index, name }: InodeRef): void {
     const at = this.sink.reserve(key(inode, ItemType.INODE_REF, parent), InodeRefHead.size + name.length);
+    if (at === ONLY_COUNTED) return;
     InodeRefHead.write(this.sink.bytes, at, { index, nameLength: name.length });
     writeName(this.sink.bytes, at + InodeRefHead.size, name);
   }
@@ -94,17 +95,20 @@ export class NameItems {
 
   /** `entryAt` gives each of a folder's entries by its position. */
   addEntries(folder: number, names: readonly ByteString[], entryAt: (position: number) => DirEntry): void {
+    const addEntry = (itemKey: Key, position: number): void => {
+      const at = this.sink.reserve(itemKey, DirEntryHead.size + names[position].length);
+      if (at !== ONLY_COUNTED) this.writeEntry(at, entryAt(position));
+    };
     inHashOrder(names, nameHash, (hash, positions) => {
       const itemKey = key(folder, ItemType.DIR_ITEM, hash);
-      if (positions.length === 1) this.addEntry(itemKey, entryAt(positions[0]));
+      if (positions.length === 1) addEntry(itemKey, positions[0]);
       else this.addShared(itemKey, encodeDirEntries(positions.map(entryAt)), entryAt(positions[0]));
     });
     for (let position = 0; position < names.length; position++)
-      this.addEntry(key(folder, ItemType.DIR_INDEX, FIRST_DIR_INDEX + position), entryAt(position));
+      addEntry(key(folder, ItemType.DIR_INDEX, FIRST_DIR_INDEX + position), position);
   }
 
-  private addEntry(itemKey: Key, { location, transid, type, name }: DirEntry): void {
-    const at = this.sink.reserve(itemKey, DirEntryHead.size + name.length);
+  private writeEntry(at: number, { location, transid, type, name }: DirEntry): void {
     DirEntryHead.write(this.sink.bytes, at, { location, transid, type, nameLength: name.length, valueLength: 0 });
     writeName(this.sink.bytes, at + DirEntryHead.size, name);
   }

@@ -7,6 +7,13 @@ import { TOP_FOLDER } from '../fs/subvolume.js';
 import { type StagedFiles, TOP } from './staged-files.js';
 import type { FileId } from './staged-folder.js';
 
+export interface NumberedFolder {
+  readonly inode: number;
+  readonly names: readonly ByteString[];
+  /** For each name: an inode number, or a negated subvolume id. */
+  readonly targets: readonly number[];
+}
+
 /** Inodes are numbered level by level, so the entries of each folder in turn meet each inode's first name in order. */
 export interface NumberedSubvolume {
   readonly id: number;
@@ -15,34 +22,20 @@ export interface NumberedSubvolume {
   readonly place?: { readonly subvolume: number; readonly ref: InodeRef };
   /** By inode number, from that of the top folder on. */
   readonly files: FileId[];
-  /** The entries of all folders, one folder after the other: their names, and inode numbers or negated subvolume ids. */
-  readonly names: ByteString[];
-  readonly targets: number[];
-  /** For each folder, in the order of their inodes: its inode number, and the index after its last entry. */
-  readonly folderInodes: number[];
-  readonly folderEnds: number[];
+  /** In the order of their inodes. */
+  readonly folders: NumberedFolder[];
   /** By inode number, all names but the first. */
   readonly moreNames: Map<number, InodeRef[]>;
 }
 
 function emptySubvolume(id: number, top: FileId, place?: NumberedSubvolume['place']): NumberedSubvolume {
-  return {
-    id,
-    top,
-    place,
-    files: [top],
-    names: [],
-    targets: [],
-    folderInodes: [],
-    folderEnds: [],
-    moreNames: new Map(),
-  };
+  return { id, top, place, files: [top], folders: [], moreNames: new Map() };
 }
 
 /** A file with names in several subvolumes gets an inode in each. The staged folders are used up. */
 export function numberInodes(staged: StagedFiles, subvolumeTops: ReadonlySet<FileId>): NumberedSubvolume[] {
   const subvolumes = [emptySubvolume(TreeId.FS, TOP)];
-  for (const { id, files, names, targets, folderInodes, folderEnds, moreNames } of subvolumes) {
+  for (const { id, files, folders, moreNames } of subvolumes) {
     const linkedInodes = new Map<FileId, number>();
 
     const targetOf = (file: FileId, ref: InodeRef): number => {
@@ -68,12 +61,12 @@ export function numberInodes(staged: StagedFiles, subvolumeTops: ReadonlySet<Fil
       staged.folders.delete(files[at]);
       const parent = TOP_FOLDER + at;
       folder.sort();
-      folder.names.forEach((name, position) => {
-        names.push(name);
-        targets.push(targetOf(folder.files[position], { parent, index: FIRST_DIR_INDEX + position, name }));
+      // In place, since a million files would take tens of megabytes more.
+      const { names, files: targets } = folder;
+      names.forEach((name, position) => {
+        targets[position] = targetOf(targets[position], { parent, index: FIRST_DIR_INDEX + position, name });
       });
-      folderInodes.push(parent);
-      folderEnds.push(names.length);
+      folders.push({ inode: parent, names, targets });
     }
   }
   return subvolumes;

@@ -12,9 +12,9 @@ import { ItemType, key } from '../format/key.js';
 import { TOP_FOLDER } from '../fs/subvolume.js';
 import { subvolumeLocation, TOP_FOLDER_REF } from '../fs/subvolume-roots.js';
 import type { DataExtents } from './data-extents.js';
-import type { ItemSink } from './item-sink.js';
+import { type ItemSink, ONLY_COUNTED } from './item-sink.js';
 import { NameItems } from './name-items.js';
-import type { NumberedSubvolume } from './numbering.js';
+import type { NumberedFolder, NumberedSubvolume } from './numbering.js';
 import type { Settings } from './settings.js';
 import type { StagedFile, StagedFiles } from './staged-files.js';
 
@@ -44,38 +44,33 @@ export class SubvolumeItems {
   add(inode: number): void {
     const { subvolume, context } = this;
     const file = context.files.table.get(subvolume.files[inode - TOP_FOLDER]);
-    const isFolder = subvolume.folderInodes[this.nextFolder] === inode;
-    const [first, end] = isFolder
-      ? [this.folderStart(this.nextFolder), subvolume.folderEnds[this.nextFolder++]]
-      : [0, 0];
-    let { size } = file;
-    for (let entry = first; entry < end; entry++) size += 2 * subvolume.names[entry].length;
+    const folder =
+      subvolume.folders.at(this.nextFolder)?.inode === inode ? subvolume.folders[this.nextFolder++] : undefined;
+    const size = folder ? folder.names.reduce((sum, name) => sum + 2 * name.length, file.size) : file.size;
     const moreNames = subvolume.moreNames.get(inode);
     this.addInodeItem(inode, file, size, 1 + (moreNames?.length ?? 0));
     if (moreNames) this.names.addRefs(inode, [this.firstName(inode), ...moreNames]);
     else this.names.addRef(inode, this.firstName(inode));
     if (file.xattrsLength > 0) this.names.addXattrs(inode, context.files.xattrsOf(file));
-    if (end > first) this.names.addEntries(inode, subvolume.names.slice(first, end), (at) => this.entry(first + at));
+    if (folder) this.names.addEntries(inode, folder.names, (position) => this.entry(folder, position));
     if (file.isInline) this.addInlineExtent(inode, file);
     else if (file.size > 0) this.addExtents(inode, file);
   }
 
-  private folderStart(folder: number): number {
-    return folder === 0 ? 0 : this.subvolume.folderEnds[folder - 1];
-  }
-
   private firstName(inode: number): InodeRef {
     if (inode === TOP_FOLDER) return TOP_FOLDER_REF;
-    const { cursor, subvolume } = this;
-    while (subvolume.targets[cursor.entry] !== inode) cursor.entry++;
-    while (subvolume.folderEnds[cursor.folder] <= cursor.entry) cursor.folder++;
-    const index = FIRST_DIR_INDEX + cursor.entry - this.folderStart(cursor.folder);
-    return { parent: subvolume.folderInodes[cursor.folder], index, name: subvolume.names[cursor.entry] };
+    const { cursor } = this;
+    for (; ; cursor.folder++, cursor.entry = 0) {
+      const { inode: parent, names, targets } = this.subvolume.folders[cursor.folder];
+      while (cursor.entry < targets.length && targets[cursor.entry] !== inode) cursor.entry++;
+      if (cursor.entry < targets.length)
+        return { parent, index: FIRST_DIR_INDEX + cursor.entry, name: names[cursor.entry] };
+    }
   }
 
-  private entry(index: number): DirEntry {
-    const { files, names, targets } = this.subvolume;
-    const [target, name, transid] = [targets[index], names[index], this.context.generation];
+  private entry({ names, targets }: NumberedFolder, position: number): DirEntry {
+    const { files } = this.subvolume;
+    const [target, name, transid] = [targets[position], names[position], this.context.generation];
     if (target < 0) return { location: subvolumeLocation(-target), transid, type: FILE_KINDS.dir.entryType, name };
     const type = entryTypeOfMode(this.context.files.modeOf(files[target - TOP_FOLDER]));
     return { location: key(target, ItemType.INODE_ITEM), transid, type, name };
@@ -90,6 +85,8 @@ export class SubvolumeItems {
   }
 
   private addInodeItem(inode: number, file: StagedFile, size: number, links: number): void {
+    const at = this.sink.reserve(key(inode, ItemType.INODE_ITEM), InodeItem.size);
+    if (at === ONLY_COUNTED) return;
     const { generation, files, settings } = this.context;
     const { owner, epoch } = settings;
     // Reading or copying a file changes its other times, so a build that is to be reproduced goes by this one alone.
@@ -110,13 +107,14 @@ export class SubvolumeItems {
       mtime: fixed ?? file.mtime,
       otime: files.now,
     };
-    const at = this.sink.reserve(key(inode, ItemType.INODE_ITEM), InodeItem.size);
+
     InodeItem.write(this.sink.bytes, at, item as InodeItem);
   }
 
   private addInlineExtent(inode: number, { size, inlineCompression, contentAt, contentLength }: StagedFile): void {
     const { generation, files } = this.context;
     const at = this.sink.reserve(key(inode, ItemType.EXTENT_DATA), FileExtentHead.size + contentLength);
+    if (at === ONLY_COUNTED) return;
     FileExtentHead.write(this.sink.bytes, at, {
       generation,
       ramBytes: size,
@@ -147,8 +145,10 @@ export class SubvolumeItems {
   }
 
   private addExtent(inode: number, start: number, fields: Partial<FileExtentItem>): void {
-    const item = { generation: this.context.generation, type: FileExtentType.REGULAR, ...fields };
     const at = this.sink.reserve(key(inode, ItemType.EXTENT_DATA, start), FileExtentItem.size);
-    FileExtentItem.write(this.sink.bytes, at, item as FileExtentItem);
+    if (at === ONLY_COUNTED) return;
+    FileExtentItem.write(this.sink.bytes, at, fields as FileExtentItem);
+    FileExtentItem.set.generation(this.sink.bytes, at, this.context.generation);
+    FileExtentItem.set.type(this.sink.bytes, at, FileExtentType.REGULAR);
   }
 }

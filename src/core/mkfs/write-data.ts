@@ -3,7 +3,7 @@ import type { ByteString } from '../base/byte-string.js';
 import { MIB } from '../base/numbers.js';
 import type { Range } from '../base/ranges.js';
 import { withTasks } from '../base/with-tasks.js';
-import { WorkerPool } from '../base/worker-pool.js';
+import { type Threads, WorkerPool } from '../base/worker-pool.js';
 import { InodeFlag } from '../format/inode-items.js';
 import type { FileStamp } from '../host/local-file.js';
 import { dataSectors } from '../host/source.js';
@@ -25,7 +25,7 @@ export interface PendingFile extends FileStamp {
 export interface DataTarget {
   readonly settings: Settings;
   readonly files: StagedFiles;
-  readonly threads: number | undefined;
+  readonly threads: Threads;
   store(unit: Unit): void;
   /** Told how many bytes each batch had. */
   onProgress(bytes: number): void;

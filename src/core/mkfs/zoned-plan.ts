@@ -52,8 +52,11 @@ export class ZonedPlan implements SpacePlan {
     const { capacity, length } = zones.at((zones.count - 1) * zones.zoneSize);
     const zonesFor = (bytes: number): number => Math.max(Math.ceil(bytes / capacity), 1);
     const dataZones = zonesFor(this.dataBytes + this.excess + settings.free);
+    // Data gets a second zone only while a second metadata group can be had.
+    const leastMetadataZones = Math.min(zonesFor(this.dataBytes + this.excess), 2);
+    const metadataZones = Math.max(zonesFor(metadataReserve(settings, content, dataZones)), leastMetadataZones);
     // The chunk tree has a zone of its own.
-    const treeZones = (1 + zonesFor(metadataReserve(settings, content, dataZones))) * settings.metadata.copies;
+    const treeZones = (1 + metadataZones) * settings.metadata.copies;
     let size = 0;
     for (let left = Math.ceil((dataZones + treeZones) / volume.members.size); left > 0; size += length)
       if (!isKeptForSuperblocks(size, length)) left--;

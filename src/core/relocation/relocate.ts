@@ -60,16 +60,19 @@ function sortOut({ forest, groups }: Transaction, ranges: readonly Range[], kind
 }
 
 /** The trees of an interrupted balance or deletion point at blocks that their references no longer lead to. */
-function requireNothingHalfDone(forest: Forest): void {
+export function halfDoneWork(forest: Forest): string | undefined {
   for (const { key, item } of forest.roots()) {
-    const isDeletion = isSubvolumeId(key.objectid) && isHalfDropped(item);
-    if (!isDeletion && key.objectid !== TreeId.RELOC) continue;
-    throw new BtrkitError(
-      'EBUSY',
-      `cannot move block groups: ${isDeletion ? `the deletion of subvolume ${key.objectid}` : 'a balance'} is unfinished`,
-      'Mount the file system with Linux and let that finish.',
-    );
+    if (key.objectid === TreeId.RELOC) return 'a balance';
+    if (isSubvolumeId(key.objectid) && isHalfDropped(item)) return `the deletion of subvolume ${key.objectid}`;
   }
+  return undefined;
+}
+
+function requireNothingHalfDone(forest: Forest): void {
+  const work = halfDoneWork(forest);
+  if (!work) return;
+  const hint = 'Mount the file system with Linux and let that finish.';
+  throw new BtrkitError('EBUSY', `cannot move block groups: ${work} is unfinished`, hint);
 }
 
 /** Only the chunks that exist say which profile new ones get. */

@@ -1,15 +1,14 @@
 // Clears the end of a device. That can take several commits, since room is free only after the one that cleared it.
 // Each leaves the same files and the same sizes, so a power cut between them costs nothing.
-import { isOutOfRoom } from '../base/errors.js';
 import { alignDown, GIB } from '../base/numbers.js';
 import { GroupFlag } from '../format/chunk-items.js';
 import { type Cut, cutRange } from '../space/cuts.js';
-import { Transaction } from '../transaction/transaction.js';
 import { Forest } from '../tree/forest.js';
 import { isZoned } from '../volume/group-zones.js';
 import type { Volume } from '../volume/volume.js';
 import { cutChunks } from './relocate.js';
 import { cutUnit, isOfKind, occupiedEnd, ShrinkPlan } from './shrink-plan.js';
+import { tryToCommit } from './try-to-commit.js';
 
 /** The addresses that one commit clears. It bounds the memory for drafts. */
 const LARGEST_STEP = 8 * GIB;
@@ -24,7 +23,7 @@ interface Goal {
 
 /** The volume's last commit must have no log. Any forest that was open on it is out of date afterwards. */
 export class Shrinker {
-  private forest: Forest;
+  private readonly forest: Forest;
 
   constructor(
     private readonly volume: Volume,
@@ -68,7 +67,7 @@ export class Shrinker {
       const wanted = trims === undefined ? plan.chunksFor(limit) : [];
       if (!wanted) return false;
       const step = this.firstStep(cuts, stepSize);
-      const hasRoom = this.tryToCommit((transaction) => {
+      const hasRoom = tryToCommit(this.forest, (transaction) => {
         const { allocator } = transaction;
         for (const { start, end } of cuts.map(cutRange)) allocator.avoid(start, end);
         allocator.limitDevice(this.devid, limit);
@@ -94,26 +93,6 @@ export class Shrinker {
       step.push({ chunk, keep: Math.max(keep, fitting) });
     }
     return step;
-  }
-
-  /** Says whether there was room. If not, all is as before. */
-  private tryToCommit(change: (transaction: Transaction) => void): boolean {
-    const { volume } = this;
-    const committed = [...volume.chunks];
-    try {
-      const transaction = new Transaction(this.forest);
-      change(transaction);
-      transaction.commit();
-      return true;
-    } catch (error) {
-      if (!isOutOfRoom(error)) throw error;
-      // This throws if it was the disk under an image file that ran full.
-      volume.flush();
-      for (const chunk of [...volume.chunks]) volume.chunks.delete(chunk);
-      for (const chunk of committed) volume.chunks.set(chunk);
-      this.forest = new Forest(volume);
-      return false;
-    }
   }
 }
 

@@ -2,7 +2,7 @@
 import { type ByteString } from '../base/byte-string.js';
 import { orDamage } from '../base/errors.js';
 import { InodeItem } from '../format/inode-items.js';
-import { isSubvolumeId, ItemType, key, TreeId } from '../format/key.js';
+import { isInodeNumber, isSubvolumeId, ItemType, key, TreeId } from '../format/key.js';
 import { decodeRootItem } from '../format/root-items.js';
 import { pathOf } from '../fs/paths.js';
 import type { Forest } from '../tree/forest.js';
@@ -26,7 +26,7 @@ export function droppedFiles(before: Forest, after: Forest): ByteString[] {
       if (decodeRootItem(root.data).refs === 0 || (!old.isChanged && old.root.address === kept?.root.address)) return;
       for (const item of old.items(undefined, undefined, ignore)) {
         const inode = item.key.objectid;
-        if (item.key.type !== ItemType.INODE_ITEM || !isSubvolumeId(inode) || !hasLinks(item.data)) continue;
+        if (item.key.type !== ItemType.INODE_ITEM || !isInodeNumber(inode) || !hasLinks(item.data)) continue;
         if (!hasLinks(kept?.get(key(inode, ItemType.INODE_ITEM)))) dropped.push(pathOf(before, id, inode));
       }
     });

@@ -1,6 +1,6 @@
 import type { U64 } from '../base/numbers.js';
-import { itemFault, rulesOfTree } from '../check/item-faults.js';
-import { type ItemFault, wrongSize } from '../check/item-rules.js';
+import { itemFault, rulesOfTree } from '../rules/item-faults.js';
+import { type ItemFault, wrongSize } from '../rules/item-rules.js';
 import { DraftBlock, type Item, maxItemSize } from '../format/tree-block.js';
 import type { Workshop } from './workshop.js';
 

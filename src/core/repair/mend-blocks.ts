@@ -2,7 +2,7 @@
 import { DamageError, orDamage } from '../base/errors.js';
 import type { Logical, U64 } from '../base/numbers.js';
 import { headerFault } from '../check/block-verifier.js';
-import { itemFault, rulesOfTree } from '../check/item-faults.js';
+import { itemFault, rulesOfTree } from '../rules/item-faults.js';
 import { GroupFlag, STRIPE_LENGTH } from '../format/chunk-items.js';
 import { FileExtentItem } from '../format/file-extent-item.js';
 import { formatKey, isFileTreeId, ItemType, MAX_KEY, MIN_KEY, ObjectId, TreeId } from '../format/key.js';
@@ -35,8 +35,9 @@ export class BlockMender {
     const root = this.visit({ tree: id, pointer }, strays, false);
     const tree = this.workshop.forest.createTree(id);
     if (root) tree.setRoot(root);
-    for (const { key, data } of strays) {
-      orDamage(() => tree.get(key) ?? tree.put(key, data));
+    for (const { key, data, trust } of strays) {
+      const rival = orDamage(() => tree.get(key) ?? tree.put(key, data));
+      if (trust === 'exact' && rival instanceof Buffer && !rival.equals(data)) this.items.noteRival(id, key);
       if (key.type === ItemType.EXTENT_DATA && data.length === FileExtentItem.size)
         this.keepData(FileExtentItem.decode(data));
     }
@@ -75,7 +76,7 @@ export class BlockMender {
     // A file tree always has its top folder, so it is the count that is wrong.
     if (block.count === 0 && isFileTreeId(tree)) return void this.replace(place, strays);
     if (this.sound.has(block.address)) return block;
-    const canStay = !dissolves && this.canStay(tree, block);
+    const canStay = !dissolves && this.canStay(place, block);
     if (block.level === 0) {
       this.keepDataOf(block);
       if (canStay && this.hasOnlySoundItems(tree, block)) return this.approve(block);
@@ -97,7 +98,8 @@ export class BlockMender {
     return block;
   }
 
-  private canStay(tree: U64, block: TreeBlock): boolean {
+  private canStay(place: BlockPlace, block: TreeBlock): boolean {
+    const { tree } = place;
     const { volume, notes } = this.workshop;
     const { address } = block;
     const chunk = volume.chunks.at(address);
@@ -105,7 +107,7 @@ export class BlockMender {
       chunk.type & GroupFlag.METADATA && ((address - chunk.start) % STRIPE_LENGTH) + volume.nodeSize <= STRIPE_LENGTH;
     const canStay =
       isPlaced &&
-      !headerFault(this.workshop.before.rules, tree, block) &&
+      !headerFault(this.workshop.before.rules, place, block) &&
       block.generation <= volume.superblock.generation;
     if (!canStay) notes.add('fix', `wrote block ${address} anew, with a sound header and place`, { tree });
     return Boolean(canStay);
@@ -118,7 +120,7 @@ export class BlockMender {
       const objectid = leaf.objectid(slot);
       const needsLook =
         leaf.type(slot) === ItemType.EXTENT_DATA || typeof objectid !== 'number' || objectid < ObjectId.FIRST_FREE;
-      if (needsLook && this.items.isUnwanted(tree, leaf.item(slot), leaf.address)) return false;
+      if (needsLook && this.items.needsMending(tree, leaf.item(slot), leaf.address)) return false;
     }
     return true;
   }
@@ -145,7 +147,7 @@ export class BlockMender {
       { tree },
     );
     for (const { objectid } of [firstKey, end])
-      if (typeof objectid === 'number' && objectid >= ObjectId.FIRST_FREE) workshop.suspect(tree, objectid);
+      if (typeof objectid === 'number' && objectid >= ObjectId.FIRST_FREE) workshop.suspects.add(tree, objectid);
   }
 
   private collect(tree: U64, items: readonly Item[], leaf: Logical, trust: Trust, strays: Stray[]): void {

@@ -17,14 +17,17 @@ import { Incompat } from '../format/features.js';
 import { ItemType, TreeId } from '../format/key.js';
 import { metadataUuidOf } from '../format/superblock.js';
 import { BlockHeader, type Item } from '../format/tree-block.js';
+import { sectorsOf } from '../fs/extent-map.js';
 import { blockGroupKey } from '../space/block-groups.js';
 import { chunkKey, deviceExtentItems } from '../space/chunks.js';
 import { DATA_LEVEL } from '../space/pointers.js';
 import { ChecksumItems } from '../tree/checksum-items.js';
 import { ChunkRemains } from '../tree/recovery/chunk-remains.js';
 import { deriveChunks } from '../tree/recovery/derive-chunks.js';
-import type { Place } from '../volume/layout.js';
+import { pieceAt, type Place } from '../volume/layout.js';
+import { allFileData } from './file-data.js';
 import { plantTree } from './mend-roots.js';
+import type { OldExtent } from './old-extents.js';
 import type { Workshop } from './workshop.js';
 
 /** What the chunk and device trees held, read before any tree is replaced. */
@@ -46,9 +49,9 @@ function leadsToItsData({ forest, volume, oldExtents }: Workshop, chunk: Chunk):
   const end = chunk.start + chunk.length;
   volume.chunks.set(chunk);
   const isGood = orDamage(() => {
-    const block = [...oldExtents.byAddress.values()].find(
-      ({ address, level }) => level !== DATA_LEVEL && address >= chunk.start && address < end,
-    );
+    let block: OldExtent | undefined;
+    for (const extent of oldExtents.within({ start: chunk.start, end }))
+      if (extent.level !== DATA_LEVEL) block ??= extent;
     const [run] = block ? [] : new ChecksumItems(forest.tree(TreeId.CSUM)).runs(chunk.start, end);
     if (!block && !run) return false;
     const bytes = Buffer.alloc(block ? volume.nodeSize : volume.sectorSize);
@@ -65,6 +68,23 @@ function leadsToItsData({ forest, volume, oldExtents }: Workshop, chunk: Chunk):
   return isGood === true;
 }
 
+/** Of the chunk's own kind and its block group's, the first that is possible and suits what the chunk holds. */
+function typeOf({ before, volume, oldExtents }: Workshop, chunk: Chunk): number {
+  const group = before.get(TreeId.EXTENT, blockGroupKey(chunk)) ?? before.get(TreeId.BLOCK_GROUP, blockGroupKey(chunk));
+  const claims = [chunk.type, group ? BlockGroupItem.decode(group).flags : 0].map((flags) => flags & GROUP_KIND_MASK);
+  const possible: number[] = [GroupFlag.DATA, GroupFlag.METADATA, GroupFlag.SYSTEM];
+  if (volume.has(Incompat.MIXED_GROUPS)) possible.push(GroupFlag.DATA | GroupFlag.METADATA);
+  const kinds = claims.filter((kind) => possible.includes(kind));
+  const [first] = oldExtents.within({ start: chunk.start, end: chunk.start + chunk.length });
+  const { chunkRoot } = volume.superblock;
+  const isSystem = chunkRoot >= chunk.start && chunkRoot < chunk.start + chunk.length;
+  const held = isSystem
+    ? GroupFlag.SYSTEM
+    : first && (first.level === DATA_LEVEL ? GroupFlag.DATA : GroupFlag.METADATA);
+  const kind = kinds.find((each) => each & held) ?? kinds.at(0);
+  return kind === undefined ? chunk.type : kind | chunk.profile.flag;
+}
+
 /** The chunk as its device extents and its block group have it, where they speak against it and are right. */
 function outvoted(
   workshop: Workshop,
@@ -72,20 +92,7 @@ function outvoted(
   extents: readonly Item[],
   devices: ReadonlyMap<number, DevItem>,
 ): Chunk {
-  const { before, volume } = workshop;
-  const kinds: number[] = [
-    GroupFlag.DATA,
-    GroupFlag.METADATA,
-    GroupFlag.SYSTEM,
-    ...(volume.has(Incompat.MIXED_GROUPS) ? [GroupFlag.DATA | GroupFlag.METADATA] : []),
-  ];
-  const group = before.get(TreeId.EXTENT, blockGroupKey(chunk)) ?? before.get(TreeId.BLOCK_GROUP, blockGroupKey(chunk));
-  const groupKind = group ? BlockGroupItem.decode(group).flags & GROUP_KIND_MASK : 0;
-  const type =
-    kinds.includes(chunk.type & GROUP_KIND_MASK) || !kinds.includes(groupKind)
-      ? chunk.type
-      : groupKind | chunk.profile.flag;
-
+  const type = typeOf(workshop, chunk);
   const placed = extents
     .filter(({ data }) => DevExtent.decode(data).chunkOffset === chunk.start)
     .map(({ key }) => ({ devid: Number(key.objectid), offset: Number(key.offset) }));
@@ -130,6 +137,7 @@ export function mendChunkMap(workshop: Workshop): Devices {
     devices.set(devid, {
       ...(devices.get(devid) ?? own),
       devid,
+      ...(isSeed && { generation: superblock.generation }),
       uuid: own.uuid,
       fsid: isSeed ? own.fsid : metadataUuidOf(volume.superblock),
     });
@@ -153,6 +161,29 @@ export function mendChunkMap(workshop: Workshop): Devices {
   return { items: present, others: items.filter((item) => !extents.includes(item)), chunkTreeUuid };
 }
 
+/** An image file that was cut off gets its end back, as zeros. Mirrors may then heal it. */
+function regrow(workshop: Workshop, devid: number, size: number): void {
+  const { volume, notes } = workshop;
+  const { device, isSeed } = volume.members.get(devid) ?? {};
+  if (!device?.resize || isSeed || device.size >= size) return;
+  const isCutOff = (place: Place): boolean =>
+    place.devid === devid && place.offset >= alignDown(device.size, volume.sectorSize);
+  for (const { extent, tree, inode } of allFileData(workshop)) {
+    const { start, end } = sectorsOf(extent, volume.sectorSize);
+    let isLost = false;
+    for (let at = start; at < end && extent.kind === 'regular' && !isLost;) {
+      const { places, length } = pieceAt(volume.chunks.at(at), at);
+      const reach = Math.min(length, end - at) - volume.sectorSize;
+      isLost = places.every((place) => isCutOff({ ...place, offset: place.offset + reach }));
+      at += length;
+    }
+    const range = { start: extent.start, end: extent.end };
+    if (isLost) notes.add('loss', `data of this range lay beyond the end of ${device.name}`, { tree, inode, range });
+  }
+  device.resize(size);
+  notes.add('fix', `made ${device.name} ${size} bytes long, since its chunks reach so far`);
+}
+
 /** Each device gets a size that holds its stripes and that it really has. */
 export function rebuildDeviceTrees(workshop: Workshop, { items, others, chunkTreeUuid }: Devices): void {
   const { forest, volume, notes } = workshop;
@@ -169,6 +200,8 @@ export function rebuildDeviceTrees(workshop: Workshop, { items, others, chunkTre
         .map(({ offset }) => ({ offset, length: deviceExtentLength(chunk) })),
     );
     const needed = stripes.reduce((end, { offset, length }) => Math.max(end, offset + length), 0);
+    // Old kernels let a DUP chunk run over the end of its device. A stripe that starts beyond it is itself wrong.
+    if (stripes.every(({ offset }) => offset < item.totalBytes)) regrow(workshop, item.devid, needed);
     const size = volume.members.get(item.devid)?.device.size ?? item.totalBytes;
     const fitted = Math.min(item.totalBytes < needed ? size : item.totalBytes, size);
     const totalBytes = Math.max(alignDown(fitted, volume.sectorSize), needed);

@@ -1,12 +1,12 @@
 // A file extent item repeats itself, and the extent tree repeats it. That mends most damage to one field.
 import { orDamage } from '../base/errors.js';
-import { alignDown, alignUp, type Logical, u64, type U64 } from '../base/numbers.js';
-import type { StoredExtent } from '../check/stored-extents.js';
+import { alignDown, alignUp, type Logical, type U64 } from '../base/numbers.js';
 import { CODECS, decompress } from '../format/compression.js';
 import { FileExtentHead, FileExtentItem, FileExtentType, MAX_COMPRESSED_SIZE } from '../format/file-extent-item.js';
-import { ItemType, TreeId } from '../format/key.js';
+import { TreeId } from '../format/key.js';
 import type { Item } from '../format/tree-block.js';
 import { faultOfItem } from './item-fault.js';
+import type { OldExtent } from './old-extents.js';
 import type { Workshop } from './workshop.js';
 
 /** The codec that can inflate the bytes, or zero, and how many they then are. */
@@ -37,34 +37,45 @@ function mendInline(workshop: Workshop, { key, data }: Item): Item {
   return { key: { ...key, offset: 0 }, data: Buffer.concat([mended, stored]) };
 }
 
-/** The one extent that the extent tree gives to this pointer, where it does not know the one that the item names. */
-export function betterExtent(workshop: Workshop, { key, data }: Item, leaf: Logical): StoredExtent | undefined {
-  const { oldExtents, underused } = workshop;
+/** Whether the extent tree has the item's extent, but counts no such pointer to it. */
+export function isDisputed({ oldExtents }: Workshop, { key, data }: Item, leaf: Logical): boolean {
   const { diskAddress, diskLength, offset } = FileExtentItem.decode(data);
-  if (diskAddress === 0 || oldExtents.hasData(diskAddress, diskLength)) return undefined;
-  const own = oldExtents.dataOfFile(key.objectid, u64(BigInt(key.offset) - BigInt(offset)));
+  const extent = oldExtents.data(diskAddress, diskLength);
+  if (!extent) return false;
+  for (const { owner, inode, origin } of oldExtents.holdersOf(extent))
+    if (inode === 0 ? owner === leaf : inode === key.objectid && origin === Number(key.offset) - offset) return false;
+  return true;
+}
+
+/** The one extent that the extent tree gives to this pointer, where that is not the one that the item names. */
+export function betterExtent(workshop: Workshop, item: Item, leaf: Logical): OldExtent | undefined {
+  const { oldExtents, underused } = workshop;
+  const { diskAddress, diskLength, ramBytes, offset, compression } = FileExtentItem.decode(item.data);
+  if (diskAddress === 0) return undefined;
+  const isKnown = oldExtents.data(diskAddress, diskLength) !== undefined;
+  if (isKnown && !(underused.has(diskAddress) && isDisputed(workshop, item, leaf))) return undefined;
+  const own = oldExtents.dataOfFile(Number(item.key.objectid), Number(item.key.offset) - offset);
   // It may be the extent tree that has lost an item. Then the others have all their pointers, and are not ours.
-  const isSound = !faultOfItem(workshop, TreeId.FS, { key, data });
-  const isPossible = ({ address, length }: StoredExtent): boolean => {
-    const chunk = workshop.volume.chunks.find(address);
-    return chunk !== undefined && length > 0 && address + length <= chunk.start + chunk.length;
-  };
+  const isSound = !faultOfItem(workshop, TreeId.FS, item);
   const candidates = [...own, ...oldExtents.dataOfLeaf(leaf)].filter(
-    (extent) => isPossible(extent) && (!isSound || underused.has(extent.address)),
+    ({ address, isPossible }) => isPossible && (!isSound || underused.has(address)),
   );
+  const runsIntoNext = !oldExtents.within({ start: diskAddress + 1, end: diskAddress + diskLength }).next().done;
+  // Plain data has its length twice in the item. Compressed data is the worse for losing its end than for gaining one.
+  const isLengthWrong = ({ length }: OldExtent): boolean =>
+    !isSound || runsIntoNext || (compression === 0 ? ramBytes !== diskLength : diskLength < length);
   const fitting = [
-    candidates.filter(({ address }) => address === diskAddress),
-    candidates.filter(({ length }) => length === diskLength),
+    candidates.filter((extent) => extent.address === diskAddress && !isKnown && isLengthWrong(extent)),
+    candidates.filter(({ address, length }) => address !== diskAddress && length === diskLength),
   ];
   return fitting.find((found) => found.length === 1)?.[0];
 }
 
 /** How far into its extent the extent tree says that this item starts. */
 function recordedOffset({ oldExtents }: Workshop, address: Logical, inode: U64, position: number): number | undefined {
-  const refs = oldExtents.byAddress
-    .get(address)
-    ?.refs.filter((ref) => ref.type === ItemType.EXTENT_DATA_REF && ref.inode === inode);
-  const offsets = new Set(refs?.map((ref) => position - Number(BigInt.asIntN(64, BigInt(ref.offset)))));
+  const extent = oldExtents.at(address);
+  const holders = extent ? [...oldExtents.holdersOf(extent)].filter((holder) => holder.inode === inode) : [];
+  const offsets = new Set(holders.map(({ origin }) => position - origin));
   return offsets.size === 1 ? [...offsets][0] : undefined;
 }
 
@@ -78,7 +89,7 @@ function mendRegular(workshop: Workshop, item: Item, leaf: Logical): Item | unde
   const [diskAddress, diskLength] = better ? [better.address, better.length] : [found.diskAddress, found.diskLength];
   const type = found.type === FileExtentType.PREALLOC && found.compression === 0 ? found.type : FileExtentType.REGULAR;
   let { compression } = found;
-  if (compression > CODECS.length) {
+  if (compression > CODECS.length || (compression === 0 && found.ramBytes > diskLength && found.length > diskLength)) {
     const stored = Buffer.alloc(Math.min(diskLength, MAX_COMPRESSED_SIZE));
     compression =
       found.ramBytes === diskLength || orDamage(() => volume.readCopy(diskAddress, stored, 0))

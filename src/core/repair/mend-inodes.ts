@@ -1,17 +1,19 @@
 // Makes the items of each inode in doubt agree with each other.
 import { alignUp, MAX_U64, type U64 } from '../base/numbers.js';
+import { Incompat } from '../format/features.js';
 import { FileExtentItem, FileExtentType } from '../format/file-extent-item.js';
-import { FILE_KINDS, type FileKind, InodeFlag, InodeItem, kindOfMode, PERMISSION_MASK } from '../format/inode-items.js';
+import { FILE_KINDS, type FileKind, InodeItem, kindOfMode, PERMISSION_MASK } from '../format/inode-items.js';
 import { ItemType, key, ObjectId } from '../format/key.js';
 import { markHoles, putExtent } from '../fs/edit-extents.js';
-import { clipExtent, countedBytes, extentKey, extentMap, type FileExtent, storedExtents } from '../fs/extent-map.js';
+import { clipExtent, extentKey, extentMap, type FileExtent, storedExtents } from '../fs/extent-map.js';
 import { adopt } from '../fs/lost-and-found.js';
 import { addRef, removeName } from '../fs/names.js';
 import { Subvolume, TOP_FOLDER } from '../fs/subvolume.js';
 import { TOP_FOLDER_REF } from '../fs/subvolume-roots.js';
-import { type Claim, isCorroborated, restoreNames, withdrawNames } from './mend-names.js';
+import { WITHOUT_CHECKSUMS } from './file-data.js';
+import { type Claim, isCorroborated, restoreNames, usableName, withdrawNames } from './mend-names.js';
 import type { Note } from './notes.js';
-import { restoreExtents } from './restore-extents.js';
+import { countedTotal, placeDisputedExtents, restoreExtents, restoreInlineExtents } from './restore-extents.js';
 import type { Workshop } from './workshop.js';
 
 const KINDS = Object.keys(FILE_KINDS) as FileKind[];
@@ -38,9 +40,10 @@ export class InodeMender {
     const { subvolume } = this;
     const claims = withdrawNames(subvolume, inodes);
     const byInode = new Map<number, Claim[]>();
-    for (const claim of claims) byInode.set(claim.inode, [...(byInode.get(claim.inode) ?? []), claim]);
+    for (const claim of claims) if (!byInode.get(claim.inode)?.push(claim)) byInode.set(claim.inode, [claim]);
     const parents = new Set(claims.map(({ parent }) => parent));
     for (const inode of inodes) this.dropFarExtents(inode);
+    restoreInlineExtents(this.workshop, subvolume, inodes);
     for (const inode of inodes) this.settleKind(inode, byInode.get(inode) ?? [], parents.has(inode));
     const counts = restoreNames(subvolume, claims, (inode, message) => this.note('fix', inode, message));
     if (inodes.has(TOP_FOLDER)) addRef(subvolume, TOP_FOLDER, TOP_FOLDER_REF);
@@ -82,7 +85,7 @@ export class InodeMender {
     const extents = [...storedExtents(subvolume, inode)];
     if (!stored && !hasEntries && extents.length === 0 && !claims.some(isCorroborated) && inode !== TOP_FOLDER)
       return subvolume.tree.deleteRange(key(inode, 0), key(inode, 255, MAX_U64));
-    const own = stored && !workshop.unknownKinds.has(`${this.tree}:${inode}`) ? kindOfMode(stored.mode) : undefined;
+    const own = stored && !workshop.unknownKinds.has(this.tree, inode) ? kindOfMode(stored.mode) : undefined;
     const types = claims.flatMap((claim) => claim.types);
     const holds = (kind: FileKind): boolean =>
       kind === 'dir'
@@ -149,7 +152,7 @@ export class InodeMender {
   }
 
   private adopt(inode: number, former: Pick<Claim, 'name'> | undefined, why: string): void {
-    adopt(this.subvolume, inode, former && !/[/\0]|^\.\.?$/.test(former.name) ? former.name : undefined);
+    adopt(this.subvolume, inode, former && usableName(former.name));
     this.note('fix', inode, `moved it to lost+found, since ${why}`);
   }
 
@@ -169,25 +172,47 @@ export class InodeMender {
     const item = subvolume.inode(inode);
     const kind = kindOfMode(item.mode);
     if ((kind !== 'file' && kind !== 'symlink') || item.links === 0) return;
-    if (kind === 'file') restoreExtents(workshop, subvolume, inode);
-    const extents = this.withoutOverlaps(inode);
-    const byteCount = extents.reduce((sum, extent) => sum + countedBytes(extent), 0);
-    const size = kind === 'file' && Number.isSafeInteger(item.size) ? item.size : (extents.at(-1)?.end ?? 0);
-    const hasLostInline = extents.length === 0 && item.byteCount === size;
-    if (
-      byteCount < item.byteCount &&
-      (hasLostInline || workshop.hasLostItems(this.tree) || workshop.underused.size > 0)
-    ) {
-      for (const { kind: gap, start, end } of extentMap(subvolume, inode, 0, size))
-        if (gap === 'implied-hole' || gap === 'hole')
-          this.note('loss', inode, 'this range now reads as zeros, and may not have before', { start, end });
+    if (kind === 'file') {
+      placeDisputedExtents(workshop, subvolume, inode);
+      restoreExtents(workshop, subvolume, inode);
     }
-    if (byteCount !== item.byteCount) this.note('fix', inode, `set its byte count to ${byteCount}`);
-    // Compressed data must have checksums, and so must not be written in place.
+    const extents = this.withoutOverlaps(inode);
+    const byteCount = countedTotal(extents);
+    const size = kind === 'file' && Number.isSafeInteger(item.size) ? item.size : (extents.at(-1)?.end ?? 0);
+    if (size !== item.size) this.note(kind === 'file' ? 'doubt' : 'fix', inode, `set its size to ${size}`);
+    const hasLostInline = extents.length === 0 && item.byteCount === size;
+    const hasLoss = hasLostInline || workshop.hasLostItems(this.tree) || workshop.underused.size > 0;
+    this.noteGaps(inode, size, byteCount < item.byteCount, hasLoss);
+    // Without hole items, only the byte count tells that an extent has grown into a hole.
+    const mayHaveGrown =
+      byteCount > item.byteCount && subvolume.volume.has(Incompat.NO_HOLES) && extents.some(({ inline }) => !inline);
+    if (byteCount !== item.byteCount)
+      this.note(
+        mayHaveGrown ? 'doubt' : 'fix',
+        inode,
+        `set its byte count to the ${byteCount} that its extents have, not ${item.byteCount}`,
+      );
     const needsChecksums = extents.some(({ kind: stored, compression }) => stored === 'regular' && compression !== 0);
-    const flags = needsChecksums ? item.flags & ~(InodeFlag.NODATASUM | InodeFlag.NODATACOW) : item.flags;
+    const flags = needsChecksums ? item.flags & ~WITHOUT_CHECKSUMS : item.flags;
     subvolume.putInode(inode, { ...item, size, byteCount, flags });
     if (kind === 'file') markHoles(subvolume, inode, 0, alignUp(size, subvolume.volume.sectorSize));
+  }
+
+  /** Where holes need items, a gap is itself a sign that an extent is gone, or that the size is wrong. */
+  private noteGaps(inode: number, size: number, lacksBytes: boolean, hasLoss: boolean): void {
+    const { volume } = this.subvolume;
+    for (const { kind, start, end } of extentMap(this.subvolume, inode, 0, size)) {
+      if (kind !== 'hole' && kind !== 'implied-hole') continue;
+      const isOdd =
+        kind === 'implied-hole' && !volume.has(Incompat.NO_HOLES) && alignUp(start, volume.sectorSize) < end;
+      if (lacksBytes || isOdd)
+        this.note(
+          lacksBytes && hasLoss ? 'loss' : 'doubt',
+          inode,
+          'this range now reads as zeros, and may not have before',
+          { start, end },
+        );
+    }
   }
 
   private withoutOverlaps(inode: number): FileExtent[] {

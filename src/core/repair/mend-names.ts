@@ -2,8 +2,14 @@
 import { type ByteString, display } from '../base/byte-string.js';
 import { BtrkitError } from '../base/errors.js';
 import { MAX_U64 } from '../base/numbers.js';
-import { decodeDirEntries, encodeDirEntries, FIRST_DIR_INDEX, kindOfMode } from '../format/inode-items.js';
-import { ItemType, key } from '../format/key.js';
+import {
+  decodeDirEntries,
+  type DirEntry,
+  encodeDirEntries,
+  FIRST_DIR_INDEX,
+  kindOfMode,
+} from '../format/inode-items.js';
+import { ItemType, key, type Key } from '../format/key.js';
 import { addName } from '../fs/names.js';
 import { type Subvolume, TOP_FOLDER } from '../fs/subvolume.js';
 
@@ -26,6 +32,30 @@ export function isCorroborated({ witnesses }: Claim): boolean {
   return (witnesses & (witnesses - 1)) !== 0;
 }
 
+/** Takes the entries that point at a wanted place out of all folders. Each comes with its folder, and its index if it has one. */
+export function* withdrawEntries(
+  { tree }: Subvolume,
+  isWanted: (location: Key) => boolean,
+): Generator<DirEntry & { parent: number; index?: number }> {
+  for (const { key: itemKey, data } of tree.items()) {
+    const { objectid, type, offset } = itemKey;
+    if (type !== ItemType.DIR_ITEM && type !== ItemType.DIR_INDEX) continue;
+    const entries = decodeDirEntries(data);
+    const kept = entries.filter(({ location }) => !isWanted(location));
+    if (kept.length === entries.length) continue;
+    if (kept.length > 0) tree.put(itemKey, encodeDirEntries(kept));
+    else tree.delete(itemKey);
+    const place = { parent: Number(objectid), index: type === ItemType.DIR_INDEX ? Number(offset) : undefined };
+    for (const entry of entries) if (!kept.includes(entry)) yield { ...entry, ...place };
+  }
+}
+
+/** The wanted index of a folder if it is possible and free, and else the next. */
+export function freeIndex(subvolume: Subvolume, folder: number, wanted = 0): number {
+  const isFree = wanted >= FIRST_DIR_INDEX && wanted < 2 ** 48 && !subvolume.entryAt(folder, wanted);
+  return isFree ? wanted : subvolume.nextIndex(folder);
+}
+
 /** Removes all items of the inodes' names, and returns what they said, the best attested first. */
 export function withdrawNames(subvolume: Subvolume, inodes: ReadonlySet<number>): Claim[] {
   const { tree } = subvolume;
@@ -41,47 +71,34 @@ export function withdrawNames(subvolume: Subvolume, inodes: ReadonlySet<number>)
       witness(inode, parent, name, Witness.REF).index = index;
     tree.deleteRange(key(inode, ItemType.INODE_REF), key(inode, ItemType.INODE_EXTREF, MAX_U64));
   }
-  for (const item of tree.items()) {
-    const { objectid, type, offset } = item.key;
-    if (type !== ItemType.DIR_ITEM && type !== ItemType.DIR_INDEX) continue;
-    const entries = decodeDirEntries(item.data);
-    const kept = entries.filter(
-      ({ location }) => location.type !== ItemType.INODE_ITEM || !inodes.has(Number(location.objectid)),
+  const isWanted = ({ type, objectid }: Key): boolean => type === ItemType.INODE_ITEM && inodes.has(Number(objectid));
+  for (const { location, parent, name, type, index } of withdrawEntries(subvolume, isWanted)) {
+    const claim = witness(
+      Number(location.objectid),
+      parent,
+      name,
+      index === undefined ? Witness.HASHED : Witness.INDEXED,
     );
-    if (kept.length === entries.length) continue;
-    for (const entry of entries.filter((each) => !kept.includes(each))) {
-      const claim = witness(
-        Number(entry.location.objectid),
-        Number(objectid),
-        entry.name,
-        type === ItemType.DIR_ITEM ? Witness.HASHED : Witness.INDEXED,
-      );
-      claim.types.push(entry.type);
-      if (type === ItemType.DIR_INDEX) claim.index = Number(offset);
-    }
-    if (kept.length > 0) tree.put(item.key, encodeDirEntries(kept));
-    else tree.delete(item.key);
+    claim.types.push(type);
+    claim.index = index ?? claim.index;
   }
   const strength = (claim: Claim): number => claim.witnesses + (isCorroborated(claim) ? 8 : 0);
   return [...claims.values()].sort((left, right) => strength(right) - strength(left));
 }
 
-function usableName(name: ByteString): ByteString {
+/** The name itself, if a file can have it. */
+export function usableName(name: ByteString): ByteString {
   return (name === '.' || name === '..' ? `_${name}` : name.replace(/[/\0]/g, '_')) as ByteString;
 }
 
 /** Returns the name that it got, if it got one. Where another file has the name, it gets the inode number appended. */
-function restoreName(
-  subvolume: Subvolume,
-  { inode, parent, index: wanted = 0, name: claimed }: Claim,
-): ByteString | undefined {
+function restoreName(subvolume: Subvolume, { inode, parent, index, name: claimed }: Claim): ByteString | undefined {
   let name = usableName(claimed);
   const holder = subvolume.findEntry(parent, name);
   if (holder) name = `${name.slice(0, 230)}#${inode}` as ByteString;
   if (holder?.location.objectid === inode || subvolume.findEntry(parent, name)) return undefined;
-  const isFree = wanted >= FIRST_DIR_INDEX && wanted < 2 ** 48 && !subvolume.entryAt(parent, wanted);
   try {
-    addName(subvolume, inode, { parent, name, index: isFree ? wanted : subvolume.nextIndex(parent) });
+    addName(subvolume, inode, { parent, name, index: freeIndex(subvolume, parent, index) });
     return name;
   } catch (error) {
     if (error instanceof BtrkitError) return undefined;

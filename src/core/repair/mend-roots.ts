@@ -4,7 +4,7 @@ import { hasFlag, type U64 } from '../base/numbers.js';
 import { isRightOwner } from '../check/block-verifier.js';
 import { isFileTreeId, isSubvolumeId, ItemType, key, MIN_KEY, ObjectId, TreeId, treeName } from '../format/key.js';
 import { decodeRootItem, RootFlag, RootItem } from '../format/root-items.js';
-import type { BlockPointer, Item } from '../format/tree-block.js';
+import type { BlockPointer, Item, TreeBlock } from '../format/tree-block.js';
 import { newRootItem } from '../fs/subvolume-roots.js';
 import { treeRootsOf } from '../space/tree-map.js';
 import { type Root, rootPointer } from '../tree/forest.js';
@@ -40,19 +40,39 @@ function isKept({ key: { objectid, type } }: Item): boolean {
   return type !== ItemType.ROOT_ITEM && objectid < ObjectId.FIRST_FREE;
 }
 
+function pointerTo({ address, generation, level }: TreeBlock): BlockPointer {
+  return { address, generation, level };
+}
+
 /** Where the root item and the block that it names disagree, a third witness decides. */
-function findRootBlock({ forest, oldExtents }: Workshop, id: U64, item: RootItem, isOutdated: boolean): BlockPointer {
+function findRootBlock(
+  { forest, oldExtents, underused }: Workshop,
+  id: U64,
+  item: RootItem,
+  isOutdated: boolean,
+): BlockPointer {
   const { blocks } = forest;
   const block = orDamage(() => blocks.read(id, { address: item.address }));
   const isOwn =
     !(block instanceof DamageError) && (isFileTreeId(id) ? block.owner === id : isRightOwner(id, block.owner));
-  const isConfirmed =
-    isOwn &&
-    ([item.generation, item.generationV2].includes(block.generation) ||
-      oldExtents.hasBlock(block.address, block.generation));
-  if (isConfirmed && !isOutdated) return { address: block.address, generation: block.generation, level: block.level };
-  const isReadable = (pointer: BlockPointer): boolean =>
-    !(orDamage(() => blocks.read(id, pointer)) instanceof DamageError);
+  const isReadable = (pointer: BlockPointer): boolean => {
+    const found = orDamage(() => blocks.read(id, pointer));
+    return !(found instanceof DamageError) && isRightOwner(id, found.owner);
+  };
+  if (!isOutdated && isOwn && oldExtents.hasBlock(block.address, block.generation)) return pointerTo(block);
+  // Linux 3.17 could commit a snapshot's new root without its root item.
+  const later =
+    underused.size === 0
+      ? undefined
+      : scannedRoots(blocks, id).find(
+          (root) =>
+            root.generation > item.generation &&
+            underused.has(root.address) &&
+            oldExtents.hasBlock(root.address, root.generation) &&
+            isReadable(root),
+        );
+  if (later) return later;
+  if (!isOutdated && isOwn && [item.generation, item.generationV2].includes(block.generation)) return pointerTo(block);
   if (!isOutdated && isReadable(rootPointer(item))) return rootPointer(item);
   // The highest block of a generation that has lost its root is only a part of the tree.
   const isWhole = ({ generation, level }: Required<Pick<BlockPointer, 'generation' | 'level'>>): boolean =>
@@ -80,7 +100,8 @@ function rootsAmong(
   for (const root of others) {
     const id = root.key.objectid;
     const isNeeded = !settled.has(id) && (named.has(id) || REQUIRED_TREES.includes(id) || id === TreeId.QUOTA);
-    if (isNeeded || settled.has(root.owner)) continue;
+    const isOwnerKnown = root.owner < ObjectId.FIRST_FREE || named.has(root.owner) || root.owner === TreeId.DATA_RELOC;
+    if (isNeeded || !isOwnerKnown || settled.has(root.owner)) continue;
     root.key = { ...root.key, objectid: root.owner };
     notes.add('fix', `gave its root item, which was that of the ${treeName(id)}, the right key`, { tree: root.owner });
   }

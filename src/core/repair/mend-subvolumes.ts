@@ -1,6 +1,6 @@
 // A subvolume's name is two items in the root tree and two in its parent's folder.
 import { display } from '../base/byte-string.js';
-import { decodeDirEntries, encodeDirEntries, type InodeRef, kindOfMode } from '../format/inode-items.js';
+import { type InodeRef, kindOfMode } from '../format/inode-items.js';
 import { isSubvolumeId, ItemType, TreeId } from '../format/key.js';
 import { decodeRootRef } from '../format/root-items.js';
 import { freeLostName } from '../fs/lost-and-found.js';
@@ -8,6 +8,7 @@ import { Subvolume } from '../fs/subvolume.js';
 import { defaultSubvolumeId, linkSubvolume } from '../fs/subvolume-roots.js';
 import type { Forest } from '../tree/forest.js';
 import { resizeFolder } from './mend-inodes.js';
+import { freeIndex, usableName, withdrawEntries } from './mend-names.js';
 import type { Workshop } from './workshop.js';
 
 interface Link extends InodeRef {
@@ -15,18 +16,9 @@ interface Link extends InodeRef {
 }
 
 /** Takes out every entry that names the subvolume, and returns them. */
-function withdrawEntries(holder: Subvolume, id: number): Link[] {
-  const links: Link[] = [];
-  for (const { key, data } of holder.tree.items()) {
-    if (key.type !== ItemType.DIR_ITEM && key.type !== ItemType.DIR_INDEX) continue;
-    const entries = decodeDirEntries(data);
-    const own = entries.filter(({ location }) => location.type === ItemType.ROOT_ITEM && location.objectid === id);
-    if (own.length === 0) continue;
-    if (own.length === entries.length) holder.tree.delete(key);
-    else holder.tree.put(key, encodeDirEntries(entries.filter((entry) => !own.includes(entry))));
-    const index = key.type === ItemType.DIR_INDEX ? Number(key.offset) : 0;
-    for (const { name } of own) links.push({ holder: holder.id, parent: Number(key.objectid), index, name });
-  }
+function withdrawFrom(holder: Subvolume, id: number): Link[] {
+  const entries = withdrawEntries(holder, ({ type, objectid }) => type === ItemType.ROOT_ITEM && objectid === id);
+  const links = Array.from(entries, ({ parent, index = 0, name }) => ({ holder: holder.id, parent, index, name }));
   for (const { parent } of links) resizeFolder(holder, parent);
   return links.reverse();
 }
@@ -57,10 +49,10 @@ function withdrawLinks(forest: Forest, id: number, live: readonly number[], susp
   const holders = new Set(
     [...refs.map(({ holder }) => holder), ...suspected].filter((holder) => live.includes(holder)),
   );
-  const claims = [...refs, ...[...holders].flatMap((holder) => withdrawEntries(new Subvolume(forest, holder), id))];
+  const claims = [...refs, ...[...holders].flatMap((holder) => withdrawFrom(new Subvolume(forest, holder), id))];
   // Snapshots keep the entries of their source, so with no other clue the oldest subvolume that has one is the parent.
   for (const holder of live)
-    if (claims.length === 0 && live.includes(id)) claims.push(...withdrawEntries(new Subvolume(forest, holder), id));
+    if (claims.length === 0 && live.includes(id)) claims.push(...withdrawFrom(new Subvolume(forest, holder), id));
   return claims;
 }
 
@@ -70,15 +62,14 @@ function mendLink({ forest, notes }: Workshop, id: number, live: readonly number
     claims.filter(({ holder, parent, name }) => holder === link.holder && parent === link.parent && name === link.name)
       .length;
   const isUsable = ({ holder, parent, name }: Link): boolean => {
-    if (!live.includes(holder) || holdersAbove(forest, holder).has(id) || /[/\0]|^\.\.?$/.test(name)) return false;
+    if (!live.includes(holder) || holdersAbove(forest, holder).has(id) || usableName(name) !== name) return false;
     const subvolume = new Subvolume(forest, holder);
     return kindOfMode(subvolume.findInode(parent)?.mode ?? 0) === 'dir' && !subvolume.findEntry(parent, name);
   };
   const [best] = claims.filter(isUsable).sort((left, right) => votes(right) - votes(left)) as (Link | undefined)[];
   const holder = new Subvolume(forest, best?.holder ?? TreeId.FS);
   const place = best ?? freeLostName(holder, id, `subvolume-${id}`);
-  const isFree = place.index >= 2 && place.index < 2 ** 48 && !holder.entryAt(place.parent, place.index);
-  linkSubvolume(holder, id, { ...place, index: isFree ? place.index : holder.nextIndex(place.parent) });
+  linkSubvolume(holder, id, { ...place, index: freeIndex(holder, place.parent, place.index) });
   resizeFolder(holder, place.parent);
   notes.add('fix', `named it "${display(place.name)}"${best ? '' : ' in lost+found'}`, { tree: id });
 }

@@ -1,15 +1,11 @@
 // One round of repair: mends the primary trees in memory, rebuilds the others, and commits.
-import type { U64 } from '../base/numbers.js';
-import { RangeSet } from '../base/ranges.js';
 import type { ProblemCode } from '../check/problems.js';
-import { isFileTreeId, ItemType, key } from '../format/key.js';
+import { ItemType, key } from '../format/key.js';
 import { TOP_FOLDER } from '../fs/subvolume.js';
-import { describeFault } from '../log/faults.js';
-import { hasLog } from '../log/log-trees.js';
-import { replayLog } from '../log/replay.js';
 import { mendChecksums } from './mend-checksums.js';
 import { mendChunkMap, rebuildDeviceTrees } from './mend-chunks.js';
 import { InodeMender } from './mend-inodes.js';
+import { keepLog } from './mend-log.js';
 import { mendPrimaryTrees } from './mend-roots.js';
 import { mendSubvolumeLinks } from './mend-subvolumes.js';
 import { rebuildAndCommit } from './rebuild.js';
@@ -37,33 +33,14 @@ const INODE_PROBLEMS: ProblemCode[] = [
   'checksum-missing',
 ];
 
-/** Returns the addresses that the log reaches. */
-function keepLog(workshop: Workshop): RangeSet {
-  const { forest, notes } = workshop;
-  if (!hasLog(forest)) return new RangeSet();
-  const { log } = replayLog(forest, { readData: workshop.hasData });
-  notes.add('fix', log.faults.length > 0 ? 'replayed all that is sound in the fsync log' : 'replayed the fsync log');
-  for (const fault of log.faults) {
-    const { subvolume: tree, inode, range, consequence, stage } = fault;
-    notes.add(
-      stage === 'names' ? 'fix' : 'loss',
-      `the fsync log has a fault, ${describeFault({ ...fault, path: undefined })}; ${consequence}`,
-      { tree, inode, range },
-    );
-    if (stage === 'apply' && tree !== undefined && inode !== undefined) workshop.suspect(tree, inode);
-  }
-  return log.footprint;
-}
-
 function mendInodes(workshop: Workshop): void {
   const { forest } = workshop;
   for (const { tree, inode, name } of workshop.found(...INODE_PROBLEMS))
-    if (tree !== undefined && inode !== undefined && !name?.isSubvolume) workshop.suspect(tree, inode);
-  const trees: U64[] = [...forest.roots()].map((root) => root.key.objectid).filter(isFileTreeId);
-  for (const id of trees) {
-    if (!forest.tree(id).get(key(TOP_FOLDER, ItemType.INODE_ITEM))) workshop.suspect(id, TOP_FOLDER);
-    const suspects = workshop.suspects.get(id);
-    if (suspects) new InodeMender(workshop, id).mend(suspects);
+    if (tree !== undefined && inode !== undefined && !name?.isSubvolume) workshop.suspects.add(tree, inode);
+  for (const id of workshop.fileTrees) {
+    if (!forest.tree(id).get(key(TOP_FOLDER, ItemType.INODE_ITEM))) workshop.suspects.add(id, TOP_FOLDER);
+    const suspects = workshop.suspects.inodesOf(id);
+    if (suspects.size > 0) new InodeMender(workshop, id).mend(suspects);
   }
 }
 
@@ -73,8 +50,8 @@ export function mendTrees(workshop: Workshop, rebuilds: Rebuilds): void {
   // A commit on top of an older root must still be newer than any block or superblock that is left over.
   forest.skipGenerationsTo(workshop.before.rules.maxGeneration);
   mendPrimaryTrees(workshop, { dropsChecksums: rebuilds.initChecksumTree });
-  rebuildDeviceTrees(workshop, devices);
   mendInodes(workshop);
+  rebuildDeviceTrees(workshop, devices);
   mendSubvolumeLinks(workshop);
   const reserved = keepLog(workshop);
   mendChecksums(workshop);

@@ -3,10 +3,11 @@ import type { Uuid } from '../base/environment.js';
 import { DamageError } from '../base/errors.js';
 import { MAX_U64, type U64 } from '../base/numbers.js';
 import { RangeSet } from '../base/ranges.js';
+import { soundSuperblock } from '../rules/superblock-rules.js';
 import { reference } from '../format/extent-items.js';
 import { CompatRo, hasFeature, Incompat } from '../format/features.js';
 import { isFileTreeId, ItemType, TreeId } from '../format/key.js';
-import { SimpleQuotaStatus, QuotaFlag, QuotaStatus } from '../format/space-items.js';
+import { SimpleQuotaStatus } from '../format/space-items.js';
 import { DraftBlock } from '../format/tree-block.js';
 import { putDefaultSubvolume } from '../fs/subvolume-roots.js';
 import { Derivation, type DerivedExtent } from '../space/derivation.js';
@@ -14,10 +15,12 @@ import { QuotaCount, uuidEntriesOf } from '../space/derived-accounts.js';
 import { ExtentTree, newExtentRecord } from '../space/extent-tree.js';
 import type { Occupancy } from '../space/occupancy.js';
 import { DATA_LEVEL, extentOfBlock } from '../space/pointers.js';
+import { isSimpleMode } from '../space/quotas.js';
 import { Transaction } from '../transaction/transaction.js';
 import { ChecksumItems } from '../tree/checksum-items.js';
 import { rootPointer } from '../tree/forest.js';
 import { plantTree } from './mend-roots.js';
+import { moveMisplacedData } from './move-data.js';
 import { mendQuotaTree, storeQuotaUsage } from './rebuild-quotas.js';
 import type { Workshop } from './workshop.js';
 
@@ -33,8 +36,11 @@ const FREE_SPACE_BITS = CompatRo.FREE_SPACE_TREE | CompatRo.FREE_SPACE_TREE_VALI
 
 /** Free is only what neither a pointer nor the old extent tree knows of. */
 function occupancyOf(workshop: Workshop): Occupancy {
-  for (const { address, length } of workshop.oldExtents.byAddress.values()) workshop.keep(address, length);
-  const used = new RangeSet(workshop.used.sort((left, right) => left.start - right.start));
+  for (const { address, length } of workshop.oldExtents.within({ start: 0, end: Infinity }))
+    workshop.keep(address, length);
+  const used = new RangeSet();
+  for (const page of workshop.used.pages())
+    for (let at = 0; at < page.length; at += 2) used.add(page[at], page[at + 1]);
   return { freeSpace: ({ start, length }) => new RangeSet(used.gaps(start, start + length)), verifyFree() {} };
 }
 
@@ -73,8 +79,7 @@ class ExtentLoader {
   ): { generation: number; quotaOwner?: U64 } {
     const { forest, oldExtents } = this.workshop;
     const { address, length, level, owner } = extent;
-    const old =
-      level === DATA_LEVEL && oldExtents.hasData(address, length) ? oldExtents.byAddress.get(address)?.item : undefined;
+    const old = level === DATA_LEVEL ? oldExtents.data(address, length) : undefined;
     const generation = Math.min(Math.max(old?.generation ?? extent.generation, 1), forest.generation);
     const quotaOwner = old ? old.quotaOwner : generation >= (this.ownedSince ?? Infinity) ? owner : undefined;
     const record = newExtentRecord(forest.volume, extent, {
@@ -91,7 +96,7 @@ class ExtentLoader {
 /** Returns the ranges that hold data. */
 function loadExtents(workshop: Workshop, transaction: Transaction, status: Buffer | undefined): RangeSet {
   const { forest, volume } = workshop;
-  const isSimple = status && QuotaStatus.decode(status).flags & QuotaFlag.SIMPLE_MODE;
+  const isSimple = status && isSimpleMode(status);
   const loader = new ExtentLoader(
     workshop,
     transaction,
@@ -139,10 +144,12 @@ export function rebuildAndCommit(
   { chunkTreeUuid, reserved, dropsFreeSpaceTree }: RebuildOptions,
 ): void {
   const { forest, volume } = workshop;
+  volume.superblock = soundSuperblock(volume.superblock, volume.chunks);
   plantDerivedTrees(workshop, dropsFreeSpaceTree);
   const status = mendQuotaTree(forest);
   const transaction = new Transaction(forest, { occupancy: occupancyOf(workshop), reserved, chunkTreeUuid });
   for (const chunk of volume.chunks) transaction.groups.add(chunk);
+  moveMisplacedData(workshop, transaction.allocator);
   for (const tree of forest.changedTrees().filter(({ id }) => isFileTreeId(id))) {
     transaction.sealUncounted(tree);
     transaction.updateRootItem(tree);

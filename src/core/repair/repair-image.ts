@@ -3,6 +3,7 @@ import { display } from '../base/byte-string.js';
 import { BtrkitError, orDamage } from '../base/errors.js';
 import { type Observer, silentObserver } from '../base/observer.js';
 import { plural } from '../base/sizes.js';
+import { groupByCause } from '../check/causes.js';
 import type { CheckReport } from '../check/check.js';
 import { PROBLEMS } from '../check/problems.js';
 import { isMetadataDump } from '../check/superblocks.js';
@@ -54,6 +55,10 @@ function refusalOf(source: ImageSource, { before, after, forest }: Repair): stri
   }
 }
 
+function reported({ before, after, notes }: Repair): Omit<Repair, 'forest'> {
+  return { before: groupByCause(before), after: groupByCause(after), notes };
+}
+
 function stateOf(devices: readonly Device[]): string {
   const { generation, root, logRoot } = assembleVolume(devices, silentObserver).superblock;
   return [generation, root, logRoot].join();
@@ -65,8 +70,11 @@ export function repairImage(source: ImageSource, observer: Observer, options: Re
   const { state, ...plan } = withDevices(source, 'dry-run', observer, (devices) => {
     const found = stateOf(devices);
     const repair = repairDevices(devices, observer, settings);
-    const { before, after, notes } = repair;
-    return { state: found, before, after, notes, refusal: notes.length > 0 ? refusalOf(source, repair) : undefined };
+    return {
+      state: found,
+      ...reported(repair),
+      refusal: repair.notes.length > 0 ? refusalOf(source, repair) : undefined,
+    };
   });
   if (plan.notes.length === 0) return { ...plan, outcome: 'nothing-to-do' };
   if (plan.refusal) return { ...plan, outcome: 'refused' };
@@ -75,7 +83,6 @@ export function repairImage(source: ImageSource, observer: Observer, options: Re
     if (stateOf(devices) !== state)
       throw new BtrkitError('EBUSY', 'the file system changed while its repair was planned', 'Run the repair again.');
     options.beforeWriting?.();
-    const { before, after, notes } = repairDevices(devices, observer, settings);
-    return { before, after, notes, outcome: 'written' };
+    return { ...reported(repairDevices(devices, observer, settings)), outcome: 'written' };
   });
 }

@@ -1,6 +1,7 @@
 // Repair in rounds: check, do one kind of mending, and check again. Each round leaves a file system that is no worse.
+import { createHash } from 'node:crypto';
 import { type Environment, systemEnvironment } from '../base/environment.js';
-import { type Observer, silentObserver } from '../base/observer.js';
+import type { Observer } from '../base/observer.js';
 import { checkForest, type CheckOptions, type CheckReport } from '../check/check.js';
 import type { Finding } from '../check/findings.js';
 import type { ProblemCode } from '../check/problems.js';
@@ -10,11 +11,14 @@ import { GroupFlag } from '../format/chunk-items.js';
 import { isSubvolumeId } from '../format/key.js';
 import { pathOf } from '../fs/paths.js';
 import { TOP_FOLDER } from '../fs/subvolume.js';
+import { hasLog } from '../log/log-trees.js';
 import type { Forest } from '../tree/forest.js';
 import { openForest } from '../tree/open-forest.js';
 import { assembleVolume } from '../volume/assemble.js';
 import { isZoned } from '../volume/group-zones.js';
 import { healCopies, healSuperblocks, isHealable } from './heal-copies.js';
+import { watchingHeap } from './heap-watch.js';
+import { canCommit, commitLog, mayHaveLostLog } from './mend-log.js';
 import { mendRootBlock } from './mend-root-block.js';
 import { mendTrees, type Rebuilds } from './mend-trees.js';
 import { mendZones } from './mend-zones.js';
@@ -42,6 +46,12 @@ const MAX_ROUNDS = 12;
 /** Nothing can be done about these, or nothing need be. */
 const LEFT_ALONE: readonly ProblemCode[] = ['device-missing', 'data-lost', 'data-copies-differ', 'extent-ram-bytes'];
 
+function fingerprint(step: string, reasons: readonly Finding[]): string {
+  const hash = createHash('sha256').update(step);
+  for (const { code, tree, inode, message } of reasons) hash.update([code, tree, inode, message].join());
+  return hash.digest('hex');
+}
+
 /** Does the most urgent kind of mending that has not already failed on the same findings. Says whether there was one. */
 function runRound(
   forest: Forest,
@@ -53,8 +63,9 @@ function runRound(
   const { volume } = forest;
   const { initChecksumTree, initExtentTree, clearSpaceCache, copiesOnly, environment = systemEnvironment } = options;
   const healable = findings.filter((finding) => isHealable(volume, finding));
-  const superblocks = healable.filter(({ code }) => code.startsWith('superblock') || code.startsWith('device-'));
-  const copies = healable.filter((finding) => !superblocks.includes(finding));
+  const isOfSuperblock = ({ code }: Finding): boolean => code.startsWith('superblock') || code.startsWith('device-');
+  const superblocks = healable.filter(isOfSuperblock);
+  const copies = healable.filter((finding) => !isOfSuperblock(finding));
   const zones = findings.filter(({ code }) => code.startsWith('zone-'));
   const rest = findings.filter(
     (finding) =>
@@ -65,15 +76,11 @@ function runRound(
   );
   const { rootTree } = volume.recovery;
   const lostRoot = rootTree?.fault && !copiesOnly && !isZoned(volume) ? rootTree.replaced : undefined;
+  const rebuild = (trees: Forest): void => mendTrees(new Workshop(trees, findings, notes, environment), options);
   const steps: [name: string, reasons: readonly Finding[], isDue: boolean, run: () => void][] = [
     ['root', [], lostRoot !== undefined, () => lostRoot && mendRootBlock(forest, lostRoot, notes)],
     ['copies', copies, copies.length > 0 && !isZoned(volume), () => healCopies(forest, copies, notes)],
-    [
-      'trees',
-      rest,
-      !copiesOnly && (rest.length > 0 || isAsked),
-      () => mendTrees(new Workshop(forest, findings, notes, environment), options),
-    ],
+    ['trees', rest, !copiesOnly && (rest.length > 0 || isAsked), () => rebuild(forest)],
     [
       'zones',
       [...zones, ...copies],
@@ -86,10 +93,17 @@ function runRound(
       superblocks.length > 0 && !volume.recovery.rootTree,
       () => healSuperblocks(forest, notes),
     ],
+    [
+      'log',
+      [],
+      !copiesOnly && notes.list.length > 0 && rest.length === 0 && hasLog(forest) && canCommit(forest),
+      () => commitLog(forest, notes) || rebuild(forest.lastCommit()),
+    ],
   ];
   for (const [name, reasons, isDue, run] of steps) {
-    const attempt = [name, ...reasons.map(({ code, tree, inode, message }) => [code, tree, inode, message])].join();
-    if (!isDue || tried.has(attempt)) continue;
+    if (!isDue) continue;
+    const attempt = fingerprint(name, reasons);
+    if (tried.has(attempt)) continue;
     tried.add(attempt);
     run();
     return true;
@@ -101,8 +115,7 @@ function runRound(
 export function repairDevices(devices: readonly Device[], observer: Observer, options: RepairOptions = {}): Repair {
   const notes = new Notes();
   const tried = new Set<string>();
-  // What opening warns of is in the findings.
-  const quiet = { ...silentObserver, progress: observer.progress.bind(observer) };
+  const quiet = watchingHeap(observer);
   let before: CheckReport | undefined;
   for (let round = 1; ; round++) {
     const recovery = { ...options.recovery, forRepair: true };
@@ -114,12 +127,16 @@ export function repairDevices(devices: readonly Device[], observer: Observer, op
     );
     const after = checkForest(forest, { ...options, readData: options.readData || canHealData, maxFindings: Infinity });
     before ??= after;
+    const doubtsLog = round === 1 && mayHaveLostLog(forest.volume);
     if (round > MAX_ROUNDS || !runRound(forest, after.findings, options, notes, tried)) {
-      for (const note of notes.list)
+      for (const [done, note] of notes.list.entries()) {
+        quiet.progress('Finding paths', done, notes.list.length);
         if (note.tree !== undefined && isSubvolumeId(note.tree))
           note.path = pathOf(forest, note.tree, note.inode ?? TOP_FOLDER);
+      }
       return { before, after, notes: notes.list, forest };
     }
+    if (doubtsLog) notes.add('doubt', 'a later copy of the superblock was used: if there was an fsync log, it is gone');
     const { readData, copiesOnly, maxMemory, environment } = options;
     if (forest.volume.superblock.generation !== generation) options = { readData, copiesOnly, maxMemory, environment };
   }

@@ -1,5 +1,4 @@
 // Finds the items of a tree block that cannot be used as it is.
-import { NULL_UUID } from '../base/environment.js';
 import { DamageError, orDamage } from '../base/errors.js';
 import type { U64 } from '../base/numbers.js';
 import { isRightOwner } from '../check/block-verifier.js';
@@ -10,15 +9,35 @@ import { type BlockPlace, placeOfChild } from '../space/tree-map.js';
 import { scanChunks, type Sighting } from '../tree/recovery/scan.js';
 import { faultOfItem } from './item-fault.js';
 import { looseItems } from './loose-leaf.js';
+import { shareMatching } from './place-checksums.js';
 import type { Workshop } from './workshop.js';
 
-/** `exact`: as last committed. `older`: from an earlier commit. `unverified`: from a block with a bad checksum. */
+/** `exact`: as last committed. `older`: from an earlier commit. `unverified`: from a block with a bad checksum or generation. */
 export type Trust = 'exact' | 'older' | 'unverified';
 
 export interface Salvage {
   readonly trust: Trust;
   readonly leaf: number;
   readonly items: readonly Item[];
+}
+
+/** All versions of the leaves that a tree may have had, newest first. */
+function sightedLeaves(workshop: Workshop, tree: U64): Sighting[] {
+  const lineage = workshop.lineageOf(tree);
+  return scanChunks(workshop.forest.blocks).filter(
+    ({ owner, level, generation }) => level === 0 && generation <= (lineage.get(owner) ?? -1),
+  );
+}
+
+export function* scannedLeaves(
+  workshop: Workshop,
+  tree: U64,
+  sightings = sightedLeaves(workshop, tree),
+): Generator<TreeBlock> {
+  for (const sighting of sightings) {
+    const leaf = orDamage(() => workshop.forest.blocks.readUncached(tree, sighting));
+    if (!(leaf instanceof DamageError) && leaf.count > 0) yield leaf;
+  }
 }
 
 export class Salvager {
@@ -44,7 +63,12 @@ export class Salvager {
       copies.find((copy) => volume.checksum.verifyBlock(copy.bytes) && isCurrent(copy)) ?? this.elsewhere(place);
     if (whole) return yield* this.contentsOf(place, whole, 'exact', onGap);
     const found = this.byScan(place);
-    const [garbled] = copies.filter((copy) => copy.generation === pointer.generation && copy.level === 0);
+    // A later leaf that starts with the same key is a later version, or this one with a wrong generation.
+    const isLater = (copy: TreeBlock): boolean =>
+      copy.generation > (pointer.generation ?? 0) && (!pointer.firstKey || copy.compareKey(0, pointer.firstKey) === 0);
+    const garbled = copies.find(
+      (copy) => copy.level === 0 && (copy.generation === pointer.generation || (pointer.level === 0 && isLater(copy))),
+    );
     // The leaves below a lost node are all still there, and the extent tree lists them.
     if (pointer.level === 0 || found.length === 0 || found.some(({ trust }) => trust !== 'exact')) onGap(place);
     if (garbled) yield* this.contentsOf(place, garbled, 'unverified', onGap);
@@ -74,7 +98,7 @@ export class Salvager {
       if (
         !(block instanceof DamageError) &&
         this.workshop.oldExtents.hasBlock(address, generation) &&
-        this.lineageOf(tree).has(owner)
+        this.workshop.lineageOf(tree).has(owner)
       )
         return block;
     }
@@ -96,7 +120,10 @@ export class Salvager {
         : (place.pointer.level ?? block.level);
     const view = new TreeBlock(block.bytes, level);
     if (level === 0) {
-      yield { trust, leaf: block.address, items: looseItems(view, (item) => !faultOfItem(workshop, place.tree, item)) };
+      const isSound = (item: Item): boolean =>
+        !faultOfItem(workshop, place.tree, item) &&
+        (place.tree !== TreeId.CSUM || shareMatching(workshop, Number(item.key.offset), item.data) === 1);
+      yield { trust, leaf: block.address, items: looseItems(view, isSound) };
       return;
     }
     const room = maxPointers(block.bytes.length);
@@ -111,21 +138,17 @@ export class Salvager {
 
   /** Each leaf that a scan finds speaks for the keys from its first to its last, unless a better one does. */
   private byScan({ tree, pointer, end = MAX_KEY }: BlockPlace): Salvage[] {
-    const { forest, oldExtents } = this.workshop;
-    const lineage = this.lineageOf(tree);
+    const { workshop } = this;
     const from = pointer.firstKey ?? MIN_KEY;
     const isLive = ({ address, generation }: Sighting): boolean =>
-      pointer.level !== 0 && oldExtents.hasBlock(address, generation);
-    const sightings = scanChunks(forest.blocks).filter(
-      ({ owner, level, generation }) =>
-        level === 0 && generation <= Math.min(lineage.get(owner) ?? -1, pointer.generation ?? Infinity),
+      pointer.level !== 0 && workshop.oldExtents.hasBlock(address, generation);
+    const sightings = sightedLeaves(workshop, tree).filter(
+      ({ generation }) => generation <= (pointer.generation ?? Infinity),
     );
     const hasLive = sightings.some(isLive);
     const spans: [Key, Key][] = [];
     const found: Salvage[] = [];
-    for (const sighting of hasLive ? sightings.filter(isLive) : sightings) {
-      const leaf = orDamage(() => forest.blocks.readUncached(tree, sighting));
-      if (leaf instanceof DamageError || leaf.count === 0) continue;
+    for (const leaf of scannedLeaves(workshop, tree, hasLive ? sightings.filter(isLive) : sightings)) {
       const isNew = ({ key }: Item): boolean =>
         compareKeys(key, from) >= 0 &&
         compareKeys(key, end) < 0 &&
@@ -133,26 +156,9 @@ export class Salvager {
       const items = leaf.items().filter(isNew);
       if (items.length === 0) continue;
       spans.push([leaf.key(0), leaf.key(leaf.count - 1)]);
-      this.workshop.keep(leaf.address, leaf.bytes.length);
+      workshop.keep(leaf.address, leaf.bytes.length);
       found.push({ trust: hasLive ? 'exact' : 'older', leaf: leaf.address, items });
     }
     return found;
-  }
-
-  /** The trees whose blocks this one may have, each with the last generation in which it could get them. */
-  private lineageOf(tree: U64): Map<U64, number> {
-    const { roots } = this.workshop.before;
-    const lineage = new Map<U64, number>([[tree, Infinity]]);
-    let limit = Infinity;
-    for (let root = roots.find(({ key }) => key.objectid === tree); root && root.key.offset !== 0;) {
-      const { parentUuid, otransid } = root.item;
-      limit = Math.min(limit, Math.max(Number(root.key.offset), otransid));
-      root = roots.find(({ key, item }) =>
-        parentUuid === NULL_UUID ? key.objectid === TreeId.FS : item.uuid === parentUuid,
-      );
-      if (!root || lineage.has(root.key.objectid)) break;
-      lineage.set(root.key.objectid, limit);
-    }
-    return lineage;
   }
 }

@@ -100,6 +100,10 @@ export class Allocator {
     for (const chunk of this.forest.volume.chunks) this.recycle(chunk);
   }
 
+  isShortForTrees(): boolean {
+    return this.strategy.isShortForTrees(this.rooms());
+  }
+
   afterCommit(): void {
     this.strategy.afterCommit(this.mayTakeAll);
   }

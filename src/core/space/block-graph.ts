@@ -18,8 +18,8 @@ export const BlockMark = {
 
 const NONE = -1;
 
-/** Tree ids near 2^64 as small negative numbers, which a Float64Array holds exactly. */
-function packId(id: U64): number {
+/** Ids near 2^64 as small negative numbers, which a Float64Array holds exactly. */
+export function packId(id: U64): number {
   return typeof id === 'number' ? id : Number(BigInt.asIntN(64, id));
 }
 

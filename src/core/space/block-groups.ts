@@ -4,8 +4,10 @@ import { RangeSet } from '../base/ranges.js';
 import { BlockGroupItem, type Chunk } from '../format/chunk-items.js';
 import { CompatRo, hasFeature } from '../format/features.js';
 import { ItemType, key, type Key, ObjectId, TreeId } from '../format/key.js';
+import type { TreeBlock } from '../format/tree-block.js';
 import type { Forest } from '../tree/forest.js';
 import type { Tree } from '../tree/tree.js';
+import type { TreeReader } from '../tree/tree-reader.js';
 import { type Cut, recordCut, remainderOf } from './cuts.js';
 import { ExtentTree } from './extent-tree.js';
 import { decodeFreeSpace, storedFreeSpaceItems, storeFreeSpace, validFreeSpaceTree } from './free-space-tree.js';
@@ -26,10 +28,30 @@ function encodeBlockGroup(chunk: Chunk, used: number): Buffer {
   return BlockGroupItem.encode({ used, chunkObjectid: ObjectId.FIRST_CHUNK, flags: chunk.type });
 }
 
+function usedBytesAt(leaf: TreeBlock, slot: number | undefined, chunk: Chunk): number {
+  if (slot === undefined || leaf.dataSize(slot) < BlockGroupItem.size)
+    throw new DamageError(`the chunk at ${chunk.start} has no block group item`, REPAIR_HINT);
+  return BlockGroupItem.get.used(leaf.bytes, leaf.dataAt(slot));
+}
+
 export function usedBytes(forest: Forest, chunk: Chunk): number {
-  const data = blockGroupTree(forest).get(blockGroupKey(chunk));
-  if (!data) throw new DamageError(`the chunk at ${chunk.start} has no block group item`, REPAIR_HINT);
-  return BlockGroupItem.decode(data).used;
+  const leaf = blockGroupTree(forest).blockAt(blockGroupKey(chunk));
+  return usedBytesAt(leaf, leaf.slotOf(blockGroupKey(chunk)), chunk);
+}
+
+/** `usedBytes` for many groups in a row, whose items often share a leaf. The trees must not change meanwhile. */
+export function usedBytesReader(forest: Forest): (chunk: Chunk) => number {
+  let tree: TreeReader | undefined;
+  let leaf: TreeBlock | undefined;
+  return (chunk) => {
+    const wanted = blockGroupKey(chunk);
+    const slot = leaf?.slotOf(wanted);
+    if (leaf && slot !== undefined) return usedBytesAt(leaf, slot, chunk);
+    // A read that fails leaves other bytes in the leaf's buffer.
+    leaf = undefined;
+    leaf = (tree ??= blockGroupTree(forest).forOnePass()).blockAt(wanted);
+    return usedBytesAt(leaf, leaf.slotOf(wanted), chunk);
+  };
 }
 
 interface Group {

@@ -7,7 +7,7 @@ import { FileExtentItem, FileExtentType } from '../format/file-extent-item.js';
 import { isFileTreeId, ItemType, TreeId } from '../format/key.js';
 import type { TreeBlock } from '../format/tree-block.js';
 import type { Forest } from '../tree/forest.js';
-import { type BlockId, BlockMark, unpackId } from './block-graph.js';
+import { type BlockId, BlockMark, packId, unpackId } from './block-graph.js';
 import { DATA_LEVEL, dataAddress, type Extent } from './pointers.js';
 import { placesOfRun, TreeMap, type TreeRoot } from './tree-map.js';
 import { TreeSets } from './tree-sets.js';
@@ -22,8 +22,6 @@ export interface DerivedExtent extends Extent {
   refs: Reference[];
   /** A tree block itself, or the leaves that point at data. `sets.ofAll(blocks)` are the trees that reach it. */
   readonly blocks: BlockId[];
-  /** For data: the inode of each pointer, in the order of `blocks`. */
-  readonly inodes: number[];
   /** False for data that is only preallocated. */
   isWritten: boolean;
 }
@@ -63,7 +61,7 @@ export function noteDataPointer(rows: NumberList, leaf: TreeBlock, id: BlockId, 
   rows.push(address);
   rows.push(extentField.diskLength(bytes, at));
   rows.push(id);
-  rows.push(readNumber(bytes, keyAt));
+  rows.push(packId(leaf.objectid(slot)));
   rows.push(readNumber(bytes, keyAt + 9) - extentField.offset(bytes, at));
   rows.push(extentField.generation(bytes, at));
   rows.push(Number(extentField.type(bytes, at) === FileExtentType.REGULAR));
@@ -182,7 +180,6 @@ export class Derivation {
         owner: graph.owner(block),
         refs: [],
         blocks: [],
-        inodes: [],
         isWritten: false,
       };
       group.push(extent);
@@ -190,7 +187,6 @@ export class Derivation {
     extent.blocks.push(block);
     extent.isWritten ||= row[at + IS_WRITTEN] === 1;
     if (!isData) return this.addBlockReferences(extent.refs, block);
-    extent.inodes.push(inode);
     if (row[at + GENERATION] < extent.generation) {
       extent.generation = row[at + GENERATION];
       extent.owner = graph.owner(block);
@@ -198,7 +194,7 @@ export class Derivation {
     extent.refs.push(
       this.fullBackrefs[block]
         ? reference(ItemType.SHARED_DATA_REF, graph.address(block))
-        : reference(ItemType.EXTENT_DATA_REF, graph.owner(block), inode, unpackId(row[at + ORIGIN])),
+        : reference(ItemType.EXTENT_DATA_REF, graph.owner(block), unpackId(inode), unpackId(row[at + ORIGIN])),
     );
   }
 

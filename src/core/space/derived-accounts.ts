@@ -5,12 +5,12 @@ import { RangeSet } from '../base/ranges.js';
 import type { Chunk } from '../format/chunk-items.js';
 import { compareKeys, formatKey, isSubvolumeId, ItemType, type Key } from '../format/key.js';
 import { uuidKey } from '../format/root-items.js';
-import { QuotaFlag, QuotaStatus, SimpleQuotaStatus } from '../format/space-items.js';
+import { SimpleQuotaStatus } from '../format/space-items.js';
 import type { Root } from '../tree/forest.js';
 import type { Tree } from '../tree/tree.js';
 import type { DerivedExtent } from './derivation.js';
 import { DATA_LEVEL } from './pointers.js';
-import { QuotaTally, type Usage } from './quotas.js';
+import { isSimpleMode, QuotaTally, type Usage } from './quotas.js';
 import type { TreeSet, TreeSets } from './tree-sets.js';
 
 /** What is used and what is free in one block group. It takes the extents in the order of their addresses. */
@@ -47,8 +47,7 @@ export class QuotaCount {
     private readonly sets: TreeSets,
     status: Buffer,
   ) {
-    const isSimple = (QuotaStatus.decode(status).flags & QuotaFlag.SIMPLE_MODE) !== 0;
-    this.enabledGeneration = isSimple ? SimpleQuotaStatus.decode(status).enabledGeneration : undefined;
+    this.enabledGeneration = isSimpleMode(status) ? SimpleQuotaStatus.decode(status).enabledGeneration : undefined;
   }
 
   /** Under simple quotas only its extent item, `stored`, knows who is charged for data. */

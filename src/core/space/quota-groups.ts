@@ -1,12 +1,20 @@
 // The quota group that each subvolume has. Its numbers are kept by `Quotas`.
 import type { U64 } from '../base/numbers.js';
 import { ItemType, key, TreeId } from '../format/key.js';
-import { QgroupInfo, QgroupLimit, QuotaFlag, QuotaStatus } from '../format/space-items.js';
+import { QgroupInfo, QgroupLimit } from '../format/space-items.js';
 import type { Forest } from '../tree/forest.js';
 import type { Tree } from '../tree/tree.js';
-import { QUOTA_STATUS_KEY } from './quotas.js';
+import { isSimpleMode, QUOTA_STATUS_KEY } from './quotas.js';
 
 const NO_DATA = Buffer.alloc(0);
+
+/** A group's id has its level in the bits from here on. */
+export const QUOTA_LEVEL_SHIFT = 48n;
+
+/** As `btrfs qgroup` writes it: the level, and the number within that. */
+export function formatQuotaGroup(id: U64): string {
+  return `${BigInt(id) >> QUOTA_LEVEL_SHIFT}/${BigInt.asUintN(Number(QUOTA_LEVEL_SHIFT), BigInt(id))}`;
+}
 
 /** A subvolume's group has no members, so all its relations lead upwards. */
 function groupsAbove(tree: Tree, id: number): U64[] {
@@ -15,7 +23,7 @@ function groupsAbove(tree: Tree, id: number): U64[] {
 
 function isSimple(tree: Tree): boolean {
   const status = tree.get(QUOTA_STATUS_KEY);
-  return status !== undefined && (QuotaStatus.decode(status).flags & QuotaFlag.SIMPLE_MODE) !== 0;
+  return status !== undefined && isSimpleMode(status);
 }
 
 /** Does nothing without quotas. A group that was made in advance keeps its limit and its place. */

@@ -8,6 +8,10 @@ import { type Extent, extentOfBlock, forEachPointer } from './pointers.js';
 
 export const QUOTA_STATUS_KEY = key(0, ItemType.QGROUP_STATUS, 0);
 
+export function isSimpleMode(status: Buffer): boolean {
+  return (QuotaStatus.decode(status).flags & QuotaFlag.SIMPLE_MODE) !== 0;
+}
+
 export interface Usage {
   referenced: number;
   exclusive: number;
@@ -82,7 +86,7 @@ export class Quotas {
 
   /** Simple quotas charge an extent for ever to the subvolume that made it. */
   get recordsOwners(): boolean {
-    return (QuotaStatus.decode(this.status).flags & QuotaFlag.SIMPLE_MODE) !== 0;
+    return isSimpleMode(this.status);
   }
 
   noteOwned(owner: U64 | undefined, generation: number, bytes: number): void {
@@ -116,8 +120,8 @@ export class Quotas {
     if (!this.recordsOwners) this.reassigned.set(from, length).set(to, length);
   }
 
-  /** Once the file trees are written and the extent tree knows of it. */
-  store(): void {
+  /** Once the file trees are written and the extent tree knows of it. Returns by how much each group changed. */
+  store(): ReadonlyMap<U64, Usage> {
     const tree = this.forest.tree(TreeId.QUOTA);
     const { generation } = this.forest;
     const tally = new QuotaTally(tree);
@@ -135,6 +139,7 @@ export class Quotas {
     // Linux takes numbers whose generation is not the superblock's for stale.
     QuotaStatus.set.generation(this.status, 0, generation);
     tree.put(QUOTA_STATUS_KEY, this.status);
+    return tally.usage;
   }
 
   private tallyReachability(tally: QuotaTally): void {

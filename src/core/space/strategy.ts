@@ -25,6 +25,8 @@ export interface Strategy {
   spaceOf(chunk: Chunk): GroupSpace;
   /** Makes a group writable from its start again, if it is dead and is not so already. Says whether it did. */
   recycle(chunk: Chunk): boolean;
+  /** Whether the trees could not get their next groups, where only moving others would make room. */
+  isShortForTrees(rooms: readonly DeviceRoom[]): boolean;
   /** Clears up after the groups that the commit has removed, and warns if the room for commits is running out. */
   afterCommit(mayTakeAll: boolean): void;
   /** The next step for a user who has run out of space. */
@@ -75,6 +77,10 @@ export class RandomAccessStrategy implements Strategy {
   }
 
   recycle(): boolean {
+    return false;
+  }
+
+  isShortForTrees(): boolean {
     return false;
   }
 

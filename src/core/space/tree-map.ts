@@ -4,7 +4,7 @@ import type { Logical, U64 } from '../base/numbers.js';
 import { compareKeys, type Key, TreeId } from '../format/key.js';
 import { isHalfDropped } from '../format/root-items.js';
 import { BlockFlag, type BlockPointer, type TreeBlock } from '../format/tree-block.js';
-import { type Forest, type Root, rootPointer } from '../tree/forest.js';
+import { chunkTreePointer, type Forest, type Root, rootPointer, rootTreePointer } from '../tree/forest.js';
 import { BlockGraph, type BlockId, BlockMark } from './block-graph.js';
 
 export interface TreeRoot {
@@ -44,10 +44,10 @@ export type NodeReader = (place: BlockPlace, block: BlockId) => TreeBlock | unde
 
 /** The root and chunk trees, then all that the given root items name. */
 export function treeRootsOf(forest: Forest, roots: Iterable<Root>): TreeRoot[] {
-  const { root, generation, rootLevel, chunkRoot, chunkRootGeneration, chunkRootLevel } = forest.volume.superblock;
+  const { superblock } = forest.volume;
   return [
-    { id: TreeId.ROOT, pointer: { address: root, generation, level: rootLevel } },
-    { id: TreeId.CHUNK, pointer: { address: chunkRoot, generation: chunkRootGeneration, level: chunkRootLevel } },
+    { id: TreeId.ROOT, pointer: rootTreePointer(superblock) },
+    { id: TreeId.CHUNK, pointer: chunkTreePointer(superblock) },
     ...Array.from(roots, (found) => ({ id: found.key.objectid, pointer: rootPointer(found.item), root: found })),
   ];
 }

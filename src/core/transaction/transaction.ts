@@ -12,6 +12,7 @@ import { chunkTreeUuidOf } from '../space/chunks.js';
 import { Ledger } from '../space/ledger.js';
 import { type Occupancy, occupancyOnDisk } from '../space/occupancy.js';
 import { removeQuotaGroup } from '../space/quota-groups.js';
+import { limitWarnings } from '../space/quota-limits.js';
 import { Quotas } from '../space/quotas.js';
 import { BulkLoader } from '../tree/bulk-loader.js';
 import { ChecksumItems } from '../tree/checksum-items.js';
@@ -166,7 +167,7 @@ export class Transaction {
     const { forest } = this;
     this.countSpaceCacheData();
     this.settle();
-    this.quotas?.store();
+    const warnings = this.quotas ? [...limitWarnings(forest, this.quotas.store())] : [];
     for (const id of this.droppedSubvolumes) removeQuotaGroup(forest, id);
     this.placeRemainingTrees();
     for (const tree of forest.changedTrees()) {
@@ -177,6 +178,7 @@ export class Transaction {
     this.groups.unmapCuts();
     writeSuperblocks(forest.volume, nextSuperblock(forest, this.superblock, this.groups.growth), forest.devItems());
     this.allocator.afterCommit();
+    for (const message of warnings) forest.volume.observer.warn(message);
   }
 
   /**

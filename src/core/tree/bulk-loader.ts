@@ -1,16 +1,23 @@
 import { invariant } from '../base/errors.js';
 import type { Logical } from '../base/numbers.js';
-import type { Key } from '../format/key.js';
-import { DraftBlock, ItemHeader, KeyPointer } from '../format/tree-block.js';
+import { compareKeys, type Key } from '../format/key.js';
+import { DraftBlock, HEADER_SIZE, ItemHeader, KeyPointer } from '../format/tree-block.js';
 import type { Tree } from './tree.js';
 
-/** Gives a full block an address and writes it, so that it need not stay in memory. */
+/** Gives a full block an address and writes it. Its bytes are then used again. */
 export type BlockSink = (block: DraftBlock) => { address: Logical; generation: number };
+
+const ITEM_SIZE = ItemHeader.size;
 
 /** Fills a new, empty tree bottom-up from items in key order. Without a sink, the blocks stay drafts. */
 export class BulkLoader {
+  /** The bytes of the leaf that the last `reserve` made room in. */
+  bytes: Buffer;
   /** The block that is being filled, by level. */
   private readonly open: DraftBlock[] = [];
+  private itemCount = 0;
+  private dataStart: number;
+  private lastKey: Key | undefined;
 
   constructor(
     private readonly tree: Tree,
@@ -19,16 +26,13 @@ export class BulkLoader {
     const { root } = tree;
     invariant(root instanceof DraftBlock && root.count === 0, 'only a new tree is bulk-loaded');
     this.open.push(root);
-  }
-
-  /** The bytes of the leaf that the last `reserve` made room in. */
-  get bytes(): Buffer {
-    return this.open[0].bytes;
+    this.bytes = root.bytes;
+    this.dataStart = root.bytes.length;
   }
 
   /** The largest item that the current leaf still has room for. */
   get room(): number {
-    return this.open[0].freeSpace - ItemHeader.size;
+    return this.dataStart - HEADER_SIZE - (this.itemCount + 1) * ITEM_SIZE;
   }
 
   add(key: Key, data: Uint8Array): void {
@@ -38,11 +42,11 @@ export class BulkLoader {
 
   /** Adds an item of zeros, and returns where in `bytes` to write its data. */
   reserve(key: Key, size: number): number {
-    const last = this.open[0];
-    invariant(last.count === 0 || last.compareKey(last.count - 1, key) < 0, 'items arrive in key order');
-    if (this.room < size) this.startNext(0);
-    invariant(this.room >= size, 'an item fits into a leaf');
-    return this.open[0].insertItem(this.open[0].count, key, size);
+    invariant(!this.lastKey || compareKeys(this.lastKey, key) < 0, 'items arrive in key order');
+    this.lastKey = key;
+    if (this.room < size) this.startLeaf(size);
+    this.open[0].appendItem(this.itemCount++, key, (this.dataStart -= size), size);
+    return this.dataStart;
   }
 
   /** Makes the items the tree's. Its root is a draft in any case. */
@@ -51,9 +55,18 @@ export class BulkLoader {
     this.tree.setRoot(this.open[this.open.length - 1]);
   }
 
+  private startLeaf(firstSize: number): void {
+    this.startNext(0);
+    this.bytes = this.open[0].bytes;
+    this.itemCount = 0;
+    this.dataStart = this.bytes.length;
+    invariant(this.room >= firstSize, 'an item fits into a leaf');
+  }
+
   private startNext(level: number): void {
     if (level < this.open.length) this.handUp(level);
-    this.open[level] = DraftBlock.empty(this.bytes.length, level);
+    this.open[level] =
+      level === 0 && this.sink ? new DraftBlock(this.bytes.fill(0)) : DraftBlock.empty(this.bytes.length, level);
     this.tree.growth++;
   }
 

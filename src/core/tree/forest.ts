@@ -3,6 +3,7 @@ import { MAX_U64, type U64 } from '../base/numbers.js';
 import { DevItem } from '../format/chunk-items.js';
 import { ItemType, key, type Key, ObjectId, TreeId, treeName } from '../format/key.js';
 import { decodeRootItem, RootItem } from '../format/root-items.js';
+import type { Superblock } from '../format/superblock.js';
 import { type BlockPointer, DraftBlock, type TreeBlock } from '../format/tree-block.js';
 import type { Volume } from '../volume/volume.js';
 import { BlockReader } from './block-reader.js';
@@ -16,6 +17,14 @@ export interface Root {
 
 export function rootPointer({ address, generation, level }: RootItem): BlockPointer {
   return { address, generation, level };
+}
+
+export function rootTreePointer({ root, generation, rootLevel }: Superblock): BlockPointer {
+  return { address: root, generation, level: rootLevel };
+}
+
+export function chunkTreePointer({ chunkRoot, chunkRootGeneration, chunkRootLevel }: Superblock): BlockPointer {
+  return { address: chunkRoot, generation: chunkRootGeneration, level: chunkRootLevel };
 }
 
 /** The trees of a file system as of its superblock, with all the changes made to them since. */
@@ -78,6 +87,11 @@ export class Forest {
     this.trees.delete(id);
   }
 
+  /** With all their changes. */
+  forgetTrees(): void {
+    this.trees.clear();
+  }
+
   findRoot(id: U64): Root | undefined {
     const found = this.findTree(TreeId.ROOT);
     const last = found?.last(key(id, ItemType.ROOT_ITEM), key(id, ItemType.ROOT_ITEM, MAX_U64));
@@ -113,13 +127,9 @@ export class Forest {
 
   /** A file system that is being made has no trees yet, which its superblock shows by an address of zero. */
   private pointerTo(id: U64): BlockPointer | undefined {
-    const { root, generation, rootLevel, chunkRoot, chunkRootGeneration, chunkRootLevel } = this.volume.superblock;
-    if (id === TreeId.ROOT) return root === 0 ? undefined : { address: root, generation, level: rootLevel };
-    if (id === TreeId.CHUNK) {
-      return chunkRoot === 0
-        ? undefined
-        : { address: chunkRoot, generation: chunkRootGeneration, level: chunkRootLevel };
-    }
+    const { superblock } = this.volume;
+    if (id === TreeId.ROOT) return superblock.root === 0 ? undefined : rootTreePointer(superblock);
+    if (id === TreeId.CHUNK) return superblock.chunkRoot === 0 ? undefined : chunkTreePointer(superblock);
     const found = this.findRoot(id);
     return found && rootPointer(found.item);
   }

@@ -4,13 +4,13 @@ import type { Observer } from '../base/observer.js';
 import { type Access, type ImageSource, openDevices, type RecoveryOptions } from '../device/open-devices.js';
 import { decodeChunk } from '../format/chunk-items.js';
 import { requireReadable } from '../format/features.js';
-import { ItemType, ObjectId, TreeId } from '../format/key.js';
+import { ItemType, key, ObjectId, TreeId } from '../format/key.js';
 import { systemChunksOf } from '../format/superblock.js';
-import type { BlockPointer } from '../format/tree-block.js';
 import { assembleVolume } from '../volume/assemble.js';
 import type { Volume } from '../volume/volume.js';
 import { UnreadableBlockError } from './block-reader.js';
-import { Forest } from './forest.js';
+import { Cursor } from './cursor.js';
+import { chunkTreePointer, Forest, rootTreePointer } from './forest.js';
 import { recoverChunkTree } from './recovery/chunk-tree.js';
 import {
   describeMissing,
@@ -19,16 +19,7 @@ import {
   requireAsOnDisk,
   takeRollCall,
 } from './recovery/report.js';
-import { recordedRoots } from './recovery/root-candidates.js';
 import { recoverRootTree, useBackupRoot, useRootAt } from './recovery/root-tree.js';
-
-function chunkRootOf({ superblock }: Volume): BlockPointer {
-  return {
-    address: superblock.chunkRoot,
-    generation: superblock.chunkRootGeneration,
-    level: superblock.chunkRootLevel,
-  };
-}
 
 /** What a scan would find instead is only older, so the user is asked for the device. */
 function refuseIfOnMissingDevice(volume: Volume, loss: DamageError): void {
@@ -41,7 +32,7 @@ function refuseIfOnMissingDevice(volume: Volume, loss: DamageError): void {
 function useChunkRootAt({ blocks, volume }: Forest, address: Logical): void {
   const { owner, generation, level } = blocks.read(TreeId.CHUNK, { address });
   if (owner !== TreeId.CHUNK) throw new DamageError(`the block at ${address} is not of the chunk tree`);
-  const replaced = chunkRootOf(volume);
+  const replaced = chunkTreePointer(volume.superblock);
   if (address === replaced.address && generation === replaced.generation && level === replaced.level) return;
   volume.recovery.chunkTree = { replaced, source: 'chosen', generation, isComplete: false, guessed: [] };
   volume.superblock = {
@@ -52,19 +43,30 @@ function useChunkRootAt({ blocks, volume }: Forest, address: Logical): void {
   };
 }
 
+/** Each command starts with this, and a zoned drive has 100,000 chunks: so it reads them in place. */
+function mapChunks(forest: Forest): void {
+  const cursor = new Cursor(forest.tree(TreeId.CHUNK).forOnePass());
+  for (let found = cursor.seek(key(ObjectId.FIRST_CHUNK, ItemType.CHUNK_ITEM)); found; found = cursor.next()) {
+    const { leaf, slot } = cursor;
+    if (leaf.objectid(slot) !== ObjectId.FIRST_CHUNK || leaf.type(slot) !== ItemType.CHUNK_ITEM) return;
+    forest.volume.chunks.set(
+      decodeChunk(safeNumber(leaf.offset(slot)), leaf.bytes, leaf.dataAt(slot), leaf.dataSize(slot)),
+    );
+  }
+}
+
 /** Reads or recovers the chunk tree, after which every address can be found. The root tree is not looked at. */
 export function openChunks(volume: Volume, { chunkRoot }: RecoveryOptions = {}): Forest {
   const forest = new Forest(volume);
   const loss = orDamage(() => {
     for (const chunk of systemChunksOf(volume.superblock)) volume.chunks.set(chunk);
     if (chunkRoot !== undefined) useChunkRootAt(forest, chunkRoot);
-    for (const { key, data } of forest.tree(TreeId.CHUNK).itemsOfType(ObjectId.FIRST_CHUNK, ItemType.CHUNK_ITEM))
-      volume.chunks.set(decodeChunk(safeNumber(key.offset), data));
+    mapChunks(forest);
   });
   if (loss) {
     refuseIfOnMissingDevice(volume, loss);
     if (chunkRoot !== undefined) throw loss;
-    recoverChunkTree(forest, chunkRootOf(volume), loss);
+    recoverChunkTree(forest, chunkTreePointer(volume.superblock), loss);
   }
   takeRollCall(forest);
   return forest;
@@ -73,7 +75,7 @@ export function openChunks(volume: Volume, { chunkRoot }: RecoveryOptions = {}):
 function findRootTree(forest: Forest, { root, backup }: RecoveryOptions): void {
   if (root !== undefined) return useRootAt(forest, root);
   if (backup) return useBackupRoot(forest);
-  const loss = orDamage(() => forest.blocks.read(TreeId.ROOT, recordedRoots(forest.volume.superblock)[0]));
+  const loss = orDamage(() => forest.blocks.read(TreeId.ROOT, rootTreePointer(forest.volume.superblock)));
   if (!(loss instanceof DamageError)) return;
   refuseIfOnMissingDevice(forest.volume, loss);
   recoverRootTree(forest, loss);
@@ -90,7 +92,7 @@ function findRootTreeOrChunks(forest: Forest, options: RecoveryOptions): void {
       error instanceof DamageError || (error instanceof BtrkitError && volume.recovery.missing.length === 0);
     if (!isDoubtful || isChosen || volume.recovery.chunkTree || volume.metadump) throw error;
     const loss = new DamageError('the chunk tree does not lead to the root tree');
-    if (orDamage(() => recoverChunkTree(forest, chunkRootOf(volume), loss))) throw error;
+    if (orDamage(() => recoverChunkTree(forest, chunkTreePointer(volume.superblock), loss))) throw error;
     findRootTree(forest, options);
   }
 }

@@ -15,6 +15,7 @@ export class TreeReader implements BlockSource {
     readonly blocks: BlockReader,
     /** The root block, or its pointer until it is first needed. */
     protected top: TreeBlock | BlockPointer,
+    private readonly leafBytes?: Buffer,
   ) {}
 
   get root(): TreeBlock {
@@ -22,12 +23,20 @@ export class TreeReader implements BlockSource {
     return this.top as TreeBlock;
   }
 
+  /** The tree as it is now, for one pass over many leaves. They all share a buffer: each is good until the next. */
+  forOnePass(): TreeReader {
+    return new TreeReader(this.id, this.blocks, this.top, Buffer.allocUnsafeSlow(this.blocks.volume.nodeSize));
+  }
+
   /** All keys below `node` must be less than `limit`, or a few blocks could be reached in billions of ways. */
   child(node: TreeBlock, slot: number, limit?: Key): TreeBlock {
     const draft = node instanceof DraftBlock ? node.children[slot] : undefined;
     if (draft) return draft;
     const pointer = node.childPointer(slot);
-    const child = this.blocks.read(this.id, pointer);
+    const child =
+      this.leafBytes && pointer.level === 0
+        ? this.blocks.readUncached(this.id, pointer, this.leafBytes)
+        : this.blocks.read(this.id, pointer);
     const next = slot + 1 < node.count ? node.key(slot + 1) : limit;
     if (next && child.compareKey(child.count - 1, next) >= 0) {
       throw new UnreadableBlockError(this.id, pointer, ['its keys run into those of the next block']);
@@ -44,8 +53,8 @@ export class TreeReader implements BlockSource {
 
   get(target: Key): Buffer | undefined {
     const leaf = this.blockAt(target);
-    const slot = leaf.slotAtOrBefore(target);
-    return slot >= 0 && leaf.compareKey(slot, target) === 0 ? leaf.data(slot) : undefined;
+    const slot = leaf.slotOf(target);
+    return slot === undefined ? undefined : leaf.data(slot);
   }
 
   /** The first item from `from` up to and including `to`. */

@@ -60,7 +60,7 @@ export function chooseSuperblock(device: Device, copy?: number): ChosenSuperbloc
   const mirror = bestMirror(device);
   const isReplaced = !hasSuperblockMagic(bytes) && foreignSignature(device) !== undefined;
   if (mirror && !isReplaced) {
-    const remedy = `using the copy at ${mirror.offset}, of generation ${mirror.superblock.generation}`;
+    const remedy = `using the copy at ${mirror.offset}, of generation ${mirror.superblock.generation}, which cannot name an fsync log`;
     return { superblock: mirror.superblock, instead: { fault, usedOffset: mirror.offset, remedy } };
   }
   if (mirror) {

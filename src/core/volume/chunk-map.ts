@@ -5,6 +5,8 @@ import type { Chunk } from '../format/chunk-items.js';
 /** The chunks of a file system, in the order of their addresses. */
 export class ChunkMap implements Iterable<Chunk> {
   private readonly chunks: Chunk[] = [];
+  /** Chunks are mostly set in order, so this is where the next one is likely to go. */
+  private nextIndex = 0;
 
   [Symbol.iterator](): Iterator<Chunk> {
     return this.chunks.values();
@@ -29,7 +31,10 @@ export class ChunkMap implements Iterable<Chunk> {
 
   /** Replaces a chunk with the same start. */
   set(chunk: Chunk): void {
-    const index = this.firstEndingAfter(chunk.start);
+    const index = this.isFirstEndingAfter(this.nextIndex, chunk.start)
+      ? this.nextIndex
+      : this.firstEndingAfter(chunk.start);
+    this.nextIndex = index + 1;
     const replaced = this.chunks[index]?.start === chunk.start ? 1 : 0;
     const next = this.chunks[index + replaced] as Chunk | undefined;
     if (next && next.start < chunk.start + chunk.length) {
@@ -45,6 +50,13 @@ export class ChunkMap implements Iterable<Chunk> {
 
   clear(): void {
     this.chunks.length = 0;
+  }
+
+  private isFirstEndingAfter(index: number, address: Logical): boolean {
+    const { chunks } = this;
+    if (index > chunks.length || (index > 0 && chunks[index - 1].start + chunks[index - 1].length > address))
+      return false;
+    return index === chunks.length || chunks[index].start + chunks[index].length > address;
   }
 
   private firstEndingAfter(address: Logical): number {

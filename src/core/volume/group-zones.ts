@@ -1,10 +1,10 @@
 // Which zones hold a block group, and what their write pointers say about it.
 import { BtrkitError, DamageError } from '../base/errors.js';
-import type { Physical } from '../base/numbers.js';
+
 import type { Device } from '../device/device.js';
 import { ZonedDevice } from '../device/zoned/zoned-device.js';
 import { conventionalReport, isFailed, isZoneSize, type Zone, type Zones } from '../device/zoned/zones.js';
-import { type Chunk, dataStripeCount, deviceExtentLength } from '../format/chunk-items.js';
+import { type Chunk, dataStripeCount, deviceExtentLength, type Stripe } from '../format/chunk-items.js';
 import { Incompat } from '../format/features.js';
 import { systemChunksOf } from '../format/superblock.js';
 import type { Volume } from './volume.js';
@@ -53,7 +53,7 @@ export interface GroupZones {
   readonly isIntact: boolean;
 }
 
-function zoneOfStripe(volume: Volume, devid: number, offset: Physical, length: number): StripeZone | undefined {
+function zoneOfStripe(volume: Volume, { devid, offset }: Stripe, length: number): StripeZone | undefined {
   const device = volume.members.get(devid)?.device;
   const zones = device && zonesOf(volume, device);
   const zone = zones && offset < zones.count * zones.zoneSize ? zones.at(offset) : undefined;
@@ -63,20 +63,27 @@ function zoneOfStripe(volume: Volume, devid: number, offset: Physical, length: n
 export function zonesOfGroup(volume: Volume, chunk: Chunk): GroupZones {
   const { copies } = chunk.profile;
   const length = deviceExtentLength(chunk);
-  const found = chunk.stripes.map(({ devid, offset }) => zoneOfStripe(volume, devid, offset, length));
-  const stripes = found.filter((stripe) => stripe !== undefined);
+  const stripes: StripeZone[] = [];
   let pointer: number | undefined = 0;
+  let leastCapacity = length;
   let isLevel = true;
-  for (let first = 0; first < found.length; first += copies) {
-    const pointers = found
-      .slice(first, first + copies)
-      .flatMap((stripe) => (stripe?.zone.isSequential ? [stripe.zone.written] : []));
-    isLevel &&= pointers.every((written) => written === pointers[0]);
-    pointer = pointer === undefined || pointers.length === 0 ? undefined : pointer + Math.min(...pointers);
+  let isIntact = true;
+  for (let first = 0; first < chunk.stripes.length; first += copies) {
+    let least: number | undefined;
+    for (let index = first; index < first + copies; index++) {
+      const stripe = zoneOfStripe(volume, chunk.stripes[index], length);
+      isIntact &&= stripe !== undefined && !isFailed(stripe.zone);
+      if (!stripe) continue;
+      const { capacity, isSequential, written } = stripe.zone;
+      stripes.push(stripe);
+      leastCapacity = Math.min(leastCapacity, capacity);
+      if (!isSequential) continue;
+      isLevel &&= written === (least ?? written);
+      least = Math.min(least ?? written, written);
+    }
+    pointer = pointer === undefined || least === undefined ? undefined : pointer + least;
   }
-  const capacity =
-    Math.min(length, ...stripes.map(({ zone }) => zone.capacity)) * dataStripeCount(chunk.profile, found.length);
-  const isIntact = stripes.length === found.length && !stripes.some(({ zone }) => isFailed(zone));
+  const capacity = leastCapacity * dataStripeCount(chunk.profile, chunk.stripes.length);
   return { stripes, capacity, pointer: pointer && Math.min(pointer, capacity), isLevel, isIntact };
 }
 

@@ -1,3 +1,4 @@
+import { copyBytes } from '../base/copy-bytes.js';
 import { alignDown, type Logical, MIB } from '../base/numbers.js';
 import type { Chunk } from '../format/chunk-items.js';
 import { rowLength } from './layout.js';
@@ -32,7 +33,7 @@ export class WriteBuffer {
       if (part.length === end - run.start) {
         this.output(chunk, run.start, part);
       } else {
-        run.bytes.set(part, run.length);
+        copyBytes(part, run.bytes, run.length);
         run.length += part.length;
       }
       if (address + done === end) this.emit(chunk, run, end);

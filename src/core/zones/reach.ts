@@ -10,18 +10,20 @@ import { ExtentTree } from '../space/extent-tree.js';
 import type { Forest } from '../tree/forest.js';
 import { addressAt, rowLength } from '../volume/layout.js';
 
-const ZEROS = Buffer.alloc(MIB);
-const ONES = Buffer.alloc(MIB, 0xff);
 const SECTOR = 4 * KIB;
 
-/** For up to a megabyte. */
+/** Bytes are all alike if they equal themselves shifted by one. */
+function isFilledWith(bytes: Buffer, value: number): boolean {
+  return bytes.length === 0 || (bytes[0] === value && bytes.subarray(1).equals(bytes.subarray(0, -1)));
+}
+
 export function isZero(bytes: Buffer): boolean {
-  return bytes.equals(ZEROS.subarray(0, bytes.length));
+  return isFilledWith(bytes, 0);
 }
 
 /** Beyond a write pointer some drives read zeros, and others ones. */
 export function looksUnwritten(bytes: Buffer): boolean {
-  return isZero(bytes) || bytes.equals(ONES.subarray(0, bytes.length));
+  return isZero(bytes) || isFilledWith(bytes, 0xff);
 }
 
 /** Where the last sector that looks written ends, or `start`. */

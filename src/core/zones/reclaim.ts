@@ -1,19 +1,23 @@
 // Wins back the room behind write pointers.
-import { isOutOfRoom } from '../base/errors.js';
-import type { Chunk } from '../format/chunk-items.js';
+import { orDamage } from '../base/errors.js';
+import { type Chunk, GroupFlag } from '../format/chunk-items.js';
 import { hasLog } from '../log/log-trees.js';
 import { beginTransaction } from '../log/open.js';
-import { relocateGroups } from '../relocation/relocate.js';
+import { halfDoneWork, relocateGroups } from '../relocation/relocate.js';
+import { tryToCommit } from '../relocation/try-to-commit.js';
 import { strayZones } from '../space/zoned/free-zones.js';
 import { Transaction } from '../transaction/transaction.js';
 import type { Forest } from '../tree/forest.js';
-import { requireZoned } from '../volume/group-zones.js';
+import { isZoned, requireZoned } from '../volume/group-zones.js';
 import { withGuessedZones } from './guess.js';
-import { Reach } from './reach.js';
-import { type GroupUsage, groupUsage } from './usage.js';
+import { type GroupUsage, usageReader } from './usage.js';
 
 /** That of Linux. */
 export const DEFAULT_THRESHOLD = 75;
+/** Lower, since the alternative is to get stuck. */
+const RESCUE_THRESHOLD = 30;
+/** One group each for metadata and the chunk tree is the most that can be lacking. */
+const RESCUE_ROUNDS = 2;
 
 export interface ReclaimedGroup extends GroupUsage {
   readonly chunk: Chunk;
@@ -28,11 +32,15 @@ export interface ReclaimResult {
 }
 
 /** Those with the least to move come first, since each makes room for the next. */
+function measured(forest: Forest, chunks: Iterable<Chunk>): ReclaimedGroup[] {
+  const usageOf = usageReader(forest);
+  return Array.from(chunks, (chunk) => ({ chunk, ...usageOf(chunk) })).sort((left, right) => left.used - right.used);
+}
+
 function chooseGroups(forest: Forest, threshold: number): ReclaimedGroup[] {
-  const reach = new Reach(forest);
-  return Array.from(forest.volume.chunks, (chunk) => ({ chunk, ...groupUsage(forest, chunk, reach) }))
-    .filter(({ used, dead, capacity }) => dead > 0 && (used === 0 || dead * 100 >= threshold * capacity))
-    .sort((left, right) => left.used - right.used);
+  return measured(forest, forest.volume.chunks).filter(
+    ({ used, dead, capacity }) => dead > 0 && (used === 0 || dead * 100 >= threshold * capacity),
+  );
 }
 
 /** Each batch is one commit, and holds no more than fits into one zone. */
@@ -51,16 +59,16 @@ function inBatches(groups: readonly ReclaimedGroup[]): ReclaimedGroup[][] {
 }
 
 /** A commit leaves dead tree blocks behind, so the groups are chosen once, and nothing is moved into one of them. */
-function moveOut(forest: Forest, batch: readonly ReclaimedGroup[], waiting: readonly ReclaimedGroup[]): void {
-  const transaction = new Transaction(forest);
-  transaction.allocator.unlockReserve();
-  for (const { chunk } of waiting) transaction.allocator.avoid(chunk.start, chunk.start + chunk.length);
-  // An earlier commit may have emptied a group, and run so short of room that it dropped it.
-  relocateGroups(
-    transaction,
-    batch.map(({ chunk }) => chunk).filter((chunk) => forest.volume.chunks.find(chunk.start) === chunk),
-  );
-  transaction.commit();
+function tryMoveOut(forest: Forest, batch: readonly ReclaimedGroup[], waiting: readonly ReclaimedGroup[]): boolean {
+  return tryToCommit(forest, (transaction) => {
+    transaction.allocator.unlockReserve();
+    for (const { chunk } of waiting) transaction.allocator.avoid(chunk.start, chunk.start + chunk.length);
+    // An earlier commit may have emptied a group, and run so short of room that it dropped it.
+    relocateGroups(
+      transaction,
+      batch.map(({ chunk }) => chunk).filter((chunk) => forest.volume.chunks.find(chunk.start) === chunk),
+    );
+  });
 }
 
 /**
@@ -83,13 +91,40 @@ export function reclaimZones(forest: Forest, { threshold = DEFAULT_THRESHOLD, dr
   }
   for (const batch of inBatches(chosen.slice(done))) {
     volume.observer.progress('Reclaiming block groups', done, chosen.length);
-    try {
-      moveOut(forest, batch, chosen.slice(done));
-    } catch (error) {
-      if (isOutOfRoom(error)) break;
-      throw error;
-    }
+    if (!tryMoveOut(forest, batch, chosen.slice(done))) break;
     done += batch.length;
   }
   return { groups: chosen.slice(0, done), stuck: chosen.slice(done), strayZones: stray };
+}
+
+/** The group of trees with the least to move, if that is worth it and clearly fits into the others of its kind. */
+function cheapestTreeGroup(forest: Forest): ReclaimedGroup | undefined {
+  const groups = measured(
+    forest,
+    [...forest.volume.chunks].filter(({ type }) => !(type & GroupFlag.DATA)),
+  );
+  const room = new Map<number, number>();
+  for (const { chunk, free } of groups) room.set(chunk.type, (room.get(chunk.type) ?? 0) + free);
+  return groups.find(
+    ({ chunk, used, dead, free, capacity }) =>
+      dead * 100 >= RESCUE_THRESHOLD * capacity && 2 * used < (room.get(chunk.type) ?? 0) - free,
+  );
+}
+
+/**
+ * For after a commit. Each leaves dead tree blocks among a few live ones, and once no zone is left for more, not even
+ * a reclaim can commit. So this reclaims in time, as Linux does in the background.
+ */
+export function keepRoomForTrees(forest: Forest): void {
+  if (!isZoned(forest.volume)) return;
+  // The caller's commit stands, whatever damage lies in the groups that are to move.
+  const damage = orDamage(() => reclaimForTrees(forest));
+  if (damage) forest.volume.observer.warn(`no room for metadata could be reclaimed: ${damage.message}`);
+}
+
+function reclaimForTrees(forest: Forest): void {
+  for (let round = 0; round < RESCUE_ROUNDS && new Transaction(forest).allocator.isShortForTrees(); round++) {
+    const group = cheapestTreeGroup(forest);
+    if (!group || halfDoneWork(forest) || !tryMoveOut(forest, [group], [])) return;
+  }
 }

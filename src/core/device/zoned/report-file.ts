@@ -1,9 +1,7 @@
 // The file IMAGE.zones. It is replaced whole, so a kill leaves the old report or the new one.
 import { existsSync, readFileSync, realpathSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
-import { stripVTControlCharacters } from 'node:util';
 import { BtrkitError, systemError } from '../../base/errors.js';
 import { MIB } from '../../base/numbers.js';
-import { decodeText } from '../../base/text.js';
 import { flushFolderOf } from '../open-file.js';
 import { formatReport, parseReport } from './report-text.js';
 import type { ZoneReport } from './zones.js';
@@ -50,7 +48,7 @@ export function writeReportBytes(image: string, bytes: Uint8Array | string): voi
 
 export function readReport(image: string, imageSize: number): ZoneReport | undefined {
   const bytes = readReportBytes(image);
-  return bytes && parseReport(stripVTControlCharacters(decodeText(bytes)), reportPathOf(image), imageSize);
+  return bytes && parseReport(bytes, reportPathOf(image), imageSize);
 }
 
 export function writeReport(image: string, report: ZoneReport): void {

@@ -1,5 +1,7 @@
 // The text that `blkzone report` prints, with an optional first line for the limit on active zones.
+import { stripVTControlCharacters } from 'node:util';
 import { BtrkitError } from '../../base/errors.js';
+import { decodePieces } from '../../base/text.js';
 import {
   isActive,
   isZoneSize,
@@ -102,8 +104,22 @@ function misfit(zone: Zone, before: readonly Zone[], imageSize: number): string 
   return undefined;
 }
 
+/** Makes no list of the lines, which would outlive many rounds of the garbage collector. */
+function forEachLine(pieces: Iterable<string>, use: (trimmed: string, number: number) => void): void {
+  let number = 1;
+  for (const piece of pieces) {
+    const text = stripVTControlCharacters(piece);
+    const ending = text.includes('\n') ? '\n' : '\r';
+    for (let start = 0, end; start < text.length; start = end + 1) {
+      end = text.indexOf(ending, start);
+      if (end < 0) end = text.length;
+      use(text.slice(start, end).trim(), number++);
+    }
+  }
+}
+
 /** Refuses a report that does not describe an image of the given size. `name` is for messages. */
-export function parseReport(text: string, name: string, imageSize: number): ZoneReport {
+export function parseReport(text: string | Buffer, name: string, imageSize: number): ZoneReport {
   const zones: Zone[] = [];
   const parse = zoneParser();
   let maxActive = 0;
@@ -115,10 +131,9 @@ export function parseReport(text: string, name: string, imageSize: number): Zone
       'Save `blkzone report` of the drive there again, or remove the file: btrkit can read the image without it.',
     );
   };
-  text.split(text.includes('\n') ? '\n' : '\r').forEach((untrimmed, index) => {
-    const line = untrimmed.trim();
+  forEachLine(typeof text === 'string' ? [text] : decodePieces(text), (line, number) => {
     if (line === '') return;
-    lastLine = index + 1;
+    lastLine = number;
     if (line.startsWith('#')) {
       const limit = LIMIT_LINE.exec(line)?.[1];
       if (limit !== undefined) maxActive = /^\d{1,10}$/.test(limit) ? Number(limit) : refuse('the limit is no number');

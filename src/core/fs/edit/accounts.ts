@@ -1,4 +1,4 @@
-import { byteString } from '../../base/byte-string.js';
+import { byteString, display } from '../../base/byte-string.js';
 import { BtrkitError, UsageError } from '../../base/errors.js';
 import { MIB } from '../../base/numbers.js';
 import { MAX_OWNER_ID } from '../../format/inode-items.js';
@@ -19,7 +19,10 @@ function lookUp(fs: FileSystem, table: string, name: string): string[] {
 
 function idOf(text: string | undefined): number {
   if (/^\d+$/.test(text ?? '') && Number(text) <= MAX_OWNER_ID) return Number(text);
-  throw new UsageError(`"${text ?? ''}" is not a user or group id`, `They go from 0 to ${MAX_OWNER_ID}.`);
+  throw new UsageError(
+    `"${display(byteString(text ?? ''))}" is not a user or group id`,
+    `They go from 0 to ${MAX_OWNER_ID}.`,
+  );
 }
 
 /** Reads USER, USER:GROUP, :GROUP, or USER: for the user's login group. */

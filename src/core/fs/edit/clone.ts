@@ -3,10 +3,9 @@ import { unixError } from '../../base/errors.js';
 import type { FileOffset } from '../../base/numbers.js';
 import { InodeFlag } from '../../format/inode-items.js';
 import type { EditContext } from '../edit-context.js';
-import type { FileNode } from '../file-system.js';
+import { type FileNode, type NamedNode, requireRegularFile } from '../file-system.js';
 import { isSameNode } from '../place.js';
-import type { NamedNode } from './copy-tree.js';
-import { FileEditor, requireRegularFile } from './file-editor.js';
+import { FileEditor } from './file-editor.js';
 
 export interface CloneOptions {
   readonly sourceOffset?: FileOffset;

@@ -6,7 +6,7 @@ import { type FileKind, kindOfMode } from '../../format/inode-items.js';
 import type { SourceEntry } from '../../host/source.js';
 import { changeInode } from '../change-inode.js';
 import { type EditContext } from '../edit-context.js';
-import type { FileNode } from '../file-system.js';
+import type { FileNode, NamedNode } from '../file-system.js';
 import { removeXattr } from '../names.js';
 import { isSameNode, lastName, locateThroughLinks, type Place, placeIn, requireMutable } from '../place.js';
 import { canCompress, COMPRESSION_PROPERTY } from './compression-property.js';
@@ -20,14 +20,11 @@ export interface CopyOptions {
   readonly preserve?: boolean;
 }
 
-export interface NamedNode {
-  readonly node: FileNode;
-  readonly path: ByteString;
-}
-
 export interface CopySource<Entry extends SourceEntry> {
   /** The top first, and each folder before what it holds. */
   readonly entries: Iterable<Entry>;
+  /** Throws if the entry must not take a place that is taken. */
+  requireMayReplace?(entry: Entry, place: Place): void;
   /** Replaces the content of a regular file. */
   fill(entry: Entry, file: NamedNode): void;
 }
@@ -84,6 +81,7 @@ export function copyTree<Entry extends SourceEntry>(
     const place = placeOf(entry);
     const kind = kindOfMode(entry.mode);
     if (!kind) throw new BtrkitError('EINVAL', `${display(place.path)}: the source is of no known kind`);
+    if (place.node) source.requireMayReplace?.(entry, place);
     const first = linked.get(entry.linkId);
     if (first?.subvolume.id === place.folder.subvolume.id) {
       if (place.node?.kind === 'dir') throw unixError('EISDIR', display(place.path));

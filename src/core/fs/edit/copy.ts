@@ -2,12 +2,12 @@
 import { type ByteString, display, joinPath } from '../../base/byte-string.js';
 import { BtrkitError, DamageError, unixError } from '../../base/errors.js';
 import type { SourceEntry } from '../../host/source.js';
-import { type EditContext, nodeId } from '../edit-context.js';
-import type { FileNode, FileSystem } from '../file-system.js';
-import { isSameNode, isWithin, locateThroughLinks, type Place, requireRemovable } from '../place.js';
+import type { EditContext } from '../edit-context.js';
+import { type FileNode, type FileSystem, type NamedNode, nodeId } from '../file-system.js';
+import { isSameNode, isWithin, leadsToOnlyName, locateThroughLinks, type Place, requireRemovable } from '../place.js';
 import { walk } from '../walk.js';
 import { canShare, cloneRange } from './clone.js';
-import { type CopyOptions, copyTree, type NamedNode, refuseFolder } from './copy-tree.js';
+import { type CopyOptions, type CopySource, copyTree, refuseFolder } from './copy-tree.js';
 import { FileEditor } from './file-editor.js';
 import { removeNode, removeTree } from './remove.js';
 import { canRename, rename, requireReplaceable } from './rename.js';
@@ -36,6 +36,10 @@ function refuseSame(source: ByteString, target: ByteString): never {
   throw new BtrkitError('EINVAL', `${display(source)} and ${display(target)} are the same file`);
 }
 
+function requireNotOwnTarget(fs: FileSystem, node: FileNode, path: ByteString, to: Place): void {
+  if (node.kind === 'symlink' && leadsToOnlyName(fs, path, to)) refuseSame(path, to.path);
+}
+
 /** Between a NOCOW file and another, the bytes are copied. */
 function copyContent(context: EditContext, source: NamedNode, target: NamedNode): void {
   if (isSameNode(source.node, target.node)) refuseSame(source.path, target.path);
@@ -60,15 +64,20 @@ export function copy(context: EditContext, path: ByteString, to: Place, options:
     refuseSame(path, to.path);
   if (node.kind === 'dir' && isWithin(context.forest, to.folder, node))
     throw unixError('EINVAL', display(to.path), 'A folder cannot be copied into itself.');
-  const fill = (entry: ImageEntry, file: NamedNode): void =>
-    copyContent(context, { node: entry.node, path: entry.path ? joinPath(path, entry.path) : path }, file);
-  copyTree(context, { entries: entriesOf(context.fs, { node, path }), fill }, to, options);
+  const sourcePath = (entry: ImageEntry): ByteString => (entry.path ? joinPath(path, entry.path) : path);
+  const source: CopySource<ImageEntry> = {
+    entries: entriesOf(context.fs, { node, path }),
+    requireMayReplace: (entry, place) => requireNotOwnTarget(context.fs, entry.node, sourcePath(entry), place),
+    fill: (entry, file) => copyContent(context, { node: entry.node, path: sourcePath(entry) }, file),
+  };
+  copyTree(context, source, to, options);
 }
 
 /** As mv(1): what cannot be renamed, since it leaves its subvolume, is copied and removed. */
 export function move(context: EditContext, from: Place, to: Place): void {
   const node = requireRemovable(context, from);
   if (to.node && isSameNode(node, to.node)) refuseSame(from.path, to.path);
+  requireNotOwnTarget(context.fs, node, from.path, to);
   if (canRename(node, to)) return rename(context, from, to);
   requireReplaceable(context, node, to);
   if (to.node) removeNode(context, to);

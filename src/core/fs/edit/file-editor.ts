@@ -1,5 +1,5 @@
 import { type ByteString, display } from '../../base/byte-string.js';
-import { BtrkitError, unixError } from '../../base/errors.js';
+import { unixError } from '../../base/errors.js';
 import { alignDown, alignUp, type FileOffset, MIB } from '../../base/numbers.js';
 import type { Range } from '../../base/ranges.js';
 import type { Compression } from '../../format/compression.js';
@@ -9,25 +9,25 @@ import { changeContent } from '../change-inode.js';
 import type { EditContext } from '../edit-context.js';
 import { dropExtents, markHoles, putExtent } from '../edit-extents.js';
 import { clipExtent, countedBytes, extentMap, type FileExtent, holeExtent, storedExtents } from '../extent-map.js';
-import type { FileNode } from '../file-system.js';
+import { type FileNode, requireRegularFile } from '../file-system.js';
 import { requireMutable } from '../place.js';
 import { dropCapabilities, refuseIfZoned } from './attributes.js';
 import { canCompress, ownCompression } from './compression-property.js';
+import type { Packer } from './compressor.js';
 import { requireRoomForData } from './room.js';
 import { writeExtents } from './write-extents.js';
 
 export interface DataOptions {
   /** `false` stores plainly. Without a value, the file's own setting decides. */
   readonly compression?: Compression | false;
+  /** Without one, the calling thread does it all. */
+  readonly compressor?: Packer;
+  /** Hears how far into the file compression has come, since one write can take many seconds. */
+  readonly onCompressed?: (position: FileOffset) => void;
 }
 
 /** The largest size whose last sector still ends at a safe integer. */
 const MAX_FILE_SIZE = 2 ** 53 - MIB;
-
-export function requireRegularFile({ kind }: FileNode, path: ByteString): void {
-  if (kind === 'dir') throw unixError('EISDIR', display(path));
-  if (kind !== 'file') throw new BtrkitError('EINVAL', `${display(path)}: not a regular file`);
-}
 
 /**
  * Changes the bytes of one file, always by writing new extents. Each method checks its request before it changes
@@ -42,13 +42,13 @@ export class FileEditor {
     private readonly context: EditContext,
     private readonly node: FileNode,
     private readonly path: ByteString,
-    { compression }: DataOptions = {},
+    private readonly options: DataOptions = {},
   ) {
     requireRegularFile(node, path);
     this.item = node.subvolume.inode(node.inode);
     this.sectorSize = node.subvolume.volume.sectorSize;
     const { flags } = this.item;
-    this.compression = (canCompress(flags) && (compression ?? ownCompression(node, flags))) || undefined;
+    this.compression = (canCompress(flags) && (options.compression ?? ownCompression(node, flags))) || undefined;
   }
 
   get size(): number {
@@ -224,7 +224,9 @@ export class FileEditor {
     this.drop(start, alignUp(start + data.length, this.sectorSize));
     const isWholeFile =
       start === 0 && data.length === this.size && storedExtents(subvolume, inode).next().done === true;
-    const options = { compression: this.compression, withChecksums: this.hasChecksums, isWholeFile };
+    const { compression, hasChecksums: withChecksums } = this;
+    const { compressor, onCompressed } = this.options;
+    const options = { compression, compressor, onCompressed, withChecksums, isWholeFile };
     for (const extent of writeExtents(this.context.transaction, start, data, options)) this.put(extent);
   }
 

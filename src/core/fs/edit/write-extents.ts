@@ -1,12 +1,15 @@
 import { alignUp, type FileOffset } from '../../base/numbers.js';
 import type { Compression } from '../../format/compression.js';
 import { MAX_COMPRESSED_SIZE, MAX_EXTENT_SIZE } from '../../format/file-extent-item.js';
-import { storedInline, storedSectors } from '../../format/stored-data.js';
+import { storedInline } from '../../format/stored-data.js';
 import type { Transaction } from '../../transaction/transaction.js';
 import { type FileExtent, holeExtent } from '../extent-map.js';
+import { Compressor, type Packer } from './compressor.js';
 
 export interface ExtentOptions {
   readonly compression: Compression | undefined;
+  readonly compressor?: Packer;
+  readonly onCompressed?: (position: FileOffset) => void;
   readonly withChecksums: boolean;
   /** Only then may the data be kept inline. */
   readonly isWholeFile?: boolean;
@@ -17,7 +20,7 @@ export function* writeExtents(
   transaction: Transaction,
   start: FileOffset,
   data: Uint8Array,
-  { compression, withChecksums, isWholeFile }: ExtentOptions,
+  { compression, compressor = new Compressor(1), onCompressed, withChecksums, isWholeFile }: ExtentOptions,
 ): Generator<FileExtent> {
   const { generation, volume } = transaction.forest;
   const { sectorSize } = volume;
@@ -44,20 +47,23 @@ export function* writeExtents(
       written += diskLength;
     }
   }
-  for (let at = 0; compression && at < sectors.length; at += MAX_COMPRESSED_SIZE) {
-    const piece = sectors.subarray(at, at + MAX_COMPRESSED_SIZE);
-    const stored = storedSectors(piece, compression, sectorSize);
-    if (stored.compression === 0) continue;
+  let index = 0;
+  for (const stored of compression ? compressor.pack(sectors, compression, sectorSize) : []) {
+    const at = index++ * MAX_COMPRESSED_SIZE;
+    onCompressed?.(start + at);
+    volume.observer.pulse?.();
+    if (!stored) continue;
+    const length = Math.min(sectors.length - at, MAX_COMPRESSED_SIZE);
     yield* writePlainUpTo(at);
     useCodec();
     const diskAddress = transaction.writeData(stored.bytes).start;
     yield {
-      ...extentAt(at, piece.length),
+      ...extentAt(at, length),
       diskAddress,
       diskLength: stored.bytes.length,
       compression: stored.compression,
     };
-    written = at + piece.length;
+    written = at + length;
   }
   yield* writePlainUpTo(sectors.length);
 }

@@ -51,38 +51,26 @@ export class ZonedStrategy implements Strategy {
     });
   }
 
-  /** Copies lie in zones of one kind where they can: Linux warns of a mixed pair on a drive with an active limit. */
   plan(rooms: readonly DeviceRoom[], type: number): Chunk | undefined {
-    const { volume } = this;
-    const { striped, name } = profileOf(type);
-    if (striped) throw new BtrkitError('ERR_UNSUPPORTED', `btrkit cannot write ${name} block groups in zones`);
     this.prepare();
-    for (const kind of ['conventional', 'sequential', 'all'] as const) {
-      const narrowed = rooms.map(({ device, gaps }) => {
-        const member = volume.members.get(device.devid);
-        const usable = member ? usableZones(zonesOf(volume, member.device))[kind] : new RangeSet();
-        return { device, gaps: gaps.flatMap(({ start, end }) => [...usable.within(start, end)]) };
-      });
-      const chunk = planChunk(volume, narrowed, type, 0);
-      if (chunk) return chunk;
-    }
-    return undefined;
+    return this.place(rooms, type);
   }
 
   /** Even removing a file takes fresh room for the trees, so data leaves them their next groups. */
   planGrowth(rooms: readonly DeviceRoom[], type: number, _: number, mayTakeAll: boolean): Chunk | undefined {
     const chunk = this.plan(rooms, type);
     if (!chunk || mayTakeAll || !(type & GroupFlag.DATA)) return chunk;
-    let left = without(rooms, chunk);
+    return this.isShortForTrees(without(rooms, chunk)) ? undefined : chunk;
+  }
+
+  isShortForTrees(rooms: readonly DeviceRoom[]): boolean {
+    const { volume } = this;
+    const metadata = this.place(rooms, chunkTypeFor(volume, GroupFlag.METADATA));
+    if (!metadata) return true;
     const isSystemLow = this.groupsOf(GroupFlag.SYSTEM).every(
-      (group) => roomIn(group) < FEW_SYSTEM_BLOCKS * this.volume.nodeSize,
+      (group) => roomIn(group) < FEW_SYSTEM_BLOCKS * volume.nodeSize,
     );
-    for (const kind of isSystemLow ? [GroupFlag.METADATA, GroupFlag.SYSTEM] : [GroupFlag.METADATA]) {
-      const kept = this.plan(left, chunkTypeFor(this.volume, kind));
-      if (!kept) return undefined;
-      left = without(left, kept);
-    }
-    return chunk;
+    return isSystemLow && !this.place(without(rooms, metadata), chunkTypeFor(volume, GroupFlag.SYSTEM));
   }
 
   canHold(chunk: Chunk, length: number): boolean {
@@ -144,7 +132,24 @@ export class ZonedStrategy implements Strategy {
     const { forest, volume } = this;
     const groups = this.groupsOf(GroupFlag.METADATA);
     if (groups.some((group) => roomIn(group) > group.capacity / 2)) return false;
-    return !this.plan(roomOnDevices(volume, forest.devItems().values()), chunkTypeFor(volume, GroupFlag.METADATA));
+    return !this.place(roomOnDevices(volume, forest.devItems().values()), chunkTypeFor(volume, GroupFlag.METADATA));
+  }
+
+  /** Copies lie in zones of one kind where they can: Linux warns of a mixed pair on a drive with an active limit. */
+  private place(rooms: readonly DeviceRoom[], type: number): Chunk | undefined {
+    const { volume } = this;
+    const { striped, name } = profileOf(type);
+    if (striped) throw new BtrkitError('ERR_UNSUPPORTED', `btrkit cannot write ${name} block groups in zones`);
+    for (const kind of ['conventional', 'sequential', 'all'] as const) {
+      const narrowed = rooms.map(({ device, gaps }) => {
+        const member = volume.members.get(device.devid);
+        const usable = member ? usableZones(zonesOf(volume, member.device))[kind] : new RangeSet();
+        return { device, gaps: gaps.flatMap(({ start, end }) => [...usable.within(start, end)]) };
+      });
+      const chunk = planChunk(volume, narrowed, type, 0);
+      if (chunk) return chunk;
+    }
+    return undefined;
   }
 
   private remember(chunk: Chunk, space: SequentialSpace): SequentialSpace {

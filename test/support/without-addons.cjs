@@ -1,5 +1,5 @@
 // Preloaded, it makes btrkit run as where neither koffi nor the zstd addon could be installed.
-require('../restore/without-koffi.cjs');
+require('./without-koffi.cjs');
 const Module = module.constructor;
 const load = Module._load;
 Module._load = (name, ...rest) => load(name.startsWith('zstd-napi') ? 'zstd-is-absent' : name, ...rest);

@@ -3,9 +3,17 @@ import { readU64, type U64 } from '../base/numbers.js';
 import { BlockGroupItem, DevExtent, DevItem } from '../format/chunk-items.js';
 import { DataRefBody, SharedDataRefBody } from '../format/extent-items.js';
 import { isFileTreeId, ItemType, ObjectId, TreeId } from '../format/key.js';
+import { BalanceItem, DevReplaceItem } from '../format/operation-items.js';
 import { FreeSpaceInfo, QgroupInfo, QgroupLimit, SpaceCacheHeader } from '../format/space-items.js';
 import type { TreeBlock } from '../format/tree-block.js';
-import { entryFault, fileExtentFault, inodeItemFault, inodeRefFault } from './file-item-faults.js';
+import {
+  entryFault,
+  fileExtentFault,
+  fileExtentFormFault,
+  inodeItemFault,
+  inodeRefFault,
+  numberedInodeFault,
+} from './file-item-faults.js';
 import { type ItemFault, type ItemRule, type Rules, wrongSize } from './item-rules.js';
 import { ItemView } from './item-view.js';
 import {
@@ -37,9 +45,16 @@ function onlyOf(objectid: U64, rule: ItemRule): ItemRule {
 
 const subvolumeList: ItemRule = (_, { size }) => (size > 0 && size % 8 === 0 ? undefined : wrongSize(size));
 
-function table(entries: Partial<Record<keyof typeof ItemType | 'SPACE_CACHE_HEADER', ItemRule>>): TreeRules {
+/** Linux reads the record of a balance without a look at its size. */
+const temporaryItem: ItemRule = (_, { bytes, keyAt, size }) =>
+  readU64(bytes, keyAt) === ObjectId.BALANCE && size !== BalanceItem.size ? wrongSize(size) : undefined;
+
+function table(
+  entries: Partial<Record<keyof typeof ItemType | 'SPACE_CACHE_HEADER', ItemRule>>,
+  others?: ItemRule,
+): TreeRules {
   const types: Record<string, number> = { ...ItemType, SPACE_CACHE_HEADER: 0 };
-  const rules = Array.from<ItemRule | undefined>({ length: 256 });
+  const rules = Array.from({ length: 256 }, () => others);
   for (const [name, rule] of Object.entries(entries)) rules[types[name]] = rule;
   return rules;
 }
@@ -53,24 +68,22 @@ const INODES = {
   ORPHAN_ITEM: onlyOf(ObjectId.ORPHAN, anything),
   SPACE_CACHE_HEADER: onlyOf(ObjectId.FREE_SPACE, sized(SpaceCacheHeader.size)),
 };
+const CHECKSUMS = { EXTENT_CSUM: onlyOf(ObjectId.EXTENT_CSUM, checksumItemFault) };
 const BLOCK_GROUPS = { BLOCK_GROUP_ITEM: sized(BlockGroupItem.size) };
 
-const FILE_TREE = table({
-  ...INODES,
-  INODE_EXTREF: inodeRefFault,
-  XATTR_ITEM: entryFault,
-  VERITY_DESC_ITEM: anything,
-  VERITY_MERKLE_ITEM: anything,
-});
+const FILES = { ...INODES, INODE_EXTREF: inodeRefFault, XATTR_ITEM: entryFault };
+
+const FILE_TREE = table({ ...FILES, VERITY_DESC_ITEM: anything, VERITY_MERKLE_ITEM: anything });
 const OTHER_TREES = new Map<U64, TreeRules>([
   [
     TreeId.ROOT,
     table({
       ...INODES,
+      INODE_ITEM: numberedInodeFault,
       ROOT_ITEM: rootItemFault,
       ROOT_REF: rootRefFault,
       ROOT_BACKREF: rootRefFault,
-      TEMPORARY_ITEM: anything,
+      TEMPORARY_ITEM: temporaryItem,
     }),
   ],
   [
@@ -92,8 +105,16 @@ const OTHER_TREES = new Map<U64, TreeRules>([
       CHUNK_ITEM: onlyOf(ObjectId.FIRST_CHUNK, chunkItemFault),
     }),
   ],
-  [TreeId.DEV, table({ DEV_EXTENT: sized(DevExtent.size), PERSISTENT_ITEM: anything, DEV_REPLACE: anything })],
-  [TreeId.CSUM, table({ EXTENT_CSUM: onlyOf(ObjectId.EXTENT_CSUM, checksumItemFault) })],
+  [
+    TreeId.DEV,
+    // At mount, Linux takes any other item among the extents for their end.
+    table({
+      DEV_EXTENT: sized(DevExtent.size),
+      PERSISTENT_ITEM: onlyOf(ObjectId.DEV_STATS, anything),
+      DEV_REPLACE: onlyOf(0, sized(DevReplaceItem.size)),
+    }),
+  ],
+  [TreeId.CSUM, table(CHECKSUMS)],
   [
     TreeId.QUOTA,
     table({
@@ -109,8 +130,8 @@ const OTHER_TREES = new Map<U64, TreeRules>([
     table({
       UUID_KEY_SUBVOL: subvolumeList,
       UUID_KEY_RECEIVED_SUBVOL: subvolumeList,
-      INODE_ITEM: anything,
-      INODE_REF: anything,
+      INODE_ITEM: numberedInodeFault,
+      INODE_REF: inodeRefFault,
     }),
   ],
   [
@@ -118,8 +139,10 @@ const OTHER_TREES = new Map<U64, TreeRules>([
     table({ FREE_SPACE_INFO: sized(FreeSpaceInfo.size), FREE_SPACE_EXTENT: sized(0), FREE_SPACE_BITMAP: anything }),
   ],
   [TreeId.BLOCK_GROUP, table(BLOCK_GROUPS)],
+  // A replay verifies where extents point, and then leaves out only their ranges.
+  [TreeId.LOG, table({ ...FILES, ...CHECKSUMS, EXTENT_DATA: fileExtentFormFault }, anything)],
 ]);
-const UNKNOWN_TREE: TreeRules = Array.from({ length: 256 }, () => anything);
+const UNKNOWN_TREE = table({}, anything);
 
 export function rulesOfTree(id: U64): TreeRules {
   return isFileTreeId(id) ? FILE_TREE : (OTHER_TREES.get(id) ?? UNKNOWN_TREE);

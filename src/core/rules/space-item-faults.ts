@@ -1,13 +1,22 @@
 // The rules for the items of the extent, checksum, chunk and root trees.
 import { DamageError, orDamage } from '../base/errors.js';
-import { hasFlag, MAX_U64, readNumber, readU32, readU64, type U64 } from '../base/numbers.js';
-import { dataRefHash } from '../format/checksum.js';
-import { ChunkItem, chunkItemSize, decodeChunk, DevItem, GROUP_KIND_MASK, GroupFlag } from '../format/chunk-items.js';
+import { hasFlag, MAX_U64, readNumber, readU32, readU64 } from '../base/numbers.js';
+import {
+  ChunkItem,
+  chunkItemSize,
+  decodeChunk,
+  DevItem,
+  GROUP_KIND_MASK,
+  GroupFlag,
+  STRIPE_LENGTH,
+} from '../format/chunk-items.js';
 import {
   decodeExtentItem,
   decodeKeyedReference,
   ExtentFlag,
   ExtentItemHead,
+  extentItemSize,
+  rankOf,
   type Reference,
 } from '../format/extent-items.js';
 import { Incompat } from '../format/features.js';
@@ -30,7 +39,9 @@ import {
   wrongValue,
 } from './item-rules.js';
 
-const MAX_CHUNK_LENGTH = 2 ** 48;
+/** Linux counts a chunk's stripes in 32 bits. */
+const MAX_CHUNK_LENGTH = (2 ** 32 - 1) * STRIPE_LENGTH - 1;
+const OUT_OF_ORDER: ItemFault = { field: 'references', message: 'its references are out of order' };
 
 function referenceFault(rules: Rules, { type, owner, inode, offset, count }: Reference): ItemFault | undefined {
   if (count === 0) return wrongValue('count', 0, 'in one of its references');
@@ -39,10 +50,6 @@ function referenceFault(rules: Rules, { type, owner, inode, offset, count }: Ref
   if (owner !== TreeId.ROOT && !isFileTreeId(owner)) return wrongValue('root', owner, 'which holds no files');
   if (inode < ObjectId.FIRST_FREE) return wrongValue('inode', inode, 'which no file has');
   return unaligned(rules, 'offset', offset);
-}
-
-function rankOf({ type, owner, inode, offset }: Reference): U64 {
-  return type === ItemType.EXTENT_DATA_REF ? dataRefHash(owner, inode, offset) : owner;
 }
 
 export const extentItemFault: ItemRule = (rules, { bytes, keyAt, at, size }) => {
@@ -58,14 +65,18 @@ export const extentItemFault: ItemRule = (rules, { bytes, keyAt, at, size }) => 
   if (!isBlock && (isSkinny || flags !== ExtentFlag.DATA)) return wrongValue('flags', flags, 'which is impossible');
   const isLengthSound = isBlock ? keyOffset === rules.nodeSize : keyOffset > 0 && keyOffset % rules.sectorSize === 0;
   if (isSkinny ? keyOffset > MAX_LEVEL : !isLengthSound) return wrongKey('has an impossible length or level');
-  if (item.quotaOwner !== undefined && !rules.volume.has(Incompat.SIMPLE_QUOTA))
-    return wrongValue('quotaOwner', item.quotaOwner, 'although there are no simple quotas');
+  if (item.quotaOwner !== undefined) {
+    if (!rules.volume.has(Incompat.SIMPLE_QUOTA))
+      return wrongValue('quotaOwner', item.quotaOwner, 'although there are no simple quotas');
+    const firstAt = at + extentItemSize({ ...item, quotaOwner: undefined, inline: [] });
+    if (bytes[firstAt] !== ItemType.EXTENT_OWNER_REF || size !== extentItemSize(item)) return OUT_OF_ORDER;
+  }
   for (let index = 0; index < inline.length; index++) {
     const [before, ref] = [inline[index - 1] as Reference | undefined, inline[index]];
     const fault = referenceFault(rules, ref);
     if (fault) return fault;
     if (before && (before.type > ref.type || (before.type === ref.type && rankOf(before) < rankOf(ref))))
-      return { field: 'references', message: 'its references are out of order' };
+      return OUT_OF_ORDER;
   }
   return inFuture(rules, 'generation', item.generation);
 };
@@ -107,9 +118,16 @@ export const chunkItemFault: ItemRule = (rules, { bytes, keyAt, at, size }) => {
 };
 
 export const devItemFault: ItemRule = (rules, { bytes, keyAt, at }) => {
-  const { devid, fsid, totalBytes, bytesUsed } = DevItem.read(bytes, at);
-  const isOurs = rules.volume.metadataUuids.includes(fsid) || !rules.volume.members.has(devid);
-  if (!isOurs) return { field: 'fsid', message: `it belongs to the file system ${fsid}` };
+  const { devid, fsid, generation, totalBytes, bytesUsed } = DevItem.read(bytes, at);
+  const member = rules.volume.members.get(devid);
+  if (member && !rules.volume.metadataUuids.includes(fsid))
+    return { field: 'fsid', message: `it belongs to the file system ${fsid}` };
+  if (member?.isSeed && generation !== member.superblock.generation)
+    return wrongValue(
+      'generation',
+      generation,
+      `but the seed device has since reached ${member.superblock.generation}`,
+    );
   return unless(readU64(bytes, keyAt + 9), 'devid', devid) ?? aboveLimit(totalBytes, 'bytesUsed', bytesUsed);
 };
 

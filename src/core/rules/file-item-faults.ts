@@ -1,6 +1,6 @@
 // The rules for the items of inodes. They run for every item of every file, so they read in place.
 import { readU64 } from '../base/numbers.js';
-import { extendedRefHashAt, nameHashAt } from '../format/name-hash.js';
+import { extendedRefHashAt, nameHashAt } from '../format/key-hash.js';
 import { GroupFlag } from '../format/chunk-items.js';
 import { CODECS } from '../format/compression.js';
 import { FileExtentHead, FileExtentItem, FileExtentType, MAX_COMPRESSED_SIZE } from '../format/file-extent-item.js';
@@ -19,7 +19,6 @@ import {
   XATTR_ENTRY_TYPE,
 } from '../format/inode-items.js';
 import { DiskKey, formatKey, isSubvolumeId, ItemType, ObjectId } from '../format/key.js';
-import { maxItemSize } from '../format/tree-block.js';
 import {
   aboveLimit,
   inFuture,
@@ -60,9 +59,19 @@ export const inodeItemFault: ItemRule = (rules, item) => {
   return (
     inFuture(rules, 'generation', item.u64(INODE.generation)) ??
     inFuture(rules, 'transid', item.u64(INODE.transid)) ??
+    (item.u32(INODE.size + 4) >>> 31
+      ? wrongValue('size', item.u64(INODE.size), 'which Linux takes for negative')
+      : undefined) ??
     aboveLimit(InodeRoFlag.VERITY, 'roFlags', item.u32(INODE.roFlags)) ??
     (kind === FILE_KINDS.dir.mode ? aboveLimit(1, 'links', item.u32(INODE.links)) : undefined)
   );
+};
+
+/** For the trees in which nothing else looks at the number. */
+export const numberedInodeFault: ItemRule = (rules, item) => {
+  const inode = readU64(item.bytes, item.keyAt);
+  const isPossible = inode === ObjectId.ROOT_TREE_DIR || (inode >= ObjectId.FIRST_FREE && inode <= ObjectId.LAST_FREE);
+  return isPossible || inode === ObjectId.FREE_INO ? inodeItemFault(rules, item) : wrongKey('names no inode');
 };
 
 function wrongNameLength(length: number): ItemFault {
@@ -145,11 +154,12 @@ export const entryFault: ItemRule = (_, item) => {
   return undefined;
 };
 
-const inlineFault: ItemRule = ({ sectorSize, nodeSize }, item) => {
+const inlineFault: ItemRule = ({ sectorSize }, item) => {
   if (item.keyOffset !== 0) return wrongKey('has an offset, although the extent is inline');
   const ramBytes = item.u64(EXTENT.ramBytes);
   const stored = item.size - FileExtentHead.size;
-  if (stored === 0 || stored > Math.min(sectorSize - 1, maxItemSize(nodeSize) - FileExtentHead.size))
+  // With max_inline=4096, Linux stores a whole sector.
+  if (stored === 0 || stored > sectorSize)
     return wrongValue('itemSize', item.size, 'which an inline extent cannot have');
   if (item.u8(EXTENT.compression) === 0) return unless(stored, 'ramBytes', ramBytes);
   return ramBytes === 0 ? wrongValue('ramBytes', 0, 'so it is empty') : aboveLimit(sectorSize, 'ramBytes', ramBytes);
@@ -166,13 +176,19 @@ const regularFault: ItemRule = (rules, item) => {
   if (item.u32(item.keyAt + 9 - item.at) & mask) return wrongKey('has an offset that is no multiple of a sector');
   for (const { field, at } of ALIGNED_FIELDS)
     if (item.u32(at) & mask) return unaligned(rules, field, readU64(item.bytes, item.at + at));
+  const length = item.u64(EXTENT.length);
+  if (length === 0 || item.keyOffset + length >= 2 ** 64) return wrongValue('length', length, 'which is impossible');
+  return undefined;
+};
+
+/** Whether the range that a well-formed regular item takes is there. */
+const rangeFault: ItemRule = (rules, item) => {
   const ramBytes = item.u64(EXTENT.ramBytes);
   const address = item.u64(EXTENT.diskAddress);
   const diskLength = item.u64(EXTENT.diskLength);
   const offset = item.u64(EXTENT.offset);
   const length = item.u64(EXTENT.length);
   const isCompressed = item.u8(EXTENT.compression) !== 0;
-  if (length === 0 || item.keyOffset + length >= 2 ** 64) return wrongValue('length', length, 'which is impossible');
   const available = address === 0 || isCompressed ? ramBytes : Math.min(ramBytes, diskLength);
   if (offset + length > available)
     return wrongValue('length', length, `which from offset ${offset} runs past the extent's ${available} bytes`);
@@ -181,10 +197,14 @@ const regularFault: ItemRule = (rules, item) => {
   if (!chunk || !(chunk.type & GroupFlag.DATA)) return wrongValue('diskAddress', address, 'which is in no data chunk');
   if (diskLength === 0 || address + diskLength > chunk.start + chunk.length)
     return wrongValue('diskLength', diskLength, 'which does not fit its chunk');
-  return isCompressed ? aboveLimit(MAX_COMPRESSED_SIZE, 'ramBytes', ramBytes) : undefined;
+  if (!isCompressed) return undefined;
+  return (
+    aboveLimit(MAX_COMPRESSED_SIZE, 'ramBytes', ramBytes) ?? aboveLimit(MAX_COMPRESSED_SIZE, 'diskLength', diskLength)
+  );
 };
 
-export const fileExtentFault: ItemRule = (rules, item) => {
+/** What can be said of the item without a look at where it points. */
+export const fileExtentFormFault: ItemRule = (rules, item) => {
   if (item.size < FileExtentHead.size) return wrongSize(item.size);
   const type = item.u8(EXTENT.type);
   return (
@@ -192,7 +212,11 @@ export const fileExtentFault: ItemRule = (rules, item) => {
     aboveLimit(type === FileExtentType.PREALLOC ? 0 : CODECS.length, 'compression', item.u8(EXTENT.compression)) ??
     unless(0, 'encryption', item.u8(EXTENT.encryption)) ??
     unless(0, 'otherEncoding', item.u16(EXTENT.otherEncoding)) ??
-    (type === FileExtentType.INLINE ? inlineFault(rules, item) : regularFault(rules, item)) ??
-    inFuture(rules, 'generation', item.u64(EXTENT.generation))
+    (type === FileExtentType.INLINE ? inlineFault(rules, item) : regularFault(rules, item))
   );
 };
+
+export const fileExtentFault: ItemRule = (rules, item) =>
+  fileExtentFormFault(rules, item) ??
+  (item.u8(EXTENT.type) === FileExtentType.INLINE ? undefined : rangeFault(rules, item)) ??
+  inFuture(rules, 'generation', item.u64(EXTENT.generation));

@@ -1,0 +1,3 @@
+import bundle = require('./load.cjs');
+
+void bundle.startWorker();

@@ -1,3 +1,0 @@
-import { loadModule } from './load.js';
-
-loadModule('core/base/worker-main.js');
