@@ -3,7 +3,7 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { btrkit, race, run } from './measure.js';
-import { emptyFilesImage, pipeline } from './workloads.js';
+import { manyFilesImage, pipeline } from './workloads.js';
 
 function onDisk(job) {
   return () => {
@@ -31,7 +31,7 @@ export const LARGE_JOBS = {
     race(
       1,
       ...[10_000_000, 1_000_000].map((count) => ({
-        command: btrkit('check', '--max-memory', '512M', emptyFilesImage(folder, count, 1000)),
+        command: btrkit('check', '--max-memory', '512M', manyFilesImage(folder, count, 1000, 4096)),
       })),
     ),
   ),

@@ -12,6 +12,20 @@ const ENVIRONMENT = { ...process.env, NODE_EXTRA_CA_CERTS: undefined };
 
 export const btrkit = (...args) => [process.execPath, BTRKIT, ...args];
 
+function cpuTicks() {
+  const [user, nice, system, , , irq, softIrq, stolen] = readFileSync('/proc/stat', 'utf8').match(/\d+/g).map(Number);
+  return { wanted: user + nice + system + irq + softIrq + stolen, stolen };
+}
+
+/** Returns a function that gives the share of processor time that a virtual machine's host has withheld since. */
+export function watchStolenTime() {
+  const start = cpuTicks();
+  return () => {
+    const now = cpuTicks();
+    return (now.stolen - start.stolen) / (now.wanted - start.wanted);
+  };
+}
+
 /** It must succeed. Gives its seconds and its peak memory in MiB. */
 export function run(command, { output = '/dev/null' } = {}) {
   const stdout = openSync(output, 'w');

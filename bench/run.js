@@ -3,6 +3,7 @@ import { mkdirSync, mkdtempSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
 import { LARGE_JOBS } from './large-jobs.js';
+import { watchStolenTime } from './measure.js';
 import { PEER_JOBS } from './peer-jobs.js';
 import { SCALING_JOBS } from './scaling-jobs.js';
 
@@ -23,10 +24,10 @@ function table(headings, jobs, ratio) {
   for (const [name, job] of picked) {
     const scratch = mkdtempSync(join(values.work, 'scratch-'));
     try {
+      const stolen = watchStolenTime();
       const [first, second] = job({ work: values.work, scratch, runs: Number(values.runs) });
-      console.log(
-        `| ${name} | ${cell(first)} | ${cell(second)} | ${ratio(first.seconds, second.seconds).toFixed(2)}× |`,
-      );
+      const times = `${ratio(first.seconds, second.seconds).toFixed(2)}×`;
+      console.log(`| ${[name, cell(first), cell(second), times, `${Math.round(100 * stolen())}%`].join(' | ')} |`);
     } finally {
       rmSync(scratch, { recursive: true });
     }
@@ -34,9 +35,9 @@ function table(headings, jobs, ratio) {
 }
 
 mkdirSync(values.work, { recursive: true });
-table(['Job', 'btrkit', 'btrfs-progs', 'As fast'], PEER_JOBS, (ours, peer) => peer / ours);
+table(['Job', 'btrkit', 'btrfs-progs', 'As fast', 'Stolen'], PEER_JOBS, (ours, peer) => peer / ours);
 table(
-  ['Job, A / B', 'A', 'B', 'As long'],
+  ['Job, A / B', 'A', 'B', 'As long', 'Stolen'],
   { ...SCALING_JOBS, ...(values.large && LARGE_JOBS) },
   (first, second) => first / second,
 );

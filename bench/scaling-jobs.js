@@ -2,8 +2,9 @@
 import assert from 'node:assert/strict';
 import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { fullZonedImage } from './full-zoned-image.js';
 import { btrkit, race, run } from './measure.js';
-import { copyImage, editedImage, emptyFilesImage, manyFiles, peerImage } from './workloads.js';
+import { copyImage, editedImage, manyFilesImage, manyFiles, peerImage } from './workloads.js';
 
 const NODE = { command: [process.execPath, '-e', '0'] };
 const QUICK_RUNS = 15;
@@ -23,7 +24,7 @@ function smallJobs(name, contender) {
 
 function replayOfDeletes({ work, scratch }, count) {
   const deletes = range(1000).map((index) => `rm /folder-0/file-${index * (count / 1000)}`);
-  const crashed = editedImage(emptyFilesImage(work, count, count), join(work, `crashed-${count}.img`), [
+  const crashed = editedImage(manyFilesImage(work, count, count), join(work, `crashed-${count}.img`), [
     ...deletes,
     'fsync /folder-0',
     'powercut',
@@ -38,7 +39,7 @@ function checkOfSnapshots({ work }, count) {
   return {
     command: btrkit(
       'check',
-      editedImage(emptyFilesImage(work, 100_000, 1000), join(work, `snapshots-${count}.img`), lines),
+      editedImage(manyFilesImage(work, 100_000, 1000), join(work, `snapshots-${count}.img`), lines),
     ),
   };
 }
@@ -63,6 +64,11 @@ export const SCALING_JOBS = {
     race(runs, ...[1_000_000, 100_000].map((count) => ({ command: btrkit('check', peerImage(files(work, count))) }))),
   'check, 1,000 snapshots / 100': (setting) =>
     race(setting.runs, checkOfSnapshots(setting, 1000), checkOfSnapshots(setting, 100)),
+  'dump zones, 100,000 full zones / 10,000': ({ work }) =>
+    race(
+      QUICK_RUNS,
+      ...[100_000, 10_000].map((count) => ({ command: btrkit('dump', 'zones', fullZonedImage(work, count)) })),
+    ),
   'replay of 1,000 deletes, million / 100,000': (setting) =>
     race(setting.runs, replayOfDeletes(setting, 1_000_000), replayOfDeletes(setting, 100_000)),
 };

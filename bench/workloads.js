@@ -50,11 +50,13 @@ export function peerImage(folder) {
   });
 }
 
-/** An image of empty files that btrkit made, with room to spare. */
-export function emptyFilesImage(work, count, perFolder) {
-  return once(join(work, `empty-${count}-${perFolder}.img`), (image) => {
-    const tar = [process.execPath, fileURLToPath(new URL('empty-files-tar.js', import.meta.url)), count, perFolder];
-    run(pipeline(tar, btrkit('mkfs', '-m', 'single', '-b', String(2 ** 29 + count * 600), '--from-tar', '-', image)));
+/** An image that btrkit made, with room to spare. One file in ten has `tenthSize` bytes, and the rest are empty. */
+export function manyFilesImage(work, count, perFolder, tenthSize = 0) {
+  return once(join(work, `many-${count}-${perFolder}-${tenthSize}.img`), (image) => {
+    const generator = fileURLToPath(new URL('many-files-tar.js', import.meta.url));
+    const size = 2 ** 29 + count * 600 + count * Math.ceil(tenthSize / 8);
+    const mkfs = btrkit('mkfs', '-m', 'single', '-b', String(size), '--from-tar', '-', image);
+    run(pipeline([process.execPath, generator, count, perFolder, tenthSize], mkfs));
   });
 }
 
