@@ -60,6 +60,21 @@ for (const features of ['quota', 'squota']) {
   });
 }
 
+for (const order of [
+  ['/a', '/b'],
+  ['/b', '/a'],
+]) {
+  test(`a leaf that one tree leaves lives on under another's copy of its parent: ${order}`, (t) => {
+    const bench = Workbench.blank(t);
+    bench.batch('subvolume create /a', filling(bench, '/a'), 'sync', 'subvolume snapshot /a /b');
+    const files = { '/a': 'f200', '/b': 'f220' };
+    bench.batch(order.map((folder) => `chmod 600 ${folder}/${files[folder]}`));
+    bench.assertSound();
+    bench.run('subvolume delete', ['/a']);
+    bench.assertSound();
+  });
+}
+
 test('a snapshot costs one block, and its key predates the blocks that are its own', (t) => {
   const bench = Workbench.blank(t);
   bench.batch('subvolume create /a', filling(bench, '/a', 200));

@@ -8,7 +8,7 @@ import { ChecksumItems } from '../tree/checksum-items.js';
 import type { Forest } from '../tree/forest.js';
 import type { BlockGroups } from './block-groups.js';
 import { type ExtentRecord, ExtentTree, newExtentRecord } from './extent-tree.js';
-import { DATA_LEVEL, type Extent, extentOfBlock, forEachPointer, type Holder } from './pointers.js';
+import { DATA_LEVEL, type Extent, extentOfBlock, extentOfChild, forEachPointer, type Holder } from './pointers.js';
 import type { Quotas } from './quotas.js';
 
 interface Change {
@@ -30,6 +30,11 @@ export class Ledger {
   /** A new file system turns this off, and loads the records of all its data in bulk instead. */
   countsData = true;
   private changes = new Map<Logical, Change>();
+  /**
+   * By address: one more reference, from a new node, than `changes` has. Nearly all of a node's hundreds of pointers
+   * are only copied, and are taken from here again without ever becoming a change.
+   */
+  private readonly newParents = new Map<Logical, { readonly treeId: U64; readonly node: TreeBlock }>();
 
   constructor(
     private readonly forest: Forest,
@@ -38,7 +43,7 @@ export class Ledger {
   ) {}
 
   get isEmpty(): boolean {
-    return this.changes.size === 0;
+    return this.changes.size === 0 && this.newParents.size === 0;
   }
 
   /** Tells of data with checksums, so that they are removed again if nothing ends up pointing at it. */
@@ -62,11 +67,9 @@ export class Ledger {
   /** Counts the pointers of a block that only this tree has. */
   countPointers(treeId: U64, block: TreeBlock, count: 1 | -1): void {
     if (block.level === 0 && !this.countsData) return;
-    forEachPointer(block, { tree: treeId }, (extent, ref) => {
-      const change = this.count(extent, ref, count);
-      if (extent.level === DATA_LEVEL) change.owner ??= treeId;
-      this.quotas?.notePointer(treeId, extent, count);
-    });
+    if (block.level > 0) this.countChildren(treeId, block, count);
+    else forEachPointer(block, { tree: treeId }, (extent, ref) => (this.count(extent, ref, count).owner ??= treeId));
+    this.notePointers(treeId, block, count);
   }
 
   /**
@@ -76,10 +79,13 @@ export class Ledger {
   release(treeId: U64, block: TreeBlock): boolean {
     const change = this.changeOf(extentOfBlock(block));
     const stored = new ExtentTree(this.forest).find(block.address)?.item;
-    const remaining = change.refs.reduce((sum, { count }) => sum + count, stored?.refs ?? 0);
+    const gained = change.refs.reduce((sum, { count }) => sum + count, Number(this.newParents.has(block.address)));
+    const remaining = (stored?.refs ?? 0) + gained;
     const isFullBackref = change.becomesFullBackref || ((stored?.flags ?? 0) & ExtentFlag.FULL_BACKREF) !== 0;
-    const countAll = (holder: Holder, count: number): void =>
-      forEachPointer(block, holder, (extent, ref) => this.count(extent, ref, count));
+    const countAll = (holder: Holder, count: 1 | -1): void => {
+      if (block.level > 0 && 'tree' in holder) this.countChildren(holder.tree, block, count);
+      else forEachPointer(block, holder, (extent, ref) => this.count(extent, ref, count));
+    };
     change.owner = block.owner;
     if (remaining <= 0) {
       countAll(isFullBackref ? { block: block.address } : { tree: block.owner }, -1);
@@ -89,13 +95,14 @@ export class Ledger {
       countAll({ block: block.address }, 1);
       change.becomesFullBackref = true;
     }
-    const { quotas } = this;
-    if (quotas) forEachPointer(block, { tree: treeId }, (extent) => quotas.notePointer(treeId, extent, -1));
+    this.notePointers(treeId, block, -1);
     return remaining <= 0 || block.owner === treeId;
   }
 
   /** Puts all that was counted into the extent tree, and accounts for the extents that came and went. */
   apply(): void {
+    for (const [address, { treeId, node }] of this.newParents) this.countChild(treeId, node, address, 1);
+    this.newParents.clear();
     const { changes } = this;
     this.changes = new Map();
     const extents = new ExtentTree(this.forest);
@@ -137,6 +144,27 @@ export class Ledger {
       firstKey,
       quotaOwner: this.quotas?.recordsOwners ? owner : undefined,
     });
+  }
+
+  private notePointers(treeId: U64, block: TreeBlock, count: 1 | -1): void {
+    const { quotas } = this;
+    if (quotas) forEachPointer(block, { tree: treeId }, (extent) => quotas.notePointer(treeId, extent, count));
+  }
+
+  private countChildren(treeId: U64, node: TreeBlock, count: 1 | -1): void {
+    const { newParents } = this;
+    const parent = { treeId, node };
+    for (let slot = 0, end = node.count; slot < end; slot++) {
+      const address = node.childAddress(slot);
+      const known = newParents.get(address);
+      if (count > 0 && !known) newParents.set(address, parent);
+      else if (count < 0 && known?.treeId === treeId) newParents.delete(address);
+      else this.countChild(treeId, node, address, count);
+    }
+  }
+
+  private countChild(treeId: U64, node: TreeBlock, address: Logical, count: 1 | -1): void {
+    this.count(extentOfChild(node, address), reference(ItemType.TREE_BLOCK_REF, treeId), count);
   }
 
   private count(extent: Extent, ref: Reference, count: number): Change {

@@ -46,7 +46,7 @@ export function forEachPointer(
         'tree' in holder
           ? reference(ItemType.TREE_BLOCK_REF, holder.tree)
           : reference(ItemType.SHARED_BLOCK_REF, holder.block);
-      visit({ address: block.childAddress(slot), length: bytes.length, level: level - 1 }, ref);
+      visit(extentOfChild(block, block.childAddress(slot)), ref);
       continue;
     }
     const address = dataAddress(block, slot);
@@ -61,4 +61,8 @@ export function forEachPointer(
 
 export function extentOfBlock(block: TreeBlock): Extent {
   return { address: block.address, length: block.bytes.length, level: block.level };
+}
+
+export function extentOfChild(node: TreeBlock, address: Logical): Extent {
+  return { address, length: node.bytes.length, level: node.level - 1 };
 }
