@@ -28,6 +28,10 @@ export function safeNumber(value: U64): number {
   throw new DamageError(`${BigInt(value)} is too large for an address, a size or an inode number`);
 }
 
+export function viewOf(bytes: Uint8Array): DataView {
+  return new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+}
+
 export function readU16(bytes: Uint8Array, at: number): number {
   return bytes[at] | (bytes[at + 1] << 8);
 }

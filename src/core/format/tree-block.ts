@@ -1,4 +1,4 @@
-import { type Logical, readNumber, readU32, readU64, type U64, writeU32, writeU64 } from '../base/numbers.js';
+import { type Logical, readNumber, readU32, readU64, type U64, viewOf, writeU32, writeU64 } from '../base/numbers.js';
 import { compareKeyAt, DiskKey, type Key } from './key.js';
 import { logical, raw, struct, u32, u64, u8, uuid, wide } from './struct.js';
 
@@ -56,7 +56,7 @@ export function maxPointers(nodeSize: number): number {
 export class TreeBlock {
   readonly level: number;
   /** The size of one entry after the header. */
-  protected readonly stride: number;
+  readonly stride: number;
 
   /** `level` is for a block whose header may be wrong about it. */
   constructor(
@@ -114,10 +114,11 @@ export class TreeBlock {
 
   /** The last slot whose key is at most `target`, or -1. */
   slotAtOrBefore(target: Key): number {
+    const { bytes, stride } = this;
     let low = 0;
     for (let high = this.count; low < high;) {
       const middle = (low + high) >>> 1;
-      if (this.compareKey(middle, target) <= 0) low = middle + 1;
+      if (compareKeyAt(bytes, HEADER_SIZE + middle * stride, target) <= 0) low = middle + 1;
       else high = middle;
     }
     return low - 1;
@@ -268,8 +269,9 @@ export class DraftBlock extends TreeBlock {
     bytes.copyWithin(start + distance, start, end);
     if (distance < 0) bytes.fill(0, end + distance, end);
     else bytes.fill(0, start, start + distance);
+    const view = viewOf(bytes);
     for (let at = this.entryAt(slot) + KEY_SIZE; slot < count; slot++, at += ITEM_SIZE) {
-      writeU32(bytes, at, readU32(bytes, at) + distance);
+      view.setUint32(at, view.getUint32(at, true) + distance, true);
     }
   }
 }

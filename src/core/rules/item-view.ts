@@ -1,3 +1,4 @@
+import { viewOf } from '../base/numbers.js';
 import { ItemHeader, type TreeBlock, HEADER_SIZE } from '../format/tree-block.js';
 
 const ENTRY_SIZE = ItemHeader.size;
@@ -18,7 +19,7 @@ export class ItemView {
 
   /** The bytes of a leaf, or a buffer that holds one leaf after the other. */
   constructor(readonly bytes: Buffer) {
-    this.view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+    this.view = viewOf(bytes);
   }
 
   static of(leaf: TreeBlock): ItemView {
