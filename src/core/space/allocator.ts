@@ -195,7 +195,8 @@ export class Allocator {
       const type = chunkTypeFor(volume, kind);
       const isWritable = ({ stripes }: Chunk): boolean =>
         stripes.every(({ devid }) => volume.members.get(devid)?.isSeed === false);
-      chunks = new Set([...volume.chunks].filter((chunk) => chunk.type === type && isWritable(chunk)));
+      const ordered = this.strategy.searchOrder([...volume.chunks], kind);
+      chunks = new Set(ordered.filter((chunk) => chunk.type === type && isWritable(chunk)));
       this.candidates.set(kind, chunks);
     }
     return chunks;

@@ -18,13 +18,12 @@ export function occupancyOnDisk(forest: Forest): Occupancy {
   const lastCommit = forest.lastCommit();
   return {
     freeSpace(chunk) {
-      if (usedBytes(lastCommit, chunk) === chunk.length) return new RangeSet();
       const tree = validFreeSpaceTree(lastCommit);
+      const listed = tree && decodeFreeSpace(chunk, storedFreeSpaceItems(tree, chunk), forest.volume.sectorSize);
+      // In this order, since the extent tree has each group's item in another leaf.
+      if (listed?.count === 0 || usedBytes(lastCommit, chunk) === chunk.length) return new RangeSet();
       const end = chunk.start + chunk.length;
-      if (tree)
-        return new RangeSet(
-          decodeFreeSpace(chunk, storedFreeSpaceItems(tree, chunk), forest.volume.sectorSize).within(chunk.start, end),
-        );
+      if (listed) return new RangeSet(listed.within(chunk.start, end));
       return new RangeSet(new RangeSet(new ExtentTree(lastCommit).ranges(chunk.start, end)).gaps(chunk.start, end));
     },
     verifyFree({ start, end }) {

@@ -16,6 +16,9 @@ import { TreeReader } from './tree-reader.js';
 /** Hears of each item that is put or deleted. */
 export type Watcher = (tree: Tree, key: Key, isDeleted: boolean) => void;
 
+/** A small edit copies no more of a tree's blocks than this. */
+const FEW_BLOCKS = 16;
+
 interface Step {
   readonly block: DraftBlock;
   slot: number;
@@ -63,20 +66,13 @@ export class Tree extends TreeReader {
   /** Says whether there was such an item. */
   delete(key: Key): boolean {
     if (!this.get(key)) return false;
-    this.deleteRange(key, key);
+    this.deleteInLeaf(key, key);
     return true;
   }
 
   /** Deletes the items from `from` up to and including `to`. */
   deleteRange(from: Key, to: Key): void {
-    for (let item = this.first(from, to); item; item = this.first(from, to)) {
-      const path = this.draftPath(item.key);
-      const [{ block: leaf, slot }] = path;
-      const end = leaf.slotAtOrBefore(to) + 1;
-      for (let gone = slot; this.watcher && gone < end; gone++) this.watcher(this, leaf.key(gone), true);
-      leaf.remove(slot, end);
-      this.rebalance(path, 0);
-    }
+    for (let item = this.first(from, to); item; item = this.first(from, to)) this.deleteInLeaf(item.key, to);
   }
 
   /** Copies the blocks on the way to `key` although nothing in them changes, so that they get new addresses. */
@@ -114,12 +110,23 @@ export class Tree extends TreeReader {
     this.version++;
   }
 
+  /** Deletes the item at `first`, and those after it in its leaf up to and including `to`. */
+  private deleteInLeaf(first: Key, to: Key): void {
+    const path = this.draftPath(first);
+    const [{ block: leaf, slot }] = path;
+    const end = leaf.slotAtOrBefore(to) + 1;
+    for (let gone = slot; this.watcher && gone < end; gone++) this.watcher(this, leaf.key(gone), true);
+    leaf.remove(slot, end);
+    this.rebalance(path, 0);
+  }
+
   private draft(block: TreeBlock): DraftBlock {
     if (block instanceof DraftBlock) return block;
     const { address, generation, level } = block;
-    // Leaves are many, and can be read again.
-    this.departed.push(level > 0 ? block : { address, generation, level });
-    if (level === 0) this.blocks.evict(address);
+    // Leaves can be many, and can be read again.
+    const isKept = level > 0 || this.departed.length < FEW_BLOCKS;
+    this.departed.push(isKept ? block : { address, generation, level });
+    if (!isKept) this.blocks.evict(address);
     return DraftBlock.copyOf(block);
   }
 

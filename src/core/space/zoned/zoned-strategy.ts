@@ -77,6 +77,10 @@ export class ZonedStrategy implements Strategy {
     return length <= zonesOfGroup(this.volume, chunk).capacity;
   }
 
+  searchOrder(chunks: Chunk[]): Chunk[] {
+    return chunks;
+  }
+
   spaceOfNew(chunk: Chunk): GroupSpace {
     const group = zonesOfGroup(this.volume, chunk);
     this.reset(group.stripes);
