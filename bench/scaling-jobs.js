@@ -7,7 +7,7 @@ import { btrkit, race, run } from './measure.js';
 import { copyImage, editedImage, manyFilesImage, manyFiles, peerImage } from './workloads.js';
 
 const NODE = { command: [process.execPath, '-e', '0'] };
-const QUICK_RUNS = 15;
+const QUICK_RUNS = 100;
 const PATH = '/folder-0/file-10';
 
 const files = (work, count) => manyFiles(work, count === 1_000_000 ? 'million' : `files-${count}`, count);
