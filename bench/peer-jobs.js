@@ -43,7 +43,7 @@ export const PEER_JOBS = {
     const [ours, peer] = build(setting, linuxTree(setting.work), ['--compress', 'zstd']);
     return [ours, { ...peer, seconds: peer.seconds * PEER_ZSTD_FACTOR }];
   },
-  'mkfs --rootdir, million': (setting) => build({ ...setting, runs: 1 }, million(setting)),
+  'mkfs --rootdir, million': (setting) => build(setting, million(setting)),
   'check, million': (setting) => check(setting, peerImage(million(setting))),
   'check --check-data-csum, Linux tree': (setting) =>
     check(setting, peerImage(linuxTree(setting.work)), ['--check-data-csum']),
