@@ -3,6 +3,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { MIB } from '../../dist/core/base/numbers.js';
 import { GroupFlag } from '../../dist/core/format/chunk-items.js';
+import { ItemType, key, TreeId } from '../../dist/core/format/key.js';
 import { usedBytes } from '../../dist/core/space/block-groups.js';
 import { chunkTypeFor } from '../../dist/core/space/chunks.js';
 import { BlockReader } from '../../dist/core/tree/block-reader.js';
@@ -51,3 +52,16 @@ for (const [name, kind, size, count] of [
     bench.assertSound();
   });
 }
+
+test('a full group that the free space tree lacks is passed over', (t) => {
+  const bench = Workbench.blank(t, { size: 512 * MIB });
+  addSmallGroups(bench, GroupFlag.DATA);
+  writeFiles(bench, 12, noise(MIB));
+  bench.commit((forest) => {
+    const full = [...forest.volume.chunks].find((chunk) => usedBytes(forest, chunk) === chunk.length);
+    assert.ok(forest.tree(TreeId.FREE_SPACE).delete(key(full.start, ItemType.FREE_SPACE_INFO, full.length)));
+  });
+  const content = 'x'.repeat(5000);
+  bench.run('put', [bench.local(content), '/new']);
+  assert.equal(bench.run('cat', ['/new']), content);
+});

@@ -19,11 +19,11 @@ export function occupancyOnDisk(forest: Forest): Occupancy {
   return {
     freeSpace(chunk) {
       const tree = validFreeSpaceTree(lastCommit);
-      const listed = tree && decodeFreeSpace(chunk, storedFreeSpaceItems(tree, chunk), forest.volume.sectorSize);
-      // In this order, since the extent tree has each group's item in another leaf.
-      if (listed?.count === 0 || usedBytes(lastCommit, chunk) === chunk.length) return new RangeSet();
+      const items = tree && storedFreeSpaceItems(tree, chunk);
+      // An info item alone means full. That spares the extent tree, which has each group's item in another leaf.
+      if (items?.length === 1 || usedBytes(lastCommit, chunk) === chunk.length) return new RangeSet();
       const end = chunk.start + chunk.length;
-      if (listed) return new RangeSet(listed.within(chunk.start, end));
+      if (items) return new RangeSet(decodeFreeSpace(chunk, items, forest.volume.sectorSize).within(chunk.start, end));
       return new RangeSet(new RangeSet(new ExtentTree(lastCommit).ranges(chunk.start, end)).gaps(chunk.start, end));
     },
     verifyFree({ start, end }) {
