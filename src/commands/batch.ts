@@ -19,7 +19,7 @@ interface Step {
 export default class Batch extends SessionCommand {
   static override summary = 'Run a script of editing commands in one process';
   static override description =
-    'Each line is a command that edits, without `btrkit` and IMAGE, or else `sync` (commit), `fsync PATH` (make that durable through the fsync log) or `powercut` (stop without a commit). The end of the script commits. After an error, only what was synced or fsynced stays. Words are quoted as in a shell, nothing is expanded, and # starts a comment.';
+    'Each line is a command that edits, without `btrkit` and IMAGE, or else `sync` (commit), `fsync PATH` (make that durable through the fsync log) or `powercut` (stop without a commit). The end of the script commits. After an error, only what was synced or fsynced stays. Words are quoted as in a shell, nothing is expanded, operators such as && are refused, and # starts a comment.';
   static override examples = [
     { description: 'Run a script', command: 'btrkit batch disk.img setup.txt' },
     {
@@ -39,7 +39,9 @@ export default class Batch extends SessionCommand {
     const { args, flags } = await this.parse(Batch);
     const script = new LocalStream(args.script);
     const steps: Step[] = [];
-    for (const { number, words } of scriptLines(script.readAll(), script.name)) {
+    for (const { number, words, unexpanded } of scriptLines(script.readAll(), script.name)) {
+      for (const word of unexpanded)
+        this.observer.warn(`${script.name}, line ${number}: ${word} is not expanded; quote it if it is meant as it is`);
       try {
         if (args.script === '-' && words[0] === 'put' && words.includes('-'))
           throw new UsageError('standard input holds the script, so `put` cannot read it');
