@@ -3,24 +3,22 @@ import { closeSync, constants, openSync, readSync } from 'node:fs';
 import { type ByteString, display, readByteString, toBuffer } from '../base/byte-string.js';
 import { zeroFrom } from '../base/copy-bytes.js';
 import { BtrkitError, systemError } from '../base/errors.js';
-import { libcError, libcFunction, WIDE_OFFSETS } from '../base/libc.js';
+import { libcError, libcFunction } from '../base/libc.js';
 import { KIB } from '../base/numbers.js';
 import type { Range } from '../base/ranges.js';
+import { allocatedRanges } from './allocated-ranges.js';
 import { cString, terminated } from './c-paths.js';
 import { FileStatus, readStatus } from './file-status.js';
 import type { SourceEntry, SourceXattr } from './source.js';
 
 /** Below PATH_MAX, with room for a prefix. */
 const LONGEST_PATH = 4000;
-const SEEK_DATA = 3;
-const SEEK_HOLE = 4;
 
 /** Should a FIFO have taken a file's place, opening it must not hang. */
 const FOR_READING = constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK;
 
 const llistxattr = libcFunction<[Buffer, Buffer, number]>('intptr_t llistxattr(void *, void *, size_t)');
 const lgetxattr = libcFunction<[Buffer, Buffer, Buffer, number]>('intptr_t lgetxattr(void *, void *, void *, size_t)');
-const lseek = libcFunction<[number, number, number]>(`int64_t lseek${WIDE_OFFSETS}(int, int64_t, int)`);
 
 /** Linux allows no longer value, and no longer list of names. */
 const xattrRoom = Buffer.allocUnsafeSlow(64 * KIB);
@@ -81,19 +79,10 @@ export function readXattrs(path: ByteString, shown: ByteString): readonly Source
 }
 
 /** Gives nothing for a file without holes, or where its file system cannot tell. */
-export function findDataRanges(path: ByteString, size: number): Range[] | undefined {
+export function findDataRanges(path: ByteString, size: number, allocated: number): Range[] | undefined {
   const fd = openPath(path);
   try {
-    const ranges: Range[] = [];
-    for (let end = 0; end < size;) {
-      const start = lseek(fd, end, SEEK_DATA);
-      if (start < 0) return libcError('lseek').code === 'ENXIO' ? ranges : undefined;
-      if (start >= size) break;
-      end = Math.min(lseek(fd, start, SEEK_HOLE), size);
-      if (end <= start || end - start === size) return undefined;
-      ranges.push({ start, end });
-    }
-    return ranges;
+    return allocatedRanges(fd, size, allocated);
   } finally {
     closeSync(fd);
   }

@@ -35,12 +35,12 @@ export function localPath(top: ByteString, path: ByteString): ByteString {
 
 function extrasOf(path: ByteString, shown: ByteString, status: Buffer, canUseLibc: boolean): Extras {
   const { mode, size: sizeOf, blocks } = FileStatus.get;
-  const [kind, size] = [kindOfMode(mode(status, 0)), sizeOf(status, 0)];
+  const [kind, size, allocated] = [kindOfMode(mode(status, 0)), sizeOf(status, 0), blocks(status, 0) * BLOCK_UNIT];
   const xattrs = canUseLibc ? readXattrs(path, shown) : NO_XATTRS;
   if (kind === 'symlink') return { xattrs, linkTarget: readlinkSync(toBuffer(path), 'latin1') as ByteString };
   // Blocks for attributes, or past the end, can make up for those that holes lack.
-  const mayHaveHoles = size >= MIB || blocks(status, 0) * BLOCK_UNIT < size || (size > 0 && xattrs.length > 0);
-  const dataRanges = canUseLibc && mayHaveHoles && kind === 'file' ? findDataRanges(path, size) : undefined;
+  const mayHaveHoles = size >= MIB || allocated < size || (size > 0 && xattrs.length > 0);
+  const dataRanges = canUseLibc && mayHaveHoles && kind === 'file' ? findDataRanges(path, size, allocated) : undefined;
   return xattrs.length > 0 || dataRanges ? { xattrs, dataRanges } : NO_EXTRAS;
 }
 
