@@ -7,7 +7,7 @@ import { print, printJson } from '../cli/output.js';
 import { verbCommand } from '../cli/verb.js';
 import { type ByteString, display, toBuffer } from '../core/base/byte-string.js';
 import { UsageError } from '../core/base/errors.js';
-import { deleteXattr, getXattr, setXattr } from '../core/fs/edit/xattrs.js';
+import { canHaveXattr, deleteXattr, getXattr, setXattr } from '../core/fs/edit/xattrs.js';
 import type { Xattr } from '../core/fs/inode-tree.js';
 
 const ACTIONS = ['print', 'write', 'delete', 'clear'];
@@ -58,9 +58,7 @@ export default verbCommand({
     const found: (Xattr & { path: ByteString })[] = [];
     for (const { node, path } of namedNodes(session, paths, flags)) {
       const all = node.subvolume.xattrs(node.inode);
-      const cannotHaveIt = flags.write
-        ? name.startsWith('user.') && node.kind !== 'file' && node.kind !== 'dir'
-        : !all.some((xattr) => xattr.name === name);
+      const cannotHaveIt = flags.write ? !canHaveXattr(node.kind, name) : !all.some((xattr) => xattr.name === name);
       if (flags.recursive && paths.length < args.path.length && cannotHaveIt) continue;
       if (flags.write) setXattr(session, node, path, name, flags.hex ? parseHex(text) : toBuffer(text));
       else if (flags.delete) deleteXattr(session, node, path, name);

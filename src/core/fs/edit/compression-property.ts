@@ -19,6 +19,11 @@ export function codecOfProperty(value: Buffer | undefined): Codec | undefined {
   return value && CODECS.find(({ name }) => value.toString('latin1').startsWith(name));
 }
 
+/** Whether Linux would accept it. */
+export function isCompressionValue(value: Buffer): boolean {
+  return codecOfProperty(value) !== undefined || /^(?:no|none|)$/.test(value.toString('latin1'));
+}
+
 export function codecOf({ subvolume, inode }: InodeHandle): Codec | undefined {
   return codecOfProperty(subvolume.findXattr(inode, COMPRESSION_PROPERTY));
 }

@@ -9,10 +9,10 @@ import { type EditContext } from '../edit-context.js';
 import type { FileNode, NamedNode } from '../file-system.js';
 import { removeXattr } from '../names.js';
 import { isSameNode, lastName, locateThroughLinks, type Place, placeIn, requireMutable } from '../place.js';
-import { canCompress, COMPRESSION_PROPERTY } from './compression-property.js';
 import { createNode, link } from './create.js';
+import { XattrSieve } from './foreign-xattrs.js';
 import { removeNode } from './remove.js';
-import { isKnownXattr, setXattr } from './xattrs.js';
+import { setXattr } from './xattrs.js';
 
 export interface CopyOptions {
   readonly recursive?: boolean;
@@ -23,6 +23,8 @@ export interface CopyOptions {
 export interface CopySource<Entry extends SourceEntry> {
   /** The top first, and each folder before what it holds. */
   readonly entries: Iterable<Entry>;
+  /** As `cp -a` does: a file with several names is not written to, but this name gets a new one. */
+  readonly sparesOtherNames?: boolean;
   /** Throws if the entry must not take a place that is taken. */
   requireMayReplace?(entry: Entry, place: Place): void;
   /** Replaces the content of a regular file. */
@@ -34,29 +36,38 @@ export function refuseFolder(path: ByteString): never {
 }
 
 /** What is there already and can take the entry, or else a new node. */
-function nodeFor(context: EditContext, place: Place, kind: FileKind, entry: SourceEntry): FileNode {
+function nodeFor(
+  context: EditContext,
+  place: Place,
+  kind: FileKind,
+  entry: SourceEntry,
+  sparesOtherNames = false,
+): FileNode {
   const subject = display(place.path);
   const { node } =
     kind === 'file' && place.node?.kind === 'symlink' ? locateThroughLinks(context.fs, place.path) : place;
   if (place.node && !node) throw unixError('ENOENT', subject, 'It is a symlink that leads nowhere. Remove it first.');
   if (node?.kind === 'dir' && kind !== 'dir') throw unixError('EISDIR', subject);
   if (node && node.kind !== 'dir' && kind === 'dir') throw unixError('ENOTDIR', subject);
-  if (node && (kind === 'dir' || kind === 'file')) return node;
+  const isSpared = sparesOtherNames && node && node.subvolume.inode(node.inode).links > 1;
+  if (node && (kind === 'dir' || (kind === 'file' && !isSpared))) return node;
   if (node) removeNode(context, place);
   const { mode, device, linkTarget: target } = entry;
   return createNode(context, { ...place, node: undefined }, { kind, mode: mode & 0o1777, device, target });
 }
 
-function preserveAttributes(context: EditContext, { node, path }: NamedNode, entry: SourceEntry): void {
+function preserveAttributes(
+  context: EditContext,
+  { node, path }: NamedNode,
+  entry: SourceEntry,
+  sieve: XattrSieve,
+): void {
   const { subvolume, inode } = node;
   requireMutable(context, node, path);
   for (const name of [ACCESS_ACL, DEFAULT_ACL])
     if (subvolume.findXattr(inode, name)) removeXattr(subvolume, inode, name);
-  for (const { name, value } of entry.xattrs) {
-    if (isKnownXattr(name) && (name !== COMPRESSION_PROPERTY || canCompress(subvolume.inode(inode).flags)))
-      setXattr(context, node, path, name, value);
-    else context.forest.volume.observer.warn(`${display(path)} cannot have the attribute ${display(name)}`);
-  }
+  for (const { name, value } of sieve.sift(entry, path, subvolume.inode(inode).flags))
+    setXattr(context, node, path, name, value);
   const { mode, uid, gid, atime, mtime } = entry;
   changeInode(context, node, (item) => Object.assign(item, { mode, uid, gid, atime, mtime }));
 }
@@ -70,6 +81,7 @@ export function copyTree<Entry extends SourceEntry>(
 ): void {
   const folders = new Map<string, NamedNode & { entry: Entry }>();
   const linked = new Map<string | undefined, FileNode>();
+  const sieve = new XattrSieve();
   const placeOf = ({ path }: Entry): Place => {
     if (path === '') return top;
     const folder = folders.get(path.slice(0, Math.max(path.lastIndexOf('/'), 0)));
@@ -89,10 +101,10 @@ export function copyTree<Entry extends SourceEntry>(
       if (place.node) removeNode(context, place);
       link(context, first, { ...place, node: undefined });
     } else {
-      const copy = { node: nodeFor(context, place, kind, entry), path: place.path };
+      const copy = { node: nodeFor(context, place, kind, entry, source.sparesOtherNames), path: place.path };
       if (kind === 'file') source.fill(entry, copy);
       if (kind === 'dir') folders.set(entry.path, { ...copy, entry });
-      else if (preserve) preserveAttributes(context, copy, entry);
+      else if (preserve) preserveAttributes(context, copy, entry, sieve);
       if (preserve && entry.linkId) linked.set(entry.linkId, copy.node);
     }
     context.boundMemory();
@@ -100,7 +112,8 @@ export function copyTree<Entry extends SourceEntry>(
   }
   // Last, since adding to a folder changes its time, and hands down its default ACL.
   for (const folder of preserve ? folders.values() : []) {
-    preserveAttributes(context, folder, folder.entry);
+    preserveAttributes(context, folder, folder.entry, sieve);
     context.boundMemory();
   }
+  sieve.report(context.forest.volume.observer);
 }

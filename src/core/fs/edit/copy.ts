@@ -37,6 +37,7 @@ function refuseSame(source: ByteString, target: ByteString): never {
 }
 
 function requireNotOwnTarget(fs: FileSystem, node: FileNode, path: ByteString, to: Place): void {
+  if (node.kind === 'file' && to.node && isSameNode(node, to.node)) refuseSame(path, to.path);
   if (node.kind === 'symlink' && leadsToOnlyName(fs, path, to)) refuseSame(path, to.path);
 }
 
@@ -67,6 +68,7 @@ export function copy(context: EditContext, path: ByteString, to: Place, options:
   const sourcePath = (entry: ImageEntry): ByteString => (entry.path ? joinPath(path, entry.path) : path);
   const source: CopySource<ImageEntry> = {
     entries: entriesOf(context.fs, { node, path }),
+    sparesOtherNames: options.recursive && options.preserve,
     requireMayReplace: (entry, place) => requireNotOwnTarget(context.fs, entry.node, sourcePath(entry), place),
     fill: (entry, file) => copyContent(context, { node: entry.node, path: sourcePath(entry) }, file),
   };

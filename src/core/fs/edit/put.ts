@@ -13,7 +13,7 @@ import type { NamedNode } from '../file-system.js';
 import type { Place } from '../place.js';
 import { compressAhead, type PackedEntry } from './compress-ahead.js';
 import { Compressor } from './compressor.js';
-import { type CopyOptions, copyTree, refuseFolder } from './copy-tree.js';
+import { type CopyOptions, type CopySource, copyTree, refuseFolder } from './copy-tree.js';
 import { findOrCreateFile } from './create.js';
 import { type DataOptions, FileEditor } from './file-editor.js';
 import { expectData } from './room.js';
@@ -144,7 +144,12 @@ function putSource(
   const found = to.node ? scan() : whileFitting(context, scan(), to, options);
   const { compressor, compression } = options;
   const entries = compression ? compressAhead(folder, found, compressor, compression, sectorSize) : found;
-  copyTree(context, { entries, fill: (entry, file) => fill(context, folder, entry, file, options) }, to, options);
+  const files: CopySource<PackedEntry> = {
+    entries,
+    sparesOtherNames: options.preserve,
+    fill: (entry, file) => fill(context, folder, entry, file, options),
+  };
+  copyTree(context, files, to, options);
 }
 
 /** `source` is a local path, or `-` for standard input. The rules are those of cp(1). */

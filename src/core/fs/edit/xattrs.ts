@@ -2,19 +2,32 @@
 import { type ByteString, display } from '../../base/byte-string.js';
 import { BtrkitError, unixError } from '../../base/errors.js';
 import { ACCESS_ACL, DEFAULT_ACL, isExtendedAcl, isValidAcl, modeOfAcl } from '../../format/acl.js';
-import { InodeFlag, MAX_NAME_LENGTH } from '../../format/inode-items.js';
+import { type FileKind, InodeFlag, MAX_NAME_LENGTH } from '../../format/inode-items.js';
 import { changeInode } from '../change-inode.js';
 import type { EditContext } from '../edit-context.js';
 import type { FileNode } from '../file-system.js';
 import { putXattr, removeXattr } from '../names.js';
 import { requireMutable } from '../place.js';
-import { canCompress, codecOfProperty, COMPRESSION_FLAGS, COMPRESSION_PROPERTY } from './compression-property.js';
+import {
+  canCompress,
+  codecOfProperty,
+  COMPRESSION_FLAGS,
+  COMPRESSION_PROPERTY,
+  isCompressionValue,
+} from './compression-property.js';
 
 const FREE_NAME = /^(?:user|trusted|security)\.[^\0]+$/;
 
 /** Whether btrfs has a place for an attribute of this name. */
 export function isKnownXattr(name: ByteString): boolean {
   return FREE_NAME.test(name) || [ACCESS_ACL, DEFAULT_ACL, COMPRESSION_PROPERTY].includes(name);
+}
+
+/** Whether Linux allows an attribute of this name on this kind of file. */
+export function canHaveXattr(kind: FileKind | undefined, name: ByteString): boolean {
+  if (name === DEFAULT_ACL) return kind === 'dir';
+  if (name === ACCESS_ACL) return kind !== 'symlink';
+  return !name.startsWith('user.') || kind === 'file' || kind === 'dir';
 }
 
 function subjectOf(path: ByteString, name: ByteString): string {
@@ -28,7 +41,7 @@ export function getXattr({ subvolume, inode }: FileNode, path: ByteString, name:
 }
 
 function setAcl(context: EditContext, node: FileNode, subject: string, name: ByteString, acl: Buffer): void {
-  if (node.kind === 'symlink' || (name === DEFAULT_ACL && node.kind !== 'dir'))
+  if (!canHaveXattr(node.kind, name))
     throw unixError('EPERM', subject, 'A symlink has no ACL, and only a folder has a default one.');
   if (!isValidAcl(acl)) throw unixError('EINVAL', subject, 'The value is not an ACL in the binary form of Linux.');
   if (name === DEFAULT_ACL || isExtendedAcl(acl)) putXattr(node.subvolume, node.inode, name, acl);
@@ -40,8 +53,7 @@ function setAcl(context: EditContext, node: FileNode, subject: string, name: Byt
 
 function setCompression(context: EditContext, node: FileNode, subject: string, value: Buffer): void {
   const codec = codecOfProperty(value);
-  if (!codec && !/^(?:no|none|)$/.test(value.toString('latin1')))
-    throw unixError('EINVAL', subject, 'Choose zlib, lzo, zstd or no.');
+  if (!isCompressionValue(value)) throw unixError('EINVAL', subject, 'Choose zlib, lzo, zstd or no.');
   if (!canCompress(node.subvolume.inode(node.inode).flags))
     throw unixError('EINVAL', subject, 'What is NOCOW or has no checksums cannot be compressed.');
   if (node.kind !== 'file' && node.kind !== 'dir') return;
@@ -64,9 +76,8 @@ export function setXattr(
   if (name.length > MAX_NAME_LENGTH) throw new BtrkitError('ERANGE', `${subject}: the name is too long`);
   if (!isKnownXattr(name))
     throw new BtrkitError('ENOTSUP', `${subject}: unknown namespace`, 'Start it with user., trusted. or security.');
-  if (name.startsWith('user.') && node.kind !== 'file' && node.kind !== 'dir')
-    throw unixError('EPERM', subject, 'Only files and folders have user attributes.');
   if (name === ACCESS_ACL || name === DEFAULT_ACL) return setAcl(context, node, subject, name, value);
+  if (!canHaveXattr(node.kind, name)) throw unixError('EPERM', subject, 'Only files and folders have user attributes.');
   if (name === COMPRESSION_PROPERTY) return setCompression(context, node, subject, value);
   putXattr(node.subvolume, node.inode, name, value);
   changeInode(context, node);
