@@ -1,4 +1,4 @@
-import { Args, Flags } from '@oclif/core';
+import { Args, Flags, type Interfaces } from '@oclif/core';
 import { loadCatalogue } from '../cli/catalogue.js';
 import { BtrkitCommand } from '../cli/command.js';
 import { parseLocalPath } from '../cli/file-flags.js';
@@ -35,6 +35,10 @@ function refuseUnsupported(words: readonly string[]): void {
     if (hint) throw new UsageError(`btrkit does not support mkfs.btrfs's --${name}`, hint);
   }
 }
+
+/** Image builders add the user's flags to their own, and mkfs.btrfs takes the last value of these. */
+const LAST_COUNTS =
+  'data metadata checksum nodesize sectorsize label uuid device-uuid byte-count rootdir compress'.split(' ');
 
 function sourceDateEpoch(): number | undefined {
   const text = process.env.SOURCE_DATE_EPOCH;
@@ -150,7 +154,7 @@ With SOURCE_DATE_EPOCH in the environment and -U, the same input gives the same 
 
   async run(): Promise<void> {
     refuseUnsupported(this.argv);
-    const { argv, flags } = await this.parse(Mkfs);
+    const { argv, flags } = await this.parseRepeated();
     if (flags.version) return print(`btrkit ${(await loadCatalogue()).version}`);
     const features = [...(flags.features ?? []), ...(flags['runtime-features'] ?? [])];
     if (features.some((list) => list.split(',').includes('list-all'))) return printFeatures(flags.json);
@@ -180,5 +184,20 @@ With SOURCE_DATE_EPOCH in the environment and -U, the same input gives the same 
     if (flags.json) printSummaryJson(made, dryRun);
     else if (dryRun && !flags.verbose) for (const { size } of made.devices) print(String(size));
     else if (dryRun || !flags.quiet) printSummary(made, flags.verbose);
+  }
+
+  private async parseRepeated(): Promise<{ argv: unknown[]; flags: Interfaces.InferredFlags<typeof Mkfs.flags> }> {
+    const syntax = Object.entries(Mkfs.flags).map(([name, flag]) => [
+      name,
+      LAST_COUNTS.includes(name) ? { ...flag, ...REPEATED } : flag,
+    ]);
+    const { argv, flags } = await this.parse({
+      args: Mkfs.args,
+      strict: false,
+      flags: Object.fromEntries(syntax) as typeof Mkfs.flags,
+    });
+    const values: Record<string, unknown> = flags;
+    for (const name of LAST_COUNTS) values[name] = (values[name] as unknown[] | undefined)?.at(-1);
+    return { argv, flags };
   }
 }

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { test } from 'node:test';
 import { MIB } from '../../dist/core/base/numbers.js';
 import { resolveSettings } from '../../dist/core/mkfs/settings.js';
-import { btrkit } from '../support/cli.js';
+import { btrkit, succeeds } from '../support/cli.js';
 import { listImages } from '../support/core.js';
 import { scratchFolder } from '../support/images.js';
 import { tarEntry, tarOf, UUID } from './sources.js';
@@ -97,4 +97,23 @@ test('options that make no sense are refused by name', () => {
     assert.throws(() => resolveSettings(options, 1), { code: 'ERR_USAGE', message });
   }
   assert.equal(resolveSettings({}, 2).metadata.name, 'RAID1');
+});
+
+test('of a repeated flag the last counts, and the top may be named as a subvolume', (t) => {
+  const folder = scratchFolder(t);
+  const [source, image] = [join(folder, 'source'), join(folder, 'image')];
+  fs.mkdirSync(join(source, 'home'), { recursive: true });
+  const overruled = '-L a -b 1G -n 4k -s 8k -m dup -d dup --csum sha256 -r nowhere --compress lzo -K -U x';
+  const flags = `-Lb -b 64M -n 8k -s 4k -m single -d single --checksum xxhash --compress no -K -U ${UUID}`;
+  const words = `${overruled} ${flags} -u default:/ -u home --json`.split(' ');
+  const made = JSON.parse(succeeds(['mkfs', ...words, '-r', source, image]));
+  assert.deepEqual(
+    [made.label, made.uuid, made.size, made.nodeSize, made.sectorSize, made.checksum],
+    ['b', UUID, String(64 * MIB), 8192, 4096, 'xxhash64'],
+  );
+  assert.ok(made.blockGroups.every(({ profile }) => profile === 'single'));
+  succeeds(['mkdir', image, '/new']);
+  succeeds(['mkfs', '-f', '-r', source, '-u', 'default-ro:.', image]);
+  assert.match(btrkit(['mkdir', image, '/new']).stderr, /read-only/);
+  succeeds(['check', image]);
 });

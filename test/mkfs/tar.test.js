@@ -14,9 +14,26 @@ function unpack(t, archive, options) {
   const folder = scratchFolder(t);
   const [tar, image] = [join(folder, 'archive'), join(folder, 'image')];
   fs.writeFileSync(tar, archive);
-  assert.deepEqual(build([image], { tar, ...options }).findings, []);
+  const warnings = [];
+  const observer = { warn: (message) => warnings.push(message), progress() {} };
+  assert.deepEqual(build([image], { tar, observer, ...options }).findings, []);
   const entries = new Map(listImages([image]).map((entry) => [entry.path, entry]));
-  return { image, entries, content: (path) => withFileSystem({ paths: [image] }, (opened) => contentAt(opened, path)) };
+  return {
+    image,
+    entries,
+    warnings,
+    content: (path) => withFileSystem({ paths: [image] }, (opened) => contentAt(opened, path)),
+  };
+}
+
+/** Without the extended header that `tarEntry` puts first. */
+function plainEntry(path, options) {
+  return tarEntry(path, options).subarray(1024);
+}
+
+function paxOnly(type, records) {
+  const [, body] = /^\d+ mtime=[\d.]+\n([^\0]*)/.exec(tarEntry('', { records }).toString('latin1', 512));
+  return plainEntry('header', { type, data: body });
 }
 
 test('owners, devices, nanoseconds, long and odd names, and binary attributes', (t) => {
@@ -112,11 +129,89 @@ test('a bad archive gets a message that names the place', (t) => {
     [tarOf(file, tarEntry('file/below')), /file\/below: not a folder/],
     [tarOf(tarEntry('loop', { type: '2', linkPath: 'loop' }), tarEntry('loop/x')), /too many levels/],
     [tarOf(tarEntry('n'.repeat(256))), /name too long/],
-    [tarOf(tarEntry('odd', { type: 'M' })), /odd has the unknown type "M"/],
+    [tarOf(tarEntry('odd', { type: 'M' })), /odd is continued from another volume/],
+    [tarOf(paxOnly('g', [['GNU.volume.filename', 'big']]), file), /big is continued from another volume/],
+    [tarOf(file, Buffer.alloc(512), file), /at byte 10752 has zeros for a header/],
+    [tarOf(file, Buffer.alloc(4096), noise(512), file), /at byte 10752 has zeros for a header/],
+    [Buffer.concat([tarOf(), noise(512)]), /its first entry is no tar header/],
+    [Buffer.concat([tarOf(file), gzipSync(tarOf(file))]), /followed by gzip data/],
+    [tarOf(file, paxOnly('x', [['path', 'lost']])), /has a damaged header/],
     [tarOf(tarEntry('s', { records: sparse('90,20') })), /s has a bad sparse map/],
     [tarOf(tarEntry('s', { records: sparse('0,20') })), /does not fit its data/],
     [tarOf(tarEntry('x', { records: [['SCHILY.xattr.user.big', 'v'.repeat(20_000)]] })), /user.big of x does not fit/],
   ]) {
     assert.throws(() => unpack(t, archive), message);
   }
+});
+
+test('a name that is cut short after a slash, and the headers that overrule it', (t) => {
+  const folder = `${'d'.repeat(99)}/`;
+  const data = Buffer.concat([Buffer.alloc(1024), noise(100)]);
+  const archive = tarOf(
+    plainEntry('label', { type: 'V' }),
+    paxOnly('g', [['uid', '7']]),
+    plainEntry('long', { type: 'L', data: `${folder}gnu\0` }),
+    plainEntry(folder, { data }),
+    paxOnly('x', [
+      ['path', `${folder}pax`],
+      ['size', String(data.length)],
+      ['uid', ''],
+    ]),
+    plainEntry('long', { type: 'L', data: 'overruled\0' }),
+    plainEntry(folder, { data, size: 0, uid: 8 }),
+    plainEntry('long', { type: 'K', data: `${folder}gnu\0` }),
+    plainEntry('link', { type: '2', linkPath: folder, size: 103 }),
+    plainEntry('dump/', { type: 'D', data: 'Yfile\0\0' }),
+    plainEntry('old/'),
+    plainEntry('renames', { type: 'N', data: 'Rename a to b\n' }),
+    plainEntry('odd', { type: 'Z', data: 'odd' }),
+  );
+  const { entries, content, warnings } = unpack(t, archive);
+  assert.deepEqual([`${folder}gnu`, `${folder}pax`, 'odd'].map(content), [data, data, Buffer.from('odd')]);
+  assert.deepEqual([entries.get(`/${folder}gnu`).uid, entries.get(`/${folder}pax`).uid], [7, 8]);
+  assert.equal(entries.get('/link').target, `${folder}gnu`);
+  assert.deepEqual([entries.get('/dump').type, entries.get('/old').type, entries.size], ['dir', 'dir', 8]);
+  assert.match(warnings.join('\n'), /^.*list of renames.*\n.*odd has the unknown type "Z".*$/);
+});
+
+test('joined archives are all unpacked, and other bytes after the end are pointed out', (t) => {
+  const parts = [tarOf(paxOnly('g', [['uid', '7']]), tarEntry('first')), tarOf(tarEntry('second'))];
+  for (const pack of [(bytes) => Buffer.concat([bytes, Buffer.alloc(412)]), gzipSync, zstd.compress]) {
+    const { entries, warnings } = unpack(t, Buffer.concat(parts.flatMap((part) => [pack(part), Buffer.alloc(100)])));
+    assert.deepEqual([entries.get('/first').uid, entries.get('/second').uid], [7, 0]);
+    assert.match(warnings.join('\n'), /^.*a further archive starts at byte.*$/);
+  }
+  const { entries, warnings } = unpack(t, Buffer.concat([parts[1], Buffer.from('signature')]));
+  assert.ok(entries.has('/second'));
+  assert.match(warnings[0], /from byte 2560 on, is no archive/);
+});
+
+test('an ACL sets the mode, and attributes that Linux would not accept are left out', (t) => {
+  const acl = (text) => ({ mode: 0o2660, records: [['SCHILY.acl.access', text]] });
+  const having = (name, header) => ({ ...header, records: [[`SCHILY.xattr.${name}`, 'x']] });
+  const { entries, warnings } = unpack(
+    t,
+    tarOf(
+      tarEntry('masked', acl('user::rw-,group::rw-,other::---,user:1234:rw-,mask::---')),
+      tarEntry('plain', acl('u::rwx\ng::r--\no::r--\n')),
+      tarEntry('no-mask', acl('user::rw-,group::rw-,other::---,user:1234:rw-')),
+      tarEntry('default', { records: [['SCHILY.acl.default', 'u::rwx,g::r--,o::r--']] }),
+      tarEntry('nfs', { records: [['SCHILY.acl.ace', 'owner@:rwx::allow']] }),
+      tarEntry('mac', having('com.apple.provenance')),
+      tarEntry('mac2', having('com.apple.provenance')),
+      tarEntry('link', having('user.a', { type: '2', linkPath: 'mac' })),
+      tarEntry('capability', having('security.capability')),
+      tarEntry('compression', having('btrfs.compression')),
+    ),
+  );
+  assert.deepEqual(
+    ['/masked', '/plain', '/no-mask'].map((path) => entries.get(path).mode),
+    ['2600', '2744', '2660'],
+  );
+  assert.deepEqual(
+    [...entries.values()].filter(({ xattrs }) => xattrs).map(({ path }) => path),
+    ['/masked'],
+  );
+  assert.equal(warnings.length, 7);
+  assert.match(warnings[3], /^mac and 1 other file cannot have the attribute com.apple.provenance/);
 });

@@ -16,6 +16,8 @@ export function isLocalStream(path: ByteString): boolean {
   }
 }
 
+export type ByteStream = Pick<LocalStream, 'name' | 'knownSize' | 'read' | 'close'>;
+
 /** Reads a local file of any kind, or with `-` standard input, once through. */
 export class LocalStream {
   readonly name: string;

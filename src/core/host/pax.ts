@@ -43,7 +43,8 @@ function ustarBlock({ path, type, mode, uid, gid, size, mtime, linkPath, device 
   const octal = (at: number, max: number, value: number): void => {
     block.write((value >= 0 && value <= max ? value : 0).toString(8).padStart(max.toString(8).length, '0'), at);
   };
-  block.write(path, 0, NAME_LENGTH, 'latin1');
+  // Some readers take an entry for a folder if its name is cut short after a slash.
+  block.write(path.length > NAME_LENGTH ? path.slice(0, NAME_LENGTH).replace(/\/$/, '') : path, 'latin1');
   octal(100, MAX_SHORT_NUMBER, mode);
   octal(108, MAX_SHORT_NUMBER, Math.min(uid, MAX_SHORT_NUMBER));
   octal(116, MAX_SHORT_NUMBER, Math.min(gid, MAX_SHORT_NUMBER));

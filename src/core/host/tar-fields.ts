@@ -1,4 +1,4 @@
-// What the package tar does not decode: names as bytes, nanoseconds, attributes, ACLs, and GNU's own fields.
+// The values in tar headers: names as bytes, nanoseconds, attributes, ACLs, and GNU's own fields.
 import { type ByteString, display, readByteString } from '../base/byte-string.js';
 import type { Time } from '../base/environment.js';
 import type { Range } from '../base/ranges.js';
@@ -15,10 +15,12 @@ export function textAt(block: Buffer, at: number, length: number): ByteString {
   return readByteString(block, at, end < 0 ? length : Math.min(end - at, length));
 }
 
-/** Octal or, with the top bit set, binary. */
+/** Octal or, with the top bit set, binary with a sign. NaN if it is neither. */
 export function numberAt(block: Buffer, at: number, length: number): number {
-  if (block[at] === 0x80) return block.subarray(at + 1, at + length).reduce((sum, byte) => sum * 256 + byte, 0);
-  return parseInt(textAt(block, at, length).trim() || '0', 8);
+  if (block[at] === 0x80 || block[at] === 0xff)
+    return block.subarray(at + 1, at + length).reduce((sum, byte) => sum * 256 + byte, block[at] === 0xff ? -1 : 0);
+  const digits = /^[\0 ]*([0-7]*)(?:[\0 ]|$)/.exec(readByteString(block, at, length))?.[1];
+  return digits === undefined ? NaN : parseInt(digits || '0', 8);
 }
 
 export function decimal(text: string | undefined, what: string): number {
@@ -63,7 +65,7 @@ const NO_ID = 0xffffffff;
 const ACL_TAGS: Readonly<Record<string, number>> = { u: 1, g: 4, m: 16, o: 32 };
 
 function parseAclEntry(text: string): AclEntry {
-  const match = /^(user|group|mask|other):(?:([^:]*):)?([r-][w-][x-])(?::(\d+))?$/.exec(text);
+  const match = /^(u|user|g|group|m|mask|o|other):(?:([^:]*):)?([r-][w-][x-])(?::(\d+))?$/.exec(text);
   if (!match) throw new TarFault(`has a bad ACL entry, "${display(text as ByteString)}"`);
   const [, kind, name = '', letters, id = name] = match;
   if (!/^\d*$/.test(id) || Number(id) > NO_ID) {
@@ -74,11 +76,11 @@ function parseAclEntry(text: string): AclEntry {
   return { tag: ACL_TAGS[kind[0]] * (name ? 2 : 1), id: name ? Number(id) : NO_ID, permissions };
 }
 
-/** The form that Linux stores. Nothing for an ACL that says no more than `plainCount` entries do. */
-function aclFromText(text: string, plainCount: number): Buffer | undefined {
+/** The binary form of Linux. */
+function aclFromText(text: string): Buffer | undefined {
   const lines = text.replace(/#.*/g, '').split(/[,\n]/);
   const entries = lines.flatMap((line) => (line.trim() === '' ? [] : parseAclEntry(line.trim())));
-  return entries.length > plainCount ? encodeAcl(entries) : undefined;
+  return entries.length > 0 ? encodeAcl(entries) : undefined;
 }
 
 function unescaped(name: string, escapes: RegExp): string {
@@ -90,16 +92,19 @@ export function xattrsOfRecords(records: ReadonlyMap<string, string>): SourceXat
   const found = new Map<string, Buffer>();
   for (const [key, value] of records) {
     const [, vendor, name] = /^(SCHILY|LIBARCHIVE)\.xattr\.(.+)$/s.exec(key) ?? [];
-    if (vendor === 'SCHILY') found.set(unescaped(name, /%(25|3D)/g), Buffer.from(value, 'latin1'));
-    else if (vendor) found.set(unescaped(name, /%[0-9A-F]{2}/gi), Buffer.from(value, 'base64'));
+    if (vendor === 'LIBARCHIVE') found.set(unescaped(name, /%[0-9A-F]{2}/gi), Buffer.from(value, 'base64'));
+    // libarchive writes both records, and escapes more of the name than GNU tar does.
+    else if (vendor && !records.has(`LIBARCHIVE.xattr.${name}`))
+      found.set(unescaped(name, /%(25|3D)/g), Buffer.from(value, 'latin1'));
   }
   const fromText = (name: string, key: string, convert: (text: string) => Buffer | undefined): void => {
     const text = records.get(key);
     const value = text && !found.has(name) ? convert(text) : undefined;
     if (value) found.set(name, value);
   };
-  fromText(ACCESS_ACL, 'SCHILY.acl.access', (text) => aclFromText(text, 3));
-  fromText(DEFAULT_ACL, 'SCHILY.acl.default', (text) => aclFromText(text, 0));
+  fromText(ACCESS_ACL, 'SCHILY.acl.access', aclFromText);
+  fromText(DEFAULT_ACL, 'SCHILY.acl.default', aclFromText);
+  fromText('system.nfs4_acl', 'SCHILY.acl.ace', (text) => Buffer.from(text, 'latin1'));
   fromText('security.selinux', 'RHT.security.selinux', (text) => Buffer.from(`${text}\0`, 'latin1'));
   return Array.from(found, ([name, value]) => ({ name: name as ByteString, value }));
 }

@@ -1,18 +1,16 @@
 import { type ByteString, display } from '../base/byte-string.js';
 import { BtrkitError } from '../base/errors.js';
 import { alignUp, MIB } from '../base/numbers.js';
-import { onFirstUse } from '../base/optional-module.js';
+import type { Observer } from '../base/observer.js';
 import type { Range } from '../base/ranges.js';
 import { FILE_KINDS, type FileKind, packDevice, PERMISSION_MASK } from '../format/inode-items.js';
-import { LocalStream } from './local-stream.js';
+import type { ByteStream } from './local-stream.js';
 import { type PaxRecord, TAR_BLOCK } from './pax.js';
 import type { SourceEntry } from './source.js';
 import * as fields from './tar-fields.js';
 import { decimal, numberAt, TarFault, textAt } from './tar-fields.js';
-import { UnpackedStream } from './unpacked-stream.js';
-
-type Header = import('tar/header').Header;
-const headerModule = onFirstUse<typeof import('tar/header')>('tar/header', 'reading a tar archive');
+import { headerNumber, headerPath, headerText, isHeader } from './tar-header.js';
+import { packingOf, UnpackedStream } from './unpacked-stream.js';
 
 /** Its path is as the archive has it, and so may hold anything. */
 export interface TarEntry extends SourceEntry {
@@ -24,25 +22,18 @@ const KINDS: Readonly<Record<string, FileKind | undefined>> = {
   ...{ '': 'file', 0: 'file', 1: 'file', 7: 'file', S: 'file' },
   ...{ 2: 'symlink', 3: 'char', 4: 'block', 5: 'dir', D: 'dir', 6: 'fifo' },
 };
-const FIELD = { name: 0, type: 156, link: 157, magic: 257, major: 329, minor: 337, prefix: 345 };
 const GNU_SPARSE = { map: 386, entriesInHeader: 4, entriesInBlock: 21, numberSize: 12, size: 483 };
 const LARGEST_EXTENSION = 64 * MIB;
 const MAX_ID = 2 ** 32 - 1;
 const [MAX_MAJOR, MAX_MINOR] = [2 ** 12 - 1, 2 ** 20 - 1];
 
-function bounded(value: number | undefined, max: number, what: string): number {
-  if (value === undefined || (value >= 0 && value <= max)) return value ?? 0;
+function bounded(value: number, max: number, what: string, min = 0): number {
+  if (value >= min && value <= max) return value;
   throw new TarFault(`has a bad ${what}`);
 }
 
-function nameOf(block: Buffer): ByteString {
-  const prefix = textAt(block, FIELD.magic, 6) === 'ustar' ? textAt(block, FIELD.prefix, 155) : '';
-  return `${prefix && `${prefix}/`}${textAt(block, FIELD.name, 100)}` as ByteString;
-}
-
-/** Reads a ustar, GNU or PAX archive once through. */
+/** Reads ustar, GNU or PAX archives once through: one, or several that were joined. */
 export class TarSource {
-  private readonly local: LocalStream;
   private readonly stream: UnpackedStream;
   private readonly globalRecords = new Map<string, string>();
   private position = 0;
@@ -51,10 +42,13 @@ export class TarSource {
   /** Its ranges that have not been read yet, the last first. */
   private unread: Range[] = [];
   private subject = 'its first entry';
+  private archives = 1;
 
-  /** `-` is standard input. */
-  constructor(path: ByteString) {
-    this.local = new LocalStream(path);
+  /** Closing it closes `local`. */
+  constructor(
+    private readonly local: ByteStream,
+    private readonly observer: Observer,
+  ) {
     try {
       this.stream = new UnpackedStream(this.local);
     } catch (error) {
@@ -72,11 +66,7 @@ export class TarSource {
   next(): TarEntry | undefined {
     return this.explained(() => {
       this.skipTo(alignUp(this.dataEnd, TAR_BLOCK));
-      if (this.position > 0) this.subject = `the entry at byte ${this.position}`;
-      const entry = this.readEntry();
-      // To the very end, where a compressed stream has its checksum; and whatever writes into a pipe expects it.
-      while (!entry && this.stream.next(Infinity).length > 0);
-      return entry;
+      return this.readEntry();
     });
   }
 
@@ -129,62 +119,116 @@ export class TarSource {
     return this.fill(Buffer.allocUnsafe(TAR_BLOCK));
   }
 
-  private decodeHeader(block: Buffer): Header {
-    const fault = new TarFault(this.position === TAR_BLOCK ? 'is no tar header' : 'has a damaged header');
-    try {
-      const header = new (headerModule().Header)(block);
-      if (header.cksumValid && header.size !== undefined) return header;
-    } catch (error) {
-      if (error instanceof BtrkitError) throw error;
+  /** Shorter only at the end of the stream. */
+  private readBlockOrRest(): Buffer {
+    const block = Buffer.allocUnsafe(TAR_BLOCK);
+    let length = 0;
+    for (let part; length < TAR_BLOCK && (part = this.stream.next(TAR_BLOCK - length)).length > 0;)
+      length += part.copy(block, length);
+    this.position += length;
+    return block.subarray(0, length);
+  }
+
+  private warn(message: string): void {
+    this.observer.warn(`${this.local.name}: ${message}`);
+  }
+
+  /**
+   * After a block of zeros: the first header of a further archive, if there is one. Otherwise it reads to the very end,
+   * where a compressed stream has its checksum; and whatever writes into a pipe expects that.
+   */
+  private readPastEnd(): Buffer | undefined {
+    const end = this.position - TAR_BLOCK;
+    let block;
+    do block = this.readBlockOrRest();
+    while (block.length > 0 && !block.some(Boolean));
+    if (block.length === 0) return undefined;
+    const start = this.position - block.length;
+    const damage = new TarFault(end === 0 ? 'is no tar header' : 'has zeros for a header, but the archive goes on');
+    if (start < end + 2 * TAR_BLOCK) throw damage;
+    if (isHeader(block)) {
+      if (++this.archives === 2) this.warn(`a further archive starts at byte ${start}; all are unpacked, as by tar -i`);
+      this.globalRecords.clear();
+      return block;
     }
-    throw fault;
+    if (end === 0) throw damage;
+    const packing = packingOf(block);
+    if (packing) {
+      const message = `${this.local.name}: the archive is followed by ${packing.name} data, at byte ${start}`;
+      throw new BtrkitError('ERR_BAD_TAR', message, 'Decompress each archive before you join them.');
+    }
+    while ((block = this.readBlockOrRest()).length > 0) if (isHeader(block)) throw damage;
+    this.warn(`what follows the end of the archive, from byte ${start} on, is no archive and is ignored`);
+    return undefined;
+  }
+
+  private readHeader(mayEnd: boolean): Buffer | undefined {
+    const isFirst = this.position === 0;
+    if (!isFirst && mayEnd) this.subject = `the entry at byte ${this.position}`;
+    const block = this.readBlock();
+    if (isHeader(block)) return block;
+    if (mayEnd && !block.some(Boolean)) return this.readPastEnd();
+    throw new TarFault(isFirst ? 'is no tar header' : 'has a damaged header');
   }
 
   /** Takes in the headers that only say more about the next, and then that one. */
   private readEntry(): TarEntry | undefined {
     const records: PaxRecord[] = [];
-    for (let block; (block = this.readBlock()).some(Boolean);) {
-      const header = this.decodeHeader(block);
-      const type = textAt(block, FIELD.type, 1);
-      if (!/[xXgLKV]/.test(type)) return this.describe(block, header, type, records);
-      const size = bounded(header.size, LARGEST_EXTENSION, 'extended header');
+    const longNames: PaxRecord[] = [];
+    for (let block; (block = this.readHeader(records.length + longNames.length === 0));) {
+      const type = headerText(block, 'type');
+      if (!/[xXgLKVN]/.test(type)) return this.describe(block, type, [...longNames, ...records]);
+      const size = bounded(headerNumber(block, 'size'), LARGEST_EXTENSION, 'extended header');
       const body = this.fill(Buffer.allocUnsafe(alignUp(size, TAR_BLOCK))).subarray(0, size);
-      if (type === 'L' || type === 'K') records.push([type === 'L' ? 'path' : 'linkpath', textAt(body, 0, size)]);
+      if (type === 'L' || type === 'K') longNames.push([type === 'L' ? 'path' : 'linkpath', textAt(body, 0, size)]);
       else if (type === 'g')
         for (const [key, value] of fields.parsePaxRecords(body)) this.globalRecords.set(key, value);
-      else if (type !== 'V') for (const record of fields.parsePaxRecords(body)) records.push(record);
+      else if (type === 'x' || type === 'X') for (const record of fields.parsePaxRecords(body)) records.push(record);
+      else records.length = longNames.length = 0;
+      if (type === 'N') this.warn('its list of renames, which only old versions of GNU tar follow, is ignored');
     }
     return undefined;
   }
 
-  private describe(block: Buffer, header: Header, type: string, own: readonly PaxRecord[]): TarEntry {
+  private kindOf(type: ByteString, path: ByteString): FileKind {
+    if (/^[07]?$/.test(type) && path.endsWith('/')) return 'dir';
+    if (!KINDS[type]) this.warn(`${this.subject} has the unknown type "${display(type)}", and becomes a regular file`);
+    return KINDS[type] ?? 'file';
+  }
+
+  private describe(block: Buffer, type: ByteString, own: readonly PaxRecord[]): TarEntry {
     const records = new Map([...this.globalRecords, ...own]);
-    const path = (records.get('GNU.sparse.name') || records.get('path') || nameOf(block)) as ByteString;
-    this.subject = display(path);
-    const kind = /^0?$/.test(type) && path.endsWith('/') ? 'dir' : KINDS[type];
-    if (!kind) throw new TarFault(`has the unknown type "${display(type as ByteString)}"`);
+    const path = (records.get('GNU.sparse.name') || records.get('path') || headerPath(block)) as ByteString;
+    const continued = type === 'M' ? path : (records.get('GNU.volume.filename') as ByteString | undefined);
+    this.subject = display(continued ?? path);
+    if (continued !== undefined) throw new TarFault('is continued from another volume, which only tar -M can join');
+    const kind = this.kindOf(type, path);
     const numberOf = (key: 'size' | 'uid' | 'gid', max: number): number =>
-      bounded(records.get(key) ? decimal(records.get(key), key) : header[key], max, key);
-    const storedSize = type === '5' || type === '1' ? 0 : numberOf('size', Number.MAX_SAFE_INTEGER);
+      bounded(records.get(key) ? decimal(records.get(key), key) : headerNumber(block, key), max, key);
+    const hasData = (kind === 'file' && type !== '1') || type === 'D';
+    const storedSize = hasData ? numberOf('size', Number.MAX_SAFE_INTEGER) : 0;
     const oldSparse = type === 'S' ? this.readOldSparseMap(block) : undefined;
     this.dataEnd = this.position + storedSize;
-    const sparse = oldSparse ?? this.readPaxSparseMap(records, own);
+    const sparse = oldSparse ?? (hasData ? this.readPaxSparseMap(records, own) : undefined);
     const size = kind === 'file' ? (sparse?.size ?? storedSize) : 0;
     const dataRanges = sparse && fields.sparseRanges(sparse.map, size);
     this.unread = dataRanges?.toReversed() ?? [{ start: 0, end: size }];
     if (dataRanges && dataRanges.reduce((at, { start, end }) => at + end - start, this.position) !== this.dataEnd)
       throw new TarFault('has a sparse map that does not fit its data');
-    const link = (records.get('linkpath') || textAt(block, FIELD.link, 100)) as ByteString;
-    const seconds = Number(header.mtime ?? 0) / 1000;
-    const mtime = fields.parsePaxTime(records.get('mtime')) ?? { sec: seconds || 0, nsec: 0 };
+    const link = (records.get('linkpath') || headerText(block, 'link')) as ByteString;
+    const mtime = fields.parsePaxTime(records.get('mtime')) ?? {
+      sec: bounded(headerNumber(block, 'mtime'), Number.MAX_SAFE_INTEGER, 'time', Number.MIN_SAFE_INTEGER),
+      nsec: 0,
+    };
+    const permissions = bounded(headerNumber(block, 'mode'), MAX_ID, 'mode') & PERMISSION_MASK;
     const deviceNumber = (field: 'major' | 'minor', max: number): number => {
       const text = records.get(`SCHILY.dev${field}`);
-      return bounded(text ? Number(text) : numberAt(block, FIELD[field], 8), max, 'device number');
+      return bounded(text ? Number(text) : headerNumber(block, field), max, 'device number');
     };
     const isDevice = kind === 'char' || kind === 'block';
     return {
       path,
-      mode: FILE_KINDS[kind].mode | (kind === 'symlink' ? 0o777 : (header.mode ?? 0) & PERMISSION_MASK),
+      mode: FILE_KINDS[kind].mode | (kind === 'symlink' ? 0o777 : permissions),
       uid: numberOf('uid', MAX_ID),
       gid: numberOf('gid', MAX_ID),
       size,

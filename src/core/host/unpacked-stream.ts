@@ -2,7 +2,7 @@ import { BtrkitError } from '../base/errors.js';
 import { KIB } from '../base/numbers.js';
 import { onFirstUse } from '../base/optional-module.js';
 import { zstdModule } from '../format/compression.js';
-import type { LocalStream } from './local-stream.js';
+import type { ByteStream } from './local-stream.js';
 
 const pakoModule = onFirstUse<typeof import('pako')>('pako', 'gzip');
 
@@ -22,8 +22,6 @@ function gzipUnpacker(): Unpacker {
   pako.zlibInflateInit2(stream, GZIP_WINDOW);
   let isWhole = false;
   return (input, output) => {
-    // Zeros may pad the last member.
-    if (isWhole && !input[0]) return { consumed: input.length, produced: 0, isWhole };
     if (isWhole) pako.zlibInflateReset(stream);
     Object.assign(stream, { input, next_in: 0, avail_in: input.length, output, next_out: 0, avail_out: output.length });
     const status = pako.zlibInflate(stream, pako.Z_NO_FLUSH);
@@ -49,6 +47,12 @@ const FORMATS: readonly { name: string; magic: readonly string[]; unpacker?: () 
   { name: 'lz4', magic: ['\x04\x22\x4d\x18'] },
 ];
 
+/** The kind of compression that these bytes start with. */
+export function packingOf(bytes: Buffer): (typeof FORMATS)[number] | undefined {
+  const start = bytes.toString('latin1', 0, 16);
+  return FORMATS.find(({ magic }) => magic.some((each) => start.startsWith(each)));
+}
+
 /** A local stream, decompressed if it starts like gzip or zstd. */
 export class UnpackedStream {
   /** How much of the local stream has been read. */
@@ -60,10 +64,9 @@ export class UnpackedStream {
   private readonly unpack: Unpacker | undefined;
   private isWhole = true;
 
-  constructor(private readonly source: LocalStream) {
+  constructor(private readonly source: ByteStream) {
     this.input = this.readSource();
-    const start = this.input.toString('latin1', 0, 16);
-    const format = FORMATS.find(({ magic }) => magic.some((bytes) => start.startsWith(bytes)));
+    const format = packingOf(this.input);
     if (format && !format.unpacker) {
       const hint = `Pipe it through \`${format.name} -dc\` into --from-tar -.`;
       throw new BtrkitError('ERR_BAD_TAR', `${source.name} is compressed with ${format.name}`, hint);
@@ -91,6 +94,12 @@ export class UnpackedStream {
       if (!this.unpack || (input.length === 0 && this.isWhole)) {
         this.input = input.subarray(input.length);
         return input;
+      }
+      // Zeros may pad each of several streams.
+      if (this.isWhole && input[0] === 0) {
+        const next = input.findIndex(Boolean);
+        this.input = input.subarray(next < 0 ? input.length : next);
+        continue;
       }
       try {
         const { consumed, produced, isWhole } = this.unpack(input, this.outputRoom);

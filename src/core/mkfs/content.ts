@@ -2,6 +2,8 @@ import { Crew } from '../base/crew.js';
 import type { Time } from '../base/environment.js';
 import { UsageError } from '../base/errors.js';
 import type { Observer } from '../base/observer.js';
+import { LocalStream } from '../host/local-stream.js';
+import type { SpooledStream } from '../host/spooled-stream.js';
 import type { Transaction } from '../transaction/transaction.js';
 import { DataExtents } from './data-extents.js';
 import type { Intake } from './intake.js';
@@ -19,6 +21,8 @@ export interface ContentOptions {
   /** Local files to leave out. */
   readonly exclude?: readonly string[];
   readonly threads?: number;
+  /** The archive, if it has been read from its pipe already. */
+  readonly spooled?: SpooledStream;
 }
 
 /** The files of a new file system. Making it looks at the source, but writes nothing. */
@@ -32,7 +36,7 @@ export class Content {
 
   constructor(
     private readonly settings: Settings,
-    { exclude, threads }: ContentOptions,
+    { exclude, threads, spooled }: ContentOptions,
     now: Time,
     private readonly observer: Observer,
   ) {
@@ -43,7 +47,8 @@ export class Content {
     try {
       if (rootdir !== undefined)
         this.intake = new FolderIntake(this.files, settings, rootdir, { exclude, threads: this.crew, observer });
-      else if (tar !== undefined) this.intake = new TarIntake(this.files, settings, tar);
+      else if (tar !== undefined)
+        this.intake = new TarIntake(this.files, settings, spooled?.open() ?? new LocalStream(tar), observer);
       else this.files.createPlainFolder();
       if (this.intake?.hasAllNames) this.findNamedPaths();
     } catch (error) {
@@ -56,6 +61,11 @@ export class Content {
   get leastBytes(): number {
     const { compression, dedupe } = this.settings;
     return compression || dedupe ? 0 : (this.intake?.leastBytes ?? 0);
+  }
+
+  /** Of one copy of the data that has been written. */
+  get storedBytes(): number {
+    return this.data.storedBytes;
   }
 
   writeData(plan: SpacePlan): void {
@@ -74,6 +84,7 @@ export class Content {
   trees({ forest }: Transaction): Trees {
     const { settings, files, data } = this;
     this.findNamedPaths();
+    files.sieve.report(this.observer);
     return new Trees({ settings, files, data, generation: forest.generation }, this.subvolumeTops, this.observer);
   }
 

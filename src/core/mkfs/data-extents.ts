@@ -45,6 +45,7 @@ const MAX_SHARERS = 4096;
 export class DataExtents {
   readonly extents = new RecordTable(Extent);
   readonly pieces = new RecordTable(Piece);
+  storedBytes = 0;
   private readonly sums = new Spool(SPOOL_MEMORY);
   private readonly known = new Map<string, { readonly pieces: readonly Piece[]; sharers: number }>();
   private current = { file: -1, firstPiece: 0, firstExtent: 0 };
@@ -118,6 +119,7 @@ export class DataExtents {
       pieces.push({ start: done, extent: this.extents.count - 1, offset, length: ramBytes });
       done += diskLength;
     }
+    this.storedBytes += bytes.length;
     return pieces;
   }
 

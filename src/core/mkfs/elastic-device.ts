@@ -4,6 +4,12 @@ import type { Device } from '../device/device.js';
 /** More than any source holds, and small enough that the sizes of many devices add up exactly. */
 const STRETCH = 64 * TIB;
 const GROWTH_STEP = 64 * MIB;
+/** While a file's size is still open, it ends this far past a step. So one that any signal left behind can be told. */
+const UNFINISHED_MARK = 4093;
+
+export function hasUnfinishedSize({ size, resize }: Device): boolean {
+  return resize !== undefined && size > GROWTH_STEP && size % GROWTH_STEP === UNFINISHED_MARK;
+}
 
 /**
  * A device that can pretend to have no end, so that a layout can be worked out before its size is known. A file grows
@@ -38,7 +44,7 @@ export class ElasticDevice implements Device {
   write(data: Uint8Array, offset: Physical): void {
     const end = Math.min(offset + data.length, this.limit);
     if (this.isDryRun || end <= offset) return;
-    if (end > this.base.size) this.base.resize?.(Math.min(alignUp(end, GROWTH_STEP), this.limit));
+    if (end > this.base.size) this.base.resize?.(Math.min(alignUp(end, GROWTH_STEP) + UNFINISHED_MARK, this.limit));
     this.base.write(data.subarray(0, end - offset), offset);
   }
 

@@ -36,6 +36,8 @@ export interface MadeFileSystem {
   readonly devices: readonly MadeDevice[];
   readonly chunks: readonly Chunk[];
   readonly inodeCount: number;
+  /** At least this much is written, to all devices together. */
+  readonly writtenBytes: number;
 }
 
 /** How much of a device the file system may take. */
@@ -49,15 +51,21 @@ function limitOf(device: Device, { size, shrink, sectorSize }: Settings): number
   throw new BtrkitError('ENOSPC', `${device.name} has ${device.size} bytes, fewer than the ${size} asked for`);
 }
 
-function requireRoom(devices: readonly Device[], limits: readonly number[], needed: readonly number[]): void {
+function requireRoom(
+  devices: readonly Device[],
+  limits: readonly number[],
+  needed: readonly number[],
+  { size }: Settings,
+): void {
   const short = limits.findIndex((limit, index) => limit < needed[index]);
   if (short < 0) return;
   const most = Math.max(...needed);
   const amount = `${formatSize(most)} (${most} bytes)${devices.length > 1 ? ' on each device' : ''}`;
+  const mayShrink = size === undefined && devices.every(({ resize, zones }) => resize && !zones);
   throw new BtrkitError(
     'ENOSPC',
     `the file system needs ${amount}, but ${devices[short].name} has only ${formatSize(limits[short])}`,
-    `Make it larger, as with -b ${Math.ceil(most / MIB)}M, or try --compress, --dedupe or -m single.`,
+    `Make it larger, as with -b ${Math.ceil(most / MIB)}M${mayShrink ? ' or --shrink, which sizes a file anew' : ''}, or try --compress, --dedupe or -m single.`,
   );
 }
 
@@ -94,17 +102,19 @@ export function makeFileSystem(
       : new ElasticPlan(volume, settings, environment);
     content.writeData(plan);
     const trees = content.trees(plan.transaction);
-    const needed = plan.finish(trees.measure());
-    requireRoom(devices, limits, needed);
+    const measured = trees.measure();
+    const needed = plan.finish(measured);
+    requireRoom(devices, limits, needed, settings);
     const sizes = limits.map((limit, index) => (settings.shrink || limit === Infinity ? needed[index] : limit));
     if (!isDryRun) {
+      const { transaction } = plan;
+      setDeviceSizes(transaction, sizes);
+      trees.write(transaction, environment);
+      // Only now, so that a file's size says for as long as it can that the work is unfinished.
       devices.forEach((device, index) => {
         if (device.size < sizes[index] || sizes[index] < limits[index] || settings.shrink)
           device.resize?.(sizes[index]);
       });
-      const { transaction } = plan;
-      setDeviceSizes(transaction, sizes);
-      trees.write(transaction, environment);
       if (settings.seeding) transaction.superblock.flags += SuperFlag.SEEDING;
       transaction.commit();
     }
@@ -112,7 +122,16 @@ export function makeFileSystem(
       return { name, uuid: superblock.device.uuid, size: sizes[index], neededSize: needed[index] };
     });
     const { inodeCount } = trees;
-    return { settings, uuid: volume.superblock.fsid, devices: made, chunks: [...volume.chunks], inodeCount };
+    const treeBytes = (measured.fileBlocks + measured.checksumBlocks) * settings.nodeSize;
+    const writtenBytes = content.storedBytes * settings.data.copies + treeBytes * settings.metadata.copies;
+    return {
+      settings,
+      uuid: volume.superblock.fsid,
+      devices: made,
+      chunks: [...volume.chunks],
+      inodeCount,
+      writtenBytes,
+    };
   } finally {
     content.close();
   }

@@ -34,7 +34,7 @@ export function parseSubvolumes(texts: readonly string[]): SubvolumeOption[] {
   const subvolumes = texts.map((text) => {
     const [prefix = '', kind = 'rw'] = /^(rw|ro|default|default-ro):/.exec(text) ?? [];
     const names = namesOf(text.slice(prefix.length));
-    if (names.length === 0) throw new UsageError(`--subvol ${text}: name a folder below the top`);
+    if (text === prefix) throw new UsageError(`--subvol ${text}: there is no path`, 'The top of the source is /.');
     return { text, names, isReadOnly: kind.endsWith('ro'), isDefault: kind.startsWith('default') };
   });
   if (subvolumes.filter(({ isDefault }) => isDefault).length > 1)

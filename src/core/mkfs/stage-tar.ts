@@ -1,6 +1,8 @@
 import { type ByteString, display, splitPath } from '../base/byte-string.js';
 import { BtrkitError, unixError } from '../base/errors.js';
+import type { Observer } from '../base/observer.js';
 import { kindOfMode, MAX_NAME_LENGTH } from '../format/inode-items.js';
+import type { ByteStream } from '../host/local-stream.js';
 import { type TarEntry, TarSource } from '../host/tar-source.js';
 import type { Intake } from './intake.js';
 import { flagsAt } from './path-options.js';
@@ -29,9 +31,10 @@ export class TarIntake implements Intake {
   constructor(
     private readonly files: StagedFiles,
     private readonly settings: Settings,
-    path: ByteString,
+    archive: ByteStream,
+    observer: Observer,
   ) {
-    this.source = new TarSource(path);
+    this.source = new TarSource(archive, observer);
     try {
       // So that what is no archive is refused before the first write.
       this.first = this.source.next();

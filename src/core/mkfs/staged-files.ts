@@ -2,6 +2,7 @@ import { type ByteString, display, toBuffer } from '../base/byte-string.js';
 import type { Time } from '../base/environment.js';
 import { BtrkitError, unixError } from '../base/errors.js';
 import { MIB } from '../base/numbers.js';
+import { ACCESS_ACL, isExtendedAcl, modeOfAcl } from '../format/acl.js';
 import { FileExtentHead } from '../format/file-extent-item.js';
 import {
   decodeDirEntries,
@@ -17,6 +18,7 @@ import { MIN_KEY } from '../format/key.js';
 import type { StoredData } from '../format/stored-data.js';
 import { struct, time, u32, u64, u8, type ValueOf } from '../format/struct.js';
 import { maxItemSize } from '../format/tree-block.js';
+import { XattrSieve } from '../fs/edit/foreign-xattrs.js';
 import type { SourceEntry, SourceXattr } from '../host/source.js';
 import { Spool } from '../host/spool.js';
 import { RecordTable } from './record-table.js';
@@ -55,6 +57,7 @@ export class StagedFiles {
   readonly linked = new Set<FileId>();
   /** Inline data and extended attributes. */
   readonly spool = new Spool(SPOOL_MEMORY);
+  readonly sieve = new XattrSieve();
 
   constructor(
     private readonly nodeSize: number,
@@ -85,8 +88,14 @@ export class StagedFiles {
     if (kindOfMode(file.mode) === 'file' || this.folders.has(id)) this.table.update(id, { flags: file.flags | flags });
   }
 
-  /** Replaces owner, mode, times and extended attributes. */
-  describe(id: FileId, { path, mode, uid, gid, device, size, atime, mtime, ctime, xattrs }: SourceEntry): void {
+  /** Replaces owner, mode, times and extended attributes. As in Linux, an ACL sets the mode. */
+  describe(id: FileId, entry: SourceEntry): void {
+    const { path, uid, gid, device, size, atime, mtime, ctime } = entry;
+    let { mode, xattrs } = entry;
+    if (xattrs.length > 0) xattrs = this.sieve.sift(entry, path);
+    const acl = xattrs.find(({ name }) => name === ACCESS_ACL);
+    if (acl) mode = (mode & ~0o777) | modeOfAcl(acl.value);
+    if (acl && !isExtendedAcl(acl.value)) xattrs = xattrs.filter((xattr) => xattr !== acl);
     const xattrsAt = this.spool.length;
     if (xattrs.length > 0) this.spool.append(this.encodeXattrs(xattrs, path));
     const xattrsLength = this.spool.length - xattrsAt;
