@@ -5,7 +5,7 @@ import { formatSize } from '../base/sizes.js';
 import { type Superblock, SUPERBLOCK_OFFSETS } from '../format/superblock.js';
 import type { Device } from './device.js';
 import { type Partition, type PartitionTable, readPartitionTable } from './partition-table.js';
-import { findSignatures, foreignSignature, peekSuperblock } from './signatures.js';
+import { findSignatures, foreignSignature, peekSuperblock, peekWipedSuperblock } from './signatures.js';
 import { SliceDevice } from './slice-device.js';
 
 /** Where in a disk the user says that the file system is. */
@@ -16,7 +16,7 @@ export interface Placement {
 
 /** A mirror counts only if nothing else has been made there since. */
 function btrfsIn(device: Device): Superblock | undefined {
-  const superblock = peekSuperblock(device);
+  const superblock = peekSuperblock(device) ?? peekWipedSuperblock(device);
   if (!superblock || superblock.offset === SUPERBLOCK_OFFSETS[0]) return superblock;
   return foreignSignature(device) ? undefined : superblock;
 }
@@ -65,7 +65,7 @@ export function placeIn(disk: Device, { partition, offset }: Placement): Device 
  * of the wanted file system that is already known, for which `placement` was meant.
  */
 export function findBtrfs(disk: Device, placement: Placement, first?: Device): Device[] {
-  const wanted = first && peekSuperblock(first)?.fsid;
+  const wanted = first && (peekSuperblock(first) ?? peekWipedSuperblock(first))?.fsid;
   const whole = peekSuperblock(disk);
   const isWholeFirstCopy = whole?.offset === SUPERBLOCK_OFFSETS[0];
   const table = tableOf(disk);

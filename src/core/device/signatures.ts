@@ -1,7 +1,7 @@
 // What a device holds, as far as its magic tells.
 import { BtrkitError } from '../base/errors.js';
 import { alignDown, KIB, MIB, type Physical } from '../base/numbers.js';
-import { hasSuperblockMagic, Superblock, SUPERBLOCK_MAGIC, SUPERBLOCK_OFFSETS } from '../format/superblock.js';
+import { decodeWipedSuperblock, hasSuperblockMagic, Superblock, SUPERBLOCK_MAGIC, SUPERBLOCK_OFFSETS } from '../format/superblock.js';
 import { type Device, peekBytes } from './device.js';
 import { GPT_MAGIC, hasMbr, TABLE_SECTOR_SIZES } from './partition-table.js';
 
@@ -102,6 +102,12 @@ export function peekSuperblock(device: Device): Superblock | undefined {
     if (superblock?.offset === (offset || SUPERBLOCK_OFFSETS[0])) return superblock;
   }
   return undefined;
+}
+
+/** The first superblock, if it is whole but for its magic and nothing else has been made there since. */
+export function peekWipedSuperblock(device: Device): Superblock | undefined {
+  const wiped = decodeWipedSuperblock(peekBytes(device, SUPERBLOCK_OFFSETS[0], Superblock.size), 0);
+  return wiped && !foreignSignature(device) ? wiped : undefined;
 }
 
 /** Every magic that is there, the most telling first. Several may have the same name. */

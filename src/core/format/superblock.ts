@@ -1,5 +1,5 @@
 import type { Uuid } from '../base/environment.js';
-import { DamageError } from '../base/errors.js';
+import { DamageError, orDamage } from '../base/errors.js';
 import { GIB, KIB, MIB, type Physical, safeNumber } from '../base/numbers.js';
 import { type Checksum, checksumOfType } from './checksum.js';
 import { type Chunk, chunkItemSize, decodeChunk, DevItem, encodeChunk } from './chunk-items.js';
@@ -133,6 +133,16 @@ export function decodeSuperblock(bytes: Buffer): Superblock {
   if (!isBlockSize(nodeSize) || nodeSize < sectorSize) throw new DamageError(`impossible node size ${nodeSize}`);
   if (systemChunkArraySize > SYSTEM_CHUNK_ARRAY_SIZE) throw new DamageError('the system chunk array is too long');
   return superblock;
+}
+
+/** One that lacks only its magic, as wipefs leaves it. The checksum vouches for all the rest. */
+export function decodeWipedSuperblock(bytes: Buffer, copy: number): Superblock | undefined {
+  if (bytes.length < SUPERBLOCK_SIZE || hasSuperblockMagic(bytes)) return undefined;
+  if (bytes.readBigUInt64LE(Superblock.offsets.offset) !== BigInt(SUPERBLOCK_OFFSETS[copy])) return undefined;
+  const whole = Buffer.from(bytes);
+  whole.write(SUPERBLOCK_MAGIC, Superblock.offsets.magic, 'latin1');
+  const superblock = orDamage(() => decodeSuperblock(whole));
+  return superblock instanceof DamageError ? undefined : superblock;
 }
 
 export function encodeSuperblock(superblock: Superblock, checksum: Checksum): Buffer {

@@ -6,7 +6,7 @@ import { foreignSignature, notBtrfsError, peekSuperblock } from '../device/signa
 import { CHECKSUMS } from '../format/checksum.js';
 import { decodeSuperblock, hasSuperblockMagic, Superblock, SUPERBLOCK_SIZE } from '../format/superblock.js';
 import { BitCorrector } from './bit-flip.js';
-import { readEarlierSuperblock, readSuperblockCopy, superblockStoreOf } from './superblock-store.js';
+import { readEarlierSuperblock, readSuperblockCopy, readWipedCopy, superblockStoreOf } from './superblock-store.js';
 
 export interface ChosenSuperblock {
   readonly superblock: Superblock;
@@ -17,7 +17,7 @@ export interface ChosenSuperblock {
 function namedCopy(device: Device, copy: number): Superblock {
   if (copy >= superblockStoreOf(device).copyCount(device.size))
     throw new UsageError(`${device.name} is too small to have copy ${copy} of the superblock`);
-  const superblock = readSuperblockCopy(device, copy);
+  const superblock = readWipedCopy(device, copy) ?? readSuperblockCopy(device, copy);
   if (!(superblock instanceof DamageError)) return superblock;
   throw new DamageError(`${device.name}: copy ${copy} of the superblock is bad (${superblock.message})`);
 }
@@ -46,7 +46,7 @@ function bestMirror(device: Device): { superblock: Superblock; offset: Physical 
 
 /** The first copy if it is good or can be corrected, since only that one names the log. */
 export function chooseSuperblock(device: Device, copy?: number): ChosenSuperblock {
-  if (copy !== undefined && peekSuperblock(device)) return { superblock: namedCopy(device, copy) };
+  if (copy !== undefined && (peekSuperblock(device) ?? readWipedCopy(device, copy))) return { superblock: namedCopy(device, copy) };
   let first = readSuperblockCopy(device, 0);
   // A read that fails only once must not cost the log.
   if (first instanceof DamageError) first = readSuperblockCopy(device, 0);
@@ -59,13 +59,16 @@ export function chooseSuperblock(device: Device, copy?: number): ChosenSuperbloc
     return { superblock: corrected, instead: { fault, usedOffset: place, remedy: 'a flipped bit in it is corrected' } };
   const mirror = bestMirror(device);
   const isReplaced = !hasSuperblockMagic(bytes) && foreignSignature(device) !== undefined;
+  const wiped = readWipedCopy(device, 0);
+  if (wiped && !isReplaced && !(place instanceof DamageError))
+    return { superblock: wiped, instead: { fault, usedOffset: place, remedy: 'all else in it is whole, and is used' } };
   if (mirror && !isReplaced) {
     const remedy = `using the copy at ${mirror.offset}, of generation ${mirror.superblock.generation}, which cannot name an fsync log`;
     return { superblock: mirror.superblock, instead: { fault, usedOffset: mirror.offset, remedy } };
   }
-  if (mirror) {
+  if (wiped ?? mirror ?? (hasSuperblockMagic(bytes) ? undefined : readWipedCopy(device, 1))) {
     const { code, message } = notBtrfsError(device);
-    throw new BtrkitError(code, message, 'A superblock of an earlier btrfs is left. To try it, give --super 1.');
+    throw new BtrkitError(code, message, `A superblock of an earlier btrfs is left. To try it, give --super ${wiped ? 0 : 1}.`);
   }
   if (isReplaced || !peekSuperblock(device)) throw notBtrfsError(device);
   const hint = '`btrkit dump super -a` shows what is left.';

@@ -1,7 +1,7 @@
 import { DamageError, orDamage } from '../base/errors.js';
 import type { Physical } from '../base/numbers.js';
-import { type Device, readBytes } from '../device/device.js';
-import { decodeSuperblock, type Superblock, SUPERBLOCK_OFFSETS, SUPERBLOCK_SIZE } from '../format/superblock.js';
+import { type Device, peekBytes, readBytes } from '../device/device.js';
+import { decodeSuperblock, decodeWipedSuperblock, type Superblock, SUPERBLOCK_OFFSETS, SUPERBLOCK_SIZE } from '../format/superblock.js';
 import { SuperblockLog } from './superblock-log.js';
 
 /** Where a device keeps the copies of its superblock. */
@@ -50,6 +50,13 @@ function readSuperblockAt(device: Device, offset: Physical, copy: number): Super
 
 export function readSuperblockCopy(device: Device, copy: number): Superblock | DamageError {
   return orDamage(() => readSuperblockAt(device, superblockStoreOf(device).locate(copy), copy));
+}
+
+/** A copy that is whole but for its magic. */
+export function readWipedCopy(device: Device, copy: number): Superblock | undefined {
+  const place = orDamage(() => superblockStoreOf(device).locate(copy));
+  if (place instanceof DamageError) return undefined;
+  return decodeWipedSuperblock(peekBytes(device, place, SUPERBLOCK_SIZE), copy);
 }
 
 /** For when the newest first copy is bad: the last good one that its log still holds. */
