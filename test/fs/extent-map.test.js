@@ -107,11 +107,11 @@ for (const codec of CODECS) {
     assert.deepEqual(reader.read(100, 7), text(8 * SECTOR).subarray(3 * SECTOR + 100, 3 * SECTOR + 107));
   });
 
-  test(`${codec.name}: what inflates past its extent is refused`, (t) => {
+  test(`${codec.name}: what inflates past its extent is cut`, (t) => {
     const file = openFile(t, { size: SECTOR }, (sketch, inode) =>
       sketch.extent(inode, 0, SECTOR, compressed(sketch, text(8 * SECTOR), SECTOR)),
     );
-    assert.deepEqual(file.faults(), [[0, SECTOR]]);
+    assert.deepEqual(file.reader.read(0, Infinity), text(8 * SECTOR).subarray(0, SECTOR));
   });
 }
 

@@ -63,6 +63,23 @@ export function systemError(error: unknown, subject: string): unknown {
   return new SystemCallError(String(error.code), `${subject}: ${reason}`);
 }
 
+/** V8, Node, zlib and zstd each say it in their own way. */
+export function isOutOfMemory(error: unknown): boolean {
+  if (!(error instanceof Error) || error instanceof BtrkitError) return false;
+  return /allocation (failed|error)|out of memory|(not enough|insufficient) memory|to allocate memory/i.test(
+    error.message,
+  );
+}
+
+/** What the host ran out of, as an error for the user. Any other error passes through. */
+export function hostError(error: unknown): unknown {
+  if (isOutOfMemory(error))
+    return new BtrkitError('ENOMEM', 'out of memory', 'Free some memory, or raise the limit of `ulimit -v`.');
+  const code = error instanceof Error && !(error instanceof BtrkitError) && 'code' in error ? error.code : undefined;
+  if (code !== 'EMFILE' && code !== 'ENFILE') return error;
+  return new BtrkitError(code, 'too many open files', 'Raise the limit of `ulimit -n`.');
+}
+
 /** Runs `attempt` and hands damage back as a value, for callers that go on without what is damaged. */
 export function orDamage<T>(attempt: () => T): T | DamageError {
   try {

@@ -1,4 +1,4 @@
-import { BtrkitError, DamageError, UsageError } from '../base/errors.js';
+import { BtrkitError, DamageError, isOutOfMemory, UsageError } from '../base/errors.js';
 import { alignUp, readU32, writeU32 } from '../base/numbers.js';
 import { onFirstUse } from '../base/optional-module.js';
 import { Incompat } from './features.js';
@@ -17,7 +17,7 @@ export interface Codec {
   readonly levels?: { readonly min: number; readonly max: number; readonly usual: number };
   /** The result may lie in `room`, which must be twice as long as the data. */
   compress(data: Uint8Array, level: number, sectorSize: number, room?: Buffer): Uint8Array;
-  /** `stored` may end in padding. Returns how many bytes it put into `output`, and throws if they do not fit. */
+  /** `stored` may end in padding. Returns how many bytes it put into `output`, and cuts off what does not fit. */
   decompress(stored: Uint8Array, output: Uint8Array, sectorSize: number): number;
 }
 
@@ -33,7 +33,7 @@ const zlib: Codec = {
   levels: { min: 1, max: 9, usual: 3 },
   // Node's zlib gives different bytes on different processors; pako does not.
   compress: (data, level) => pakoModule().deflate(data, { level }),
-  decompress: (stored, output) => inflate(stored, output.length).copy(output),
+  decompress: (stored, output) => inflate(stored, output.length, { cuts: true }).copy(output),
 };
 
 const LZO_LENGTH_SIZE = 4;
@@ -42,6 +42,8 @@ const LZO_LENGTH_SIZE = 4;
 function lzoSegmentStart(at: number, sectorSize: number): number {
   return alignUp(at, sectorSize) - at < LZO_LENGTH_SIZE ? alignUp(at, sectorSize) : at;
 }
+
+let lzoSegment = Buffer.alloc(0);
 
 /** The total length, then a length and an LZO1X block for each sector of data. */
 const lzo: Codec = {
@@ -62,14 +64,15 @@ const lzo: Codec = {
   decompress(stored, output, sectorSize) {
     const total = readU32(stored, 0);
     if (total > stored.length || total <= LZO_LENGTH_SIZE) throw new DamageError(`it claims to be ${total} bytes long`);
+    // Linux lets a segment give this much, a little more than a sector.
+    const most = lzo1xBound(sectorSize);
+    if (lzoSegment.length !== most) lzoSegment = Buffer.allocUnsafeSlow(most);
     let produced = 0;
-    for (let at = LZO_LENGTH_SIZE; at < total;) {
+    for (let at = LZO_LENGTH_SIZE; at < total && produced < output.length;) {
       const end = at + LZO_LENGTH_SIZE + readU32(stored, at);
       if (end > total) throw new DamageError('a segment runs past its end');
-      produced += lzo1xDecompress(
-        stored.subarray(at + LZO_LENGTH_SIZE, end),
-        output.subarray(produced, produced + sectorSize),
-      );
+      const length = lzo1xDecompress(stored.subarray(at + LZO_LENGTH_SIZE, end), lzoSegment);
+      produced += lzoSegment.copy(output, produced, 0, length);
       at = lzoSegmentStart(end, sectorSize);
     }
     return produced;
@@ -95,8 +98,17 @@ export const zstd: Codec = {
     return stored.subarray(0, zstdCompressor.compress2(stored, data));
   },
   decompress(stored, output) {
-    const { DCtx, findFrameCompressedSize } = zstdModule();
-    return (zstdDecompressor ??= new DCtx()).decompress(output, stored.subarray(0, findFrameCompressedSize(stored)));
+    const { DCtx, findFrameCompressedSize, ResetDirective } = zstdModule();
+    zstdDecompressor ??= new DCtx();
+    try {
+      return zstdDecompressor.decompress(output, stored.subarray(0, findFrameCompressedSize(stored)));
+    } catch (error) {
+      // Only as a stream can a frame be read in part.
+      zstdDecompressor.reset(ResetDirective.sessionOnly);
+      const [, produced] = zstdDecompressor.decompressStream(output, stored);
+      if (produced < output.length) throw error;
+      return produced;
+    }
   },
 };
 
@@ -128,11 +140,12 @@ export function decompressing<T>(fault: string, work: () => T): T {
     return work();
   } catch (error) {
     if (!(error instanceof Error) || (error instanceof BtrkitError && !(error instanceof DamageError))) throw error;
+    if (isOutOfMemory(error)) throw error;
     throw new DamageError(`${fault}: ${error.message}`);
   }
 }
 
-/** Gives `size` bytes: a stream that ends sooner is followed by zeros, as in Linux. */
+/** Gives `size` bytes: as in Linux, a shorter stream is followed by zeros, and a longer one is cut. */
 export function decompress(
   type: number,
   stored: Uint8Array,

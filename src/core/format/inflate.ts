@@ -17,21 +17,25 @@ let failuresLeft = 64;
 /** Is used again, since a limit may be far above what a stream gives. */
 let room = Buffer.alloc(0);
 
-function inflateWithPako(stored: Uint8Array, limit: number, isRaw: boolean): Buffer {
+function inflateWithPako(stored: Uint8Array, limit: number, isRaw: boolean, cuts: boolean): Buffer {
   const pako = pakoModule();
   if (room.length < limit) room = Buffer.allocUnsafeSlow(limit);
   const output = room.subarray(0, limit);
   const stream = new pako.ZStream();
   pako.zlibInflateInit2(stream, isRaw ? -WINDOW_BITS : WINDOW_BITS);
   Object.assign(stream, { input: stored, next_in: 0, avail_in: stored.length, output, next_out: 0, avail_out: limit });
-  if (pako.zlibInflate(stream, pako.Z_FINISH) === pako.Z_STREAM_END)
+  const status = pako.zlibInflate(stream, pako.Z_FINISH);
+  if (status === pako.Z_STREAM_END || (cuts && status === pako.Z_BUF_ERROR && stream.avail_out === 0))
     return Buffer.from(output.subarray(0, stream.next_out));
   throw new DamageError(stream.msg || `it does not end within ${limit} bytes`);
 }
 
-/** `stored` may end in padding. A raw stream has no header and no checksum. Throws if it is bad, or gives too much. */
-export function inflate(stored: Uint8Array, limit: number, { isRaw = false } = {}): Buffer {
-  if (failuresLeft === 0) return inflateWithPako(stored, limit, isRaw);
+/**
+ * `stored` may end in padding. A raw stream has no header and no checksum. Throws if it is bad, or if it gives too much,
+ * unless it `cuts` that off.
+ */
+export function inflate(stored: Uint8Array, limit: number, { isRaw = false, cuts = false } = {}): Buffer {
+  if (failuresLeft === 0) return inflateWithPako(stored, limit, isRaw, cuts);
   const { inflateSync, inflateRawSync } = zlibModule();
   // With room to spare, the usual stream needs no second chunk.
   const options = { maxOutputLength: limit, chunkSize: Math.min(limit, MAX_CHUNK) + 64 };
@@ -39,6 +43,7 @@ export function inflate(stored: Uint8Array, limit: number, { isRaw = false } = {
     return (isRaw ? inflateRawSync : inflateSync)(stored, options);
   } catch (error) {
     failuresLeft--;
+    if (cuts) return inflateWithPako(stored, limit, isRaw, cuts);
     throw error;
   }
 }
