@@ -219,7 +219,7 @@ export class Image extends ImageReader {
       ...dataOptionsOf(options),
     };
     return this.editNode(path, (session, node, name) => {
-      session.requireWritable(node.subvolume, display(name));
+      session.requireWritable(node.subvolume, name);
       return defragment(session, [{ node, path: name }], settings);
     });
   }

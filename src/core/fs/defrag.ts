@@ -87,7 +87,7 @@ function* filesUnder(context: EditContext, tops: Iterable<NamedNode>, options: D
   };
   for (const top of tops) {
     const { node, path } = top;
-    context.requireWritable(node.subvolume, display(path));
+    context.requireWritable(node.subvolume, path);
     if (node.kind === 'dir' && !options.recursive) throw unixError('EISDIR', display(path), 'Give -r for its files.');
     if (node.kind !== 'dir' && node.kind !== 'file') throw unixError('EINVAL', display(path), 'Name a file or folder.');
     const enters = (visit: NamedNode): boolean => visit.node.subvolume.id === node.subvolume.id;

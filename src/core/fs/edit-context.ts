@@ -1,3 +1,4 @@
+import { type ByteString, display } from '../base/byte-string.js';
 import type { Environment } from '../base/environment.js';
 import { unixError } from '../base/errors.js';
 import { hasFlag, MIB } from '../base/numbers.js';
@@ -66,11 +67,15 @@ export class EditContext {
     }
   }
 
-  /** `subject` is what the error names. */
-  requireWritable({ id, tree }: Subvolume, subject: string): void {
+  /** `path` is what the error names. */
+  requireWritable({ id, tree }: Subvolume, path: ByteString): void {
     if (this.writable.has(tree)) return;
     if (hasFlag(this.forest.findRoot(id)?.item.flags ?? 0, RootFlag.READ_ONLY))
-      throw unixError('EROFS', subject, `It is in the read-only subvolume ${id}. Edit a writable snapshot of that.`);
+      throw unixError(
+        'EROFS',
+        display(path),
+        `It is in the read-only subvolume ${id}. Edit a writable snapshot of that.`,
+      );
     this.writable.add(tree);
   }
 

@@ -42,12 +42,12 @@ export function pathOf(forest: Forest, subvolume: number, inode: number): ByteSt
   while (!isTop(place)) {
     const label = `<subvolume ${place.subvolume}, inode ${place.inode}>` as ByteString;
     const [parent] = seen.has(label) ? [] : namesOf(forest, place, 1);
-    if (!parent) return names.reduceRight(joinPath, label);
+    if (!parent) return [label, ...names.reverse()].join('/') as ByteString;
     seen.add(label);
     names.push(parent.name);
     place = parent;
   }
-  return names.reduceRight(joinPath, ROOT_PATH);
+  return joinPath(ROOT_PATH, names.reverse().join('/') as ByteString);
 }
 
 /** A path for each hard link, and at least one. */

@@ -18,6 +18,8 @@ export interface Place {
   readonly node: FileNode | undefined;
   /** As it was given. */
   readonly path: ByteString;
+  /** It was given with a slash at its end. */
+  readonly mustBeFolder?: boolean;
 }
 
 export function placeIn(fs: FileSystem, folder: FileNode, name: ByteString, path: ByteString): Place {
@@ -39,8 +41,9 @@ export function locate(fs: FileSystem, path: ByteString): Place {
     return { folder: node, name: '.' as ByteString, node, path };
   }
   const place = placeIn(fs, fs.resolve((path.slice(0, path.lastIndexOf(name)) || ROOT_PATH) as ByteString), name, path);
-  if (path.endsWith('/') && place.node && place.node.kind !== 'dir') throw unixError('ENOTDIR', display(path));
-  return place;
+  const mustBeFolder = path.endsWith('/');
+  if (mustBeFolder && place.node && place.node.kind !== 'dir') throw unixError('ENOTDIR', display(path));
+  return { ...place, mustBeFolder };
 }
 
 /** As `fs.resolve`, but gives nothing where there is no such file. */
@@ -106,7 +109,7 @@ export function isPlaceholder({ inode }: FileNode): boolean {
 
 /** Refuses to change an inode that is immutable or, unless the change only `appends`, append-only. */
 export function requireMutable(context: EditContext, node: FileNode, path: ByteString, { appends = false } = {}): void {
-  context.requireWritable(node.subvolume, display(path));
+  context.requireWritable(node.subvolume, path);
   const refuse = (reason: string): never => {
     throw unixError('EPERM', display(path), reason);
   };

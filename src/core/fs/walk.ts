@@ -71,16 +71,18 @@ export function* walk(fs: FileSystem, top: FileNode, topPath: ByteString, option
   const seen = new Set<string>();
   const isFirstVisit = (folder: FileNode): boolean =>
     folder.inode === ObjectId.EMPTY_SUBVOLUME_DIR || seen.size < seen.add(nodeId(folder)).size;
-  const stack: { folder: FileNode; path: ByteString; pending: Child[] }[] = [];
-  const enter = (folder: FileNode, path: ByteString): void => {
+  // V8 joins strings without copying, and copies one only once it is looked into. Nothing looks into a prefix, so each
+  // level costs no more than its name.
+  const stack: { folder: FileNode; prefix: string; pending: Child[] }[] = [];
+  const enter = (folder: FileNode, path: ByteString, prefix: string): void => {
     const { children, faults } = folders.read(folder);
     for (const fault of faults) onFault(path, fault);
     if (sorted) children.sort((left, right) => (left.name < right.name ? -1 : 1));
-    stack.push({ folder, path, pending: children.reverse() });
+    stack.push({ folder, prefix, pending: children.reverse() });
   };
 
   isFirstVisit(top);
-  enter(top, topPath);
+  enter(top, topPath, joinPath(topPath, '' as ByteString));
   for (let level = stack.at(-1); level; level = stack.at(-1)) {
     const { folder } = level;
     const child = level.pending.pop();
@@ -88,7 +90,7 @@ export function* walk(fs: FileSystem, top: FileNode, topPath: ByteString, option
       stack.pop();
       continue;
     }
-    const path = joinPath(level.path, child.name);
+    const path = (level.prefix + child.name) as ByteString;
     if (wants && !wants(path, stack.length)) continue;
     const found = orDamage(() => fs.follow(folder, child.entry));
     const node = found instanceof DamageError ? lostChild(fs, folder, child) : found;
@@ -100,6 +102,6 @@ export function* walk(fs: FileSystem, top: FileNode, topPath: ByteString, option
     }
     const visit = { path, name: child.name, node, depth: stack.length };
     yield visit;
-    if (node.kind === 'dir' && (!enters || enters(visit))) enter(node, path);
+    if (node.kind === 'dir' && (!enters || enters(visit))) enter(node, path, `${level.prefix}${child.name}/`);
   }
 }

@@ -67,7 +67,7 @@ export function refuseIfZoned(context: EditContext, path: ByteString, what: 'NOC
 export function setFlags(context: EditContext, node: FileNode, path: ByteString, wanted: number): void {
   const { subvolume, inode, kind } = node;
   const subject = display(path);
-  context.requireWritable(subvolume, subject);
+  context.requireWritable(subvolume, path);
   if (isPlaceholder(node)) requireMutable(context, node, path);
   if (kind !== 'file' && kind !== 'dir')
     throw new BtrkitError('ENOTSUP', `${subject}: only files and folders have flags`);

@@ -25,6 +25,8 @@ export interface CopySource<Entry extends SourceEntry> {
   readonly entries: Iterable<Entry>;
   /** As `cp -a` does: a file with several names is not written to, but this name gets a new one. */
   readonly sparesOtherNames?: boolean;
+  /** For entries that come depth first. Their paths, which may be of any length, are then never looked into. */
+  positionOf?(entry: Entry): { readonly name: ByteString; readonly depth: number };
   /** Throws if the entry must not take a place that is taken. */
   requireMayReplace?(entry: Entry, place: Place): void;
   /** Replaces the content of a regular file. */
@@ -43,12 +45,12 @@ function nodeFor(
   entry: SourceEntry,
   sparesOtherNames = false,
 ): FileNode {
-  const subject = display(place.path);
   const { node } =
     kind === 'file' && place.node?.kind === 'symlink' ? locateThroughLinks(context.fs, place.path) : place;
-  if (place.node && !node) throw unixError('ENOENT', subject, 'It is a symlink that leads nowhere. Remove it first.');
-  if (node?.kind === 'dir' && kind !== 'dir') throw unixError('EISDIR', subject);
-  if (node && node.kind !== 'dir' && kind === 'dir') throw unixError('ENOTDIR', subject);
+  if (place.node && !node)
+    throw unixError('ENOENT', display(place.path), 'It is a symlink that leads nowhere. Remove it first.');
+  if (node?.kind === 'dir' && kind !== 'dir') throw unixError('EISDIR', display(place.path));
+  if (node && node.kind !== 'dir' && kind === 'dir') throw unixError('ENOTDIR', display(place.path));
   const isSpared = sparesOtherNames && node && node.subvolume.inode(node.inode).links > 1;
   if (node && (kind === 'dir' || (kind === 'file' && !isSpared))) return node;
   if (node) removeNode(context, place);
@@ -79,14 +81,18 @@ export function copyTree<Entry extends SourceEntry>(
   top: Place,
   { preserve }: CopyOptions,
 ): void {
-  const folders = new Map<string, NamedNode & { entry: Entry }>();
+  const folders: (NamedNode & { entry: Entry })[] = [];
+  /** By depth, or else by path. */
+  const parents = new Map<number | string, NamedNode>();
   const linked = new Map<string | undefined, FileNode>();
   const sieve = new XattrSieve();
-  const placeOf = ({ path }: Entry): Place => {
+  const placeOf = (entry: Entry): Place => {
+    const { path } = entry;
     if (path === '') return top;
-    const folder = folders.get(path.slice(0, Math.max(path.lastIndexOf('/'), 0)));
+    const position = source.positionOf?.(entry);
+    const folder = parents.get(position ? position.depth - 1 : path.slice(0, Math.max(path.lastIndexOf('/'), 0)));
     invariant(folder, 'a folder comes before what it holds');
-    return placeIn(context.fs, folder.node, lastName(path), joinPath(top.path, path));
+    return placeIn(context.fs, folder.node, position?.name ?? lastName(path), joinPath(top.path, path));
   };
   let count = 0;
   for (const entry of source.entries) {
@@ -103,7 +109,8 @@ export function copyTree<Entry extends SourceEntry>(
     } else {
       const copy = { node: nodeFor(context, place, kind, entry, source.sparesOtherNames), path: place.path };
       if (kind === 'file') source.fill(entry, copy);
-      if (kind === 'dir') folders.set(entry.path, { ...copy, entry });
+      if (kind === 'dir') parents.set(source.positionOf?.(entry).depth ?? entry.path, copy);
+      if (kind === 'dir') folders.push({ ...copy, entry });
       else if (preserve) preserveAttributes(context, copy, entry, sieve);
       if (preserve && entry.linkId) linked.set(entry.linkId, copy.node);
     }
@@ -111,7 +118,7 @@ export function copyTree<Entry extends SourceEntry>(
     if (++count > 1) context.forest.volume.observer.progress('copying files', count);
   }
   // Last, since adding to a folder changes its time, and hands down its default ACL.
-  for (const folder of preserve ? folders.values() : []) {
+  for (const folder of preserve ? folders : []) {
     preserveAttributes(context, folder, folder.entry, sieve);
     context.boundMemory();
   }

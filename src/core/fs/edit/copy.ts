@@ -5,7 +5,7 @@ import type { SourceEntry } from '../../host/source.js';
 import type { EditContext } from '../edit-context.js';
 import { type FileNode, type FileSystem, type NamedNode, nodeId } from '../file-system.js';
 import { isSameNode, isWithin, leadsToOnlyName, locateThroughLinks, type Place, requireRemovable } from '../place.js';
-import { walk } from '../walk.js';
+import { type Visit, walk } from '../walk.js';
 import { canShare, cloneRange } from './clone.js';
 import { type CopyOptions, type CopySource, copyTree, refuseFolder } from './copy-tree.js';
 import { FileEditor } from './file-editor.js';
@@ -14,22 +14,24 @@ import { canRename, rename, requireReplaceable } from './rename.js';
 
 interface ImageEntry extends SourceEntry {
   readonly node: FileNode;
+  readonly name: ByteString;
+  readonly depth: number;
 }
 
-function entryOf(fs: FileSystem, node: FileNode, path: ByteString): ImageEntry {
+function entryOf(fs: FileSystem, { node, path, name, depth }: Visit): ImageEntry {
   const { item, kind, subvolume, inode } = node;
   const linkTarget = kind === 'symlink' ? fs.readLink(node) : undefined;
   const linkId = kind !== 'dir' && item.links > 1 ? nodeId(node) : undefined;
-  return { ...item, node, path, linkTarget, linkId, xattrs: subvolume.xattrs(inode) };
+  return { ...item, node, path, name, depth, linkTarget, linkId, xattrs: subvolume.xattrs(inode) };
 }
 
 function* entriesOf(fs: FileSystem, top: NamedNode): Generator<ImageEntry> {
-  yield entryOf(fs, top.node, '' as ByteString);
+  yield entryOf(fs, { node: top.node, path: '' as ByteString, name: '' as ByteString, depth: 0 });
   if (top.node.kind !== 'dir') return;
   const onFault = (path: ByteString, reason: string): never => {
     throw new DamageError(`${display(joinPath(top.path, path))}: ${reason}`);
   };
-  for (const { node, path } of walk(fs, top.node, '' as ByteString, { onFault })) yield entryOf(fs, node, path);
+  for (const visit of walk(fs, top.node, '' as ByteString, { onFault })) yield entryOf(fs, visit);
 }
 
 function refuseSame(source: ByteString, target: ByteString): never {
@@ -69,6 +71,7 @@ export function copy(context: EditContext, path: ByteString, to: Place, options:
   const source: CopySource<ImageEntry> = {
     entries: entriesOf(context.fs, { node, path }),
     sparesOtherNames: options.recursive && options.preserve,
+    positionOf: (entry) => entry,
     requireMayReplace: (entry, place) => requireNotOwnTarget(context.fs, entry.node, sourcePath(entry), place),
     fill: (entry, file) => copyContent(context, { node: entry.node, path: sourcePath(entry) }, file),
   };

@@ -1,5 +1,5 @@
 // New inodes and new names.
-import { type ByteString, display, joinPath, splitPath, toBuffer } from '../../base/byte-string.js';
+import { type ByteString, display, splitPath, toBuffer } from '../../base/byte-string.js';
 import { unixError } from '../../base/errors.js';
 import { ACCESS_ACL, aclWithMode, DEFAULT_ACL, isExtendedAcl, isValidAcl, modeOfAcl } from '../../format/acl.js';
 import { FileExtentHead } from '../../format/file-extent-item.js';
@@ -21,7 +21,7 @@ import { holeExtent } from '../extent-map.js';
 import { type FileNode, MAX_SYMLINK_LENGTH } from '../file-system.js';
 import type { Xattr } from '../inode-tree.js';
 import { addName, putXattr } from '../names.js';
-import { locate, locateThroughLinks, type Place, requireCreatable, requireMutable } from '../place.js';
+import { locateThroughLinks, type Place, placeIn, requireCreatable, requireMutable } from '../place.js';
 import { canCompress, codecOf, COMPRESSION_FLAGS, COMPRESSION_PROPERTY } from './compression-property.js';
 
 /** Edits are made as by root with this mask, whoever runs them. */
@@ -85,7 +85,7 @@ function enter(context: EditContext, { folder, name }: Place, inode: number): vo
 /** Makes an inode of any kind, with what Linux hands down from its folder. */
 export function createNode(context: EditContext, place: Place, { kind, mode, device, target }: NewInode): FileNode {
   requireCreatable(context, place);
-  if (kind !== 'dir' && place.path.endsWith('/')) throw unixError('ENOTDIR', display(place.path));
+  if (kind !== 'dir' && place.mustBeFolder) throw unixError('ENOTDIR', display(place.path));
   if (target !== undefined) requireValidTarget(context, target, place.path);
   const { subvolume } = place.folder;
   const { generation } = context.forest;
@@ -113,28 +113,37 @@ export function makeFolders(context: EditContext, path: ByteString, mode?: numbe
   const names = splitPath(path);
   if (path === '') throw unixError('ENOENT', '""');
   let isNew = false;
-  let reached = (path.startsWith('/') ? '/' : '') as ByteString;
+  let prefix = path.startsWith('/') ? '/' : '';
+  // The way down since the last symlink. Only a symlink, or a step up past one, is looked up from the top.
+  let trail = [context.fs.top()];
   for (const [index, name] of names.entries()) {
     const isLast = index === names.length - 1;
-    const place = locate(context.fs, (reached = joinPath(reached, name)));
+    const reached = (prefix + name) as ByteString;
+    prefix += `${name}/`;
+    isNew = false;
+    if (name === '..' && trail.length > 1) trail.pop();
+    else if (name === '..') trail = [context.fs.resolve(reached)];
+    if (name === '.' || name === '..') continue;
+    const place = placeIn(context.fs, trail[trail.length - 1], name, reached);
     isNew = !place.node;
-    if (isNew) createNode(context, place, { kind: 'dir', mode: isLast ? mode : undefined });
-    else if (locateThroughLinks(context.fs, reached).node?.kind !== 'dir')
-      throw unixError(isLast ? 'EEXIST' : 'ENOTDIR', display(reached));
+    const found = place.node ?? createNode(context, place, { kind: 'dir', mode: isLast ? mode : undefined });
+    const folder = found.kind === 'symlink' ? locateThroughLinks(context.fs, reached).node : found;
+    if (folder?.kind !== 'dir') throw unixError(isLast ? 'EEXIST' : 'ENOTDIR', display(reached));
+    if (folder !== found) trail = [];
+    trail.push(folder);
   }
   return isNew;
 }
 
 /** Gives a file a further name. */
 export function link(context: EditContext, node: FileNode, place: Place): void {
-  const subject = display(place.path);
   requireCreatable(context, place);
-  if (place.path.endsWith('/')) throw unixError('ENOTDIR', subject);
-  if (node.kind === 'dir') throw unixError('EPERM', subject, 'A folder cannot have hard links.');
+  if (place.mustBeFolder) throw unixError('ENOTDIR', display(place.path));
+  if (node.kind === 'dir') throw unixError('EPERM', display(place.path), 'A folder cannot have hard links.');
   if (node.subvolume.id !== place.folder.subvolume.id)
-    throw unixError('EXDEV', subject, 'Use `btrkit cp`, which shares the data, or a symlink.');
+    throw unixError('EXDEV', display(place.path), 'Use `btrkit cp`, which shares the data, or a symlink.');
   requireMutable(context, node, place.path);
-  if (node.subvolume.inode(node.inode).links >= MAX_LINKS) throw unixError('EMLINK', subject);
+  if (node.subvolume.inode(node.inode).links >= MAX_LINKS) throw unixError('EMLINK', display(place.path));
   enter(context, place, node.inode);
   changeInode(context, node, (item) => item.links++);
 }

@@ -47,7 +47,7 @@ export function removeNode(context: EditContext, place: Place): void {
 
 /** As `rm -r`. */
 export function removeTree(context: EditContext, top: Place): void {
-  const trail: { place: Place; folder: FileNode; entries: Iterator<IndexedEntry> }[] = [];
+  const trail: { place: Place; prefix: string; folder: FileNode; entries: Iterator<IndexedEntry> }[] = [];
   const entered = new Set<string>();
   let removed = 0;
   const removeOne = (place: Place): void => {
@@ -55,16 +55,17 @@ export function removeTree(context: EditContext, top: Place): void {
     context.boundMemory();
     context.forest.volume.observer.progress('removing', ++removed);
   };
-  const visit = (place: Place): void => {
+  // As in `walk`, nothing looks into a prefix, so each level costs no more than its name.
+  const visit = (place: Place, prefix: string): void => {
     const node = requireRemovable(context, place);
     if (node.kind !== 'dir' || isPlaceholder(node)) return removeOne(place);
     if (entered.has(nodeId(node))) throw new DamageError(`${display(place.path)}: a folder holds itself`, REPAIR_HINT);
     entered.add(nodeId(node));
-    trail.push({ place, folder: node, entries: node.subvolume.entries(node.inode) });
+    trail.push({ place, prefix, folder: node, entries: node.subvolume.entries(node.inode) });
   };
-  visit(top);
+  visit(top, joinPath(top.path, '' as ByteString));
   for (let step = trail.at(-1); step; step = trail.at(-1)) {
-    const { place, folder } = step;
+    const { place, prefix, folder } = step;
     const next = step.entries.next();
     if (next.done) {
       trail.pop();
@@ -72,7 +73,8 @@ export function removeTree(context: EditContext, top: Place): void {
       removeOne(place);
     } else {
       const { name } = next.value;
-      visit({ folder, name, node: context.fs.follow(folder, next.value), path: joinPath(place.path, name) });
+      const path = (prefix + name) as ByteString;
+      visit({ folder, name, node: context.fs.follow(folder, next.value), path }, `${prefix}${name}/`);
     }
   }
 }

@@ -40,10 +40,10 @@ export function getXattr({ subvolume, inode }: FileNode, path: ByteString, name:
   return value;
 }
 
-function setAcl(context: EditContext, node: FileNode, subject: string, name: ByteString, acl: Buffer): void {
+function setAcl(context: EditContext, node: FileNode, subject: () => string, name: ByteString, acl: Buffer): void {
   if (!canHaveXattr(node.kind, name))
-    throw unixError('EPERM', subject, 'A symlink has no ACL, and only a folder has a default one.');
-  if (!isValidAcl(acl)) throw unixError('EINVAL', subject, 'The value is not an ACL in the binary form of Linux.');
+    throw unixError('EPERM', subject(), 'A symlink has no ACL, and only a folder has a default one.');
+  if (!isValidAcl(acl)) throw unixError('EINVAL', subject(), 'The value is not an ACL in the binary form of Linux.');
   if (name === DEFAULT_ACL || isExtendedAcl(acl)) putXattr(node.subvolume, node.inode, name, acl);
   else removeXattr(node.subvolume, node.inode, name);
   changeInode(context, node, (item) => {
@@ -51,11 +51,11 @@ function setAcl(context: EditContext, node: FileNode, subject: string, name: Byt
   });
 }
 
-function setCompression(context: EditContext, node: FileNode, subject: string, value: Buffer): void {
+function setCompression(context: EditContext, node: FileNode, subject: () => string, value: Buffer): void {
   const codec = codecOfProperty(value);
-  if (!isCompressionValue(value)) throw unixError('EINVAL', subject, 'Choose zlib, lzo, zstd or no.');
+  if (!isCompressionValue(value)) throw unixError('EINVAL', subject(), 'Choose zlib, lzo, zstd or no.');
   if (!canCompress(node.subvolume.inode(node.inode).flags))
-    throw unixError('EINVAL', subject, 'What is NOCOW or has no checksums cannot be compressed.');
+    throw unixError('EINVAL', subject(), 'What is NOCOW or has no checksums cannot be compressed.');
   if (node.kind !== 'file' && node.kind !== 'dir') return;
   if (value.length === 0) removeXattr(node.subvolume, node.inode, COMPRESSION_PROPERTY);
   else putXattr(node.subvolume, node.inode, COMPRESSION_PROPERTY, value);
@@ -71,13 +71,14 @@ export function setXattr(
   name: ByteString,
   value: Buffer,
 ): void {
-  const subject = subjectOf(path, name);
+  const subject = (): string => subjectOf(path, name);
   requireMutable(context, node, path);
-  if (name.length > MAX_NAME_LENGTH) throw new BtrkitError('ERANGE', `${subject}: the name is too long`);
+  if (name.length > MAX_NAME_LENGTH) throw new BtrkitError('ERANGE', `${subject()}: the name is too long`);
   if (!isKnownXattr(name))
-    throw new BtrkitError('ENOTSUP', `${subject}: unknown namespace`, 'Start it with user., trusted. or security.');
+    throw new BtrkitError('ENOTSUP', `${subject()}: unknown namespace`, 'Start it with user., trusted. or security.');
   if (name === ACCESS_ACL || name === DEFAULT_ACL) return setAcl(context, node, subject, name, value);
-  if (!canHaveXattr(node.kind, name)) throw unixError('EPERM', subject, 'Only files and folders have user attributes.');
+  if (!canHaveXattr(node.kind, name))
+    throw unixError('EPERM', subject(), 'Only files and folders have user attributes.');
   if (name === COMPRESSION_PROPERTY) return setCompression(context, node, subject, value);
   putXattr(node.subvolume, node.inode, name, value);
   changeInode(context, node);
