@@ -68,7 +68,7 @@ function runBundle(blake2b: unknown): (path: string) => unknown {
 
 async function load(): Promise<(path: string) => unknown> {
   // Nothing in the bundle can await at its top level, as format/blake2b.ts does. So its work is done here.
-  const blake2b = hashWasm.createBLAKE2b(256);
+  const blake2b = hashWasm.createBLAKE2b(256).catch(() => undefined);
   // Once begun, its compilation goes on in another thread.
   await new Promise(setImmediate);
   // V8 ignores a store that another version of it made.

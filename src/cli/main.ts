@@ -1,6 +1,7 @@
 import { Errors, run } from '@oclif/core';
-import { BtrkitError, DamageError, systemError, UsageError } from '../core/base/errors.js';
+import { BtrkitError, DamageError, hostError, systemError, UsageError } from '../core/base/errors.js';
 import { loadCatalogue, loadCommand } from './catalogue.js';
+import { changeMade, forgetChanges } from './change-made.js';
 import { ExitCode } from './command.js';
 import { commandLine } from './command-line.js';
 import { flushOutput, OutputClosed, printJson, printMessage } from './output.js';
@@ -9,7 +10,7 @@ interface Failure {
   readonly exit: number;
   readonly code: string;
   readonly message: string;
-  readonly hint?: string;
+  hint?: string;
 }
 
 /** systemd has such names. `display` never escapes a printable character, so the backslash is likely part of the name. */
@@ -36,10 +37,12 @@ function failureOf(error: unknown, argv: readonly string[]): Failure {
 
 function report(error: unknown, argv: readonly string[]): void {
   if (error instanceof OutputClosed) return;
-  const { exit, ...failure } = failureOf(error, argv);
+  const { exit, ...failure } = failureOf(hostError(error), argv);
   process.exitCode = exit;
-  if (argv.includes('--json')) printJson({ error: failure });
+  // The advice of the error may be to try again, so this comes first.
+  failure.hint = [changeMade(), failure.hint].filter(Boolean).join('\n') || undefined;
   try {
+    if (argv.includes('--json')) printJson({ error: failure });
     printMessage(`btrkit: ${failure.message}${failure.hint ? `\n${failure.hint}` : ''}`);
   } catch {
     // The error at hand matters more than one about the output.
@@ -74,6 +77,7 @@ async function dispatch(argv: string[]): Promise<void> {
 /** Runs the command line, and turns every error into a message and an exit code. All output is written at its end. */
 export async function main(): Promise<void> {
   const argv = withUsualSpellings(commandLine());
+  forgetChanges();
   try {
     await dispatch(argv).catch(async (error: unknown) => {
       if (!(error instanceof Errors.CLIError)) throw error;

@@ -3,6 +3,7 @@ import { BtrkitError, UsageError } from '../core/base/errors.js';
 import type { ImageSource } from '../core/device/open-devices.js';
 import type { RepairOptions } from '../core/repair/repair.js';
 import type { RepairReport } from '../core/repair/repair-image.js';
+import { expectChange, noteChangeMade } from './change-made.js';
 import { CheckCommand, type CheckFlagValues, checkOptions, imageArguments } from './check-command.js';
 import { printFindings, printVerdict, quoted, reportJson } from './check-report.js';
 import { print, printJson, printMessage } from './output.js';
@@ -49,12 +50,16 @@ export abstract class RepairCommand extends CheckCommand {
     const { repairImage } = await import('../core/repair/repair-image.js');
     const undoFile = source.undoFile ?? newUndoName();
     const undo = ['btrkit undo', ...[undoFile, ...imageArguments(source)].map(quoted)].join(' ');
-    const beforeWriting = (): void => printMessage(`Writing. The undo file is ${undoFile}`);
+    const beforeWriting = (): void => {
+      printMessage(`Writing. The undo file is ${undoFile}`);
+      expectChange(`The repair was committed in part. To take it back: ${undo}`);
+    };
     const settings = { ...checkOptions(flags), ...options, dryRun: flags['dry-run'], beforeWriting };
     const report = withUndoHint(undoFile, () => repairImage({ ...source, undoFile }, this.observer, settings));
     this.observer.silence();
     const { before, after, outcome, notes, refusal } = report;
     const isWritten = outcome === 'written';
+    if (isWritten) noteChangeMade();
     if ((isWritten ? after : before).verdict !== 'clean') this.exitWithDamage();
     if (!flags.json) return printRepair(report, undo, flags.verbose ?? false);
     printJson({

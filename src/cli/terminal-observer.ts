@@ -1,4 +1,5 @@
 import type { Observer } from '../core/base/observer.js';
+import { noteCommit } from './change-made.js';
 import { isTerminal } from './is-terminal.js';
 import { printMessage } from './output.js';
 import { ProgressLine } from './progress-line.js';
@@ -27,6 +28,10 @@ export class TerminalObserver implements Observer {
 
   progress(task: string, done: number, total?: number, unit?: 'bytes'): void {
     this.line?.report(task, done, total, unit);
+  }
+
+  committed(): void {
+    noteCommit();
   }
 
   pulse(): void {

@@ -7,6 +7,7 @@ import { openForReading } from '../core/log/open.js';
 import { EditSession } from '../core/log/session.js';
 import { openImage } from '../core/tree/open-forest.js';
 import { keepRoomForTrees } from '../core/zones/reclaim.js';
+import { expectChange } from './change-made.js';
 import { BtrkitCommand, type CommandClass } from './command.js';
 import { subvolFlag } from './file-flags.js';
 import { imageArg, imageFlags, imageSource, undoFlag } from './flags.js';
@@ -87,7 +88,9 @@ export function verbCommand<Args extends Interfaces.ArgInput, Flags extends Inte
       };
       const onlyReads = verb.neverWrites ?? verb.onlyReads?.(input) ?? false;
       const session = this.openSession(input.args.image, input.flags, { onlyReads });
+      expectChange('The steps before this one were committed.');
       const report = verb.run(session, input);
+      expectChange();
       if (!onlyReads) session.commit();
       report?.();
     }

@@ -1,4 +1,5 @@
 import { Errors, Parser } from '@oclif/core';
+import { expectChange } from '../cli/change-made.js';
 import { loadCommand } from '../cli/catalogue.js';
 import { localPathArg, pathsArg } from '../cli/file-flags.js';
 import { tidyFlagError } from '../cli/flag-error.js';
@@ -56,6 +57,7 @@ export default class Batch extends SessionCommand {
     for (const [index, { line, name, run }] of steps.entries()) {
       if (name === 'powercut') return;
       try {
+        expectChange(`The changes that were synced up to line ${line} were made.`);
         run(session);
         session.boundMemory();
       } catch (error) {
@@ -63,6 +65,7 @@ export default class Batch extends SessionCommand {
       }
       this.observer.progress('Running script lines', index + 1, steps.length);
     }
+    expectChange();
     if (steps.at(-1)?.name !== 'sync') session.commit();
   }
 

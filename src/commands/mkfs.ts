@@ -1,4 +1,5 @@
 import { Args, Flags, type Interfaces } from '@oclif/core';
+import { noteChangeMade } from '../cli/change-made.js';
 import { loadCatalogue } from '../cli/catalogue.js';
 import { BtrkitCommand } from '../cli/command.js';
 import { parseLocalPath } from '../cli/file-flags.js';
@@ -181,6 +182,7 @@ With SOURCE_DATE_EPOCH in the environment and -U, the same input gives the same 
       epoch: sourceDateEpoch(),
       observer: this.observer,
     });
+    if (!dryRun) noteChangeMade();
     if (flags.json) printSummaryJson(made, dryRun);
     else if (dryRun && !flags.verbose) for (const { size } of made.devices) print(String(size));
     else if (dryRun || !flags.quiet) printSummary(made, flags.verbose);

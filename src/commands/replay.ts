@@ -1,5 +1,6 @@
 import { setFlagsFromString } from 'node:v8';
 import { Flags } from '@oclif/core';
+import { expectChange } from '../cli/change-made.js';
 import { BtrkitCommand } from '../cli/command.js';
 import { imageArg, imageFlags, imageSource, jsonFlag, undoFlag } from '../cli/flags.js';
 import { print, printJson } from '../cli/output.js';
@@ -38,6 +39,7 @@ The log's blocks and all logged data are verified first. If there is a fault, no
     setFlagsFromString('--no-turbo-inlining');
     const printAsJson = (outcome: string, { changes, faults }: Omit<ReplayReport, 'hadLog'>): void =>
       printJson({ outcome, dryRun, changes: changes.map(changeJson), faults: faults.map(faultJson) });
+    if (!dryRun) expectChange();
     try {
       const report = discard
         ? discardLog(source, this.observer, { dryRun })

@@ -1,4 +1,5 @@
 import { Args } from '@oclif/core';
+import { noteChangeMade } from '../cli/change-made.js';
 import { BtrkitCommand } from '../cli/command.js';
 import { imageArg, imageFlags, imageSource, jsonFlag, placeFlags } from '../cli/flags.js';
 import { print, printJson } from '../cli/output.js';
@@ -29,6 +30,7 @@ export default class Undo extends BtrkitCommand {
   async run(): Promise<void> {
     const { args, flags } = await this.parse(Undo);
     const { hasChanged, restoredBytes } = undoChanges(args.file, imageSource(args.image, flags), this.observer);
+    if (hasChanged) noteChangeMade();
     if (flags.json) printJson({ changed: hasChanged, restoredBytes: String(restoredBytes) });
     else if (hasChanged) print(`Undone: ${formatSize(restoredBytes)} restored.`);
     else print('Nothing to undo: the image is as it was before.');

@@ -39,3 +39,9 @@ test('a second pool gives its own job to the workers of the first', (t) => {
   assert.equal(fromWorkers, 30);
   assert.ok(crew.helpers.length === 1 && crew.helpers[0] === helper);
 });
+
+test('a worker that dies fails the job', (t) => {
+  const pool = new WorkerPool(job, 'exit', { threads: 2 });
+  t.after(() => pool.close());
+  assert.throws(() => [...pool.map(numbers())], { code: 'ERR_WORKER_DIED' });
+});

@@ -1,5 +1,7 @@
 import assert from 'node:assert/strict';
 import { spawnSync } from 'node:child_process';
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
 export const BTRKIT = fileURLToPath(new URL('../../bin/run.js', import.meta.url));
@@ -30,4 +32,17 @@ export function succeeds(args, options) {
 export function envWithout(what) {
   const preload = fileURLToPath(new URL(`without-${what}.cjs`, import.meta.url));
   return { ...process.env, NODE_OPTIONS: `--require ${JSON.stringify(preload)}` };
+}
+
+/** As `btrkit`, under a limit such as `-n 40`. */
+export function btrkitUnder(limit, args, options = {}) {
+  const script = `ulimit ${limit} && exec "$@"`;
+  return spawnSync('sh', ['-c', script, 'sh', process.execPath, BTRKIT, ...args], { encoding: 'utf8', ...options });
+}
+
+/** The variables under which each thread of btrkit first runs `code`, which is saved in `folder`. */
+export function envWithPreload(folder, code) {
+  const path = join(folder, 'preload.cjs');
+  writeFileSync(path, code);
+  return { ...process.env, NODE_OPTIONS: `--require ${JSON.stringify(path)}` };
 }

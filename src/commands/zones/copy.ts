@@ -1,4 +1,5 @@
 import { Args, Flags } from '@oclif/core';
+import { noteChangeMade } from '../../cli/change-made.js';
 import { BtrkitCommand } from '../../cli/command.js';
 import { jsonFlag } from '../../cli/flags.js';
 import { print, printJson } from '../../cli/output.js';
@@ -26,6 +27,7 @@ The superblocks are copied last. Sectors that cannot be read become zeros, and m
   async run(): Promise<void> {
     const { args, flags } = await this.parse(ZonesCopy);
     const { zones, bytes, unreadableBytes } = copyZones(args.source, args.target, flags, this.observer);
+    noteChangeMade();
     if (flags.json) printJson({ zones, bytes: String(bytes), unreadableBytes: String(unreadableBytes) });
     else print(`Copied ${formatSize(bytes)} in ${plural(zones, 'zone')}.`);
     if (unreadableBytes > 0) this.exitWithDamage();

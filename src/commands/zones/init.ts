@@ -1,4 +1,5 @@
 import { Flags } from '@oclif/core';
+import { noteChangeMade } from '../../cli/change-made.js';
 import { BtrkitCommand } from '../../cli/command.js';
 import { imageArg, imageFlags, jsonFlag, sizeFlag } from '../../cli/flags.js';
 import { print, printJson } from '../../cli/output.js';
@@ -44,6 +45,7 @@ The bytes show the zone size and how far each zone is written. They show the cap
       force: flags.force,
     };
     const written = initZones([args.image, ...(flags.device ?? [])], options, this.observer);
+    noteChangeMade();
     for (const { path, report, geometry } of written) {
       const { zoneSize, capacity, conventional, maxActive } = geometry;
       const zoneCount = report.zones.length;

@@ -1,4 +1,5 @@
 import { Flags } from '@oclif/core';
+import { expectChange } from '../../cli/change-made.js';
 import { BtrkitCommand } from '../../cli/command.js';
 import { imageArg, imageFlags, imageSource, jsonFlag, undoFlag } from '../../cli/flags.js';
 import { print, printJson } from '../../cli/output.js';
@@ -80,6 +81,7 @@ Each zone's worth of data is moved in a commit of its own, so a power cut loses 
     const { args, flags } = await this.parse(ZonesReclaim);
     const { threshold, 'dry-run': dryRun = false } = flags;
     const forest = openImage(imageSource(args.image, flags), dryRun ? 'dry-run' : 'write', this.observer);
+    if (!dryRun) expectChange('What was reclaimed before this was committed: that change was made.');
     let result: ReclaimResult;
     try {
       result = reclaimZones(forest, { threshold, dryRun });

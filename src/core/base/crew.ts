@@ -1,5 +1,7 @@
 import { availableParallelism } from 'node:os';
 import { MessageChannel, type MessagePort, receiveMessageOnPort, Worker } from 'node:worker_threads';
+import { GIB } from './numbers.js';
+import { spareAddressSpace, spareDescriptors } from './process-limits.js';
 
 export type Reply<Result> = { result: Result } | { error: { code?: string; message: string; hint?: string } };
 
@@ -17,11 +19,26 @@ export interface Slot<Result> {
   reply?: Reply<Result>;
 }
 
+/** What a thread may come to take. V8 ends the whole process if it cannot reserve its part. */
+const ADDRESSES_PER_THREAD = GIB;
+const DESCRIPTORS_PER_THREAD = 32;
+/** A worker that dies cannot signal it, so one that is silent for so long is looked at. */
+const PATIENCE_MILLISECONDS = 250;
+
+const DEATH: Reply<never> = {
+  error: {
+    code: 'ERR_WORKER_DIED',
+    message: 'a worker thread died, probably for lack of memory',
+    hint: 'Give --threads 1.',
+  },
+};
+
 /** One worker thread. */
 export class Helper {
   readonly waiting: Slot<unknown>[] = [];
+  isDead = false;
   private readonly worker: Worker;
-  private readonly port: MessagePort;
+  private port: MessagePort;
 
   constructor(signal: Int32Array) {
     const { port1, port2 } = new MessageChannel();
@@ -44,6 +61,19 @@ export class Helper {
       this.waiting.splice(0, 1)[0].reply = received.message as Reply<unknown>;
   }
 
+  /**
+   * If the thread is gone, fails the orders that it has not answered. Node's events never arrive in synchronous code. But
+   * a port closes once it has read that its other end is gone, and a closed port cannot be transferred.
+   */
+  probe(): void {
+    try {
+      this.port = structuredClone(this.port, { transfer: [this.port as never] });
+    } catch {
+      this.isDead = true;
+      for (const slot of this.waiting.splice(0)) slot.reply = DEATH;
+    }
+  }
+
   close(): void {
     this.port.close();
     void this.worker.terminate();
@@ -53,13 +83,23 @@ export class Helper {
 /** The threads beside the calling one. Pools that follow each other can share them, which spares a second start. */
 export class Crew {
   readonly helpers: Helper[] = [];
+  private hasStarted = false;
   private readonly signal = new Int32Array(new SharedArrayBuffer(4));
 
   /** `threads` includes the calling thread. */
   constructor(readonly threads = availableParallelism()) {}
 
+  /** As many as the limits of the process have room for. The calling thread can do all the work alone. */
   start(): void {
-    while (this.helpers.length < this.threads - 1) this.helpers.push(new Helper(this.signal));
+    if (this.hasStarted || this.threads === 1) return;
+    this.hasStarted = true;
+    const room = Math.min(spareAddressSpace() / ADDRESSES_PER_THREAD, spareDescriptors() / DESCRIPTORS_PER_THREAD);
+    try {
+      while (this.helpers.length < Math.min(this.threads, Math.floor(room)) - 1)
+        this.helpers.push(new Helper(this.signal));
+    } catch {
+      // The system gives no more threads.
+    }
   }
 
   collect(): void {
@@ -70,12 +110,14 @@ export class Crew {
     while (!slot.reply) {
       const seen = Atomics.load(this.signal, 0);
       this.collect();
-      if (!slot.reply) Atomics.wait(this.signal, 0, seen);
+      if (!slot.reply && Atomics.wait(this.signal, 0, seen, PATIENCE_MILLISECONDS) === 'timed-out')
+        for (const helper of this.helpers) helper.probe();
     }
     return slot.reply;
   }
 
   close(): void {
     for (const helper of this.helpers.splice(0)) helper.close();
+    this.hasStarted = false;
   }
 }

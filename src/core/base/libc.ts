@@ -21,10 +21,19 @@ export function hasLibc(): boolean {
   }
 }
 
+function bind(prototype: string): (...values: unknown[]) => number | bigint {
+  library ??= koffiModule().load(null);
+  try {
+    return library.func(prototype);
+  } catch {
+    throw new BtrkitError('ENOSYS', `the C library lacks ${/\w+(?=\()/.exec(prototype)?.[0]}`);
+  }
+}
+
 /** A function of the C library, by its prototype, bound on first use. After it returns -1, ask `libcError`. */
 export function libcFunction<Arguments extends unknown[]>(prototype: string): (...values: Arguments) => number {
   let bound: ((...values: Arguments) => number | bigint) | undefined;
-  return (...values) => Number((bound ??= (library ??= koffiModule().load(null)).func(prototype))(...values));
+  return (...values) => Number((bound ??= bind(prototype))(...values));
 }
 
 /** Why the last call failed. The error's code is the name of `errno`. */

@@ -8,6 +8,8 @@ export interface Observer {
   progress(task: string, done: number, total?: number, unit?: 'bytes'): void;
   /** Called for each read, write and compression, so that work which reports no progress can be seen to go on. */
   pulse?(): void;
+  /** A new superblock is safe on the devices, though in a dry run those are in memory. */
+  committed?(): void;
 }
 
 export const silentObserver: Observer = { warn() {}, progress() {} };

@@ -1,5 +1,5 @@
 import { createRequire } from 'node:module';
-import { BtrkitError } from './errors.js';
+import { BtrkitError, hostError } from './errors.js';
 
 const require = createRequire(import.meta.url);
 
@@ -10,6 +10,8 @@ export function onFirstUse<T>(name: string, neededFor: string): () => T {
     try {
       return (loaded ??= require(name) as T);
     } catch (error) {
+      const shortage = hostError(error);
+      if (shortage !== error) throw shortage;
       const reason = error instanceof Error ? error.message.split('\n')[0] : String(error);
       const packageName = name.split('/', name.startsWith('@') ? 2 : 1).join('/');
       throw new BtrkitError(

@@ -1,7 +1,7 @@
 // What each thread of a Crew runs.
 import { type TransferListItem, workerData } from 'node:worker_threads';
 import type { Order, Reply, WorkerSetup } from './crew.js';
-import { BtrkitError } from './errors.js';
+import { BtrkitError, hostError } from './errors.js';
 import type { Job } from './worker-pool.js';
 
 type AnyJob = Job<unknown, unknown, unknown>;
@@ -25,7 +25,8 @@ async function obey(order: Order): Promise<void> {
     ({ job } = (await import(order.moduleUrl)) as { job: AnyJob });
     handle = job.start(order.setup);
     send({ result: 'ready' });
-  } catch (error) {
+  } catch (thrown) {
+    const error = hostError(thrown);
     const known = error instanceof BtrkitError ? error : undefined;
     const message = error instanceof Error ? error.message : String(error);
     send({ error: { code: known?.code, message, hint: known?.hint } });

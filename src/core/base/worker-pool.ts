@@ -86,7 +86,8 @@ export class WorkerPool<Setup, Task, Result> {
       briefings.push(helper.send({ moduleUrl: job.moduleUrl, setup }));
     crew.collect();
     return crew.helpers.find(
-      ({ waiting }, index) => 'result' in (briefings[index].reply ?? {}) && waiting.length < TASKS_PER_WORKER,
+      ({ waiting, isDead }, index) =>
+        !isDead && 'result' in (briefings[index].reply ?? {}) && waiting.length < TASKS_PER_WORKER,
     );
   }
 

@@ -1,4 +1,4 @@
-import { DamageError } from '../base/errors.js';
+import { BtrkitError, DamageError } from '../base/errors.js';
 import { writeU32, writeU64 } from '../base/numbers.js';
 import { onFirstUse } from '../base/optional-module.js';
 import { blake2b } from './blake2b.js';
@@ -45,6 +45,15 @@ export class Checksum {
   }
 }
 
+function blake2bOf(data: Uint8Array): Uint8Array {
+  if (blake2b) return blake2b.init().update(data).digest('binary');
+  throw new BtrkitError(
+    'ERR_MISSING_MODULE',
+    'BLAKE2 checksums need WebAssembly, which cannot be started here',
+    'It reserves 10 GiB of addresses. Raise `ulimit -v`, or set NODE_OPTIONS=--disable-wasm-trap-handler (Node 20.15 and later). Node must not run with --jitless.',
+  );
+}
+
 /** In the order of their type numbers. */
 export const CHECKSUMS: readonly Checksum[] = [
   new Checksum(0, 'crc32c', 4, (data, target, at) => writeU32(target, at, crcModule().crc32c(data))),
@@ -52,7 +61,7 @@ export const CHECKSUMS: readonly Checksum[] = [
   new Checksum(2, 'sha256', 32, (data, target, at) =>
     target.set(cryptoModule().createHash('sha256').update(data).digest(), at),
   ),
-  new Checksum(3, 'blake2b', 32, (data, target, at) => target.set(blake2b.init().update(data).digest('binary'), at)),
+  new Checksum(3, 'blake2b', 32, (data, target, at) => target.set(blake2bOf(data), at)),
 ];
 
 export function checksumOfType(type: number): Checksum {

@@ -29,6 +29,7 @@ export function writeSuperblocks(
   for (const kind of endsLog ? [mirrors, [first]] : [[first], mirrors]) {
     for (const copy of kind) writeCopy(volume, superblock, devItems, copy);
     if (kind.length > 0) volume.flush();
+    if (kind.includes(first)) volume.observer.committed?.();
   }
   volume.superblock = superblock;
 }
