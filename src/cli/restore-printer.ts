@@ -14,6 +14,8 @@ export interface RestoreStyle {
   say(line: string): void;
 }
 
+const MAX_SNAPSHOTS_SHOWN = 10;
+
 const FEATURE_NAMES: Record<Feature, string> = {
   owner: 'owner',
   mode: 'mode',
@@ -56,11 +58,12 @@ export class RestorePrinter implements RestoreListener {
     printJson({ problem: { path: display(path), side, reason, range: bytes, salvaged: isSalvaged } });
   }
 
-  summarize({ entries, bytes, kept, unset, unsetCauses }: Tally, snapshotsLeftOut: number): void {
-    const { json, isDryRun, say } = this.style;
+  summarize({ entries, bytes, done, kept, unset, unsetCauses }: Tally, snapshots: readonly ByteString[]): void {
+    const { json, isDryRun, listsPaths, say } = this.style;
     const problems = this.problems.image + this.problems.target;
     if (json) {
-      const figures = { entries, bytes: String(bytes), kept, snapshotsLeftOut, problems };
+      const leftOut = { snapshotsLeftOut: snapshots.length, pathsLeftOut: snapshots.map(display) };
+      const figures = { entries, bytes: String(bytes), doneBefore: done, kept, ...leftOut, problems };
       return printJson({ summary: { dryRun: isDryRun, ...figures, unset: Object.fromEntries(unset) } });
     }
     if (unset.size > 0) {
@@ -71,7 +74,11 @@ export class RestorePrinter implements RestoreListener {
       this.observer.warn(`could not restore ${counts.join(', ')} (${[...unsetCauses].sort().join('; ')})`);
     }
     if (kept > 0) this.observer.warn(`left out ${plural(kept, 'name')} that the target already has; -o overwrites`);
-    if (snapshotsLeftOut > 0) say(`Left out ${plural(snapshotsLeftOut, 'snapshot')}; -s includes snapshots.`);
+    if (snapshots.length > 0) say(`Left out ${plural(snapshots.length, 'snapshot')}; -s includes snapshots.`);
+    const shown = listsPaths ? snapshots : snapshots.slice(0, MAX_SNAPSHOTS_SHOWN);
+    for (const path of shown) say(`  ${display(path)}`);
+    if (shown.length < snapshots.length) say(`  and ${snapshots.length - shown.length} more, which -v lists`);
+    if (done > 0) say(`Went on with an earlier restore, which had done ${plural(done, 'entry', 'entries')}.`);
     const amount = `${plural(entries, 'entry', 'entries')} and ${formatSize(bytes)} of data`;
     say(
       `${isDryRun ? 'Would restore' : 'Restored'} ${amount}${problems > 0 ? `, with ${plural(problems, 'problem')}` : ''}.`,

@@ -11,7 +11,7 @@ import { BtrkitError, UsageError } from '../core/base/errors.js';
 import { withArchiveFile } from '../core/host/destination.js';
 import { PreviewTarget } from '../core/host/preview-target.js';
 import { TarTarget } from '../core/host/tar-target.js';
-import { Restore } from '../core/restore/restore.js';
+import { Restore, RESUME_HINT } from '../core/restore/restore.js';
 
 /** `btrfs restore` needs these for what is always done here. */
 const impliedFlags = {
@@ -25,7 +25,9 @@ export default class RestoreCommand extends ReadingCommand {
   static override summary = 'Copy the files of an image into a folder or a tar archive';
   static override description = `Brings back everything: owners, modes, times, links, special files, extended attributes, ACLs and holes. What you may not set is summed up in one line, and is no failure.
 
-What cannot be read is reported by path and byte range, the rest is restored, and the exit code is 1. No symlink is followed, and nothing is written outside TARGET.`;
+What cannot be read is reported by path and byte range, the rest is restored, and the exit code is 1. No symlink is followed, and nothing is written outside TARGET. A file gets its name only when it is whole, and after an interruption the same command finishes the job.
+
+Snapshots that are only an earlier state of something else are left out, and listed. The default subvolume, a snapshot that was written to, the newest received backup and whatever --path matches always come back.`;
   static override examples = [
     { description: 'Everything, snapshots too', command: 'btrkit restore -s disk.img rescued' },
     {
@@ -46,7 +48,7 @@ What cannot be read is reported by path and byte range, the rest is restored, an
     }),
   };
   static override flags = {
-    snapshots: Flags.boolean({ char: 's', summary: 'Restore snapshots too' }),
+    snapshots: Flags.boolean({ char: 's', summary: 'Restore all snapshots too' }),
     overwrite: Flags.boolean({ char: 'o', summary: 'Replace what TARGET already has' }),
     path: Flags.string({
       summary: 'Only paths that match, from the top, and what they hold; repeat for more',
@@ -103,6 +105,8 @@ What cannot be read is reported by path and byte range, the rest is restored, an
         "A glob starts at the top; begin it with '**/' to match in any folder.",
       );
     }
+    if (printer.problems.target > 0 && !isDryRun && !json)
+      printMessage(`btrkit: the restore is unfinished. See to what could not be written. ${RESUME_HINT}`);
     if (printer.problems.target > 0) process.exitCode = ExitCode.COULD_NOT_RUN;
     else if (printer.problems.image > 0) this.exitWithDamage();
   }

@@ -1,4 +1,14 @@
-import { type BigIntStats, closeSync, openSync, statSync, writeFileSync } from 'node:fs';
+import {
+  type BigIntStats,
+  closeSync,
+  openSync,
+  realpathSync,
+  renameSync,
+  rmSync,
+  statSync,
+  writeFileSync,
+} from 'node:fs';
+import { basename, dirname, join } from 'node:path';
 import { BtrkitError, systemError, unixError } from '../base/errors.js';
 
 /** A local folder or archive to write to. Plain data. */
@@ -22,16 +32,22 @@ export function refuseIfSource({ sources }: Destination, { dev, ino }: BigIntSta
   }
 }
 
-function openArchive(destination: Destination): number {
-  const { path, overwrite } = destination;
-  const stats = statSync(path, { bigint: true, throwIfNoEntry: false });
-  if (!stats) return openSync(path, overwrite ? 'w' : 'wx');
-  refuseIfSource(destination, stats);
-  if (stats.isDirectory()) throw unixError('EISDIR', path, 'Name a file for the archive, or leave out --tar.');
-  if (stats.isBlockDevice())
-    throw new BtrkitError('EINVAL', `${path} is a block device`, 'Name a file for the archive.');
-  if (stats.isFile() && !overwrite) throw unixError('EEXIST', path, 'Give -o to overwrite it.');
-  return openSync(path, 'w');
+/** With `part`, the name that it has until it is whole, and then gives up for `path`. */
+function openArchive(destination: Destination): { fd: number; path: string; part?: string } {
+  const stats = statSync(destination.path, { bigint: true, throwIfNoEntry: false });
+  let { path } = destination;
+  if (stats) {
+    refuseIfSource(destination, stats);
+    if (stats.isDirectory()) throw unixError('EISDIR', path, 'Name a file for the archive, or leave out --tar.');
+    if (stats.isBlockDevice())
+      throw new BtrkitError('EINVAL', `${path} is a block device`, 'Name a file for the archive.');
+    if (stats.isFile() && !destination.overwrite) throw unixError('EEXIST', path, 'Give -o to overwrite it.');
+    if (!stats.isFile() || /^\/(dev\/(fd\/|stdout)|proc\/)/.test(path)) return { fd: openSync(path, 'w'), path };
+    path = realpathSync(path);
+  }
+  const part = join(dirname(path), `.${basename(path).slice(0, 60)}.btrkit-part`);
+  rmSync(part, { force: true });
+  return { fd: openSync(part, 'wx', stats ? Number(stats.mode) & 0o777 : 0o666), path, part };
 }
 
 /** Gives `use` the means to append to a new file, or to write to a pipe or tape that is there. */
@@ -43,10 +59,16 @@ export function withArchiveFile(destination: Destination, use: (sink: (bytes: Bu
       throw systemError(error, destination.path);
     }
   };
-  const fd = named(() => openArchive(destination));
+  const { fd, path, part } = named(() => openArchive(destination));
   try {
-    use((bytes) => named(() => writeFileSync(fd, bytes)));
-  } finally {
-    named(() => closeSync(fd));
+    try {
+      use((bytes) => named(() => writeFileSync(fd, bytes)));
+    } finally {
+      named(() => closeSync(fd));
+    }
+    if (part) named(() => renameSync(part, path));
+  } catch (error) {
+    if (part) rmSync(part, { force: true });
+    throw error;
   }
 }

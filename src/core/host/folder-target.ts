@@ -1,108 +1,163 @@
 import * as fs from 'node:fs';
-import { dirname } from 'node:path';
-import { type ByteString, byteString, toBuffer } from '../base/byte-string.js';
-import { systemError, unixError } from '../base/errors.js';
-import { hasLibc, libcError, libcFunction } from '../base/libc.js';
-import { FILE_KINDS, type InodeItem, PERMISSION_MASK, unpackDevice } from '../format/inode-items.js';
-import { cString } from './c-paths.js';
-import { AttributeSetter, chmodNode, NEEDS_KOFFI, removeAcls } from './set-attributes.js';
+import { dirname, join } from 'node:path';
+import { byteString, toBuffer } from '../base/byte-string.js';
+import { BtrkitError, systemError, unixError } from '../base/errors.js';
+import { hasLibc } from '../base/libc.js';
+import { FILE_KINDS, type InodeItem, PERMISSION_MASK } from '../format/inode-items.js';
 import { type Destination, refuseIfSource } from './destination.js';
+import { codeOf, type OpenFolder, openFolder, pathIn } from './local-folder.js';
+import { makeNode, renameIfFree } from './name-calls.js';
+import { AttributeSetter, chmodNode, NEEDS_KOFFI, removeAcls } from './set-attributes.js';
 import { causeOf, type Feature, type OnUnset, type Outcome, type Target, type TargetEntry } from './target.js';
+import {
+  factPath,
+  hasFact,
+  isEarlierWork,
+  noteFact,
+  openRecord,
+  ownRecordName,
+  partName,
+  removeParts,
+  removeRecord,
+  removeSpares,
+  type WorkRecord,
+} from './work-record.js';
 
-/** Plain data: any thread can add files to it. */
-export interface LocalFolder {
-  readonly fd: number;
-  /** By way of the descriptor where there is a /proc: then no length is too great, and no symlink can be swapped in. */
-  readonly path: ByteString;
+/** Plain data: any thread can add files to it, unless it is deep. */
+export interface LocalFolder extends OpenFolder {
+  readonly record: WorkRecord;
+  readonly depth: number;
+  /** This run made it. */
+  readonly isNew: boolean;
   /** It was there, and keeps its own attributes. It may pass an ACL on to new files. */
   readonly isForeign: boolean;
+  /** A deep parent is closed while this folder is open, and is found again as `..`. */
+  readonly closedParent?: { readonly folder: LocalFolder; readonly identity: string };
+}
+
+/** For the thread that makes the folders. */
+export interface FolderPlan {
+  /** The same for each run on the same files. Letters, digits and dashes. */
+  readonly job: string;
+  /** Folders below this depth are deep: of each line of them, only the last holds a descriptor. */
+  readonly heldDepth: number;
+  /** Asked at the end. If so, the next run may take the work up. */
+  isUnfinished(): boolean;
 }
 
 const { O_RDONLY, O_WRONLY, O_CREAT, O_EXCL, O_DIRECTORY, O_NOFOLLOW } = fs.constants;
+const FOLDER_FLAGS = O_RDONLY | O_DIRECTORY | O_NOFOLLOW;
 /** Nobody else gets at a file or folder before it has its own mode. */
 const PRIVATE_FILE = 0o600;
 const PRIVATE_FOLDER = 0o700;
 const SPECIAL_BITS = 0o7000;
-const FATAL_CODES = new Set(['ENOSPC', 'EDQUOT', 'EROFS', 'EIO']);
+const FATAL_CODES = new Set(['ENOSPC', 'EDQUOT', 'EROFS', 'EIO', 'EMFILE', 'ENFILE', 'ENOMEM', 'ESTALE']);
 const CANNOT_HOLD = new Set(['EPERM', 'ENOTSUP', 'ENOSYS']);
 
-const mknod = libcFunction<[Buffer, number, bigint]>('int mknod(void *, unsigned int, uint64_t)');
-
-function codeOf(error: unknown): string | undefined {
-  return (error as NodeJS.ErrnoException).code;
+function statsOf(path: Buffer): fs.BigIntStats | undefined {
+  return fs.lstatSync(path, { bigint: true, throwIfNoEntry: false });
 }
 
-function pathIn(folder: LocalFolder, name: string): Buffer {
-  return Buffer.from(`${folder.path}/${name}`, 'latin1');
+function identityOf(stats: fs.BigIntStats | undefined): string {
+  return `${stats?.dev}:${stats?.ino}`;
 }
 
-/** The C library's form of a device number. */
-function libcDevice(device: number): bigint {
-  const { major, minor } = unpackDevice(device);
-  return (BigInt(minor >> 8) << 20n) | BigInt((major << 8) | (minor & 0xff));
-}
-
-/** Writes into a local folder. It opens nothing that was there but folders, and follows no symlink. */
+/**
+ * Writes into a local folder. It opens nothing that was there but folders, and follows no symlink. A file gets its name
+ * only when it is whole, with all its attributes.
+ */
 export class FolderTarget implements Target<LocalFolder> {
   private readonly attributes: AttributeSetter;
-  private readonly hasProc = fs.existsSync('/proc/self/fd');
   private readonly uid = process.geteuid?.();
   private readonly gid = process.getegid?.();
   private madeRight: { parent: LocalFolder; mode: number } | undefined;
   private top: LocalFolder | undefined;
-  /** Holds a spare name of each file that has more to come: its first may be out of reach by then. */
-  private spares: LocalFolder | undefined;
-  private sparesPath: Buffer | undefined;
+  /** Of each file that has a spare name in the record, since its first may be out of reach when the others come. */
   private readonly namesToCome = new Map<string, number>();
 
   constructor(
     private readonly destination: Destination,
     private readonly onUnset: OnUnset,
+    private readonly plan: FolderPlan = { job: '', heldDepth: 0, isUnfinished: () => false },
   ) {
-    this.attributes = new AttributeSetter(onUnset);
+    this.attributes = new AttributeSetter(onUnset, destination.path);
+  }
+
+  /** Whether there is a record from which the next run can go on. */
+  get isUnderWay(): boolean {
+    return this.top !== undefined;
+  }
+
+  /** A deep folder must be filled and left in this thread, in order. */
+  isDeep({ depth }: LocalFolder): boolean {
+    return depth > this.plan.heldDepth;
+  }
+
+  isDone({ record, isNew }: LocalFolder): boolean {
+    return !isNew && record.resumedSince !== undefined;
   }
 
   open(): LocalFolder {
     const { path, overwrite } = this.destination;
+    const { job } = this.plan;
     try {
       fs.mkdirSync(dirname(path), { recursive: true });
       fs.mkdirSync(path, { recursive: true, mode: PRIVATE_FOLDER });
-      if (overwrite) this.unlock(fs.realpathSync(path, 'buffer'));
-      const fd = fs.openSync(path, O_RDONLY | O_DIRECTORY);
-      const isForeign = !overwrite && fs.readdirSync(path).length > 0;
-      if (!isForeign) removeAcls(fd);
-      this.top = this.folder(fd, byteString(path), isForeign);
-      fs.accessSync(path, fs.constants.W_OK);
-      return this.top;
+      if (overwrite || fs.existsSync(join(path, ownRecordName(job)))) this.unlock(fs.realpathSync(path, 'buffer'));
+      const folder = openFolder(fs.openSync(path, O_RDONLY | O_DIRECTORY), byteString(path));
+      const record = openRecord(folder, job);
+      const isForeign = !overwrite && !record.ownsTarget;
+      if (!isForeign) removeAcls(folder.fd);
+      removeParts(record, folder);
+      return (this.top = { ...folder, record, depth: 0, isNew: false, isForeign });
     } catch (error) {
       throw codeOf(error) === 'EEXIST' ? unixError('ENOTDIR', path) : systemError(error, path);
     }
   }
 
-  enter(parent: LocalFolder, { name }: TargetEntry): LocalFolder | undefined {
-    const path = pathIn(parent, name);
-    const wasThere = fs.lstatSync(path, { throwIfNoEntry: false })?.isDirectory() ?? false;
-    if (!wasThere && !this.create(path, () => fs.mkdirSync(path, PRIVATE_FOLDER))) return undefined;
-    const isForeign = wasThere && !this.destination.overwrite;
-    if (wasThere && !isForeign) this.unlock(path);
-    const fd = fs.openSync(path, O_RDONLY | O_DIRECTORY | O_NOFOLLOW);
-    if (!isForeign && (wasThere || parent.isForeign)) removeAcls(fd);
-    return this.folder(fd, byteString(path), isForeign);
+  enter(parent: LocalFolder, entry: TargetEntry): LocalFolder | undefined {
+    const { record } = parent;
+    const path = this.pathOf(parent, entry);
+    const existing = statsOf(path);
+    const isNew = !existing?.isDirectory();
+    if (isNew) {
+      if (existing && !this.destination.overwrite) return undefined;
+      if (existing) this.remove(path, existing);
+      if (parent.isForeign) noteFact(record, 'made', entry);
+      fs.mkdirSync(path, PRIVATE_FOLDER);
+    }
+    const isOurs = isNew || (parent.isForeign ? hasFact(record, 'made', entry) : record.resumedSince !== undefined);
+    const isForeign = !isOurs && !this.destination.overwrite;
+    if (!isNew && !isForeign) this.unlock(path);
+    const opened = openFolder(fs.openSync(path, FOLDER_FLAGS), byteString(path));
+    if (!isForeign && (!isNew || parent.isForeign)) removeAcls(opened.fd);
+    if (!isNew && record.resumedSince !== undefined) removeParts(record, opened);
+    const folder = { ...opened, record, depth: parent.depth + 1, isNew, isForeign };
+    if (!this.isDeep(parent)) return folder;
+    const identity = identityOf(fs.fstatSync(parent.fd, { bigint: true }));
+    fs.closeSync(parent.fd);
+    return { ...folder, closedParent: { folder: parent, identity } };
   }
 
   add(parent: LocalFolder, entry: TargetEntry): Outcome {
-    const path = pathIn(parent, entry.name);
-    const { linkId } = entry;
-    const linked = linkId === undefined ? undefined : this.addLink(path, linkId);
+    const { record } = parent;
+    const path = this.pathOf(parent, entry);
+    const existing = parent.isNew ? undefined : statsOf(path);
+    const isOurs = existing !== undefined && isEarlierWork(record, existing, entry);
+    const linked = this.addLink(record, path, entry, isOurs);
     if (linked) return linked;
-    const outcome = entry.content ? this.addFile(parent, path, entry) : this.addNode(parent, path, entry);
-    if (outcome === 'made' && linkId !== undefined) this.keepSpare(path, linkId, entry.item.links - 1);
+    if (existing && !isOurs && !this.destination.overwrite) return 'kept';
+    // A damaged file is read again, so that this run reports it too.
+    const isDone = isOurs && !hasFact(record, 'damaged', entry);
+    const outcome = isDone ? 'done' : this.addWhole(parent, path, entry, isOurs);
+    if (entry.linkId !== undefined && (isDone || outcome === 'made')) this.keepSpare(record, path, entry);
     return outcome;
   }
 
   leave(folder: LocalFolder, entry: TargetEntry): void {
-    if (folder === this.top) this.removeSpares();
-    if (!folder.isForeign) this.attributes.apply(folder.fd, entry);
+    if (folder.closedParent) this.reopen(folder.closedParent, folder);
+    if (folder === this.top) this.endWork(folder, entry);
+    else if (!folder.isForeign) this.attributes.apply(folder.fd, entry);
     fs.closeSync(folder.fd);
   }
 
@@ -110,49 +165,85 @@ export class FolderTarget implements Target<LocalFolder> {
     return !FATAL_CODES.has(code);
   }
 
-  /** Also for work that was cut short. */
-  removeSpares(): void {
-    if (!this.spares || !this.sparesPath) return;
-    for (const linkId of this.namesToCome.keys()) fs.unlinkSync(pathIn(this.spares, linkId));
-    fs.closeSync(this.spares.fd);
-    fs.rmdirSync(this.sparesPath);
-    this.spares = undefined;
+  /** For work that was cut short, so that link counts are right meanwhile. */
+  abandon(): void {
+    try {
+      if (this.top) removeSpares(this.top.record);
+    } catch {
+      // The next run does it.
+    }
   }
 
-  private folder(fd: number, path: ByteString, isForeign: boolean): LocalFolder {
-    return { fd, path: this.hasProc ? (`/proc/self/fd/${fd}` as ByteString) : path, isForeign };
+  private endWork(top: LocalFolder, entry: TargetEntry): void {
+    const { record } = top;
+    removeSpares(record);
+    // Removing the record needs a mode that allows it, and changes the time. All else is set before, in case of a kill.
+    const { item } = entry;
+    if (!top.isForeign)
+      this.attributes.apply(top.fd, { ...entry, item: { ...item, mode: item.mode | PRIVATE_FOLDER } });
+    if (!this.plan.isUnfinished()) removeRecord(record, top);
+    if (!top.isForeign) {
+      const again = new AttributeSetter(() => {}, this.destination.path);
+      again.setTimes(top.fd, item);
+      if (~item.mode & PRIVATE_FOLDER) again.apply(top.fd, entry);
+    }
+    this.top = undefined;
+    fs.closeSync(record.fd);
   }
 
-  /** Opens up a folder of ours that is to be overwritten. It gets its mode when it is left. */
+  private reopen({ folder, identity }: NonNullable<LocalFolder['closedParent']>, child: LocalFolder): void {
+    try {
+      Object.assign(folder, openFolder(fs.openSync(pathIn(child, '..'), FOLDER_FLAGS), folder.path));
+      if (identityOf(fs.fstatSync(folder.fd, { bigint: true })) === identity) return;
+    } catch (error) {
+      throw new BtrkitError('ESTALE', `a folder in ${this.destination.path} cannot be opened again: ${causeOf(error)}`);
+    }
+    throw new BtrkitError('ESTALE', `a folder in ${this.destination.path} was moved while it was being filled`);
+  }
+
+  private pathOf(parent: LocalFolder, { name }: TargetEntry): Buffer {
+    if (name.startsWith(parent.record.prefix)) throw new BtrkitError('EINVAL', 'restore needs this name for itself');
+    return pathIn(parent, name);
+  }
+
+  /** Opens up a folder of ours that is to be written to again. It gets its mode when it is left. */
   private unlock(path: Buffer): void {
     const { mode, uid } = fs.lstatSync(path);
     if (uid === this.uid && ~mode & PRIVATE_FOLDER) chmodNode(path, (mode | PRIVATE_FOLDER) & PERMISSION_MASK);
   }
 
-  /** `make` must fail if the name is taken. What has it is removed only if asked, and never written to. */
-  private create(path: Buffer, make: () => void): boolean {
-    try {
-      make();
-      return true;
-    } catch (error) {
-      if (codeOf(error) !== 'EEXIST') throw error;
-    }
-    if (!this.destination.overwrite) return false;
-    const stats = fs.lstatSync(path, { bigint: true });
+  private remove(path: Buffer, stats: fs.BigIntStats): void {
     refuseIfSource(this.destination, stats);
     if (stats.isDirectory()) fs.rmdirSync(path);
     else fs.unlinkSync(path);
-    make();
-    return true;
   }
 
-  private addFile(parent: LocalFolder, path: Buffer, entry: TargetEntry): Outcome {
+  /** What has the name is replaced only if asked or if it `isOurs`, and is never written to. */
+  private addWhole(parent: LocalFolder, path: Buffer, entry: TargetEntry, isOurs: boolean): Outcome {
+    const part = pathIn(parent, partName(parent.record));
+    let isPlaced = false;
+    try {
+      if (entry.content) this.writeFile(parent, part, entry);
+      else if (!this.writeNode(parent, part, entry)) return 'unsupported';
+      if (entry.content?.isDamaged()) noteFact(parent.record, 'damaged', entry);
+      if ((isPlaced = renameIfFree(part, path))) return 'made';
+      if (!isOurs && !this.destination.overwrite) return 'kept';
+      const existing = fs.lstatSync(path, { bigint: true });
+      refuseIfSource(this.destination, existing);
+      if (existing.isDirectory()) fs.rmdirSync(path);
+      fs.renameSync(part, path);
+      isPlaced = true;
+      return 'made';
+    } finally {
+      if (!isPlaced && statsOf(part)) fs.unlinkSync(part);
+    }
+  }
+
+  private writeFile(parent: LocalFolder, path: Buffer, entry: TargetEntry): void {
     const { item, xattrs } = entry;
     const isOurs = item.uid === this.uid && item.gid === this.gid;
     const isPlain = isOurs && !parent.isForeign && xattrs.length === 0 && (item.mode & SPECIAL_BITS) === 0;
-    const mode = isPlain ? item.mode & PERMISSION_MASK : PRIVATE_FILE;
-    let fd = -1;
-    if (!this.create(path, () => (fd = fs.openSync(path, O_WRONLY | O_CREAT | O_EXCL, mode)))) return 'kept';
+    const fd = fs.openSync(path, O_WRONLY | O_CREAT | O_EXCL, isPlain ? item.mode & PERMISSION_MASK : PRIVATE_FILE);
     try {
       let end = 0;
       for (const { start, bytes } of entry.content?.pieces() ?? []) {
@@ -164,14 +255,9 @@ export class FolderTarget implements Target<LocalFolder> {
       if (parent.isForeign) removeAcls(fd);
       if (isPlain && this.isMadeRight(parent, fd, item)) this.attributes.setTimes(fd, item);
       else this.attributes.apply(fd, entry);
-    } catch (error) {
-      // A later run would keep half a file.
-      fs.unlinkSync(path);
-      throw error;
     } finally {
       fs.closeSync(fd);
     }
-    return 'made';
   }
 
   /** Whether a new file needs no chown and chmod. The next with that folder and mode comes out the same. */
@@ -183,62 +269,64 @@ export class FolderTarget implements Target<LocalFolder> {
     return true;
   }
 
-  private addNode(parent: LocalFolder, path: Buffer, entry: TargetEntry): Outcome {
+  /** Says whether the target can hold it. */
+  private writeNode(parent: LocalFolder, path: Buffer, entry: TargetEntry): boolean {
     const { kind, item, linkTarget } = entry;
     const feature = kind === 'symlink' || kind === 'socket' || kind === 'fifo' ? kind : 'device';
     if (linkTarget === undefined && !hasLibc()) return this.unsupported(feature, NEEDS_KOFFI);
-    const make = (): void => {
-      if (linkTarget !== undefined) return fs.symlinkSync(toBuffer(linkTarget), path);
-      if (mknod(cString(path), FILE_KINDS[kind].mode | PRIVATE_FILE, libcDevice(item.device)) < 0)
-        throw libcError('mknod');
-    };
     try {
-      if (!this.create(path, make)) return 'kept';
+      if (linkTarget !== undefined) fs.symlinkSync(toBuffer(linkTarget), path);
+      else makeNode(path, FILE_KINDS[kind].mode | PRIVATE_FILE, item.device);
     } catch (error) {
       if (!CANNOT_HOLD.has(codeOf(error) ?? '')) throw error;
       return this.unsupported(feature, causeOf(error));
     }
     if (parent.isForeign) removeAcls(path);
     this.attributes.apply(path, entry);
-    return 'made';
+    return true;
   }
 
-  private unsupported(feature: Feature, cause: string): Outcome {
+  private unsupported(feature: Feature, cause: string): false {
     this.onUnset(feature, cause);
-    return 'unsupported';
+    return false;
   }
 
   /** Gives nothing if the file has to be made: this is its first name, or a copy must do. */
-  private addLink(path: Buffer, linkId: string): Outcome | undefined {
-    const count = this.namesToCome.get(linkId);
-    if (!this.spares || count === undefined) return undefined;
-    const spare = pathIn(this.spares, linkId);
-    let outcome: Outcome | undefined;
-    try {
-      outcome = this.create(path, () => fs.linkSync(spare, path)) ? 'made' : 'kept';
-    } catch (error) {
-      if (codeOf(error) !== 'EMLINK' && codeOf(error) !== 'EXDEV') throw error;
-      this.onUnset('hardLink', causeOf(error));
-    }
+  private addLink(record: WorkRecord, path: Buffer, entry: TargetEntry, isOurs: boolean): Outcome | undefined {
+    const count = entry.linkId === undefined ? undefined : this.namesToCome.get(entry.id);
+    if (count === undefined) return undefined;
+    const spare = factPath(record, 'spare', entry);
+    const outcome = this.link(spare, path, isOurs);
     if (outcome && count > 1) {
-      this.namesToCome.set(linkId, count - 1);
+      this.namesToCome.set(entry.id, count - 1);
     } else {
-      this.namesToCome.delete(linkId);
+      this.namesToCome.delete(entry.id);
       fs.unlinkSync(spare);
     }
     return outcome;
   }
 
-  private keepSpare(path: Buffer, linkId: string, namesToCome: number): void {
+  private link(spare: Buffer, path: Buffer, isOurs: boolean): Outcome | undefined {
+    const existing = statsOf(path);
+    if (existing && identityOf(existing) === identityOf(statsOf(spare))) return 'done';
+    if (existing && !isOurs && !this.destination.overwrite) return 'kept';
+    if (existing) this.remove(path, existing);
     try {
-      if (!this.spares) {
-        this.sparesPath = fs.mkdtempSync(`${this.destination.path}/.btrkit-links-`, 'buffer');
-        const fd = fs.openSync(this.sparesPath, O_RDONLY | O_DIRECTORY | O_NOFOLLOW);
-        this.spares = this.folder(fd, byteString(this.sparesPath), false);
-      }
-      fs.linkSync(path, pathIn(this.spares, linkId));
-      this.namesToCome.set(linkId, namesToCome);
+      fs.linkSync(spare, path);
+      return 'made';
     } catch (error) {
+      if (codeOf(error) !== 'EMLINK' && codeOf(error) !== 'EXDEV') throw error;
+      this.onUnset('hardLink', causeOf(error));
+      return undefined;
+    }
+  }
+
+  private keepSpare(record: WorkRecord, path: Buffer, entry: TargetEntry): void {
+    try {
+      fs.linkSync(path, factPath(record, 'spare', entry));
+      this.namesToCome.set(entry.id, entry.item.links - 1);
+    } catch (error) {
+      if (!this.survives(codeOf(error) ?? '')) throw error;
       this.onUnset('hardLink', causeOf(error));
     }
   }

@@ -3,10 +3,11 @@ import * as fs from 'node:fs';
 import { type ByteString, toBuffer } from '../base/byte-string.js';
 import type { Time } from '../base/environment.js';
 import { hasLibc, libcError, libcFunction, WORD_SIZE } from '../base/libc.js';
-import { writeU64 } from '../base/numbers.js';
+import { MIB, writeU64 } from '../base/numbers.js';
 import { ACCESS_ACL, DEFAULT_ACL } from '../format/acl.js';
 import { type InodeItem, PERMISSION_MASK, SET_GID, SET_UID } from '../format/inode-items.js';
 import { AT_FDCWD, AT_SYMLINK_NOFOLLOW, cString } from './c-paths.js';
+import { codeOf } from './local-folder.js';
 import { causeOf, type Feature, isBtrfsProperty, type OnUnset, type TargetEntry } from './target.js';
 
 /** An open file or folder, or the path of what cannot be opened. A symlink is never followed. */
@@ -51,7 +52,11 @@ export function chmodNode(path: Buffer, mode: number): void {
 export class AttributeSetter {
   private readonly hasLibc = hasLibc();
 
-  constructor(private readonly onUnset: OnUnset) {}
+  /** `target` is a path on the file system that is written to. */
+  constructor(
+    private readonly onUnset: OnUnset,
+    private readonly target: string,
+  ) {}
 
   /** In this order: a change of owner clears capabilities and set-id bits, and a mode may forbid setting attributes. */
   apply(place: Place, { kind, item, xattrs }: TargetEntry): void {
@@ -65,12 +70,21 @@ export class AttributeSetter {
     this.setTimes(place, item);
   }
 
+  /** A full target ends the work, which can be taken up again. But ext4 also says ENOSPC of an attribute that is too long. */
+  private causeUnlessFull(error: unknown): string {
+    if (codeOf(error) === 'EDQUOT') throw error;
+    if (codeOf(error) !== 'ENOSPC') return causeOf(error);
+    const { bavail, bsize, files, ffree } = fs.statfsSync(this.target);
+    if (bavail * bsize < MIB || (files > 0 && ffree === 0)) throw error;
+    return causeOf(error);
+  }
+
   private attempt(feature: Feature, call: () => void): boolean {
     try {
       call();
       return true;
     } catch (error) {
-      this.onUnset(feature, causeOf(error));
+      this.onUnset(feature, this.causeUnlessFull(error));
       return false;
     }
   }
@@ -92,7 +106,7 @@ export class AttributeSetter {
       typeof place === 'number'
         ? fsetxattr(place, key, value, value.length, 0)
         : lsetxattr(cString(place), key, value, value.length, 0);
-    if (result < 0) report('xattr', causeOf(libcError('libc')));
+    if (result < 0) report('xattr', this.causeUnlessFull(libcError('setxattr')));
   }
 
   setTimes(place: Place, { atime, mtime }: InodeItem): void {
@@ -102,7 +116,7 @@ export class AttributeSetter {
       typeof place === 'number'
         ? futimens(place, times)
         : utimensat(AT_FDCWD, cString(place), times, AT_SYMLINK_NOFOLLOW);
-    if (result < 0) this.onUnset('time', causeOf(libcError('libc')));
+    if (result < 0) this.onUnset('time', this.causeUnlessFull(libcError('utimensat')));
   }
 
   private setRoundedTimes(place: Place, ...exact: Time[]): void {

@@ -10,6 +10,8 @@ export interface Content {
   dataRanges(): Iterable<Range>;
   /** Each is valid only until the next. */
   pieces(): Iterable<{ readonly start: number; readonly bytes: Buffer }>;
+  /** After `pieces`: whether some could not be read. */
+  isDamaged(): boolean;
 }
 
 export interface TargetEntry {
@@ -17,6 +19,8 @@ export interface TargetEntry {
   readonly path: ByteString;
   /** Not `.` or `..`, and without `/` or NUL. */
   readonly name: ByteString;
+  /** Tells the file from all others in the image, in digits and dashes. */
+  readonly id: string;
   readonly kind: FileKind;
   readonly item: InodeItem;
   readonly xattrs: readonly { readonly name: ByteString; readonly value: Buffer }[];
@@ -34,14 +38,16 @@ export type Feature = 'owner' | 'mode' | 'time' | 'xattr' | 'hardLink' | 'symlin
 /** Told of each, with the cause. It is no failure. */
 export type OnUnset = (feature: Feature, cause: string) => void;
 
-/** `kept`: something else has that name, and stays. `unsupported`: `OnUnset` has been told. */
-export type Outcome = 'made' | 'kept' | 'unsupported';
+/** `done`: an earlier run made it. `kept`: something else has that name, and stays. `unsupported`: `OnUnset` has been told. */
+export type Outcome = 'made' | 'done' | 'kept' | 'unsupported';
 
 /** `Folder` is the target's own handle for a folder that it is filling. */
 export interface Target<Folder> {
   open(top: TargetEntry): Folder;
   /** Gives nothing if something else has that name, and stays. */
   enter(parent: Folder, entry: TargetEntry): Folder | undefined;
+  /** Whether an earlier run made what `enter` gave. */
+  isDone?(folder: Folder): boolean;
   /** Anything but a folder. */
   add(parent: Folder, entry: TargetEntry): Outcome;
   /** Once all that the folder holds has been added and left. Leaving the top ends the work. */

@@ -27,9 +27,13 @@ export class Copier<Folder> {
   enter(parent: Folder, entry: TargetEntry): Folder | undefined {
     return this.attempt(entry.path, () => {
       const folder = this.target.enter(parent, entry);
-      this.count(entry.path, folder === undefined ? 'kept' : 'made');
+      this.count(entry.path, folder === undefined ? 'kept' : this.target.isDone?.(folder) ? 'done' : 'made');
       return folder;
     });
+  }
+
+  leave(folder: Folder, entry: TargetEntry): void {
+    this.attempt(entry.path, () => this.target.leave(folder, entry));
   }
 
   add(parent: Folder, source: Source): void {
@@ -51,10 +55,12 @@ export class Copier<Folder> {
     if (kind === 'file') safeNumber(item.size);
     const linkTarget = kind === 'symlink' ? this.fs.readLink(node) : undefined;
     if (linkTarget === '') throw new DamageError('it is a symlink without a target');
-    const linkId = kind !== 'dir' && item.links > 1 ? `${subvolume.id}-${inode}` : undefined;
+    const id = `${subvolume.id}-${inode}`;
+    const linkId = kind !== 'dir' && item.links > 1 ? id : undefined;
     return {
       path,
       name,
+      id,
       kind,
       item,
       xattrs: this.xattrsOf({ path, name, node }),
@@ -72,14 +78,23 @@ export class Copier<Folder> {
   }
 
   private contentOf(reader: FileReader, path: ByteString, linkId?: string): Content {
-    return { dataRanges: () => reader.dataRanges(), pieces: () => this.piecesOf(reader, path, linkId) };
+    let isDamaged = false;
+    const onFault = (): void => {
+      isDamaged = true;
+      if (linkId !== undefined) this.damagedLinks.set(linkId, path);
+    };
+    return {
+      dataRanges: () => reader.dataRanges(),
+      pieces: () => this.piecesOf(reader, path, onFault),
+      isDamaged: () => isDamaged,
+    };
   }
 
   /** Faults that touch are reported as one range, with the first one's reason. */
   private *piecesOf(
     reader: FileReader,
     path: ByteString,
-    linkId?: string,
+    onFault: () => void,
   ): Generator<{ start: number; bytes: Buffer }> {
     let problem: Problem | undefined;
     for (const { start, end, bytes, fault, salvaged } of reader.pieces(0, Infinity, BORROWED)) {
@@ -89,7 +104,7 @@ export class Copier<Folder> {
         problem = undefined;
       }
       if (fault) {
-        if (linkId !== undefined) this.damagedLinks.set(linkId, path);
+        onFault();
         const range = { start: problem?.range?.start ?? start, end };
         problem = { side: 'image', path, reason: problem?.reason ?? fault, range, isSalvaged };
       }
@@ -103,7 +118,7 @@ export class Copier<Folder> {
   }
 
   private count(path: ByteString, outcome: Outcome): void {
-    if (outcome === 'kept') this.tally.kept++;
+    if (outcome === 'kept' || outcome === 'done') this.tally[outcome]++;
     if (outcome !== 'made') return;
     this.tally.entries++;
     this.listener.onRestored?.(path);
@@ -120,7 +135,7 @@ export class Copier<Folder> {
         throw new BtrkitError(
           code,
           `cannot restore ${display(path)}: ${reason}`,
-          'Make room, or restore to another place.',
+          code === 'EMFILE' ? 'Raise the limit of `ulimit -n`.' : 'Make room, or restore to another place.',
         );
       }
       this.listener.onProblem({ side: error instanceof DamageError ? 'image' : 'target', path, reason });

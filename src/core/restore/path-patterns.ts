@@ -15,7 +15,8 @@ const OPTIONS = { dot: true, nonegate: true, noextglob: true, posix: true, fastp
 
 /** Without its outer slashes, and as text, so that `?` takes a whole character. */
 function asText(path: ByteString): string {
-  const names = splitPath(path).map((name) => {
+  // Splitting the path itself would make V8 keep a whole copy of it, for each level of a walk.
+  const names = splitPath(`${path}/` as ByteString).map((name) => {
     const bytes = toBuffer(name);
     if (isUtf8(bytes)) return bytes.toString();
     return name.replace(/[\x80-\xff]/g, (byte) => String.fromCharCode(BYTE_CHARACTERS + byte.charCodeAt(0)));
@@ -73,7 +74,9 @@ export class PathPatterns {
     return this.patterns.filter(({ isUsed }) => !isUsed).map(({ glob }) => glob);
   }
 
-  matches(path: ByteString): boolean {
+  /** `depth` is how many names the path has. One that is too deep to match is not looked at. */
+  matches(path: ByteString, depth = 0): boolean {
+    if (this.patterns.every(({ maxDepth }) => depth > maxDepth)) return false;
     const text = asText(path);
     const matching = this.patterns.filter((pattern) => pattern.matches(text));
     for (const pattern of matching) pattern.isUsed = true;

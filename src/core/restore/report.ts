@@ -26,6 +26,8 @@ export interface Tally {
   entries: number;
   /** Without holes. */
   bytes: number;
+  /** Entries that an earlier run had made. */
+  done: number;
   /** Names that the target already had. */
   kept: number;
   /** How often the target could not hold or set each feature, and why not. */
@@ -34,7 +36,7 @@ export interface Tally {
 }
 
 export function emptyTally(): Tally {
-  return { entries: 0, bytes: 0, kept: 0, unset: new Map(), unsetCauses: new Set() };
+  return { entries: 0, bytes: 0, done: 0, kept: 0, unset: new Map(), unsetCauses: new Set() };
 }
 
 export function countUnset(tally: Tally, feature: Feature, cause: string): void {
@@ -45,6 +47,7 @@ export function countUnset(tally: Tally, feature: Feature, cause: string): void 
 export function addTally(total: Tally, share: Tally): void {
   total.entries += share.entries;
   total.bytes += share.bytes;
+  total.done += share.done;
   total.kept += share.kept;
   for (const [feature, count] of share.unset) total.unset.set(feature, (total.unset.get(feature) ?? 0) + count);
   for (const cause of share.unsetCauses) total.unsetCauses.add(cause);

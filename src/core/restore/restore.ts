@@ -1,5 +1,8 @@
+import { availableParallelism } from 'node:os';
 import { type ByteString, ROOT_PATH } from '../base/byte-string.js';
+import { BtrkitError, DamageError } from '../base/errors.js';
 import { MIB } from '../base/numbers.js';
+import { spareDescriptors } from '../base/process-limits.js';
 import { WorkerPool } from '../base/worker-pool.js';
 import type { FileSystem } from '../fs/file-system.js';
 import { type FaultHandler, salvageTop, type Visit } from '../fs/walk.js';
@@ -15,8 +18,13 @@ const BATCH_FILES = 128;
 const BATCH_BYTES = 4 * MIB;
 /** Each stays open until its batch is done. */
 const BATCH_FOLDERS = 16;
+const MAX_HELD_DEPTH = 32;
+/** For the folders of the batches that a thread may have waiting, and its own. */
+const DESCRIPTORS_PER_THREAD = 192;
 /** A larger file stays with the calling thread, which can show its progress. */
 const MAX_BATCHED_SIZE = 64 * MIB;
+
+export const RESUME_HINT = 'The same command then goes on where this one stopped.';
 
 /** What is left to do once the folders that lead there exist. */
 type Step<Folder> = { parent: Folder; file: Visit } | { finished: Folder; entry: TargetEntry };
@@ -25,13 +33,22 @@ type Step<Folder> = { parent: Folder; file: Visit } | { finished: Folder; entry:
 export class Restore {
   readonly tally = emptyTally();
   readonly selection: Selection;
+  private readonly listener: RestoreListener;
+  private hasFailedToWrite = false;
   readonly onUnset: OnUnset = (feature, cause) => countUnset(this.tally, feature, cause);
 
   constructor(
     private readonly fs: FileSystem,
     options: SelectionOptions,
-    private readonly listener: RestoreListener,
+    listener: RestoreListener,
   ) {
+    this.listener = {
+      onRestored: (path) => listener.onRestored?.(path),
+      onProblem: (problem) => {
+        this.hasFailedToWrite ||= problem.side === 'target';
+        listener.onProblem(problem);
+      },
+    };
     this.selection = new Selection(fs, options);
   }
 
@@ -40,15 +57,34 @@ export class Restore {
     const copier = this.copierTo(target);
     for (const step of this.steps(target, copier)) {
       if ('file' in step) copier.add(step.parent, step.file);
-      else target.leave(step.finished, step.entry);
+      else copier.leave(step.finished, step.entry);
+    }
+  }
+
+  /** Takes up the work of a run that was cut short. */
+  toFolder(destination: Destination, view: ImageView, threads = availableParallelism()): void {
+    const { fs } = this;
+    const descriptors = spareDescriptors();
+    const target = new FolderTarget(destination, this.onUnset, {
+      job: `${fs.forest.volume.superblock.fsid.slice(0, 8)}-${fs.topId}`,
+      heldDepth: Math.min(MAX_HELD_DEPTH, Math.floor(descriptors / 8)),
+      isUnfinished: () => this.hasFailedToWrite,
+    });
+    const possibleThreads = Math.min(threads, Math.floor(descriptors / DESCRIPTORS_PER_THREAD));
+    try {
+      if (possibleThreads > 0) this.inBatches(target, destination, view, possibleThreads);
+      else this.to(target);
+    } catch (error) {
+      target.abandon();
+      if (!target.isUnderWay || !(error instanceof BtrkitError) || error instanceof DamageError) throw error;
+      throw new BtrkitError(error.code, error.message, [error.hint, RESUME_HINT].filter(Boolean).join(' '));
     }
   }
 
   /** This thread makes the folders and links. Regular files go to all threads, in batches. */
-  toFolder(destination: Destination, view: ImageView, threads?: number): void {
+  private inBatches(target: FolderTarget, destination: Destination, view: ImageView, threads: number): void {
     const { fs, tally, listener } = this;
     const { observer } = fs.forest.volume;
-    const target = new FolderTarget(destination, this.onUnset);
     const pool = new WorkerPool(
       job,
       { view, destination },
@@ -66,7 +102,6 @@ export class Restore {
       }
     } finally {
       pool.close();
-      target.removeSpares();
     }
   }
 
@@ -84,10 +119,16 @@ export class Restore {
     let [files, leaves, bytes] = [[] as FileTask[], [] as (() => void)[], 0];
     for (const step of this.steps<LocalFolder>(target, copier)) {
       if ('finished' in step) {
-        leaves.push(() => target.leave(step.finished, step.entry));
+        if (target.isDeep(step.finished)) copier.leave(step.finished, step.entry);
+        else leaves.push(() => copier.leave(step.finished, step.entry));
       } else {
         const { path, name, node } = step.file;
-        if (node.kind !== 'file' || node.item.links !== 1 || node.item.size > MAX_BATCHED_SIZE) {
+        if (
+          node.kind !== 'file' ||
+          node.item.links !== 1 ||
+          node.item.size > MAX_BATCHED_SIZE ||
+          target.isDeep(step.parent)
+        ) {
           copier.add(step.parent, step.file);
           continue;
         }

@@ -4,25 +4,26 @@ import { ItemType, TreeId } from '../format/key.js';
 import type { FileNode, FileSystem } from '../fs/file-system.js';
 import { TOP_FOLDER } from '../fs/subvolume.js';
 import { type FaultHandler, type Visit, walk } from '../fs/walk.js';
+import { mereCopies } from './mere-copies.js';
 import { PathPatterns } from './path-patterns.js';
 
 export interface SelectionOptions {
   readonly snapshots: boolean;
-  /** With none, everything. A folder that matches brings all that it holds. */
+  /** With none, everything. What matches comes even from a snapshot, and a folder brings all that it holds. */
   readonly globs: readonly ByteString[];
 }
 
 interface Level {
   readonly visit?: Visit;
   readonly isMatched: boolean;
-  /** It is in a snapshot that is left out, and is searched only for subvolumes. */
+  /** It is in a snapshot that is left out, and is searched only for subvolumes and for what a glob names. */
   readonly isHidden: boolean;
   isGiven: boolean;
 }
 
 /** Decides what is restored. */
 export class Selection {
-  snapshotsLeftOut = 0;
+  readonly snapshotsLeftOut: ByteString[] = [];
   readonly patterns: PathPatterns;
 
   constructor(
@@ -36,20 +37,24 @@ export class Selection {
   *visits(top: FileNode, onFault: FaultHandler, enters: (depth: number) => boolean): Generator<Visit> {
     const { patterns, options } = this;
     const isAll = options.globs.length === 0 || patterns.matches(ROOT_PATH);
+    const leftOut = options.snapshots ? new Set<number>() : mereCopies(this.fs.forest);
     const levels: Level[] = [{ isMatched: isAll, isHidden: false, isGiven: true }];
     const found = walk(this.fs, top, ROOT_PATH, {
       onFault,
       wants: (path, depth) => levels[depth - 1].isMatched || patterns.mayLeadTo(path),
-      enters: ({ node, depth }) =>
-        levels[depth].isGiven ? enters(depth) : !levels[depth].isHidden || this.hasSubvolumes(node),
+      enters: ({ node, path, depth }) =>
+        levels[depth].isGiven
+          ? enters(depth)
+          : !levels[depth].isHidden || this.hasSubvolumes(node) || patterns.mayLeadTo(path),
     });
     for (const visit of found) {
       const { node, path, depth } = visit;
       const parent = levels[depth - 1];
       const isSubvolume = node.inode === TOP_FOLDER;
-      const isHidden = isSubvolume ? !options.snapshots && this.isSnapshot(node) : parent.isHidden;
-      if (isSubvolume && isHidden) this.snapshotsLeftOut++;
-      const isMatched = (options.globs.length > 0 && patterns.matches(path)) || parent.isMatched;
+      const isNamed = patterns.matches(path, depth);
+      const isMatched = isNamed || parent.isMatched;
+      const isHidden = isMatched && !isNamed && (isSubvolume ? leftOut.has(node.subvolume.id) : parent.isHidden);
+      if (isSubvolume && isHidden) this.snapshotsLeftOut.push(path);
       levels.length = depth;
       levels.push({ visit, isMatched, isHidden, isGiven: false });
       if (!isMatched || isHidden) continue;
@@ -59,10 +64,6 @@ export class Selection {
         if (level.visit) yield level.visit;
       }
     }
-  }
-
-  private isSnapshot({ subvolume }: FileNode): boolean {
-    return this.fs.forest.findRoot(subvolume.id)?.key.offset !== 0;
   }
 
   private hasSubvolumes({ subvolume }: FileNode): boolean {
