@@ -3,6 +3,7 @@ import { BtrkitError, DamageError, REPAIR_HINT, unixError } from '../base/errors
 import { safeNumber } from '../base/numbers.js';
 import { ItemType, key, TreeId } from '../format/key.js';
 import { decodeRootRef } from '../format/root-items.js';
+import { Leaves } from '../space/reserve.js';
 import type { Forest } from '../tree/forest.js';
 import { changeContent } from './change-inode.js';
 import type { EditContext } from './edit-context.js';
@@ -48,7 +49,7 @@ export function deleteSubvolume(context: EditContext, place: Place, { recursive 
   if (!ref) throw new DamageError(`${subject}: its name is incomplete`, REPAIR_HINT);
 
   removeEntry(folder.subvolume, { parent: folder.inode, index: decodeRootRef(ref).index, name });
-  changeContent(context, folder);
+  context.removing(() => changeContent(context, folder), Leaves.NOTHING);
   for (const [child, parent] of doomed) {
     transaction.dropTree(forest.tree(child));
     removeRootRefs(forest, parent, child);

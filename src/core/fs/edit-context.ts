@@ -6,6 +6,7 @@ import { MAX_COMPRESSED_SIZE } from '../format/file-extent-item.js';
 import { isSubvolumeId, TreeId } from '../format/key.js';
 import { RootFlag } from '../format/root-items.js';
 import type { Superblock } from '../format/superblock.js';
+import { Leaves } from '../space/reserve.js';
 import { Transaction } from '../transaction/transaction.js';
 import type { Forest } from '../tree/forest.js';
 import type { Tree } from '../tree/tree.js';
@@ -27,6 +28,8 @@ export class EditContext {
   private readonly inodeFloors = new Map<number, number>();
   private readonly indexFloors = new Map<string, number>();
   private steps = 0;
+  /** Of the edit that is under way. */
+  private reserveShare: number = Leaves.ALL;
 
   constructor(
     readonly fs: FileSystem,
@@ -67,6 +70,17 @@ export class EditContext {
     }
   }
 
+  /** Runs an edit that only takes away, and so may use the reserve of room for tree blocks, down to `share` of it. */
+  removing(edit: () => void, share: number = Leaves.AFTER_REMOVAL): void {
+    const outer = this.reserveShare;
+    this.reserveShare = Math.min(outer, share);
+    try {
+      edit();
+    } finally {
+      this.reserveShare = outer;
+    }
+  }
+
   /** `path` is what the error names. */
   requireWritable({ id, tree }: Subvolume, path: ByteString): void {
     if (this.writable.has(tree)) return;
@@ -81,6 +95,8 @@ export class EditContext {
 
   /** Records in its root item that an inode of the subvolume changed, which `btrfs send` and others go by. */
   stamp({ id }: Subvolume): void {
+    // Of all edits in a commit, the one that may use the least of the reserve counts.
+    this.transaction.reserveShare = Math.max(this.transaction.reserveShare, this.reserveShare);
     const root = this.stamped.has(id) ? undefined : this.forest.findRoot(id);
     if (!root) return;
     this.stamped.add(id);

@@ -15,6 +15,8 @@ import { hasLog } from './log-trees.js';
 
 /** The blocks that a log outgrows come back only with a commit, so it may take just this share of the metadata space. */
 const SHARE_OF_METADATA = 1 / 4;
+/** A change needs room in the log, and again when it is replayed, perhaps into leaves that are half full. */
+const ROOM_PER_CHANGE = 3;
 
 /** Makes single files durable without a commit, by a log that Linux replays too. Start it with its transaction. */
 export class FsyncLog {
@@ -64,6 +66,7 @@ export class FsyncLog {
       this.bytesWritten < metadataSpace * SHARE_OF_METADATA &&
       this.transaction.superblock.incompat === superblock.incompat &&
       !this.hasNewChunks &&
+      this.transaction.treeRoom.canSpare(this.transaction.changedBytes * ROOM_PER_CHANGE) &&
       now?.uuid === then?.uuid &&
       now?.otransid === then?.otransid
     );

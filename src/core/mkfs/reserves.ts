@@ -1,6 +1,6 @@
 // How much room the trees get: what they take, and what Linux needs before it changes anything.
-import { MIB } from '../base/numbers.js';
 import { maxItemSize } from '../format/tree-block.js';
+import { globalReserveFor } from '../space/reserve.js';
 import { blocksForLeaves } from './item-sink.js';
 import type { Settings } from './settings.js';
 
@@ -16,10 +16,7 @@ export interface ContentSize {
 const BYTES_FOR = { dataExtent: 87, furtherReference: 2 * 53, block: 76, subvolume: 2 * 1300, stripe: 2 * 300 };
 /** One for each of the small trees. */
 const FIXED_BLOCKS = 10;
-/** Linux keeps at least this many blocks to itself, and as many as its global trees have, up to a limit. */
-const GLOBAL_RESERVE_BLOCKS = 368;
-const MAX_GLOBAL_RESERVE = 512 * MIB;
-/** What it sets aside on top of that to make and write one file, and for the costliest change, a rename. */
+/** What Linux sets aside on top of its global reserve to make and write one file, and for the costliest change, a rename. */
 const CREATE_BLOCKS = 300;
 const RENAME_BLOCKS = 700;
 const SYSTEM_BLOCKS = 48;
@@ -46,10 +43,7 @@ export function metadataReserve({ nodeSize, free }: Settings, content: ContentSi
   // The item of each block group may split a full leaf.
   const globalBlocks =
     FIXED_BLOCKS + stripes + checksumBlocks + blocksFor(recordBytes + recordedBlocks * BYTES_FOR.block, nodeSize);
-  const globalReserve = Math.max(
-    Math.min(globalBlocks * nodeSize, MAX_GLOBAL_RESERVE),
-    GLOBAL_RESERVE_BLOCKS * nodeSize,
-  );
+  const globalReserve = globalReserveFor(globalBlocks * nodeSize, nodeSize);
   const workingBlocks = free > 0 ? RENAME_BLOCKS : CREATE_BLOCKS;
   return (fileBlocks + globalBlocks + workingBlocks) * nodeSize + globalReserve + Math.ceil(free * METADATA_SHARE);
 }

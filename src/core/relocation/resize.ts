@@ -6,6 +6,7 @@ import type { DevItem } from '../format/chunk-items.js';
 import { SUPERBLOCK_OFFSETS, SUPERBLOCK_SIZE } from '../format/superblock.js';
 import type { EditContext } from '../fs/edit-context.js';
 import { stripeUnit } from '../space/chunks.js';
+import { Leaves } from '../space/reserve.js';
 import type { Forest } from '../tree/forest.js';
 import { isZoned } from '../volume/group-zones.js';
 import { occupiedEnd, ShrinkPlan } from './shrink-plan.js';
@@ -54,6 +55,7 @@ export function resize(context: EditContext, request: ResizeRequest, { keepFileS
   let after: number;
   if (request.size === 'min') {
     context.commitAround(() => new Shrinker(volume, devid).clearBeyond(floor));
+    secureReserve(context, devid, before);
     const needed = alignUp(occupiedEnd(volume, devid), unit) + (isZoned(volume) ? SPARE_ZONES * unit : 0);
     after = Math.min(Math.max(needed, floor), before);
   } else {
@@ -61,6 +63,7 @@ export function resize(context: EditContext, request: ResizeRequest, { keepFileS
     after = alignDown(size === 'max' ? device.size : 'to' in size ? size.to : before + size.by, unit);
     if (after < floor) throw tooSmall(devid, Math.max(after, 0));
     clearBeyond(context, devid, after);
+    if (after < before && !secureReserve(context, devid, after)) throw tooSmall(devid, after);
     if (after > device.size) growFile(device, after, keepFileSize);
   }
   const { forest, transaction } = context;
@@ -100,6 +103,15 @@ function clearBeyond(context: EditContext, devid: number, size: number): void {
   if (new ShrinkPlan(forest, devid).couldEverFit(size))
     context.commitAround(() => new Shrinker(forest.volume, devid).clearBeyond(size));
   if (!isClear()) throw tooSmall(devid, size);
+}
+
+/** The reserve may lie in the unallocated room that is to be cut off. Says whether it is safe. */
+function secureReserve({ forest, transaction }: EditContext, devid: number, size: number): boolean {
+  if (isZoned(forest.volume)) return true;
+  const { allocator, treeRoom } = transaction;
+  allocator.limitDevice(devid, size);
+  while (treeRoom.secure({ evenIfAmple: true }));
+  return treeRoom.leaves(Leaves.ALL);
 }
 
 function growFile(device: Device, size: number, keepFileSize: boolean): void {

@@ -8,8 +8,10 @@ import { usedBytes } from '../space/block-groups.js';
 import {
   chunkTypeFor,
   type DeviceRoom,
+  isOnWritableDevices,
   planChunk,
   roomOnDevices,
+  roomsWithout,
   STRIPE_ALIGNMENT,
   stripeUnit,
 } from '../space/chunks.js';
@@ -17,6 +19,7 @@ import { type Cut, cutRange } from '../space/cuts.js';
 import { ExtentTree } from '../space/extent-tree.js';
 import { superblockRanges } from '../space/group-space.js';
 import { occupancyOnDisk } from '../space/occupancy.js';
+import { treeReserve } from '../space/reserve.js';
 import type { Forest } from '../tree/forest.js';
 import { isZoned } from '../volume/group-zones.js';
 import { rowLength } from '../volume/layout.js';
@@ -25,8 +28,8 @@ import type { Volume } from '../volume/volume.js';
 const LARGEST_CHUNK = GIB;
 /** What a new chunk may lose to a superblock, and at its end. */
 const CHUNK_WASTE = 256 * KIB;
-/** Linux holds back about 350 blocks of metadata, and more as its trees grow, before it lets anything be changed. */
-const SPARE_METADATA_BLOCKS = 512;
+/** Beyond the reserve, so that files can still be changed. */
+const SPARE_METADATA_BLOCKS = 144;
 const SPARE_METADATA_SHARE = 1 / 8;
 const SPARE_SYSTEM_BLOCKS = 32;
 
@@ -123,12 +126,7 @@ export class ShrinkPlan {
         if (!chunk) return undefined;
         wanted.push({ type, length: chunk.length });
         left -= chunk.length - CHUNK_WASTE;
-        rooms = rooms.map((room) => {
-          const gaps = new RangeSet(room.gaps);
-          for (const { devid, offset } of chunk.stripes)
-            if (devid === room.device.devid) gaps.remove(offset, offset + deviceExtentLength(chunk));
-          return { ...room, gaps: [...gaps] };
-        });
+        rooms = roomsWithout(rooms, chunk);
       }
     }
     return wanted;
@@ -173,7 +171,8 @@ export class ShrinkPlan {
     const { nodeSize, sectorSize } = this.volume;
     if (type & GroupFlag.SYSTEM) return SPARE_SYSTEM_BLOCKS * nodeSize;
     if (!(type & GroupFlag.METADATA)) return sectorSize;
-    return SPARE_METADATA_BLOCKS * nodeSize + (type & GroupFlag.DATA ? 0 : this.used(type) * SPARE_METADATA_SHARE);
+    const share = type & GroupFlag.DATA ? 0 : this.used(type) * SPARE_METADATA_SHARE;
+    return treeReserve(this.forest) + SPARE_METADATA_BLOCKS * nodeSize + share;
   }
 
   private used(type: number): number {
@@ -181,10 +180,7 @@ export class ShrinkPlan {
   }
 
   private writableChunks(type: number): Chunk[] {
-    const { chunks, members } = this.volume;
-    return [...chunks].filter(
-      (chunk) => isOfKind(chunk, type) && chunk.stripes.every(({ devid }) => members.get(devid)?.isSeed === false),
-    );
+    return [...this.volume.chunks].filter((chunk) => isOfKind(chunk, type) && isOnWritableDevices(this.volume, chunk));
   }
 
   private freeIn(chunk: Chunk): RangeSet {

@@ -1,7 +1,8 @@
 // Clears the end of a device. That can take several commits, since room is free only after the one that cleared it.
 // Each leaves the same files and the same sizes, so a power cut between them costs nothing.
 import { alignDown, GIB } from '../base/numbers.js';
-import { GroupFlag } from '../format/chunk-items.js';
+import { type Chunk, GroupFlag } from '../format/chunk-items.js';
+import { usedBytes } from '../space/block-groups.js';
 import { type Cut, cutRange } from '../space/cuts.js';
 import { Forest } from '../tree/forest.js';
 import { isZoned } from '../volume/group-zones.js';
@@ -12,6 +13,8 @@ import { tryToCommit } from './try-to-commit.js';
 
 /** The addresses that one commit clears. It bounds the memory for drafts. */
 const LARGEST_STEP = 8 * GIB;
+/** A detour leaves a group that must be moved in its turn, so there has to be an end to them. */
+const MAX_DETOURS = 16;
 
 interface Goal {
   readonly limit: number;
@@ -24,6 +27,7 @@ interface Goal {
 /** The volume's last commit must have no log. Any forest that was open on it is out of date afterwards. */
 export class Shrinker {
   private readonly forest: Forest;
+  private detoursLeft = MAX_DETOURS;
 
   constructor(
     private readonly volume: Volume,
@@ -35,7 +39,7 @@ export class Shrinker {
   /** Goes on until no chunk lies beyond `target`, or it gets no further. */
   clearBeyond(target: number): void {
     const reaches = (): boolean => this.reach({ limit: target, isRoomy: true });
-    if (reaches()) return;
+    if (reaches() || (this.dropEmptyGroups() && reaches())) return;
     for (let before = Infinity; this.end < before;) {
       before = this.end;
       for (const type of this.plan().types) {
@@ -57,10 +61,24 @@ export class Shrinker {
     return new ShrinkPlan(this.forest, this.devid);
   }
 
-  /** A step that finds no room for the blocks that it changes is tried again at half the size. */
+  private dropEmptyGroups(): boolean {
+    const isEmpty = (chunk: Chunk): boolean => usedBytes(this.forest, chunk) === 0;
+    const chunks = [...this.volume.chunks];
+    const isSpare = (chunk: Chunk): boolean => chunks.some((other) => other !== chunk && other.type === chunk.type);
+    return (
+      chunks.some((chunk) => isEmpty(chunk) && isSpare(chunk)) &&
+      tryToCommit(this.forest, ({ allocator }) => allocator.releaseEmptyGroups())
+    );
+  }
+
+  /**
+   * A step that finds no room for the blocks that it changes is tried again at half the size. But one extent can have
+   * any number of leaves that point at it, and one leaf any number of snapshots. Their copies then take a detour,
+   * through new groups wherever there is room.
+   */
   private reach({ limit, trims, isRoomy }: Goal): boolean {
     const addsChunks = !isZoned(this.volume);
-    for (let stepSize = LARGEST_STEP; ;) {
+    for (let stepSize = LARGEST_STEP, isDetour = false; ;) {
       const plan = this.plan();
       const cuts = plan.cutsAt(limit).filter(({ chunk }) => trims === undefined || isOfKind(chunk, trims));
       if (cuts.length === 0) return true;
@@ -74,11 +92,17 @@ export class Shrinker {
         // Zones are opened only as they are needed, since a drive allows few at a time.
         if (addsChunks) for (const { type, length } of wanted) allocator.addChunk(type, length);
         if (addsChunks && !isRoomy) allocator.limitDevice(this.devid, 0);
+        if (isDetour) allocator.exemptTreesFromLimits();
         cutChunks(transaction, step);
       });
-      if (hasRoom) continue;
+      if (hasRoom) {
+        if (isDetour) [stepSize, isDetour] = [LARGEST_STEP, false];
+        continue;
+      }
       stepSize = Math.min(stepSize, lengthOf(step)) / 2;
-      if (lengthOf(this.firstStep(cuts, stepSize)) >= lengthOf(step)) return false;
+      if (lengthOf(this.firstStep(cuts, stepSize)) < lengthOf(step)) continue;
+      if (isDetour || !addsChunks || this.detoursLeft-- <= 0) return false;
+      [stepSize, isDetour] = [LARGEST_STEP, true];
     }
   }
 

@@ -6,7 +6,7 @@ import { TreeId } from '../format/key.js';
 import type { Forest } from '../tree/forest.js';
 import { isZoned } from '../volume/group-zones.js';
 import type { BlockGroups } from './block-groups.js';
-import { chunkTypeFor, type DeviceRoom, recordChunk, roomOnDevices } from './chunks.js';
+import { chunkTypeFor, type DeviceRoom, isOnWritableDevices, recordChunk, roomOnDevices, roomsWithout } from './chunks.js';
 import type { GroupSpace } from './group-space.js';
 import type { Occupancy } from './occupancy.js';
 import { dropEmptyChunks } from './remove-chunks.js';
@@ -32,6 +32,7 @@ export class Allocator {
   private readonly allocatedFrom = new Set<Chunk>();
   private readonly deviceLimits = new Map<number, Physical>();
   private mayTakeAll = false;
+  private limitsTrees = true;
 
   constructor(
     private readonly forest: Forest,
@@ -84,6 +85,11 @@ export class Allocator {
     this.deviceLimits.set(devid, size);
   }
 
+  /** From now on, only groups for data keep within the limits of devices. */
+  exemptTreesFromLimits(): void {
+    this.limitsTrees = false;
+  }
+
   /** Lets data take the zones that are kept for the trees. For work that gives more back than it takes. */
   unlockReserve(): void {
     this.mayTakeAll = true;
@@ -98,6 +104,49 @@ export class Allocator {
   releaseEmptyGroups(): void {
     this.dropEmpty();
     for (const chunk of this.forest.volume.chunks) this.recycle(chunk);
+  }
+
+  /** Gives the room of empty groups back to the devices, but for those that hold one of the `spared` kinds. */
+  dropEmpty(spared = 0): boolean {
+    const mayGo = (chunk: Chunk): boolean => !(chunk.type & spared) && this.isUnclaimed(chunk);
+    const dropped = dropEmptyChunks(this.forest, this.groups, mayGo);
+    for (const chunk of dropped) this.recycle(chunk);
+    this.candidates.clear();
+    return dropped.length > 0;
+  }
+
+  /** Those from which a kind is allocated, in the order of their addresses. */
+  writableChunks(kind: Kind): Chunk[] {
+    const { volume } = this.forest;
+    const type = chunkTypeFor(volume, kind);
+    return [...volume.chunks].filter((chunk) => chunk.type === type && isOnWritableDevices(volume, chunk));
+  }
+
+  capacityOf(chunk: Chunk): number {
+    return this.strategy.capacityOf(chunk);
+  }
+
+  /** The bytes that can be allocated in a group before the commit. */
+  roomIn(chunk: Chunk): number {
+    return this.spaceOf(chunk).room;
+  }
+
+  /** What new metadata groups could hold. It counts only until it has `enough`. */
+  unallocatedForTrees(enough: number): number {
+    if (enough <= 0) return 0;
+    const type = chunkTypeFor(this.forest.volume, GroupFlag.METADATA);
+    let bytes = 0;
+    for (let rooms = this.rooms(); bytes < enough; ) {
+      const chunk = this.strategy.plan(rooms, type, enough - bytes);
+      if (!chunk) break;
+      bytes += this.capacityOf(chunk);
+      rooms = roomsWithout(rooms, chunk);
+    }
+    return bytes;
+  }
+
+  get fullHint(): string {
+    return this.strategy.fullHint;
   }
 
   isShortForTrees(): boolean {
@@ -122,9 +171,7 @@ export class Allocator {
   private take(kind: Kind, wanted: number, minimum: number, alignment: number): Range | undefined {
     const chunks = this.chunksFor(kind);
     for (const chunk of chunks) {
-      let space = this.spaces.get(chunk);
-      if (!space) this.spaces.set(chunk, (space = this.strategy.spaceOf(chunk)));
-      const range = space.take(wanted, minimum, alignment);
+      const range = this.spaceOf(chunk).take(wanted, minimum, alignment);
       if (range) {
         this.allocatedFrom.add(chunk);
         return range;
@@ -134,21 +181,27 @@ export class Allocator {
     return undefined;
   }
 
-  private noSpace(kind: Kind): never {
-    throw unixError('ENOSPC', `allocating ${KIND_NAMES[kind]}`, this.strategy.fullHint);
+  private spaceOf(chunk: Chunk): GroupSpace {
+    let space = this.spaces.get(chunk);
+    if (!space) this.spaces.set(chunk, (space = this.strategy.spaceOf(chunk)));
+    return space;
   }
 
-  private rooms(): DeviceRoom[] {
+  private noSpace(kind: Kind): never {
+    throw unixError('ENOSPC', `allocating ${KIND_NAMES[kind]}`, this.fullHint);
+  }
+
+  private rooms(isLimited = true): DeviceRoom[] {
     const devices = Array.from(this.forest.devItems().values(), (item) => ({
       ...item,
-      totalBytes: Math.min(item.totalBytes, this.deviceLimits.get(item.devid) ?? Infinity),
+      totalBytes: Math.min(item.totalBytes, isLimited ? (this.deviceLimits.get(item.devid) ?? Infinity) : Infinity),
     }));
     return roomOnDevices(this.forest.volume, devices);
   }
 
   private grow(kind: Kind, minimum: number): boolean {
     const chunk = this.strategy.planGrowth(
-      this.rooms(),
+      this.rooms(this.limitsTrees || kind === GroupFlag.DATA),
       chunkTypeFor(this.forest.volume, kind),
       minimum,
       this.mayTakeAll,
@@ -180,23 +233,10 @@ export class Allocator {
     return [...this.chunksFor(kind)].some((chunk) => this.recycle(chunk));
   }
 
-  /** Gives the room of empty groups back to the devices, for groups of any kind. */
-  private dropEmpty(): boolean {
-    const dropped = dropEmptyChunks(this.forest, this.groups, (chunk) => this.isUnclaimed(chunk));
-    for (const chunk of dropped) this.recycle(chunk);
-    this.candidates.clear();
-    return dropped.length > 0;
-  }
-
   private chunksFor(kind: Kind): Set<Chunk> {
     let chunks = this.candidates.get(kind);
     if (!chunks) {
-      const { volume } = this.forest;
-      const type = chunkTypeFor(volume, kind);
-      const isWritable = ({ stripes }: Chunk): boolean =>
-        stripes.every(({ devid }) => volume.members.get(devid)?.isSeed === false);
-      const ordered = this.strategy.searchOrder([...volume.chunks], kind);
-      chunks = new Set(ordered.filter((chunk) => chunk.type === type && isWritable(chunk)));
+      chunks = new Set(this.strategy.searchOrder(this.writableChunks(kind), kind));
       this.candidates.set(kind, chunks);
     }
     return chunks;

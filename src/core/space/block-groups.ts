@@ -1,13 +1,14 @@
 import { DamageError, REPAIR_HINT } from '../base/errors.js';
 import type { Logical, U64 } from '../base/numbers.js';
 import { RangeSet } from '../base/ranges.js';
-import { BlockGroupItem, type Chunk } from '../format/chunk-items.js';
+import { BlockGroupItem, type Chunk, GroupFlag } from '../format/chunk-items.js';
 import { CompatRo, hasFeature } from '../format/features.js';
 import { ItemType, key, type Key, ObjectId, TreeId } from '../format/key.js';
 import type { TreeBlock } from '../format/tree-block.js';
 import type { Forest } from '../tree/forest.js';
 import type { Tree } from '../tree/tree.js';
 import type { TreeReader } from '../tree/tree-reader.js';
+import { isOnWritableDevices } from './chunks.js';
 import { type Cut, recordCut, remainderOf } from './cuts.js';
 import { ExtentTree } from './extent-tree.js';
 import { decodeFreeSpace, storedFreeSpaceItems, storeFreeSpace, validFreeSpaceTree } from './free-space-tree.js';
@@ -65,6 +66,7 @@ interface Group {
 export class BlockGroups {
   /** By how much the superblock's `bytesUsed` changes. */
   growth = 0;
+  private treeGrowth = 0;
   private readonly groups = new Map<Chunk, Group>();
   private readonly unstored = new Set<Chunk>();
   private readonly added: Chunk[] = [];
@@ -81,6 +83,16 @@ export class BlockGroups {
   /** Whether the group is as the last commit left it. */
   isUntouched(chunk: Chunk): boolean {
     return !this.groups.has(chunk);
+  }
+
+  /** Whether there is less room for tree blocks than the last commit left. */
+  get tookTreeRoom(): boolean {
+    return this.treeGrowth > 0 || this.added.some(({ type }) => !(type & GroupFlag.METADATA));
+  }
+
+  /** With the changes so far. */
+  usedBytes(chunk: Chunk): number {
+    return this.groups.get(chunk)?.used ?? usedBytes(this.forest, chunk);
   }
 
   /** For a new chunk. */
@@ -112,6 +124,7 @@ export class BlockGroups {
     const group = this.groupOf(chunk);
     group.used += bytes;
     this.growth += bytes;
+    if (chunk.type & GroupFlag.METADATA && isOnWritableDevices(this.forest.volume, chunk)) this.treeGrowth += bytes;
     if (group.used < 0 || group.used > chunk.length) {
       throw new DamageError(`the block group at ${chunk.start} has a wrong count of used bytes`, REPAIR_HINT);
     }

@@ -25,6 +25,9 @@ import { usableZones } from './zoned/free-zones.js';
 /** Stripes start and end at multiples of this. */
 export const STRIPE_ALIGNMENT = MIB;
 
+/** The order in which Linux prefers profiles. */
+const SAFEST_FIRST = (['RAID1C4', 'RAID6', 'RAID1C3', 'RAID5', 'RAID10', 'RAID1', 'DUP', 'RAID0'] as const).map((name) => GroupFlag[name]);
+
 /** What no chunk has taken of a device. */
 export interface DeviceRoom {
   readonly device: DevItem;
@@ -57,6 +60,16 @@ export function roomOnDevices(volume: Volume, devices: Iterable<DevItem>): Devic
       .map(({ start, end }) => ({ start: alignUp(start, unit), end: alignDown(end, unit) }))
       .filter(({ start, end }) => end > start);
     return { device, gaps };
+  });
+}
+
+/** What is left once a planned chunk has taken its room. */
+export function roomsWithout(rooms: readonly DeviceRoom[], chunk: Chunk): DeviceRoom[] {
+  return rooms.map(({ device, gaps }) => {
+    const left = new RangeSet(gaps);
+    for (const { devid, offset } of chunk.stripes)
+      if (devid === device.devid) left.remove(offset, offset + deviceExtentLength(chunk));
+    return { device, gaps: [...left] };
   });
 }
 
@@ -100,15 +113,22 @@ export function planChunk(volume: Volume, rooms: readonly DeviceRoom[], type: nu
   return { start, length: length * dataStripes, type, profile, stripes };
 }
 
-/** The type for new chunks of a kind. Where profiles differ, as after an unfinished conversion, it is the safest. */
+export function isOnWritableDevices({ members }: Volume, { stripes }: Chunk): boolean {
+  return stripes.every(({ devid }) => members.get(devid)?.isSeed === false);
+}
+
+/**
+ * The type for new chunks of a kind. Where profiles differ, as after an unfinished conversion, it is the safest. One
+ * that needs more devices than are not seeds is passed over.
+ */
 export function chunkTypeFor(volume: Volume, kind: number): number {
-  const profiles = new Set([...volume.chunks].filter(({ type }) => type & kind).map(({ profile }) => profile));
-  const [safest] = [...profiles].sort(
-    (left, right) =>
-      right.toleratedLosses - left.toleratedLosses || right.copies - left.copies || right.flag - left.flag,
-  );
+  const seeds = [...volume.members.values()].filter(({ isSeed }) => isSeed).length;
+  const devices = Math.max(volume.superblock.deviceCount, volume.members.size) - seeds;
+  const flags = new Set<number>();
+  for (const { type, profile } of volume.chunks) if (type & kind && profile.minDevices <= devices) flags.add(profile.flag);
+  const safest = SAFEST_FIRST.find((flag) => flags.has(flag));
   const isMixed = kind !== GroupFlag.SYSTEM && volume.has(Incompat.MIXED_GROUPS);
-  return (isMixed ? GroupFlag.DATA | GroupFlag.METADATA : kind) | (safest?.flag ?? 0);
+  return (isMixed ? GroupFlag.DATA | GroupFlag.METADATA : kind) | (safest ?? 0);
 }
 
 export function chunkKey(chunk: Chunk): Key {

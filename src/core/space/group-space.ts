@@ -6,6 +6,8 @@ import { addressAt, rowLength } from '../volume/layout.js';
 
 /** Where in one block group a transaction may write. What it frees does not come back before its commit. */
 export interface GroupSpace {
+  /** The bytes that can still be taken. */
+  readonly room: number;
   /** Up to `wanted` bytes of a free range of at least `minimum`, starting at a multiple of `alignment`. */
   take(wanted: number, minimum: number, alignment: number): Range | undefined;
   /** Nothing between `start` and `end` is taken from now on. */
@@ -41,6 +43,10 @@ export class RandomAccessSpace implements GroupSpace {
     for (const { start, end } of superblockRanges(chunk)) free.remove(start, end);
     this.free = [...free];
     this.seal();
+  }
+
+  get room(): number {
+    return this.free.reduce((sum, { start, end }) => sum + Math.max(end - start, 0), 0);
   }
 
   take(wanted: number, minimum: number, alignment: number): Range | undefined {

@@ -21,6 +21,8 @@ export interface Strategy {
   planGrowth(rooms: readonly DeviceRoom[], type: number, minimum: number, mayTakeAll: boolean): Chunk | undefined;
   /** Whether a planned chunk would have room for one piece of this length. */
   canHold(chunk: Chunk, length: number): boolean;
+  /** The bytes that a group can hold. */
+  capacityOf(chunk: Chunk): number;
   /** In which order to look for room of a kind. `chunks` are in the order of their addresses. */
   searchOrder(chunks: Chunk[], kind: number): Chunk[];
   spaceOfNew(chunk: Chunk): GroupSpace;
@@ -68,10 +70,14 @@ export class RandomAccessStrategy implements Strategy {
     return this.spaceOfNew(chunk).take(length, length, this.volume.sectorSize) !== undefined;
   }
 
+  capacityOf(chunk: Chunk): number {
+    return this.spaceOfNew(chunk).room;
+  }
+
   /** Tree blocks go on where the last commit wrote: the groups before that one had no room for it. */
   searchOrder(chunks: Chunk[], kind: number): Chunk[] {
     const last = kind === GroupFlag.METADATA ? this.volume.chunks.find(this.volume.superblock.root) : undefined;
-    return last ? [last, ...chunks.filter((chunk) => chunk !== last)] : chunks;
+    return last && chunks.includes(last) ? [last, ...chunks.filter((chunk) => chunk !== last)] : chunks;
   }
 
   spaceOfNew(chunk: Chunk): GroupSpace {

@@ -1,5 +1,5 @@
 import type { Uuid } from '../base/environment.js';
-import { invariant } from '../base/errors.js';
+import { invariant, unixError } from '../base/errors.js';
 import type { U64 } from '../base/numbers.js';
 import { type Range, RangeSet } from '../base/ranges.js';
 import { hasFeature } from '../format/features.js';
@@ -14,6 +14,8 @@ import { type Occupancy, occupancyOnDisk } from '../space/occupancy.js';
 import { removeQuotaGroup } from '../space/quota-groups.js';
 import { limitWarnings } from '../space/quota-limits.js';
 import { Quotas } from '../space/quotas.js';
+import { Leaves } from '../space/reserve.js';
+import { TreeRoom } from '../space/tree-room.js';
 import { BulkLoader } from '../tree/bulk-loader.js';
 import { ChecksumItems } from '../tree/checksum-items.js';
 import type { Forest } from '../tree/forest.js';
@@ -44,10 +46,14 @@ export class Transaction {
   readonly superblock: Superblock;
   readonly groups: BlockGroups;
   readonly allocator: Allocator;
+  readonly treeRoom: TreeRoom;
   readonly ledger: Ledger;
   readonly writer: BlockWriter;
   readonly quotas: Quotas | undefined;
+  /** The share of the reserve for tree blocks that the commit must leave, unless it takes none of their room. */
+  reserveShare: number = Leaves.NOTHING;
   private readonly droppedSubvolumes: number[] = [];
+  private placedBlocks = 0;
 
   constructor(
     readonly forest: Forest,
@@ -64,8 +70,16 @@ export class Transaction {
     this.groups = new BlockGroups(forest);
     this.quotas = Quotas.open(forest);
     this.allocator = new Allocator(forest, this.groups, occupancy, reserved, chunkTreeUuid);
+    this.treeRoom = new TreeRoom(forest, this.groups, this.allocator);
     this.ledger = new Ledger(forest, this.groups, this.quotas);
     this.writer = new BlockWriter(forest, chunkTreeUuid);
+  }
+
+  /** About how many bytes of tree blocks the changes so far come to, written or not. */
+  get changedBytes(): number {
+    const { forest } = this;
+    const drafts = forest.changedTrees().reduce((sum, { departed, growth }) => sum + departed.length + growth, 0);
+    return (this.placedBlocks + drafts) * forest.volume.nodeSize;
   }
 
   /** Turns an incompat feature on with this commit. */
@@ -170,6 +184,7 @@ export class Transaction {
     const warnings = this.quotas ? [...limitWarnings(forest, this.quotas.store())] : [];
     for (const id of this.droppedSubvolumes) removeQuotaGroup(forest, id);
     this.placeRemainingTrees();
+    if (this.reserveShare > Leaves.NOTHING) this.keepReserve();
     for (const tree of forest.changedTrees()) {
       const blocks = tree.drafts().map((draft) => this.writer.seal(tree.id, draft));
       tree.setRoot(blocks[blocks.length - 1]);
@@ -191,6 +206,19 @@ export class Transaction {
     if (root?.key.offset !== forest.generation) return;
     forest.tree(TreeId.ROOT).delete(root.key);
     forest.putRoot({ key: { ...root.key, offset: forest.generation - 1 }, item: root.item });
+  }
+
+  private keepReserve(): void {
+    const { allocator, groups, reserveShare, treeRoom } = this;
+    const adds = reserveShare === Leaves.ALL;
+    while (adds && groups.tookTreeRoom && treeRoom.secure()) this.placeRemainingTrees();
+    // Dropping an empty group is a change too.
+    this.placeRemainingTrees();
+    if ((!groups.tookTreeRoom || treeRoom.leaves(reserveShare)) && (!adds || treeRoom.leavesRoomToReclaim())) return;
+    const hint = adds
+      ? `What is left is kept for removing files. ${allocator.fullHint}`
+      : 'Removing what a snapshot shares takes room. Delete a snapshot first, with `btrkit subvolume delete`.';
+    throw unixError('ENOSPC', 'allocating metadata', hint);
   }
 
   private settleChecksums(): void {
@@ -253,6 +281,7 @@ export class Transaction {
   /** Outside file trees, a block's one reference is known as soon as its address is. */
   private place(treeId: U64, draft: DraftBlock): void {
     draft.setAddress(this.allocator.allocateBlock(treeId));
+    this.placedBlocks++;
     this.ledger.addBlock(treeId, draft);
     if (!isFileTreeId(treeId)) this.ledger.countBlock(treeId, draft, 1);
   }

@@ -5,6 +5,7 @@ import { hasLog } from '../log/log-trees.js';
 import { beginTransaction } from '../log/open.js';
 import { halfDoneWork, relocateGroups } from '../relocation/relocate.js';
 import { tryToCommit } from '../relocation/try-to-commit.js';
+import { roomToMove } from '../space/reserve.js';
 import { strayZones } from '../space/zoned/free-zones.js';
 import { Transaction } from '../transaction/transaction.js';
 import type { Forest } from '../tree/forest.js';
@@ -15,9 +16,7 @@ import { type GroupUsage, usageReader } from './usage.js';
 /** That of Linux. */
 export const DEFAULT_THRESHOLD = 75;
 /** Lower, since the alternative is to get stuck. */
-const RESCUE_THRESHOLD = 30;
-/** One group each for metadata and the chunk tree is the most that can be lacking. */
-const RESCUE_ROUNDS = 2;
+const RESCUE_THRESHOLD = 15;
 
 export interface ReclaimedGroup extends GroupUsage {
   readonly chunk: Chunk;
@@ -43,17 +42,18 @@ function chooseGroups(forest: Forest, threshold: number): ReclaimedGroup[] {
   );
 }
 
-/** Each batch is one commit, and holds no more than fits into one zone. */
+/** Each batch is one commit, and needs one new group at most. Moving trees takes room of its own, so they go alone. */
 function inBatches(groups: readonly ReclaimedGroup[]): ReclaimedGroup[][] {
   const batches: ReclaimedGroup[][] = [];
   let room = 0;
   for (const group of groups) {
-    if (group.used > room) {
+    const isData = (group.chunk.type & GroupFlag.DATA) !== 0;
+    if (group.used > room || !isData) {
       batches.push([]);
       room = group.capacity;
     }
     batches[batches.length - 1].push(group);
-    room -= group.used;
+    room = isData ? room - group.used : 0;
   }
   return batches;
 }
@@ -107,7 +107,7 @@ function cheapestTreeGroup(forest: Forest): ReclaimedGroup | undefined {
   for (const { chunk, free } of groups) room.set(chunk.type, (room.get(chunk.type) ?? 0) + free);
   return groups.find(
     ({ chunk, used, dead, free, capacity }) =>
-      dead * 100 >= RESCUE_THRESHOLD * capacity && 2 * used < (room.get(chunk.type) ?? 0) - free,
+      dead * 100 >= RESCUE_THRESHOLD * capacity && roomToMove(forest, used) <= (room.get(chunk.type) ?? 0) - free,
   );
 }
 
@@ -123,7 +123,9 @@ export function keepRoomForTrees(forest: Forest): void {
 }
 
 function reclaimForTrees(forest: Forest): void {
-  for (let round = 0; round < RESCUE_ROUNDS && new Transaction(forest).allocator.isShortForTrees(); round++) {
+  // Each move leaves dead blocks of its own, so it could go on for ever.
+  const rounds = [...forest.volume.chunks].filter(({ type }) => !(type & GroupFlag.DATA)).length;
+  for (let round = 0; round < rounds && new Transaction(forest).allocator.isShortForTrees(); round++) {
     const group = cheapestTreeGroup(forest);
     if (!group || halfDoneWork(forest) || !tryMoveOut(forest, [group], [])) return;
   }

@@ -82,14 +82,16 @@ export class FileEditor {
     this.requireAllowed(size);
     if (size > this.size) {
       this.grow(size);
-    } else {
+      return this.save();
+    }
+    this.context.removing(() => {
       const tail = alignDown(size, this.sectorSize);
       const kept = size < this.size && this.isStaleFrom(size) ? this.read(tail, size) : undefined;
       this.drop(alignUp(size, this.sectorSize), Infinity);
       this.item.size = size;
       if (kept) this.store(tail, kept);
-    }
-    this.save();
+      this.save();
+    });
   }
 
   /** Fills the holes of a range with preallocated extents. */

@@ -90,8 +90,8 @@ export interface RemoveOptions {
 export function remove(context: EditContext, path: ByteString, options: RemoveOptions = {}): void {
   if (options.force && !findNode(context.fs, path, { followLast: false })) return;
   const place = locate(context.fs, path);
-  if (options.recursive) return removeTree(context, place);
+  if (options.recursive) return context.removing(() => removeTree(context, place));
   if (place.node?.kind === 'dir' && !options.emptyFolders)
     throw unixError('EISDIR', display(path), 'Add -r to remove it with all that it holds.');
-  removeNode(context, place);
+  context.removing(() => removeNode(context, place));
 }

@@ -2,10 +2,10 @@ import { display } from '../../base/byte-string.js';
 import { unixError } from '../../base/errors.js';
 import { MIB } from '../../base/numbers.js';
 import { formatSize } from '../../base/sizes.js';
-import { GroupFlag } from '../../format/chunk-items.js';
+import { GroupFlag, profileOf } from '../../format/chunk-items.js';
 import { TreeId } from '../../format/key.js';
 import { usedBytes } from '../../space/block-groups.js';
-import { chunkKey, roomOnDevices, totalRoom } from '../../space/chunks.js';
+import { chunkKey, chunkTypeFor, isOnWritableDevices, roomOnDevices, totalRoom } from '../../space/chunks.js';
 import type { Forest } from '../../tree/forest.js';
 import type { EditContext } from '../edit-context.js';
 import type { Place } from '../place.js';
@@ -20,9 +20,9 @@ export function requireRoomForData(forest: Forest, bytes: number, subject: strin
   if (bytes < WORTH_A_LOOK) return;
   const committed = forest.lastCommit();
   const { volume } = forest;
-  const chunks = [...volume.chunks].filter(({ type }) => type & GroupFlag.DATA);
+  const chunks = [...volume.chunks].filter((chunk) => chunk.type & GroupFlag.DATA && isOnWritableDevices(volume, chunk));
   const unallocated = totalRoom(roomOnDevices(volume, forest.devItems().values()).flatMap(({ gaps }) => gaps));
-  let room = unallocated / (chunks.length > 0 ? Math.min(...new Set(chunks.map(({ profile }) => profile.copies))) : 1);
+  let room = unallocated / profileOf(chunkTypeFor(volume, GroupFlag.DATA)).copies;
   for (const chunk of chunks) {
     if (room >= bytes) return;
     const isNew = !committed.tree(TreeId.CHUNK).get(chunkKey(chunk));

@@ -11,6 +11,10 @@ export class SequentialSpace implements GroupSpace {
     private readonly verify: (range: Range) => void = () => {},
   ) {}
 
+  get room(): number {
+    return Math.max(this.end - this.next, 0);
+  }
+
   take(wanted: number, minimum: number, alignment: number): Range | undefined {
     const length = Math.min(wanted, alignDown(this.end - this.next, alignment));
     if (length < minimum) return undefined;

@@ -6,7 +6,7 @@ import { type Chunk, GroupFlag, profileOf } from '../../format/chunk-items.js';
 import type { Forest } from '../../tree/forest.js';
 import { type GroupZones, roomIn, type StripeZone, zonesOf, zonesOfGroup } from '../../volume/group-zones.js';
 import type { Volume } from '../../volume/volume.js';
-import { chunkTypeFor, type DeviceRoom, planChunk, roomOnDevices } from '../chunks.js';
+import { chunkTypeFor, type DeviceRoom, planChunk, roomOnDevices, roomsWithout } from '../chunks.js';
 import type { GroupSpace } from '../group-space.js';
 import type { Occupancy } from '../occupancy.js';
 import type { Strategy } from '../strategy.js';
@@ -17,21 +17,12 @@ import { SequentialSpace } from './sequential-space.js';
 /** With room for fewer blocks than this in the chunk tree's groups, zones are kept for another system group. */
 const FEW_SYSTEM_BLOCKS = 64;
 
-function without(rooms: readonly DeviceRoom[], chunk: Chunk): DeviceRoom[] {
-  return rooms.map(({ device, gaps }) => {
-    const left = new RangeSet(gaps);
-    for (const { devid, offset } of chunk.stripes)
-      if (devid === device.devid) left.remove(offset, offset + chunk.length);
-    return { device, gaps: [...left] };
-  });
-}
-
 /** Each block group is one zone for each copy, and is only ever appended to. */
 export class ZonedStrategy implements Strategy {
   /** Each zone is filled to its end before the next is begun. */
   readonly preferredPiece = 0;
   readonly blockCluster = 0;
-  readonly fullHint = 'Remove files, or win back unusable space with `btrkit zones reclaim`.';
+  readonly fullHint = 'Remove files, or win back unusable space with `btrkit zones reclaim --threshold 10`.';
   private readonly volume: Volume;
   private readonly active: ActiveZones;
   private readonly spaces = new Map<Chunk, SequentialSpace>();
@@ -60,7 +51,7 @@ export class ZonedStrategy implements Strategy {
   planGrowth(rooms: readonly DeviceRoom[], type: number, _: number, mayTakeAll: boolean): Chunk | undefined {
     const chunk = this.plan(rooms, type);
     if (!chunk || mayTakeAll || !(type & GroupFlag.DATA)) return chunk;
-    return this.isShortForTrees(without(rooms, chunk)) ? undefined : chunk;
+    return this.isShortForTrees(roomsWithout(rooms, chunk)) ? undefined : chunk;
   }
 
   isShortForTrees(rooms: readonly DeviceRoom[]): boolean {
@@ -70,11 +61,15 @@ export class ZonedStrategy implements Strategy {
     const isSystemLow = this.groupsOf(GroupFlag.SYSTEM).every(
       (group) => roomIn(group) < FEW_SYSTEM_BLOCKS * volume.nodeSize,
     );
-    return isSystemLow && !this.place(without(rooms, metadata), chunkTypeFor(volume, GroupFlag.SYSTEM));
+    return isSystemLow && !this.place(roomsWithout(rooms, metadata), chunkTypeFor(volume, GroupFlag.SYSTEM));
   }
 
   canHold(chunk: Chunk, length: number): boolean {
-    return length <= zonesOfGroup(this.volume, chunk).capacity;
+    return length <= this.capacityOf(chunk);
+  }
+
+  capacityOf(chunk: Chunk): number {
+    return zonesOfGroup(this.volume, chunk).capacity;
   }
 
   searchOrder(chunks: Chunk[]): Chunk[] {
