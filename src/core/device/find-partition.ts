@@ -3,8 +3,9 @@ import { display } from '../base/byte-string.js';
 import { BtrkitError, UsageError } from '../base/errors.js';
 import { formatSize } from '../base/sizes.js';
 import { type Superblock, SUPERBLOCK_OFFSETS } from '../format/superblock.js';
+import { chooseTable, type ChosenTable, sliceOf } from './choose-table.js';
 import type { Device } from './device.js';
-import { type Partition, type PartitionTable, readPartitionTable } from './partition-table.js';
+import type { Partition } from './partition-table.js';
 import { findSignatures, foreignSignature, peekSuperblock, peekWipedSuperblock } from './signatures.js';
 import { SliceDevice } from './slice-device.js';
 
@@ -21,12 +22,23 @@ function btrfsIn(device: Device): Superblock | undefined {
   return foreignSignature(device) ? undefined : superblock;
 }
 
-function sliceOf(disk: Device, { number, start, length }: Partition): Device {
-  return new SliceDevice(`${disk.name} (partition ${number})`, disk, start, length);
-}
-
-function tableOf(disk: Device): PartitionTable | undefined {
-  return readPartitionTable(disk, (partition) => findSignatures(sliceOf(disk, partition)).length > 0);
+/** Throws if a write to the partition might hit something else. */
+function requireCertain(disk: Device, table: ChosenTable, { number, start, length }: Partition): void {
+  const other = table.partitions.find(
+    (each) =>
+      each.number !== number && each.start > 0 && each.start < start + length && start < each.start + each.length,
+  );
+  const overlap = start === 0 ? 'the table itself' : other && `partition ${other.number}`;
+  const doubt = table.doubt ?? (overlap && `it overlaps ${overlap}`);
+  if (!doubt) return;
+  const rival = table.rival?.partitions.find((each) => each.number === number);
+  const choice = rival
+    ? `--image-offset ${start} for sectors of ${table.sectorSize} bytes, or else --image-offset ${rival.start}`
+    : `--image-offset ${start}`;
+  throw new UsageError(
+    `cannot write to partition ${number} of ${disk.name}, since ${doubt}`,
+    `If you are sure of its place, give that, and no --partition: ${choice}.`,
+  );
 }
 
 function listPartitions(disk: Device, partitions: readonly Partition[]): string {
@@ -42,20 +54,35 @@ function listPartitions(disk: Device, partitions: readonly Partition[]): string 
   return lines.join('');
 }
 
+/** A btrfs on the whole disk may be what is left from before it was partitioned. */
+function requireUnpartitioned(disk: Device, table: ChosenTable | undefined): void {
+  if (!table || table.fault || !table.partitions.some(({ start }) => start > 0)) return;
+  throw new UsageError(
+    `cannot write to the btrfs on all of ${disk.name}, since that has partitions too${listPartitions(disk, table.partitions)}`,
+    'If they hold nothing of value, give --image-offset 0.',
+  );
+}
+
 /** The part that the user has named, or else the whole disk. */
-export function placeIn(disk: Device, { partition, offset }: Placement): Device {
+export function placeIn(disk: Device, { partition, offset }: Placement, forWriting = true): Device {
   if (partition !== undefined && offset !== undefined) throw new UsageError('give a partition or an offset, not both');
   if (offset) {
     if (offset >= disk.size) throw new UsageError(`${disk.name} ends at ${disk.size}, before the offset ${offset}`);
-    // An offset inside a partition must not open the way into the next one.
-    const around = tableOf(disk)?.partitions.find(({ start, length }) => offset >= start && offset < start + length);
-    const length = around && around.start + around.length - offset;
+    // An offset must not open the way into the next partition.
+    const table = chooseTable(disk);
+    const partitions = table?.partitions ?? [];
+    const around =
+      [...partitions, ...(table?.rival?.partitions ?? [])].find(({ start }) => start === offset) ??
+      partitions.find(({ start, length }) => offset >= start && offset < start + length);
+    const next = Math.min(...partitions.map(({ start }) => (start > offset ? start : Infinity)));
+    const length = (around ? around.start + around.length : next) - offset;
     return new SliceDevice(`${disk.name} (from offset ${offset})`, disk, offset, length);
   }
   if (partition === undefined) return disk;
-  const table = tableOf(disk);
+  const table = chooseTable(disk);
   if (!table) throw new UsageError(`${disk.name} has no partition table`, 'Leave out --partition.');
   const found = table.partitions.find(({ number }) => number === partition);
+  if (found && forWriting) requireCertain(disk, table, found);
   if (found) return sliceOf(disk, found);
   throw new UsageError(`${disk.name} has no partition ${partition}${listPartitions(disk, table.partitions)}`);
 }
@@ -64,15 +91,15 @@ export function placeIn(disk: Device, { partition, offset }: Placement): Device 
  * The btrfs devices in a disk: usually one, but several if its partitions make up one file system. `first` is a device
  * of the wanted file system that is already known, for which `placement` was meant.
  */
-export function findBtrfs(disk: Device, placement: Placement, first?: Device): Device[] {
+export function findBtrfs(disk: Device, placement: Placement, first?: Device, forWriting = false): Device[] {
   const wanted = first && (peekSuperblock(first) ?? peekWipedSuperblock(first))?.fsid;
   const whole = peekSuperblock(disk);
   const isWholeFirstCopy = whole?.offset === SUPERBLOCK_OFFSETS[0];
-  const table = tableOf(disk);
+  const table = chooseTable(disk);
   const all = (table?.partitions ?? []).flatMap((partition) => {
     const device = sliceOf(disk, partition);
     const superblock = partition.start > 0 ? btrfsIn(device) : undefined;
-    return superblock ? [{ device, fsid: superblock.fsid, devid: superblock.device.devid }] : [];
+    return superblock ? [{ device, partition, fsid: superblock.fsid, devid: superblock.device.devid }] : [];
   });
   const matching = all.filter(({ fsid }) => fsid === wanted);
   const found = matching.length > 0 ? matching : all;
@@ -80,11 +107,21 @@ export function findBtrfs(disk: Device, placement: Placement, first?: Device): D
     found.length > 0 &&
     found.every(({ fsid }) => fsid === found[0].fsid) &&
     new Set(found.map(({ devid }) => devid)).size === found.length;
-  if (matching.length > 0 && isOneFileSystem) return found.map(({ device }) => device);
-  if (first && whole && all.length === 0) return [disk];
-  if (placement.partition !== undefined || placement.offset !== undefined) return [placeIn(disk, placement)];
-  if (!table || (whole && all.length === 0)) return [disk];
-  if (isOneFileSystem && !isWholeFirstCopy) return found.map(({ device }) => device);
+  const takeFound = (): Device[] =>
+    found.map(({ device, partition }) => {
+      if (table && forWriting && partition.start !== placement.offset) requireCertain(disk, table, partition);
+      return device;
+    });
+  const takeWhole = (): Device[] => {
+    if (forWriting && placement.offset !== 0) requireUnpartitioned(disk, table);
+    return [disk];
+  };
+  if (matching.length > 0 && isOneFileSystem) return takeFound();
+  if (first && whole && all.length === 0) return takeWhole();
+  if (placement.partition !== undefined || placement.offset !== undefined)
+    return [placeIn(disk, placement, forWriting)];
+  if (!table || (whole && all.length === 0)) return takeWhole();
+  if (isOneFileSystem && !isWholeFirstCopy) return takeFound();
   const list = listPartitions(disk, table.partitions);
   if (all.length === 0)
     throw new BtrkitError('ERR_NOT_BTRFS', `${disk.name} has no btrfs in its ${table.kind} partitions${list}`);

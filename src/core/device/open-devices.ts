@@ -5,6 +5,13 @@ import { openContainer, refuseContainer } from './containers.js';
 import type { Device } from './device.js';
 import { FileDevice } from './file-device.js';
 import { findBtrfs, placeIn, type Placement } from './find-partition.js';
+import {
+  refuseWrapper,
+  refuseWrapperFile,
+  requireNoLayerAround,
+  warnOfMdMember,
+  withoutFooter,
+} from './foreign-layers.js';
 import { MemoryDevice } from './memory-device.js';
 import { namesSameFile } from './mounts.js';
 import type { FileOptions } from './open-file.js';
@@ -68,16 +75,25 @@ function unwrapForReading(source: ImageSource, access: Access, observer: Observe
       const inner = openContainer(file, backing, observer);
       if (inner?.metadump) return void devices.push((disks[index] = inner));
       const disk = (disks[index] = access === 'dry-run' ? MemoryDevice.over(inner ?? file) : (inner ?? file));
-      devices.push(...devicesIn(disk, source, access, devices[0]));
+      devices.push(...devicesIn(disk, source, access, observer, devices[0]));
     });
     if (backing.length > 0) throw new UsageError(`no disk needs the backing file ${backing[0]}`);
     return devices;
   });
 }
 
-function devicesIn(disk: Device, placement: Placement, access: Access, first?: Device): Device[] {
-  const whole = placement.partition || placement.offset ? disk : attachZones(disk, disk.name, access);
-  return whole.zones ? [whole] : findBtrfs(disk, placement, first);
+function devicesIn(disk: Device, source: ImageSource, access: Access, observer: Observer, first?: Device): Device[] {
+  // Who names a place may read what is there.
+  if (access !== 'read' || source.offset === undefined) refuseWrapperFile(disk);
+  const whole = source.partition || source.offset ? disk : attachZones(disk, disk.name, access);
+  if (whole.zones) return [whole];
+  return findBtrfs(disk, source, first, access === 'write').map((device) => {
+    if (source.recovery?.superblock === undefined && (access !== 'read' || source.offset === undefined))
+      refuseWrapper(device);
+    if (access === 'write') requireNoLayerAround(disk, device);
+    else warnOfMdMember(disk, device, observer);
+    return access === 'write' ? withoutFooter(device) : device;
+  });
 }
 
 /** Opens and locks each disk, lets `find` pick its devices, and starts the undo file if one is asked for. */
@@ -104,7 +120,7 @@ export function openDevices(source: ImageSource, access: Access, observer: Obser
   if (access !== 'write') return unwrapForReading(source, access, observer);
   return unwrapForWriting(source, { observer }, (disk, first) => {
     refuseContainer(disk);
-    return devicesIn(disk, source, access, first);
+    return devicesIn(disk, source, access, observer, first);
   });
 }
 
@@ -115,7 +131,12 @@ export function openDevices(source: ImageSource, access: Access, observer: Obser
 export function openForFormatting(source: ImageSource, observer: Observer = silentObserver): Device[] {
   return unwrapForWriting(source, { create: true, observer }, (disk) => {
     // A partition of a container is not where its table says.
-    if (source.partition || source.offset) refuseContainer(disk);
-    return [placeIn(disk, source)];
+    if (source.partition || source.offset) {
+      refuseContainer(disk);
+      refuseWrapperFile(disk);
+    }
+    const device = placeIn(disk, source);
+    requireNoLayerAround(disk, device, { isNew: true });
+    return [device];
   });
 }

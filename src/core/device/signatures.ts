@@ -1,12 +1,23 @@
 // What a device holds, as far as its magic tells.
 import { BtrkitError } from '../base/errors.js';
 import { alignDown, KIB, MIB, type Physical } from '../base/numbers.js';
-import { decodeWipedSuperblock, hasSuperblockMagic, Superblock, SUPERBLOCK_MAGIC, SUPERBLOCK_OFFSETS } from '../format/superblock.js';
+import {
+  decodeWipedSuperblock,
+  hasSuperblockMagic,
+  Superblock,
+  SUPERBLOCK_MAGIC,
+  SUPERBLOCK_OFFSETS,
+} from '../format/superblock.js';
 import { type Device, peekBytes } from './device.js';
+import { mdPlaces } from './md-member.js';
 import { GPT_MAGIC, hasMbr, TABLE_SECTOR_SIZES } from './partition-table.js';
 
 export const QCOW2_MAGIC = 'QFI\xfb';
 export const METADUMP_MAGIC = '\x8b\x66\x95\x72\xe2\x25\x5c\xbd';
+export const VHD_MAGIC = 'conectix';
+export const MD_MEMBER = 'a member of an md RAID';
+export const MD_ADVICE =
+  'Assemble it with `mdadm --assemble --run`, after `losetup -fP` for a file, and name the array.';
 const MBR_MAGIC = '\x55\xaa';
 const MD_MAGIC = '\xfc\x4e\x2b\xa9';
 
@@ -18,24 +29,29 @@ export interface Signature {
   readonly magic: string;
   /** How to get at a btrfs that may be inside. `%` stands for the path. */
   readonly advice?: string;
+  /** It has a layout of its own, in which a superblock may lie anywhere by chance: that of a file, or of a drive. */
+  readonly wraps?: 'file' | 'drive';
 }
 
 function at(offsets: readonly number[], magic: string, name: string, advice?: string): Signature[] {
   return offsets.map((offset) => ({ name, offset, magic, advice }));
 }
 
+function wrapping(wraps: Signature['wraps'], signatures: Signature[]): Signature[] {
+  return signatures.map((signature) => ({ ...signature, wraps }));
+}
+
 function packed(magic: string, name: string, command: string): Signature[] {
-  return at([0], magic, name, `Unpack it first: ${command}`);
+  return wrapping('file', at([0], magic, name, `Unpack it first: ${command}`));
 }
 
 function virtualDisk(offsets: readonly number[], magic: string, name: string): Signature[] {
-  return at(offsets, magic, name, 'Convert it first: qemu-img convert -O raw % disk.img');
+  return wrapping('file', at(offsets, magic, name, 'Convert it first: qemu-img convert -O raw % disk.img'));
 }
 
 /** Outer layers come first, and so do magics that are long enough to be sure. */
 function candidates(size: number): Signature[] {
   const btrfsPlaces = [0, ...SUPERBLOCK_OFFSETS].map((offset) => offset + Superblock.offsets.magic);
-  const mdPlaces = [0, 4 * KIB, alignDown(size - 8 * KIB, 4 * KIB), alignDown(size, 64 * KIB) - 64 * KIB];
   const gptPlaces = TABLE_SECTOR_SIZES.flatMap((sector) => [sector, alignDown(size, sector) - sector]);
   const swapPlaces = [4, 16, 64].map((page) => page * KIB - 10);
   return [
@@ -45,30 +61,42 @@ function candidates(size: number): Signature[] {
     packed('BZh', 'bzip2-compressed data', 'bzip2 -dk %'),
     packed('\x04\x22\x4d\x18', 'lz4-compressed data', 'lz4 -d %'),
     packed('PK\x03\x04', 'a zip archive', 'unzip %'),
-    at([257], 'ustar', 'a tar archive', 'Unpack it first: tar xSf %'),
+    wrapping('file', at([257], 'ustar', 'a tar archive', 'Unpack it first: tar xSf %')),
     virtualDisk([0], QCOW2_MAGIC, 'a qcow2 disk'),
     virtualDisk([0], 'KDMV', 'a VMDK disk'),
     virtualDisk([0], '# Disk DescriptorFile', 'a VMDK disk'),
+    virtualDisk([0], 'COWD', 'a VMDK disk'),
+    virtualDisk([0], 'QED\0', 'a QED disk'),
+    virtualDisk([0], 'WithoutFreeSpace', 'a Parallels disk'),
+    virtualDisk([0], 'WithouFreSpacExt', 'a Parallels disk'),
+    wrapping('file', at([0], '\x3a\xff\x26\xed', 'an Android sparse image', 'Convert it first: simg2img % disk.img')),
     virtualDisk([0], 'vhdxfile', 'a VHDX disk'),
-    virtualDisk([0], 'conectix', 'a VHD disk'),
+    virtualDisk([0], VHD_MAGIC, 'a VHD disk'),
     virtualDisk([64], '\x7f\x10\xda\xbe', 'a VDI disk'),
     at([0], METADUMP_MAGIC, 'a btrfs-image dump'),
     at([0], '_DUmP_v1', 'a btrfs-image dump of the experimental kind', 'Restore it first: btrfs-image -r % disk.img'),
     at([0], 'btrfs-stream\0', 'a btrfs send stream', 'Only `btrfs receive` reads that.'),
-    at(
-      [0],
-      'LUKS\xba\xbe',
-      'a LUKS encrypted volume',
-      'Open it with `cryptsetup open`, and name the device that appears.',
+    wrapping(
+      'drive',
+      at(
+        [0],
+        'LUKS\xba\xbe',
+        'a LUKS encrypted volume',
+        'Open it with `cryptsetup open`, and name the device that appears.',
+      ),
     ),
     at([16 * KIB], 'SKUL\xba\xbe', 'a LUKS encrypted volume'),
-    at(
-      [0, 1, 2, 3].map((sector) => sector * 512),
-      'LABELONE',
-      'an LVM physical volume',
-      'Activate it with `vgchange -ay`, and name the logical volume.',
+    wrapping(
+      'drive',
+      at(
+        [0, 1, 2, 3].map((sector) => sector * 512),
+        'LABELONE',
+        'an LVM physical volume',
+        'Activate it with `vgchange -ay`, and name the logical volume.',
+      ),
     ),
-    at(mdPlaces, MD_MAGIC, 'a member of an md RAID', 'Assemble it with `mdadm --assemble`, and name the array.'),
+    wrapping('drive', at(mdPlaces(size).slice(0, 2), MD_MAGIC, MD_MEMBER, MD_ADVICE)),
+    at(mdPlaces(size).slice(2), MD_MAGIC, MD_MEMBER, MD_ADVICE),
     at([4 * KIB + 24], '\xc6\x85\x73\xf6\x4e\x1a\x45\xca', 'a bcache or bcachefs device'),
     at(btrfsPlaces, SUPERBLOCK_MAGIC, 'a btrfs file system'),
     at([0], 'XFSB', 'an XFS file system'),
@@ -119,6 +147,11 @@ export function findSignatures(device: Device): Signature[] {
 /** What has been made over a btrfs, if anything has. A boot loader's MBR may stand beside one. */
 export function foreignSignature(device: Device): Signature | undefined {
   return findSignatures(device).find(({ magic }) => ![SUPERBLOCK_MAGIC, GPT_MAGIC, MBR_MAGIC].includes(magic));
+}
+
+/** The header of what holds a file system in a layout of its own. */
+export function wrapperSignature(device: Device): Signature | undefined {
+  return candidates(device.size).find(({ wraps, offset, magic }) => wraps && hasMagic(device, offset, magic));
 }
 
 /** Zeroes the first and the last megabyte, where formats keep their headers, and each magic elsewhere. Flushes. */
