@@ -88,6 +88,7 @@ export function verbCommand<Args extends Interfaces.ArgInput, Flags extends Inte
       };
       const onlyReads = verb.neverWrites ?? verb.onlyReads?.(input) ?? false;
       const session = this.openSession(input.args.image, input.flags, { onlyReads });
+      session.mayCommitEarly = true;
       expectChange('The steps before this one were committed.');
       const report = verb.run(session, input);
       expectChange();

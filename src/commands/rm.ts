@@ -7,7 +7,7 @@ import { remove } from '../core/fs/edit/remove.js';
 export default verbCommand({
   summary: 'Remove files and folders from an image',
   description:
-    'If one PATH cannot be removed, none is. As on a mount, -r also empties and removes the writable subvolumes that it meets.',
+    'If one PATH cannot be removed, none is, unless the file system is so full that -r must commit in steps. As on a mount, -r also empties and removes the writable subvolumes that it meets.',
   examples: [
     { description: 'Remove two files', command: 'btrkit rm disk.img /etc/machine-id /root/.bash_history' },
     { description: 'Remove a folder, if it is there', command: 'btrkit rm -rf disk.img /var/cache/apt' },

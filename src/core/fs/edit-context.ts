@@ -20,6 +20,8 @@ const MAX_DRAFT_BYTES = 16 * MIB;
 /** What every editing function works on. Changes gather in the forest until `commit`. */
 export class EditContext {
   readonly forest: Forest;
+  /** Lets a removal that is too large for the room that is left go on in several commits. */
+  mayCommitEarly = false;
   protected maxDraftBytes = MAX_DRAFT_BYTES;
   private current: Transaction | undefined;
   private readonly writable = new WeakSet<Tree>();

@@ -6,7 +6,14 @@ import { TreeId } from '../format/key.js';
 import type { Forest } from '../tree/forest.js';
 import { isZoned } from '../volume/group-zones.js';
 import type { BlockGroups } from './block-groups.js';
-import { chunkTypeFor, type DeviceRoom, isOnWritableDevices, recordChunk, roomOnDevices, roomsWithout } from './chunks.js';
+import {
+  chunkTypeFor,
+  type DeviceRoom,
+  isOnWritableDevices,
+  recordChunk,
+  roomOnDevices,
+  roomsWithout,
+} from './chunks.js';
 import type { GroupSpace } from './group-space.js';
 import type { Occupancy } from './occupancy.js';
 import { dropEmptyChunks } from './remove-chunks.js';
@@ -136,7 +143,7 @@ export class Allocator {
     if (enough <= 0) return 0;
     const type = chunkTypeFor(this.forest.volume, GroupFlag.METADATA);
     let bytes = 0;
-    for (let rooms = this.rooms(); bytes < enough; ) {
+    for (let rooms = this.rooms(); bytes < enough;) {
       const chunk = this.strategy.plan(rooms, type, enough - bytes);
       if (!chunk) break;
       bytes += this.capacityOf(chunk);

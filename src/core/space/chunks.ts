@@ -26,7 +26,9 @@ import { usableZones } from './zoned/free-zones.js';
 export const STRIPE_ALIGNMENT = MIB;
 
 /** The order in which Linux prefers profiles. */
-const SAFEST_FIRST = (['RAID1C4', 'RAID6', 'RAID1C3', 'RAID5', 'RAID10', 'RAID1', 'DUP', 'RAID0'] as const).map((name) => GroupFlag[name]);
+const SAFEST_FIRST = (['RAID1C4', 'RAID6', 'RAID1C3', 'RAID5', 'RAID10', 'RAID1', 'DUP', 'RAID0'] as const).map(
+  (name) => GroupFlag[name],
+);
 
 /** What no chunk has taken of a device. */
 export interface DeviceRoom {
@@ -125,7 +127,8 @@ export function chunkTypeFor(volume: Volume, kind: number): number {
   const seeds = [...volume.members.values()].filter(({ isSeed }) => isSeed).length;
   const devices = Math.max(volume.superblock.deviceCount, volume.members.size) - seeds;
   const flags = new Set<number>();
-  for (const { type, profile } of volume.chunks) if (type & kind && profile.minDevices <= devices) flags.add(profile.flag);
+  for (const { type, profile } of volume.chunks)
+    if (type & kind && profile.minDevices <= devices) flags.add(profile.flag);
   const safest = SAFEST_FIRST.find((flag) => flags.has(flag));
   const isMixed = kind !== GroupFlag.SYSTEM && volume.has(Incompat.MIXED_GROUPS);
   return (isMixed ? GroupFlag.DATA | GroupFlag.METADATA : kind) | (safest ?? 0);

@@ -14,7 +14,7 @@ import { type Occupancy, occupancyOnDisk } from '../space/occupancy.js';
 import { removeQuotaGroup } from '../space/quota-groups.js';
 import { limitWarnings } from '../space/quota-limits.js';
 import { Quotas } from '../space/quotas.js';
-import { Leaves } from '../space/reserve.js';
+import { COMMIT_BLOCKS, globalTreeBytes, Leaves } from '../space/reserve.js';
 import { TreeRoom } from '../space/tree-room.js';
 import { BulkLoader } from '../tree/bulk-loader.js';
 import { ChecksumItems } from '../tree/checksum-items.js';
@@ -54,6 +54,7 @@ export class Transaction {
   reserveShare: number = Leaves.NOTHING;
   private readonly droppedSubvolumes: number[] = [];
   private placedBlocks = 0;
+  private fittingBytes = 0;
 
   constructor(
     readonly forest: Forest,
@@ -80,6 +81,15 @@ export class Transaction {
     const { forest } = this;
     const drafts = forest.changedTrees().reduce((sum, { departed, growth }) => sum + departed.length + growth, 0);
     return (this.placedBlocks + drafts) * forest.volume.nodeSize;
+  }
+
+  /** Whether the changes so far should be committed while they still fit. Cheap enough to ask after each edit. */
+  get isOutgrowingRoom(): boolean {
+    const { changedBytes, forest } = this;
+    const step = COMMIT_BLOCKS * forest.volume.nodeSize;
+    if (changedBytes < this.fittingBytes + step) return false;
+    this.fittingBytes = changedBytes;
+    return !this.treeRoom.canWrite(2 * (changedBytes + step) + Math.min(globalTreeBytes(forest), changedBytes));
   }
 
   /** Turns an incompat feature on with this commit. */

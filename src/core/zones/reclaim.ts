@@ -82,19 +82,27 @@ export function reclaimZones(forest: Forest, { threshold = DEFAULT_THRESHOLD, dr
   if (hasLog(forest)) beginTransaction(forest).commit();
   const chosen = chooseGroups(withGuessedZones(forest), threshold);
   if (dryRun) return { groups: chosen, stuck: [], strayZones: stray };
-  let done = chosen.filter(({ used }) => used === 0).length;
-  if (done + stray > 0) {
+  const done = new Set(chosen.filter(({ used }) => used === 0));
+  if (done.size + stray > 0) {
     const transaction = new Transaction(forest);
     transaction.allocator.unlockReserve();
     transaction.allocator.releaseEmptyGroups();
     transaction.commit();
   }
-  for (const batch of inBatches(chosen.slice(done))) {
-    volume.observer.progress('Reclaiming block groups', done, chosen.length);
-    if (!tryMoveOut(forest, batch, chosen.slice(done))) break;
-    done += batch.length;
+  const waiting = (): ReclaimedGroup[] => chosen.filter((group) => !done.has(group));
+  // One kind may find room only after another has made it.
+  for (let before = -1; done.size > before;) {
+    before = done.size;
+    for (const kind of [GroupFlag.DATA, GroupFlag.METADATA, GroupFlag.SYSTEM]) {
+      const ofKind = (): ReclaimedGroup[] => waiting().filter(({ chunk }) => chunk.type & kind);
+      for (const batch of inBatches(ofKind())) {
+        volume.observer.progress('Reclaiming block groups', done.size, chosen.length);
+        if (!tryMoveOut(forest, batch, ofKind())) break;
+        for (const group of batch) done.add(group);
+      }
+    }
   }
-  return { groups: chosen.slice(0, done), stuck: chosen.slice(done), strayZones: stray };
+  return { groups: [...done], stuck: waiting(), strayZones: stray };
 }
 
 /** The group of trees with the least to move, if that is worth it and clearly fits into the others of its kind. */

@@ -45,8 +45,8 @@ export function removeNode(context: EditContext, place: Place): void {
   context.retireInode(node);
 }
 
-/** As `rm -r`. */
-export function removeTree(context: EditContext, top: Place): void {
+/** As `rm -r`. Says whether it is done, or was stopped between two names by `pauses`. */
+export function removeTree(context: EditContext, top: Place, pauses?: () => boolean): boolean {
   const trail: { place: Place; prefix: string; folder: FileNode; entries: Iterator<IndexedEntry> }[] = [];
   const entered = new Set<string>();
   let removed = 0;
@@ -65,6 +65,7 @@ export function removeTree(context: EditContext, top: Place): void {
   };
   visit(top, joinPath(top.path, '' as ByteString));
   for (let step = trail.at(-1); step; step = trail.at(-1)) {
+    if (removed > 0 && pauses?.()) return false;
     const { place, prefix, folder } = step;
     const next = step.entries.next();
     if (next.done) {
@@ -77,6 +78,7 @@ export function removeTree(context: EditContext, top: Place): void {
       visit({ folder, name, node: context.fs.follow(folder, next.value), path }, `${prefix}${name}/`);
     }
   }
+  return true;
 }
 
 export interface RemoveOptions {
@@ -90,7 +92,12 @@ export interface RemoveOptions {
 export function remove(context: EditContext, path: ByteString, options: RemoveOptions = {}): void {
   if (options.force && !findNode(context.fs, path, { followLast: false })) return;
   const place = locate(context.fs, path);
-  if (options.recursive) return context.removing(() => removeTree(context, place));
+  if (options.recursive) {
+    const pauses = (): boolean => context.mayCommitEarly && context.transaction.isOutgrowingRoom;
+    return context.removing(() => {
+      for (let top = place; !removeTree(context, top, pauses); top = locate(context.fs, path)) context.commit();
+    });
+  }
   if (place.node?.kind === 'dir' && !options.emptyFolders)
     throw unixError('EISDIR', display(path), 'Add -r to remove it with all that it holds.');
   context.removing(() => removeNode(context, place));

@@ -20,7 +20,9 @@ export function requireRoomForData(forest: Forest, bytes: number, subject: strin
   if (bytes < WORTH_A_LOOK) return;
   const committed = forest.lastCommit();
   const { volume } = forest;
-  const chunks = [...volume.chunks].filter((chunk) => chunk.type & GroupFlag.DATA && isOnWritableDevices(volume, chunk));
+  const chunks = [...volume.chunks].filter(
+    (chunk) => chunk.type & GroupFlag.DATA && isOnWritableDevices(volume, chunk),
+  );
   const unallocated = totalRoom(roomOnDevices(volume, forest.devItems().values()).flatMap(({ gaps }) => gaps));
   let room = unallocated / profileOf(chunkTypeFor(volume, GroupFlag.DATA)).copies;
   for (const chunk of chunks) {
