@@ -2,9 +2,9 @@ import { Flags } from '@oclif/core';
 import { UsageError } from '../core/base/errors.js';
 import { MIB } from '../core/base/numbers.js';
 import type { Observer } from '../core/base/observer.js';
-import { type CheckOptions, type CheckReport, checkImage } from '../core/check/check.js';
+import { checkImage, type CheckOptions, type CheckReport } from '../core/check/check.js';
 import type { ImageSource } from '../core/device/open-devices.js';
-import { nextStep, printFindings, printVerdict, reportJson } from './check-report.js';
+import { nextStep, printFindings, printStep, printVerdict, reportJson } from './check-report.js';
 import { BtrkitCommand } from './command.js';
 import { type ImageFlagValues, jsonFlag, sizeFlag, threadsFlag } from './flags.js';
 import { printJson, printMessage } from './output.js';
@@ -41,17 +41,6 @@ export function checkOptions(flags: CheckFlagValues): CommandOptions {
   };
 }
 
-/** The arguments that name the same file system in another command. */
-export function imageArguments({ paths: [image, ...others], partition, offset, backing = [] }: ImageSource): string[] {
-  return [
-    image,
-    ...others.flatMap((path) => ['--device', path]),
-    ...backing.flatMap((path) => ['--backing', path]),
-    ...(partition === undefined ? [] : ['--partition', String(partition)]),
-    ...(offset === undefined ? [] : ['--image-offset', String(offset)]),
-  ];
-}
-
 /** For a log file: a line when a task begins, and then one every few seconds. */
 function withProgressLines(observer: Observer): Observer {
   let [current, due] = ['', 0];
@@ -75,10 +64,11 @@ export abstract class CheckCommand extends BtrkitCommand {
   }
 
   protected conclude(verb: 'check' | 'scrub', source: ImageSource, report: CheckReport, flags: CheckFlagValues): void {
-    const next = nextStep(report, verb, imageArguments(source));
+    const next = nextStep(report, verb, source);
     if (report.verdict !== 'clean') this.exitWithDamage();
     if (flags.json) return printJson(reportJson(report, next));
     printFindings(report, flags.verbose ?? false);
-    printVerdict(report, next);
+    printVerdict(report);
+    if (next) printStep(next);
   }
 }

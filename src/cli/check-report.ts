@@ -4,10 +4,13 @@ import type { U64 } from '../core/base/numbers.js';
 import { formatSize, plural } from '../core/base/sizes.js';
 import type { CheckReport } from '../core/check/check.js';
 import type { AffectedFile, Finding } from '../core/check/findings.js';
-import { type ProblemCode, PROBLEMS, type Severity } from '../core/check/problems.js';
+import type { Obstacle } from '../core/check/obstacle.js';
+import { HEALABLE, LEFT_ALONE, type ProblemCode, PROBLEMS, type Severity } from '../core/check/problems.js';
 import type { QuotaGroupReport } from '../core/check/quotas.js';
+import type { ImageSource } from '../core/device/open-devices.js';
 import { formatKey, treeName } from '../core/format/key.js';
 import { formatQuotaGroup } from '../core/space/quota-groups.js';
+import { commandFor, rescueCommands } from './advice.js';
 import { print } from './output.js';
 import { rangeJson } from './range-json.js';
 import { type Colour, paint, printTable } from './table.js';
@@ -61,10 +64,22 @@ function printFinding(finding: Finding, showsAll: boolean): void {
   if (hidden > 0) print(`      and ${plural(hidden, 'more file')}`);
 }
 
+function isBlocked(code: ProblemCode, obstacle: Obstacle | undefined): obstacle is Obstacle {
+  return obstacle !== undefined && !LEFT_ALONE.includes(code) && !(obstacle.allowsHealing && HEALABLE.includes(code));
+}
+
+function repairOf(code: ProblemCode, obstacle: Obstacle | undefined): string {
+  return isBlocked(code, obstacle) ? `Not possible now, because ${obstacle.reason}.` : PROBLEMS[code].repair;
+}
+
 /** Grouped by problem. Without `showsAll`, only the first few of each. */
-export function printFindings({ findings, counts }: Pick<CheckReport, 'findings' | 'counts'>, showsAll: boolean): void {
+export function printFindings(
+  { findings, counts, obstacle }: CheckReport,
+  showsAll: boolean,
+  offersRepair = true,
+): void {
   for (const code of new Set(findings.map((finding) => finding.code))) {
-    const { severity, title, explanation, repair } = PROBLEMS[code];
+    const { severity, title, explanation } = PROBLEMS[code];
     const count = counts.get(code) ?? 0;
     const label = `[${code}${count > 1 ? `, ${count} times` : ''}]`;
     const gap = `${severity}: ${title} ${label}`.length > WIDTH ? '\n  ' : ' ';
@@ -73,7 +88,7 @@ export function printFindings({ findings, counts }: Pick<CheckReport, 'findings'
     const shown = findings.filter((finding) => finding.code === code).slice(0, showsAll ? Infinity : FINDINGS_SHOWN);
     for (const finding of shown) printFinding(finding, showsAll);
     if (count > shown.length) print(`  - and ${count - shown.length} more${showsAll ? '' : '; --verbose lists them'}`);
-    printWrapped('  ', `Repair: ${repair}`);
+    if (offersRepair) printWrapped('  ', `Repair: ${repairOf(code, obstacle)}`);
     print();
   }
 }
@@ -85,38 +100,49 @@ function countOf({ counts }: CheckReport, severity: Severity): number {
 /** What to run next, and why. */
 export interface NextStep {
   readonly reason: string;
-  readonly command: string;
+  readonly commands: readonly string[];
 }
 
-export function quoted(word: string): string {
-  return /^[\w@%+=:,./-]+$/.test(word) ? word : `'${word.replaceAll("'", `'\\''`)}'`;
+/** For when no repair can be written. */
+export function rescueStep(source: ImageSource, obstacle: Obstacle): NextStep {
+  const { halves, newerRoot, hint } = obstacle;
+  const commands = rescueCommands(source, obstacle);
+  if (halves) return { reason: 'Save the files of each half', commands };
+  if (newerRoot === undefined)
+    return { reason: `${hint ? `${hint}\nOr save` : 'Save'} all that can be read`, commands };
+  const repair = commandFor('check --repair', { ...source, recovery: { ...source.recovery, root: newerRoot } });
+  return {
+    reason: 'Save the files of the newer commit, and then make it the current one',
+    commands: [...commands, repair],
+  };
 }
 
-/** `image` are the arguments that name the file system. */
-export function nextStep(report: CheckReport, verb: 'check' | 'scrub', image: readonly string[]): NextStep | undefined {
-  const step = (reason: string, ...words: string[]): NextStep => ({
+export function nextStep(report: CheckReport, verb: 'check' | 'scrub', source: ImageSource): NextStep | undefined {
+  const step = (reason: string, command: string, operand?: string): NextStep => ({
     reason,
-    command: ['btrkit', ...words, ...image.map(quoted)].join(' '),
+    commands: [commandFor(command, source, operand)],
   });
+  const { obstacle } = report;
   const codes = [...report.counts.keys()].filter((code) => PROBLEMS[code].severity !== 'warning');
   const hasOnly = (...some: ProblemCode[]): boolean => codes.every((code) => some.includes(code));
-  if (codes.includes('device-missing')) {
-    const { reason, command } = step('Name the missing device', verb);
-    return { reason, command: `${command} --device PATH` };
-  }
+  if (obstacle?.halves ?? obstacle?.newerRoot) return rescueStep(source, obstacle);
+  if (codes.includes('device-missing')) return step('Name the missing device', verb, '--device PATH');
   if (codes.length === 0)
     return report.hasLog ? step('Linux applies the fsync log at mount, or run', 'replay') : undefined;
   if (hasOnly('data-lost'))
-    return {
-      reason: 'Restore these files from a backup, or save what is left of them',
-      command: `${step('', 'restore').command} FOLDER`,
-    };
-  if (verb === 'scrub' && hasOnly('superblock-copy', 'block-copy', 'data-copy', 'parity', 'device-stale', 'data-lost'))
-    return step('Heal the bad copies from the good ones', 'scrub', '--repair');
-  return step('See what a repair would do; it can be undone', 'check', '--repair', '--dry-run');
+    return step('Restore these files from a backup, or save what is left of them', 'restore', 'FOLDER');
+  if (obstacle && codes.some((code) => isBlocked(code, obstacle))) return rescueStep(source, obstacle);
+  if (verb === 'scrub' && hasOnly(...HEALABLE, 'data-lost'))
+    return step('Heal the bad copies from the good ones', 'scrub --repair');
+  return step('See what a repair would do; it can be undone', 'check --repair --dry-run');
 }
 
-export function printVerdict(report: CheckReport, next: NextStep | undefined): void {
+export function printStep({ reason, commands }: NextStep): void {
+  print([`${reason}:`, ...commands].join('\n  '));
+}
+
+/** `cost` is what a repair has lost. */
+export function printVerdict(report: CheckReport, cost?: string): void {
   const { verdict, treeBlocks, subvolumes, dataBytes } = report;
   const data = dataBytes === undefined ? '; file data was not read' : ` and ${formatSize(dataBytes)} of file data`;
   print(`Checked ${plural(treeBlocks, 'tree block')}, ${plural(subvolumes, 'subvolume')}${data}.`);
@@ -133,8 +159,7 @@ export function printVerdict(report: CheckReport, next: NextStep | undefined): v
     damaged: paint('red', 'damaged'),
     unverified: paint('yellow', 'not verified'),
   };
-  print(`Verdict: ${word[verdict]}${parts.length > 0 ? ` (${parts.join(', ')})` : ''}.`);
-  if (next) print(`${next.reason}:\n  ${next.command}`);
+  print(`Verdict: ${word[verdict]}${parts.length > 0 ? ` (${parts.join(', ')})` : ''}${cost ? `, ${cost}` : ''}.`);
 }
 
 export function printQuotaGroups(groups: readonly QuotaGroupReport[]): void {
@@ -156,12 +181,11 @@ export function printQuotaGroups(groups: readonly QuotaGroupReport[]): void {
 
 const text = (value: U64 | undefined): string | undefined => value?.toString();
 
-function findingJson(finding: Finding): object {
+function findingJson(finding: Finding, obstacle: Obstacle | undefined): object {
   const { code, message, key, files = [], moreFiles, consequences = [], field, copy } = finding;
-  const { severity, repair } = PROBLEMS[code];
   return {
     code,
-    severity,
+    severity: PROBLEMS[code].severity,
     message,
     tree: text(finding.tree),
     sharedBy: finding.sharedBy?.map(text),
@@ -182,7 +206,7 @@ function findingJson(finding: Finding): object {
     })),
     moreFiles,
     consequences,
-    repair,
+    repair: repairOf(code, obstacle),
   };
 }
 
@@ -193,7 +217,7 @@ export function reportJson(report: CheckReport, next: NextStep | undefined): obj
   });
   return {
     verdict: report.verdict,
-    findings: report.findings.map(findingJson),
+    findings: report.findings.map((finding) => findingJson(finding, report.obstacle)),
     counts: Object.fromEntries(report.counts),
     treeBlocks: text(report.treeBlocks),
     subvolumes: report.subvolumes,
@@ -204,6 +228,6 @@ export function reportJson(report: CheckReport, next: NextStep | undefined): obj
       stored: usageJson(stored),
       counted: usageJson(counted),
     })),
-    next: next?.command ?? null,
+    next: next?.commands[0] ?? null,
   };
 }

@@ -1,5 +1,7 @@
 import { type Command, type Interfaces, Parser } from '@oclif/core';
+import { withRunnableHint } from './advice.js';
 import { tidyFlagError } from './flag-error.js';
+import { type ImageFlagValues, imageSource } from './flags.js';
 import { TerminalObserver } from './terminal-observer.js';
 
 export const ExitCode = { DONE: 0, DAMAGE: 1, USAGE: 2, COULD_NOT_RUN: 3 } as const;
@@ -34,7 +36,7 @@ export abstract class BtrkitCommand {
       await command.observer.prepare();
       await command.run();
     } catch (error) {
-      throw tidyFlagError(error);
+      throw withRunnableHint(tidyFlagError(error), command.observer.source);
     } finally {
       command.close();
     }
@@ -42,10 +44,13 @@ export abstract class BtrkitCommand {
 
   abstract run(): Promise<void>;
 
-  protected parse<Flags extends object, Args extends object>(
+  protected async parse<Flags extends object, Args extends object>(
     syntax: Interfaces.Input<Flags, object, Args>,
   ): Promise<Interfaces.ParserOutput<Flags, object, Args>> {
-    return Parser.parse(this.argv, syntax);
+    const input = await Parser.parse(this.argv, syntax);
+    const { image } = input.args as { image?: string };
+    if (image !== undefined) this.observer.source = imageSource(image, input.flags as ImageFlagValues);
+    return input;
   }
 
   /** Comes last, also after an error. */

@@ -46,6 +46,6 @@ export interface ReadingFlagValues extends ImageFlagValues {
 /** The files of a forest, with paths that start where `--subvol` says. */
 export function fileSystemOf(forest: Forest, { subvol }: { subvol?: string }): FileSystem {
   const fs = new FileSystem(forest);
-  if (subvol !== undefined) fs.topId = findSubvolume(forest, parseDisplayed(subvol));
+  if (subvol !== undefined) fs.topId = findSubvolume(forest, parseDisplayed(subvol), { takesDeleted: true });
   return fs;
 }

@@ -70,6 +70,10 @@ export interface ImageFlagValues {
   backing?: string[];
   super?: number;
   root?: number;
+  /** Only check has these three. */
+  backup?: boolean;
+  'tree-root'?: number;
+  'chunk-root'?: number;
   'undo-file'?: string;
 }
 
@@ -81,7 +85,12 @@ export function imageSource(image: string, flags: ImageFlagValues): ImageSource 
     direct: flags.direct,
     backing: flags.backing,
     undoFile: flags['undo-file'],
-    recovery: { superblock: flags.super, root: flags.root },
+    recovery: {
+      superblock: flags.super,
+      root: flags['tree-root'] ?? flags.root,
+      backup: flags.backup,
+      chunkRoot: flags['chunk-root'],
+    },
   };
 }
 

@@ -1,13 +1,18 @@
 import { Flags } from '@oclif/core';
+import { display } from '../core/base/byte-string.js';
 import { BtrkitError, UsageError } from '../core/base/errors.js';
+import { shellQuoted } from '../core/base/text.js';
+import { obstacleOfDisks } from '../core/check/obstacle.js';
 import type { ImageSource } from '../core/device/open-devices.js';
-import type { RepairOptions } from '../core/repair/repair.js';
+import type { Refusal } from '../core/repair/judge.js';
 import type { RepairReport } from '../core/repair/repair-image.js';
+import type { RepairOptions } from '../core/repair/repair.js';
+import { commandFor, rescueCommands } from './advice.js';
 import { expectChange, noteChangeMade } from './change-made.js';
-import { CheckCommand, type CheckFlagValues, checkOptions, imageArguments } from './check-command.js';
-import { printFindings, printVerdict, quoted, reportJson } from './check-report.js';
+import { CheckCommand, type CheckFlagValues, checkOptions } from './check-command.js';
+import { printFindings, printStep, printVerdict, reportJson, rescueStep } from './check-report.js';
 import { print, printJson, printMessage } from './output.js';
-import { noteJson, printNotes } from './repair-report.js';
+import { describeLosses, lossesJson, lossesOf, noteJson, printNotes, printWorseFiles } from './repair-report.js';
 
 export const repairFlags = {
   'dry-run': Flags.boolean({ char: 'n', summary: 'Print the plan of the repair, and write nothing' }),
@@ -49,7 +54,7 @@ export abstract class RepairCommand extends CheckCommand {
   ): Promise<void> {
     const { repairImage } = await import('../core/repair/repair-image.js');
     const undoFile = source.undoFile ?? newUndoName();
-    const undo = ['btrkit undo', ...[undoFile, ...imageArguments(source)].map(quoted)].join(' ');
+    const undo = commandFor(`undo ${shellQuoted(undoFile)}`, source);
     const beforeWriting = (): void => {
       printMessage(`Writing. The undo file is ${undoFile}`);
       expectChange(`The repair was committed in part. To take it back: ${undo}`);
@@ -60,11 +65,14 @@ export abstract class RepairCommand extends CheckCommand {
     const { before, after, outcome, notes, refusal } = report;
     const isWritten = outcome === 'written';
     if (isWritten) noteChangeMade();
-    if ((isWritten ? after : before).verdict !== 'clean') this.exitWithDamage();
-    if (!flags.json) return printRepair(report, undo, flags.verbose ?? false);
+    if (refusal || (isWritten ? after : before).verdict !== 'clean') this.exitWithDamage();
+    if (!flags.json) return printRepair(report, source, undo, flags.verbose ?? false);
     printJson({
       outcome,
-      refusal: refusal ?? null,
+      refusal: refusal?.reason ?? null,
+      worse: (refusal?.worse ?? []).map(({ path, reason }) => ({ path: display(path), reason })),
+      rescue: refusal ? rescueCommands(source, refusal) : [],
+      lost: lossesJson(lossesOf(notes)),
       undoFile: isWritten ? undoFile : null,
       notes: notes.map(noteJson),
       before: reportJson(before, undefined),
@@ -73,19 +81,32 @@ export abstract class RepairCommand extends CheckCommand {
   }
 }
 
-function printRepair(report: RepairReport, undo: string, verbose: boolean): void {
-  const { before, after, outcome, refusal } = report;
+function printRefusal({ before }: RepairReport, refusal: Refusal, source: ImageSource, verbose: boolean): void {
+  printFindings(before, verbose, false);
+  printWorseFiles(refusal.worse ?? [], verbose);
+  printVerdict(before);
+  print(`Nothing was written, because ${refusal.reason}.`);
+  printStep(rescueStep(source, refusal));
+}
+
+function printPlanned(source: ImageSource): void {
+  const obstacle = obstacleOfDisks(source);
+  if (obstacle) print(`Nothing was written, and nothing can be: ${obstacle.reason}.\n${obstacle.hint ?? ''}`);
+  else print('Nothing was written. To repair, run it again without --dry-run.');
+}
+
+function printRepair(report: RepairReport, source: ImageSource, undo: string, verbose: boolean): void {
+  const { before, after, outcome, refusal, notes } = report;
+  if (refusal) return printRefusal(report, refusal, source, verbose);
   printFindings(before, verbose);
   printNotes(report, verbose);
   if (outcome !== 'nothing-to-do') {
     print(outcome === 'written' ? 'After the repair:' : 'After the repair, tried in memory:');
     printFindings(after, verbose);
   }
-  printVerdict(after, undefined);
+  printVerdict(after, describeLosses(lossesOf(notes)));
   if (outcome === 'written') print(`To take the repair back:\n  ${undo}`);
-  else if (outcome === 'planned') print('Nothing was written. To repair, run it again without --dry-run.');
-  else if (refusal)
-    print(`Nothing was written, because ${refusal}.\n\`btrkit restore\` copies out all that can be read.`);
+  else if (outcome === 'planned') printPlanned(source);
   else
     print(
       `Nothing was written: there is nothing ${after.verdict === 'clean' ? 'to repair' : 'that a repair can mend'}.`,

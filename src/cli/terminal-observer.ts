@@ -1,11 +1,15 @@
 import type { Observer } from '../core/base/observer.js';
 import { noteCommit } from './change-made.js';
+import type { ImageSource } from '../core/device/open-devices.js';
+import { withImageNamed } from './advice.js';
 import { isTerminal } from './is-terminal.js';
 import { printMessage } from './output.js';
 import { ProgressLine } from './progress-line.js';
 
 /** Warnings go to standard error. So does progress, if that is a terminal. */
 export class TerminalObserver implements Observer {
+  /** The file system that the command works on, for the commands that warnings suggest. */
+  source: ImageSource | undefined;
   private readonly warned = new Set<string>();
   private readonly line = isTerminal(2) && process.env.TERM !== 'dumb' ? new ProgressLine() : undefined;
 
@@ -18,7 +22,7 @@ export class TerminalObserver implements Observer {
   warn(message: string): void {
     if (this.warned.has(message)) return;
     this.warned.add(message);
-    printMessage(`btrkit: warning: ${message}`);
+    printMessage(`btrkit: warning: ${withImageNamed(message, this.source)}`);
   }
 
   damage(message: string): void {

@@ -53,7 +53,9 @@ export abstract class SessionCommand extends BtrkitCommand {
       ? new EditSession(openForReading(source, this.observer), systemEnvironment)
       : EditSession.open(() => openImage(source, 'write', this.observer), { logs, afterCommit: keepRoomForTrees });
     if (flags.subvol !== undefined)
-      this.session.fs.topId = findSubvolume(this.session.forest, parseDisplayed(flags.subvol));
+      this.session.fs.topId = findSubvolume(this.session.forest, parseDisplayed(flags.subvol), {
+        takesDeleted: onlyReads,
+      });
     return this.session;
   }
 

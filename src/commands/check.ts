@@ -14,7 +14,7 @@ free space, checksum items, inodes and their names, subvolumes, quotas, zones an
 Findings are grouped by cause, with the files that they concern. The report ends with a verdict and the command to run \
 next. Harmless leftovers are warnings and exit with 0; damage exits with 1. btrkit-problems(7) lists every code.
 
-A repair is tried in memory first, and written only if the result is better and loses no file. It always keeps an undo \
+A repair is tried in memory first, and written only if the result is better and no file reads worse than \`restore\` reads it now. It always keeps an undo \
 file, and lists by path what is lost.`;
   static override examples = [
     { description: 'Check the metadata', command: 'btrkit check disk.img' },
@@ -77,13 +77,7 @@ file, and lists by path what is lost.`;
 
   async run(): Promise<void> {
     const { args, flags } = await this.parse(Check);
-    const recovery = {
-      superblock: flags.super,
-      backup: flags.backup,
-      root: flags['tree-root'] ?? flags.root,
-      chunkRoot: flags['chunk-root'],
-    };
-    const source = { ...imageSource(args.image, flags), recovery };
+    const source = imageSource(args.image, flags);
     const readData = flags['check-data-csum'];
     const rebuilds = {
       initChecksumTree: flags['init-csum-tree'],

@@ -1,4 +1,5 @@
 import { Args, Flags } from '@oclif/core';
+import { rescueCommands } from '../cli/advice.js';
 import { ExitCode } from '../cli/command.js';
 import { readingFlags } from '../cli/file-flags.js';
 import { imageArg, imageFlags, imageSource, jsonFlag, threadsFlag } from '../cli/flags.js';
@@ -8,10 +9,13 @@ import { ReadingCommand } from '../cli/reading-command.js';
 import { RestorePrinter } from '../cli/restore-printer.js';
 import { display, parseDisplayed } from '../core/base/byte-string.js';
 import { BtrkitError, UsageError } from '../core/base/errors.js';
+import { newerCommitIn } from '../core/check/obstacle.js';
+import type { ImageSource } from '../core/device/open-devices.js';
 import { withArchiveFile } from '../core/host/destination.js';
 import { PreviewTarget } from '../core/host/preview-target.js';
 import { TarTarget } from '../core/host/tar-target.js';
 import { Restore, RESUME_HINT } from '../core/restore/restore.js';
+import type { Forest } from '../core/tree/forest.js';
 
 /** `btrfs restore` needs these for what is always done here. */
 const impliedFlags = {
@@ -98,6 +102,7 @@ Snapshots that are only an earlier state of something else are left out, and lis
 
     const { snapshotsLeftOut, patterns } = restore.selection;
     printer.summarize(restore.tally, snapshotsLeftOut);
+    if (printer.problems.image > 0 || process.exitCode === ExitCode.DAMAGE) this.pointToNewerCommit(fs.forest, source);
     if (patterns.unused.length > 0 && printer.problems.image === 0) {
       throw new BtrkitError(
         'ENOENT',
@@ -109,5 +114,10 @@ Snapshots that are only an earlier state of something else are left out, and lis
       printMessage(`btrkit: the restore is unfinished. See to what could not be written. ${RESUME_HINT}`);
     if (printer.problems.target > 0) process.exitCode = ExitCode.COULD_NOT_RUN;
     else if (printer.problems.image > 0) this.exitWithDamage();
+  }
+
+  private pointToNewerCommit(forest: Forest, source: ImageSource): void {
+    const newer = source.recovery?.root === undefined ? newerCommitIn(forest, true) : undefined;
+    if (newer) this.observer.warn(`${newer.reason}. To save its files:\n  ${rescueCommands(source, newer).join()}`);
   }
 }

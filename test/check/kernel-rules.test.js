@@ -37,7 +37,7 @@ const CASES = [
   ['a leaf size that is not the node size', 'superblock-field', superblock({ leafSize: SECTOR })],
   ['a stripe size that is no power of two', 'superblock-field', superblock({ stripeSize: 4097 })],
   ['an impossible level, although there is no log', 'superblock-field', superblock({ logRootLevel: 8 })],
-  ['another folder for the default subvolume', 'superblock-field', superblock({ rootDirObjectid: 7 })],
+  ['another folder for the default subvolume', 'superblock-root-dir', superblock({ rootDirObjectid: 7 })],
   ['a space cache from the future', 'superblock-field', superblock({ cacheGeneration: 999 })],
   ['the flag ERROR', 'superblock-field', superblock({ flags: SuperFlag.WRITTEN | SuperFlag.ERROR })],
   [

@@ -6,7 +6,7 @@ import { silentObserver } from '../../dist/core/base/observer.js';
 import { openDevices } from '../../dist/core/device/open-devices.js';
 import { MemoryDevice } from '../../dist/core/device/memory-device.js';
 import { FileSystem } from '../../dist/core/fs/file-system.js';
-import { droppedFiles } from '../../dist/core/repair/inventory.js';
+import { judgeRepair } from '../../dist/core/repair/judge.js';
 import { repairDevices } from '../../dist/core/repair/repair.js';
 import { openForest } from '../../dist/core/tree/open-forest.js';
 import { assembleVolume } from '../../dist/core/volume/assemble.js';
@@ -35,8 +35,7 @@ function assertRepairsDevices(devices, harm, options = {}) {
     [],
   );
   if (repair.notes.length > 0) {
-    const original = openForest(assembleVolume(harmed, silentObserver), { recovery: { forRepair: true } });
-    if (!repair.before.hasLog) assert.deepEqual(droppedFiles(original, repair.forest), []);
+    assert.equal(judgeRepair({ original: harmed, repaired, repair }, silentObserver).refusal, undefined);
     const again = over(repaired);
     assert.deepEqual(repairDevices(again, silentObserver).notes, []);
     assert.ok(again.every(({ pages }) => pages.size === 0));

@@ -35,7 +35,7 @@ export default class DumpPaths extends DumpCommand {
     const inode = parseInode(args.inode);
     this.withImage(args.image, flags, 'roots', (forest) => {
       if (hasLog(forest)) this.observer.warn('this is the last commit; the fsync log may change the names');
-      const id = findSubvolume(forest, args.subvolume);
+      const id = findSubvolume(forest, args.subvolume, { takesDeleted: true });
       if (!new Subvolume(forest, id).findInode(inode))
         throw new BtrkitError('ENOENT', `subvolume ${id} has no inode ${inode}`, 'The file may have been deleted.');
       const paths = pathsOf(forest, id, inode).map(display);

@@ -26,6 +26,16 @@ export class DamageError extends BtrkitError {
   }
 }
 
+/** The halves of a mirror were each written alone. It has the names of the devices of each. */
+export class DivergedError extends DamageError {
+  constructor(
+    message: string,
+    readonly halves: readonly (readonly string[])[],
+  ) {
+    super(message, 'Name the devices of one half only, to read it or to restore its files.');
+  }
+}
+
 const UNIX_MESSAGES = {
   EEXIST: 'file exists',
   EFBIG: 'file too large',

@@ -23,3 +23,7 @@ export function* decodePieces(bytes: Buffer): Generator<string> {
     yield start === 0 ? decodeText(bytes.subarray(0, end)) : bytes.toString('utf8', start, end);
   }
 }
+
+export function shellQuoted(word: string): string {
+  return /^[\w@%+=:,./-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`;
+}

@@ -24,6 +24,7 @@ import { type Finding, Findings, type Verdict } from './findings.js';
 import { GroupCheck } from './groups.js';
 import { Inspection } from './inspection.js';
 import { job, taskHandler } from './job.js';
+import { type Obstacle, obstacleToRepair } from './obstacle.js';
 import type { ProblemCode } from './problems.js';
 import { beginQuotaCount, checkQuotas, type QuotaGroupReport } from './quotas.js';
 import { checkSpaceCacheInodes } from './space-cache.js';
@@ -57,11 +58,12 @@ export interface CheckReport {
   readonly dataBytes: number | undefined;
   readonly hasLog: boolean;
   readonly quotaGroups: readonly QuotaGroupReport[];
+  readonly obstacle?: Obstacle;
 }
 
 /** What a scrub reports. */
 const COPY_CODES =
-  /^(device-(missing|stale|behind)|on-missing-device|superblock-copy|root-recovered|block-(copy|mendable|lost|mismatch|malformed)|tree-missing|data-.*|parity|log-fault|not-verified)$/;
+  /^(device-(missing|stale|behind|diverged)|on-missing-device|superblock-copy|root-recovered|block-(copy|mendable|lost|mismatch|malformed)|tree-missing|data-.*|parity|log-fault|not-verified)$/;
 const DEFAULT_MAX_FINDINGS = 1000;
 /** The share of the memory that the table of extents gets. The rest is for the threads, the caches and the block graph. */
 const TABLE_SHARE = 1 / 8;
@@ -116,7 +118,9 @@ export function checkImage(source: ImageSource, observer: Observer, options: Che
   source = { ...source, recovery: { ...source.recovery, forRepair: true } };
   const forest = openImage(source, 'read', observer);
   try {
-    return groupByCause(checkForest(forest, { ...options, source }));
+    const report = checkForest(forest, { ...options, source });
+    const obstacle = report.findings.length > 0 ? obstacleToRepair(source, forest, report.findings) : undefined;
+    return { ...groupByCause(report), obstacle };
   } finally {
     forest.volume.close();
   }

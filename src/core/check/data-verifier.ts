@@ -51,7 +51,9 @@ export class DataVerifier {
         const piece = pieceAt(chunk, address);
         const length = Math.min(piece.length, end - address, PIECE_BYTES);
         const pieceSums = sums?.subarray(((address - start) / sectorSize) * checksum.size);
-        if (!this.isSound(piece.places, length, pieceSums)) {
+        // Only the parity can tell whether a stale column without checksums is right.
+        const isDoubtful = !sums && chunk.profile.parity > 0 && this.isStale(piece.places[0]);
+        if (isDoubtful || !this.isSound(piece.places, length, pieceSums)) {
           for (let at = 0; at < length; at += sectorSize)
             this.examineSector(chunk, address + at, pieceSums?.subarray((at / sectorSize) * checksum.size), findings);
         }
@@ -68,9 +70,10 @@ export class DataVerifier {
       const chunk = volume.chunks.at(row);
       const places = parityRow(chunk, row);
       const dataCount = places.length - chunk.profile.parity;
-      const columns = places.map((place) => {
+      // Beside a stale column, the parity may be all that is left of the data.
+      const columns = places.map((place, column) => {
         const bytes = Buffer.allocUnsafeSlow(STRIPE_LENGTH);
-        return orDamage(() => volume.readPlace(place, bytes)) ? undefined : bytes;
+        return orDamage(() => volume.readPlace(place, bytes, column >= dataCount)) ? undefined : bytes;
       });
       if (columns.slice(0, dataCount).includes(undefined)) continue;
       computeParity(columns.slice(0, dataCount), STRIPE_LENGTH, chunk.profile.parity).forEach((expected, copy) => {
@@ -91,6 +94,10 @@ export class DataVerifier {
       });
     }
     return findings;
+  }
+
+  private isStale({ devid }: Place): boolean {
+    return this.volume.members.get(devid)?.isStale ?? false;
   }
 
   /** The quick way, for all of a piece at once. */
@@ -120,10 +127,11 @@ export class DataVerifier {
     places.forEach((place, copy) => {
       const { devid } = place;
       if (!volume.members.has(devid)) return;
-      const fault = orDamage(() => volume.readPlace(place, sector)) ? UNREADABLE : faultOf(sector);
+      const failure = orDamage(() => volume.readPlace(place, sector)) ? UNREADABLE : faultOf(sector);
+      if (!failure && sector.equals(good)) return;
+      const fault = failure ?? (this.isStale(place) ? 'it is out of date' : undefined);
       const message = `copy ${copy + 1}, on device ${devid}: ${fault ?? 'it differs from the first'}`;
-      if (fault || !sector.equals(good))
-        addRangeFinding(findings, { code: fault ? 'data-copy' : 'data-copies-differ', message, range, copy, devid });
+      addRangeFinding(findings, { code: fault ? 'data-copy' : 'data-copies-differ', message, range, copy, devid });
     });
   }
 }

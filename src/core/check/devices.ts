@@ -1,12 +1,13 @@
 // Devices, and the stripes of the chunks on them.
+import { NULL_UUID } from '../base/environment.js';
 import { RangeSet } from '../base/ranges.js';
 import { formatSize } from '../base/sizes.js';
 import { DevExtent, deviceExtentLength, DevItem } from '../format/chunk-items.js';
 import { formatKey, ItemType, ObjectId, TreeId } from '../format/key.js';
-import { NULL_UUID } from '../base/environment.js';
-import { chunkKey, deviceExtentItems } from '../space/chunks.js';
-import type { Inspection } from './inspection.js';
 import { unless } from '../rules/item-rules.js';
+import { chunkKey, deviceExtentItems } from '../space/chunks.js';
+import { describeDivergence } from '../tree/recovery/divergence.js';
+import type { Inspection } from './inspection.js';
 
 export function readDevItems(inspection: Inspection): Map<number, DevItem> {
   const items = inspection.itemsOfType(TreeId.CHUNK, ObjectId.DEV_ITEMS, ItemType.DEV_ITEM);
@@ -26,7 +27,9 @@ export function checkPresence(inspection: Inspection, devices: ReadonlyMap<numbe
       continue;
     }
     const { name, size } = member.device;
-    if (member.isStale) {
+    if (inspection.volume.recovery.diverged.includes(devid)) {
+      inspection.report({ code: 'device-diverged', devid, message: describeDivergence(inspection.volume) });
+    } else if (member.isStale) {
       const [expected, found] = [superblock.generation, member.superblock.generation];
       inspection.report({
         // Whatever else it has missed shows as bad copies.

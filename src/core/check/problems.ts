@@ -19,7 +19,7 @@ const [damage, unverified, warning] = [problem('damage'), problem('unverified'),
 const REBUILD_EXTENTS = 'Rebuilds the extent tree, the block groups and the free space tree from the other trees.';
 const RELOCATE = 'Relocates the block group.';
 const LOST_BLOCK =
-  'Rebuilds a derived tree whole. Otherwise uses what can be saved of the block or of an older version, and lists what is lost.';
+  'Rebuilds a derived tree whole. Otherwise uses what can be saved of the block or of an older version, and lists what is lost. It is refused if a file would read worse than now.';
 
 /** Causes come before their effects: a report lists findings in this order. */
 export const PROBLEMS = {
@@ -42,6 +42,11 @@ export const PROBLEMS = {
     'A device missed the last commits',
     'Its superblock is older than that of the other devices, so its copies may be out of date.',
     'Rewrites its superblocks, and its bad copies from good ones.',
+  ),
+  'device-diverged': damage(
+    'The mirrors grew apart',
+    'Each half was mounted and written without the other, so each has changes that the other lacks. All other findings are about the newer half.',
+    'Nothing, since a repair would copy one half over the other. Restore the files of each half by naming its devices alone.',
   ),
   'device-too-small': damage(
     'A device is smaller than the file system thinks',
@@ -68,10 +73,15 @@ export const PROBLEMS = {
     'Older kernels left sizes that are unaligned or too large after a resize. Linux mounts it all the same.',
     'Writes the sizes that follow from the devices.',
   ),
+  'superblock-root-dir': warning(
+    'The superblock names an unusual folder for the default subvolume',
+    'Some other mkfs programs write 256 in the place of 6. Linux mounts it, but cannot set a default subvolume.',
+    'Writes 6, as `btrkit subvolume set-default` does too.',
+  ),
   'root-recovered': damage(
     'The file system opens only from a backup root or by a scan',
     'The chunk tree or the root tree that the superblock names cannot be read. All other findings are about what was recovered.',
-    'Makes the recovered trees the current ones.',
+    'Makes the recovered trees the current ones, unless a file would read worse than now.',
   ),
   'block-copy': damage(
     'A copy of a tree block is bad',
@@ -366,3 +376,25 @@ export const PROBLEMS = {
 } as const satisfies Record<string, Problem>;
 
 export type ProblemCode = keyof typeof PROBLEMS;
+
+/** Rewriting something in place mends these, which needs no commit. */
+export const HEALABLE: readonly ProblemCode[] = [
+  'block-copy',
+  'block-mendable',
+  'data-copy',
+  'parity',
+  'superblock-copy',
+  'superblock-copy-old',
+  'device-stale',
+  'device-behind',
+];
+
+/** Nothing can be done about these, or nothing need be. */
+export const LEFT_ALONE: readonly ProblemCode[] = [
+  'device-missing',
+  'on-missing-device',
+  'device-diverged',
+  'data-lost',
+  'data-copies-differ',
+  'extent-ram-bytes',
+];

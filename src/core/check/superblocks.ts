@@ -1,13 +1,13 @@
 import { DamageError, orDamage } from '../base/errors.js';
 import { hasFlag } from '../base/numbers.js';
 import { ChunkItem, chunkItemSize, type DevItem, encodeChunk, GroupFlag } from '../format/chunk-items.js';
-import { DiskKey, TreeId } from '../format/key.js';
+import { DiskKey, ObjectId, TreeId } from '../format/key.js';
 import { metadataUuidOf, SuperFlag, systemChunksOf } from '../format/superblock.js';
+import { type ItemFault, unless, wrongValue } from '../rules/item-rules.js';
+import { superblockFaults } from '../rules/superblock-rules.js';
 import { readSuperblockCopy, superblockStoreOf } from '../volume/superblock-store.js';
 import type { Volume } from '../volume/volume.js';
 import type { Inspection } from './inspection.js';
-import { type ItemFault, unless, wrongValue } from '../rules/item-rules.js';
-import { superblockFaults } from '../rules/superblock-rules.js';
 
 /** A metadata dump, or an image restored from one. It has no file data. */
 export function isMetadataDump({ superblock: { flags }, metadump }: Volume): boolean {
@@ -80,6 +80,8 @@ export function checkSuperblockFields(
   if (superblock.device.fsid !== metadataUuidOf(superblock))
     report({ field: 'device', message: 'its device item belongs to another file system' });
   for (const fault of superblockFaults(superblock)) report(fault);
+  const rootDir = unless(ObjectId.ROOT_TREE_DIR, 'rootDirObjectid', superblock.rootDirObjectid);
+  if (rootDir) inspection.report({ code: 'superblock-root-dir', ...rootDir });
   if (inspection.blindSpot(TreeId.CHUNK)) return;
   report(systemChunkFault(inspection));
   report(unless(devices.size, 'deviceCount', superblock.deviceCount), devices.size);

@@ -1,11 +1,12 @@
 // File formats that hold a disk, or part of a file system, and that can only be read.
 import { BtrkitError, UsageError } from '../base/errors.js';
 import type { Observer } from '../base/observer.js';
+import { shellQuoted } from '../base/text.js';
 import type { Device } from './device.js';
 import { FileDevice } from './file-device.js';
 import { openMetadump } from './metadump-device.js';
 import { Qcow2Device } from './qcow2-device.js';
-import { hasMagic, METADUMP_MAGIC, QCOW2_MAGIC, shellQuoted } from './signatures.js';
+import { hasMagic, METADUMP_MAGIC, QCOW2_MAGIC } from './signatures.js';
 
 /** `backing` is used up from its start. The name in a disk is never followed: it could lead to any file. */
 function openQcow2(file: Device, backing: string[], observer: Observer): Device {

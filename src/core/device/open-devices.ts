@@ -15,7 +15,7 @@ import {
 import { MemoryDevice } from './memory-device.js';
 import { namesSameFile } from './mounts.js';
 import type { FileOptions } from './open-file.js';
-import { UndoRecorder } from './undo/undo-device.js';
+import { refuseZonedDrive, UndoRecorder } from './undo/undo-device.js';
 import { attachZones } from './zoned/attach.js';
 
 /** With `dry-run`, writes work but stay in memory. */
@@ -138,5 +138,16 @@ export function openForFormatting(source: ImageSource, observer: Observer = sile
     const device = placeIn(disk, source);
     requireNoLayerAround(disk, device, { isNew: true });
     return [device];
+  });
+}
+
+/** Throws what a writing command with an undo file would, for the kind of its disks. It writes and locks nothing. */
+export function requireUndoableWrites(source: ImageSource): void {
+  withDisks(source, {}, (disks) => {
+    for (const disk of disks) {
+      refuseZonedDrive(disk);
+      refuseContainer(disk);
+    }
+    for (const disk of disks) disk.close();
   });
 }

@@ -1,6 +1,7 @@
 // What a device holds, as far as its magic tells.
 import { BtrkitError } from '../base/errors.js';
 import { alignDown, KIB, MIB, type Physical } from '../base/numbers.js';
+import { shellQuoted } from '../base/text.js';
 import {
   decodeWipedSuperblock,
   hasSuperblockMagic,
@@ -168,10 +169,6 @@ export function wipeSignatures(device: Device): void {
     if (!peekBytes(device, offset, count).equals(zeros)) device.write(zeros, offset);
   }
   device.flush();
-}
-
-export function shellQuoted(path: string): string {
-  return /^[\w./+-]+$/.test(path) ? path : `'${path.replaceAll("'", "'\\''")}'`;
 }
 
 /** For a device without a btrfs superblock: says what it holds instead, and what to do. */

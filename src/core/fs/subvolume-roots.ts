@@ -165,13 +165,13 @@ export function changeUuidEntries(forest: Forest, item: RootItem, change: (ids: 
   }
 }
 
-function defaultEntryKey(): Key {
-  return key(ObjectId.ROOT_TREE_DIR, ItemType.DIR_ITEM, nameHash(DEFAULT_NAME));
+function defaultEntryKey(folder: U64): Key {
+  return key(folder, ItemType.DIR_ITEM, nameHash(DEFAULT_NAME));
 }
 
 /** The subvolume that Linux mounts unless it is told otherwise. */
 export function defaultSubvolumeId(forest: Forest): number {
-  const data = forest.tree(TreeId.ROOT).get(defaultEntryKey());
+  const data = forest.tree(TreeId.ROOT).get(defaultEntryKey(forest.volume.superblock.rootDirObjectid));
   const entry = data && decodeDirEntries(data).find(({ name }) => name === DEFAULT_NAME);
   return entry ? safeNumber(entry.location.objectid) : TreeId.FS;
 }
@@ -180,6 +180,8 @@ export function putDefaultSubvolume(transaction: Transaction, id: number): void 
   const { forest } = transaction;
   const location = subvolumeLocation(id);
   const entry = { location, transid: forest.generation, type: FILE_KINDS.dir.entryType, name: DEFAULT_NAME };
-  forest.tree(TreeId.ROOT).put(defaultEntryKey(), encodeDirEntries([entry]));
+  // Linux looks in the folder that the superblock names, and some other mkfs programs name one that is not there.
+  transaction.superblock.rootDirObjectid = ObjectId.ROOT_TREE_DIR;
+  forest.tree(TreeId.ROOT).put(defaultEntryKey(ObjectId.ROOT_TREE_DIR), encodeDirEntries([entry]));
   if (id !== TreeId.FS) transaction.useFeature(Incompat.DEFAULT_SUBVOL);
 }

@@ -37,11 +37,17 @@ export function openWith<T>(open: () => Forest, use: (forest: Forest) => T): T {
   }
 }
 
+/** The files as a mount would show them, or as near to that as the damage allows. Only for reading. */
+export function readingViewOf(opened: Forest, { replay = true } = {}): FileSystem {
+  const forest = substituteLostRoots(opened);
+  return new FileSystem(replay ? withLogReplayed(forest) : forest);
+}
+
 /** Close `forest.volume` when done. */
 export function openForReading(source: ImageSource, observer: Observer, { replay = true } = {}): FileSystem {
   return openWith(
-    () => substituteLostRoots(openImage(source, 'read', observer)),
-    (forest) => new FileSystem(replay ? withLogReplayed(forest) : forest),
+    () => openImage(source, 'read', observer),
+    (forest) => readingViewOf(forest, { replay }),
   );
 }
 

@@ -3,7 +3,7 @@ import { BtrkitError, DamageError } from '../base/errors.js';
 import type { Observer } from '../base/observer.js';
 import type { ImageSource } from '../device/open-devices.js';
 import { openForest, openImage, withVolume } from '../tree/open-forest.js';
-
+import { requireUndiverged } from '../tree/recovery/divergence.js';
 import type { Volume } from '../volume/volume.js';
 import { writeSuperblocks } from '../volume/write-superblocks.js';
 import { type Change, changesOf } from './changes.js';
@@ -63,6 +63,7 @@ export function discardLog(source: ImageSource, observer: Observer, { dryRun = f
     const cleared = { ...volume.superblock, logRoot: 0, logRootLevel: 0, logRootTransid: 0 };
     if (volume.superblock.logRoot === 0) return NO_LOG;
     const report = whatIsLost(volume);
+    requireUndiverged(volume);
     writeSuperblocks(volume, cleared, new Map());
     return report;
   } finally {

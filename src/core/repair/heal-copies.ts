@@ -6,6 +6,9 @@ import type { Finding } from '../check/findings.js';
 import { STRIPE_LENGTH } from '../format/chunk-items.js';
 import { TreeId } from '../format/key.js';
 import { readSectors } from '../fs/data-reader.js';
+import { hasLog } from '../log/log-trees.js';
+import { replayLog } from '../log/replay.js';
+import { catchUpStaleDevices } from '../transaction/catch-up.js';
 import { ChecksumItems } from '../tree/checksum-items.js';
 import type { Forest } from '../tree/forest.js';
 import { parityRow, pieceAt } from '../volume/layout.js';
@@ -14,29 +17,11 @@ import type { Volume } from '../volume/volume.js';
 import { writeSuperblocks } from '../volume/write-superblocks.js';
 import type { Notes } from './notes.js';
 
-/** Whether rewriting something in place mends it. Without checksums, only a stale device's copy is known to be the bad one. */
-export function isHealable({ members }: Volume, { code, devid }: Finding): boolean {
-  if (code === 'data-copies-differ') return members.get(devid ?? 0)?.isStale ?? false;
-  return [
-    'block-copy',
-    'block-mendable',
-    'data-copy',
-    'parity',
-    'superblock-copy',
-    'superblock-copy-old',
-    'device-stale',
-    'device-behind',
-  ].includes(code);
-}
-
 export function overwrite(volume: Volume, address: Logical, good: Buffer): void {
   for (let done = 0; done < good.length;) {
     const { length, places } = pieceAt(volume.chunks.at(address + done), address + done);
     const part = good.subarray(done, done + length);
-    for (const place of places.filter(({ devid }) => volume.members.get(devid)?.isSeed === false)) {
-      const stored = Buffer.alloc(part.length);
-      if (orDamage(() => volume.readPlace(place, stored)) || !stored.equals(part)) volume.writePlace(place, part);
-    }
+    for (const place of places) if (volume.members.get(place.devid)?.isSeed === false) volume.correctPlace(place, part);
     done += part.length;
   }
 }
@@ -89,8 +74,14 @@ export function healCopies(forest: Forest, findings: readonly Finding[], notes: 
   if (totals.parity > 0) notes.add('fix', `rewrote ${formatSize(totals.parity)} of parity`);
 }
 
-/** The log stays as it is. */
+/** The log stays as it is. So does a stale device, while the trees cannot say which of its data has no checksums. */
 export function healSuperblocks(forest: Forest, notes: Notes): void {
+  orDamage(() =>
+    catchUpStaleDevices(
+      forest,
+      hasLog(forest) ? replayLog(forest.lastCommit(), { readData: false }).log.footprint : undefined,
+    ),
+  );
   writeSuperblocks(forest.volume, forest.volume.superblock, forest.devItems());
   notes.add('fix', 'rewrote the superblocks from the newest good one');
 }

@@ -59,6 +59,10 @@ export class InodeMender {
     this.workshop.notes.add(kind, message, { tree: this.tree, inode, range });
   }
 
+  private noteCorrection(kind: Note['kind'], inode: number, message: string): void {
+    this.workshop.notes.add(kind, message, { tree: this.tree, inode, isCorrection: true });
+  }
+
   private has(inode: number, first: number, last = first): boolean {
     return this.subvolume.tree.first(key(inode, first), key(inode, last, MAX_U64)) !== undefined;
   }
@@ -107,7 +111,7 @@ export class InodeMender {
     }
     if (stored) {
       if (kind === own) return;
-      this.note('fix', inode, `made it a ${kind}, as its other items say`);
+      this.noteCorrection('fix', inode, `made it a ${kind}, as its other items say`);
       return subvolume.putInode(inode, { ...stored, mode: FILE_KINDS[kind].mode | (stored.mode & PERMISSION_MASK) });
     }
     const now = workshop.environment.now();
@@ -179,7 +183,7 @@ export class InodeMender {
     const extents = this.withoutOverlaps(inode);
     const byteCount = countedTotal(extents);
     const size = kind === 'file' && Number.isSafeInteger(item.size) ? item.size : (extents.at(-1)?.end ?? 0);
-    if (size !== item.size) this.note(kind === 'file' ? 'doubt' : 'fix', inode, `set its size to ${size}`);
+    if (size !== item.size) this.noteCorrection(kind === 'file' ? 'doubt' : 'fix', inode, `set its size to ${size}`);
     const hasLostInline = extents.length === 0 && item.byteCount === size;
     const hasLoss = hasLostInline || workshop.hasLostItems(this.tree) || workshop.underused.size > 0;
     this.noteGaps(inode, size, byteCount < item.byteCount, hasLoss);

@@ -183,7 +183,7 @@ export class ItemMender {
       kind === 'loss' && pointsAtData(item)
         ? { start, end: start + FileExtentItem.get.length(item.data, 0) }
         : undefined;
-    this.workshop.notes.add(kind, message, { tree, inode, range });
+    this.workshop.notes.add(kind, message, { tree, inode, range, isCorrection: isMended || !fault });
   }
 
   private candidateFor(tree: U64, item: Item, leaf: Logical): Item | undefined {

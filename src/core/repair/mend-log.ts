@@ -1,12 +1,10 @@
 // A repair that writes leaves no fsync log behind.
-import { BtrkitError } from '../base/errors.js';
 import { RangeSet } from '../base/ranges.js';
 import { isMetadataDump } from '../check/superblocks.js';
 import { SUPERBLOCK_OFFSETS } from '../format/superblock.js';
 import { describeFault } from '../log/faults.js';
 import { hasLog } from '../log/log-trees.js';
 import { replayLog, transactionAfter } from '../log/replay.js';
-import { requireWritableForest } from '../transaction/writable.js';
 import type { Forest } from '../tree/forest.js';
 import type { Volume } from '../volume/volume.js';
 import type { Notes } from './notes.js';
@@ -18,17 +16,6 @@ export function mayHaveLostLog({ members, superblock }: Volume): boolean {
     (member) => member.isSeed || member.superblock.offset !== SUPERBLOCK_OFFSETS[0],
   );
   return isFromMirrors && superblock.logRoot === 0;
-}
-
-/** Copies can be healed even where nothing can be committed, as with a device missing. */
-export function canCommit(forest: Forest): boolean {
-  try {
-    requireWritableForest(forest);
-    return true;
-  } catch (error) {
-    if (error instanceof BtrkitError) return false;
-    throw error;
-  }
 }
 
 /** On sound trees. Says whether it was done: a log with faults is left to `keepLog`. */

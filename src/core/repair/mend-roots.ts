@@ -13,7 +13,13 @@ import { BlockMender, type Stray } from './mend-blocks.js';
 import type { Workshop } from './workshop.js';
 
 /** These are worked out from the others. */
-const DERIVED_TREES: readonly U64[] = [TreeId.EXTENT, TreeId.DEV, TreeId.UUID, TreeId.FREE_SPACE, TreeId.BLOCK_GROUP];
+export const DERIVED_TREES: readonly U64[] = [
+  TreeId.EXTENT,
+  TreeId.DEV,
+  TreeId.UUID,
+  TreeId.FREE_SPACE,
+  TreeId.BLOCK_GROUP,
+];
 const REQUIRED_TREES: readonly U64[] = [TreeId.FS, TreeId.CSUM, TreeId.DATA_RELOC];
 
 /** Starts an empty tree, with a root item. */

@@ -11,11 +11,13 @@ export interface Note {
   readonly inode?: number;
   /** Of the file. */
   readonly range?: Range;
+  /** An item of the file was itself wrong, so what it reads as now is not to be trusted. */
+  readonly isCorrection?: boolean;
   /** Filled in at the end, when the names are whole again. */
   path?: ByteString;
 }
 
-export type Place = Pick<Note, 'tree' | 'inode' | 'range'>;
+export type Place = Pick<Note, 'tree' | 'inode' | 'range' | 'isCorrection'>;
 
 export class Notes {
   readonly list: Note[] = [];

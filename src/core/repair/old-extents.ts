@@ -19,11 +19,13 @@ export interface Holder {
 export interface OldExtent extends Extent {
   readonly generation: number;
   readonly quotaOwner: number | undefined;
+  /** Of a tree block that only one tree holds, by that tree's id. */
+  readonly soleTree: number | undefined;
   /** Whether it ends within its chunk, and before the next one starts. */
   readonly isPossible: boolean;
 }
 
-const [ADDRESS, LENGTH, LEVEL, GENERATION, QUOTA_OWNER, FIRST_HOLDER, WIDTH] = [0, 1, 2, 3, 4, 5, 6];
+const [ADDRESS, LENGTH, LEVEL, GENERATION, QUOTA_OWNER, FIRST_HOLDER, SOLE_TREE, WIDTH] = [0, 1, 2, 3, 4, 5, 6, 7];
 const HOLDER_WIDTH = 3;
 
 const signed = (value: U64): number => (typeof value === 'number' ? value : Number(BigInt.asIntN(64, value)));
@@ -46,6 +48,7 @@ export class OldExtents {
       const firstHolder = holders.length / HOLDER_WIDTH;
       for (const value of [address, length, level, item.generation, Number(item.quotaOwner ?? -1), firstHolder])
         rows.push(value);
+      rows.push(refs.length === 1 && refs[0].type === ItemType.TREE_BLOCK_REF ? signed(refs[0].owner) : 0);
       for (const { type, owner, inode, offset } of level === DATA_LEVEL ? refs : []) {
         holders.push(signed(owner));
         holders.push(type === ItemType.EXTENT_DATA_REF ? signed(inode) : 0);
@@ -150,6 +153,7 @@ export class OldExtents {
       level: rows[at + LEVEL],
       generation: rows[at + GENERATION],
       quotaOwner: quotaOwner < 0 ? undefined : quotaOwner,
+      soleTree: rows[at + SOLE_TREE] || undefined,
       isPossible: address + length <= limit,
     };
   }

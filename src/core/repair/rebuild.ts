@@ -3,13 +3,13 @@ import type { Uuid } from '../base/environment.js';
 import { DamageError } from '../base/errors.js';
 import { MAX_U64, type U64 } from '../base/numbers.js';
 import { RangeSet } from '../base/ranges.js';
-import { soundSuperblock } from '../rules/superblock-rules.js';
 import { reference } from '../format/extent-items.js';
 import { CompatRo, hasFeature, Incompat } from '../format/features.js';
 import { isFileTreeId, ItemType, TreeId } from '../format/key.js';
 import { SimpleQuotaStatus } from '../format/space-items.js';
 import { DraftBlock } from '../format/tree-block.js';
 import { putDefaultSubvolume } from '../fs/subvolume-roots.js';
+import { soundSuperblock } from '../rules/superblock-rules.js';
 import { Derivation, type DerivedExtent } from '../space/derivation.js';
 import { QuotaCount, uuidEntriesOf } from '../space/derived-accounts.js';
 import { ExtentTree, newExtentRecord } from '../space/extent-tree.js';
@@ -19,7 +19,8 @@ import { isSimpleMode } from '../space/quotas.js';
 import { Transaction } from '../transaction/transaction.js';
 import { ChecksumItems } from '../tree/checksum-items.js';
 import { rootPointer } from '../tree/forest.js';
-import { plantTree } from './mend-roots.js';
+import { scanChunks } from '../tree/recovery/scan.js';
+import { DERIVED_TREES, plantTree } from './mend-roots.js';
 import { moveMisplacedData } from './move-data.js';
 import { mendQuotaTree, storeQuotaUsage } from './rebuild-quotas.js';
 import type { Workshop } from './workshop.js';
@@ -34,10 +35,25 @@ export interface RebuildOptions {
 
 const FREE_SPACE_BITS = CompatRo.FREE_SPACE_TREE | CompatRo.FREE_SPACE_TREE_VALID;
 
-/** Free is only what neither a pointer nor the old extent tree knows of. */
+/** Those of commits that the superblock does not know, and every version of the trees that have lost something. */
+function keepRecoverableBlocks(workshop: Workshop): void {
+  const { forest, volume, notes } = workshop;
+  const losers = [...notes.treesWithLoss];
+  const isRootLost = losers.some((tree) => tree === undefined || tree === TreeId.ROOT);
+  const owners = new Set(
+    losers.flatMap((tree) => [TreeId.ROOT, TreeId.CSUM, ...workshop.lineageOf(tree ?? TreeId.ROOT).keys()]),
+  );
+  for (const { address, generation, owner } of scanChunks(forest.blocks)) {
+    const isWanted = isRootLost ? !DERIVED_TREES.includes(owner) : owners.has(owner);
+    if (isWanted || generation > volume.superblock.generation) workshop.keep(address, volume.nodeSize);
+  }
+}
+
+/** Free is only what neither a pointer nor the old extent tree knows of, and no recovery could use. */
 function occupancyOf(workshop: Workshop): Occupancy {
   for (const { address, length } of workshop.oldExtents.within({ start: 0, end: Infinity }))
     workshop.keep(address, length);
+  keepRecoverableBlocks(workshop);
   const used = new RangeSet();
   for (const page of workshop.used.pages())
     for (let at = 0; at < page.length; at += 2) used.add(page[at], page[at + 1]);

@@ -1,24 +1,17 @@
 // A repair runs twice: first in memory, and then, if that went well, on the disk.
-import { display } from '../base/byte-string.js';
-import { BtrkitError, orDamage } from '../base/errors.js';
+import { BtrkitError } from '../base/errors.js';
 import { type Observer, silentObserver } from '../base/observer.js';
-import { plural } from '../base/sizes.js';
 import { groupByCause } from '../check/causes.js';
-import type { CheckReport } from '../check/check.js';
-import { PROBLEMS } from '../check/problems.js';
-import { isMetadataDump } from '../check/superblocks.js';
 import type { Device } from '../device/device.js';
 import { type Access, type ImageSource, openDevices } from '../device/open-devices.js';
-import { replayLog } from '../log/replay.js';
-import { openImage } from '../tree/open-forest.js';
 import { assembleVolume } from '../volume/assemble.js';
-import { droppedFiles } from './inventory.js';
+import { type Judgement, judgeRepair, type Refusal } from './judge.js';
+import type { Note } from './notes.js';
 import { type Repair, repairDevices, type RepairOptions } from './repair.js';
 
-export interface RepairReport extends Omit<Repair, 'forest'> {
-  /** `refused`: the result would not have been better, for the reason given, so nothing was written. */
+export interface RepairReport extends Pick<Repair, 'before' | 'after' | 'notes'> {
   readonly outcome: 'nothing-to-do' | 'planned' | 'refused' | 'written';
-  readonly refusal?: string;
+  readonly refusal?: Refusal;
 }
 
 export interface RepairImageOptions extends RepairOptions {
@@ -35,54 +28,34 @@ function withDevices<T>(source: ImageSource, access: Access, observer: Observer,
   }
 }
 
-function damageCount({ counts }: CheckReport): number {
-  return [...counts].reduce((sum, [code, count]) => sum + (PROBLEMS[code].severity === 'warning' ? 0 : count), 0);
+function reported({ before, after, notes }: Repair, losses: readonly Note[]): Omit<RepairReport, 'outcome'> {
+  return { before: groupByCause(before), after: groupByCause(after), notes: [...notes, ...losses] };
 }
 
-/** Damaged data that was hidden until the trees were mended is not the repair's doing. */
-function refusalOf(source: ImageSource, { before, after, forest }: Repair): string | undefined {
-  const left = damageCount(after) - (after.counts.get('data-lost') ?? 0);
-  if (left > 0 && left >= damageCount(before)) return 'it would leave as many problems as there are now';
-  const original = openImage({ ...source, recovery: { ...source.recovery, forRepair: true } }, 'read', silentObserver);
-  try {
-    if (!after.hasLog) orDamage(() => replayLog(original, { readData: !isMetadataDump(original.volume) }));
-    const dropped = droppedFiles(original, forest);
-    return dropped.length > 0
-      ? `it would lose ${plural(dropped.length, 'file')}, such as ${display(dropped[0])}`
-      : undefined;
-  } finally {
-    original.volume.close();
-  }
-}
-
-function reported({ before, after, notes }: Repair): Omit<Repair, 'forest'> {
-  return { before: groupByCause(before), after: groupByCause(after), notes };
-}
-
-function stateOf(devices: readonly Device[]): string {
-  const { generation, root, logRoot } = assembleVolume(devices, silentObserver).superblock;
+function stateOf(devices: readonly Device[], { recovery }: ImageSource): string {
+  const { generation, root, logRoot } = assembleVolume(devices, silentObserver, recovery?.superblock).superblock;
   return [generation, root, logRoot].join();
 }
 
 /** The source's undo file is made only if there is something to write. */
 export function repairImage(source: ImageSource, observer: Observer, options: RepairImageOptions = {}): RepairReport {
   const settings = { ...options, recovery: source.recovery };
-  const { state, ...plan } = withDevices(source, 'dry-run', observer, (devices) => {
-    const found = stateOf(devices);
-    const repair = repairDevices(devices, observer, settings);
-    return {
-      state: found,
-      ...reported(repair),
-      refusal: repair.notes.length > 0 ? refusalOf(source, repair) : undefined,
-    };
+  const { state, losses, ...plan } = withDevices(source, 'dry-run', observer, (repaired) => {
+    const found = stateOf(repaired, source);
+    const repair = repairDevices(repaired, observer, settings);
+    const judge = (original: Device[]): Judgement =>
+      judgeRepair({ original, repaired, repair }, observer, source.recovery);
+    const isIdle = repair.notes.length === 0 && repair.before.verdict === 'clean';
+    const judgement: Judgement = isIdle ? { losses: [] } : withDevices(source, 'read', silentObserver, judge);
+    return { state: found, ...judgement, ...reported(repair, judgement.losses) };
   });
-  if (plan.notes.length === 0) return { ...plan, outcome: 'nothing-to-do' };
   if (plan.refusal) return { ...plan, outcome: 'refused' };
+  if (plan.notes.length === 0) return { ...plan, outcome: 'nothing-to-do' };
   if (options.dryRun) return { ...plan, outcome: 'planned' };
   return withDevices(source, 'write', observer, (devices) => {
-    if (stateOf(devices) !== state)
+    if (stateOf(devices, source) !== state)
       throw new BtrkitError('EBUSY', 'the file system changed while its repair was planned', 'Run the repair again.');
     options.beforeWriting?.();
-    return { ...reported(repairDevices(devices, observer, settings)), outcome: 'written' };
+    return { ...reported(repairDevices(devices, observer, settings), losses), outcome: 'written' };
   });
 }

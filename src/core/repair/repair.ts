@@ -4,7 +4,7 @@ import { type Environment, systemEnvironment } from '../base/environment.js';
 import type { Observer } from '../base/observer.js';
 import { checkForest, type CheckOptions, type CheckReport } from '../check/check.js';
 import type { Finding } from '../check/findings.js';
-import type { ProblemCode } from '../check/problems.js';
+import { HEALABLE, LEFT_ALONE } from '../check/problems.js';
 import type { Device } from '../device/device.js';
 import type { RecoveryOptions } from '../device/open-devices.js';
 import { GroupFlag } from '../format/chunk-items.js';
@@ -12,13 +12,14 @@ import { isSubvolumeId } from '../format/key.js';
 import { pathOf } from '../fs/paths.js';
 import { TOP_FOLDER } from '../fs/subvolume.js';
 import { hasLog } from '../log/log-trees.js';
+import { obstacleToCommit } from '../transaction/writable.js';
 import type { Forest } from '../tree/forest.js';
 import { openForest } from '../tree/open-forest.js';
 import { assembleVolume } from '../volume/assemble.js';
 import { isZoned } from '../volume/group-zones.js';
-import { healCopies, healSuperblocks, isHealable } from './heal-copies.js';
+import { healCopies, healSuperblocks } from './heal-copies.js';
 import { watchingHeap } from './heap-watch.js';
-import { canCommit, commitLog, mayHaveLostLog } from './mend-log.js';
+import { commitLog, mayHaveLostLog } from './mend-log.js';
 import { mendRootBlock } from './mend-root-block.js';
 import { mendTrees, type Rebuilds } from './mend-trees.js';
 import { mendZones } from './mend-zones.js';
@@ -38,13 +39,12 @@ export interface Repair {
   readonly notes: readonly Note[];
   /** The file system as it is afterwards. */
   readonly forest: Forest;
+  /** The user's choices, unless a commit has made them the file system's own. */
+  readonly recovery?: RecoveryOptions;
 }
 
 /** One round brings to light what the damage before it hid, and few are ever needed. */
 const MAX_ROUNDS = 12;
-
-/** Nothing can be done about these, or nothing need be. */
-const LEFT_ALONE: readonly ProblemCode[] = ['device-missing', 'data-lost', 'data-copies-differ', 'extent-ram-bytes'];
 
 function fingerprint(step: string, reasons: readonly Finding[]): string {
   const hash = createHash('sha256').update(step);
@@ -62,14 +62,13 @@ function runRound(
 ): boolean {
   const { volume } = forest;
   const { initChecksumTree, initExtentTree, clearSpaceCache, copiesOnly, environment = systemEnvironment } = options;
-  const healable = findings.filter((finding) => isHealable(volume, finding));
+  const healable = findings.filter(({ code }) => HEALABLE.includes(code));
   const isOfSuperblock = ({ code }: Finding): boolean => code.startsWith('superblock') || code.startsWith('device-');
   const superblocks = healable.filter(isOfSuperblock);
   const copies = healable.filter((finding) => !isOfSuperblock(finding));
   const zones = findings.filter(({ code }) => code.startsWith('zone-'));
   const rest = findings.filter(
-    (finding) =>
-      !isHealable(volume, finding) && !finding.code.startsWith('zone-') && !LEFT_ALONE.includes(finding.code),
+    ({ code }) => !HEALABLE.includes(code) && !code.startsWith('zone-') && !LEFT_ALONE.includes(code),
   );
   const isAsked = Boolean(
     initChecksumTree || initExtentTree || clearSpaceCache || volume.recovery.rootTree || volume.recovery.chunkTree,
@@ -96,7 +95,7 @@ function runRound(
     [
       'log',
       [],
-      !copiesOnly && notes.list.length > 0 && rest.length === 0 && hasLog(forest) && canCommit(forest),
+      !copiesOnly && notes.list.length > 0 && rest.length === 0 && hasLog(forest) && !obstacleToCommit(forest),
       () => commitLog(forest, notes) || rebuild(forest.lastCommit()),
     ],
   ];
@@ -128,13 +127,14 @@ export function repairDevices(devices: readonly Device[], observer: Observer, op
     const after = checkForest(forest, { ...options, readData: options.readData || canHealData, maxFindings: Infinity });
     before ??= after;
     const doubtsLog = round === 1 && mayHaveLostLog(forest.volume);
-    if (round > MAX_ROUNDS || !runRound(forest, after.findings, options, notes, tried)) {
+    const isDiverged = forest.volume.recovery.diverged.length > 0;
+    if (round > MAX_ROUNDS || isDiverged || !runRound(forest, after.findings, options, notes, tried)) {
       for (const [done, note] of notes.list.entries()) {
         quiet.progress('Finding paths', done, notes.list.length);
         if (note.tree !== undefined && isSubvolumeId(note.tree))
           note.path = pathOf(forest, note.tree, note.inode ?? TOP_FOLDER);
       }
-      return { before, after, notes: notes.list, forest };
+      return { before, after, notes: notes.list, forest, recovery: options.recovery };
     }
     if (doubtsLog) notes.add('doubt', 'a later copy of the superblock was used: if there was an fsync log, it is gone');
     const { readData, copiesOnly, maxMemory, environment } = options;

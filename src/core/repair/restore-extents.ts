@@ -99,7 +99,7 @@ export function placeDisputedExtents(workshop: Workshop, subvolume: Subvolume, i
     const holders = [...oldExtents.holdersOf(stored)].filter((holder) => holder.inode === inode);
     if (holders.length === 0 && countedTotal(others) === byteCount) {
       subvolume.tree.delete(extentKey(inode, position));
-      notes.add('fix', 'dropped an extent that belongs to another file', place);
+      notes.add('fix', 'dropped an extent that belongs to another file', { ...place, isCorrection: true });
     }
     const length = extent.end - extent.start;
     const fits = (start: number): boolean =>
@@ -115,7 +115,10 @@ export function placeDisputedExtents(workshop: Workshop, subvolume: Subvolume, i
     if (moves.length === 1 && (!fits(position) || !volume.has(Incompat.NO_HOLES))) {
       subvolume.tree.delete(extentKey(inode, position));
       putExtent(subvolume, inode, { ...extent, start: moves[0], end: moves[0] + length });
-      notes.add('fix', `moved this range to offset ${moves[0]}, where the extent tree has it`, place);
+      notes.add('fix', `moved this range to offset ${moves[0]}, where the extent tree has it`, {
+        ...place,
+        isCorrection: true,
+      });
     } else if (moves.length > 0 || mayHaveOtherOffset) {
       notes.add('doubt', 'this range was kept, although the extent tree has its data at another offset', place);
     }

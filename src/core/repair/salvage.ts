@@ -2,6 +2,7 @@
 import { DamageError, orDamage } from '../base/errors.js';
 import type { U64 } from '../base/numbers.js';
 import { isRightOwner } from '../check/block-verifier.js';
+import type { ProblemCode } from '../check/problems.js';
 import { structureFault } from '../format/block-structure.js';
 import { compareKeys, type Key, MAX_KEY, MIN_KEY, TreeId } from '../format/key.js';
 import { type Item, maxPointers, TreeBlock } from '../format/tree-block.js';
@@ -10,6 +11,7 @@ import { scanChunks, type Sighting } from '../tree/recovery/scan.js';
 import { faultOfItem } from './item-fault.js';
 import { looseItems } from './loose-leaf.js';
 import { shareMatching } from './place-checksums.js';
+import { weighVersions } from './weigh-versions.js';
 import type { Workshop } from './workshop.js';
 
 /** `exact`: as last committed. `older`: from an earlier commit. `unverified`: from a block with a bad checksum or generation. */
@@ -20,6 +22,8 @@ export interface Salvage {
   readonly leaf: number;
   readonly items: readonly Item[];
 }
+
+const LOST_BLOCKS: readonly ProblemCode[] = ['block-lost', 'block-mismatch'];
 
 /** All versions of the leaves that a tree may have had, newest first. */
 function sightedLeaves(workshop: Workshop, tree: U64): Sighting[] {
@@ -42,6 +46,8 @@ export function* scannedLeaves(
 
 export class Salvager {
   private readonly visited = new Set<string>();
+  /** Undefined stands for any tree. */
+  private ownersOfLostLeaves: Set<U64 | undefined> | undefined;
 
   constructor(private readonly workshop: Workshop) {}
 
@@ -69,10 +75,27 @@ export class Salvager {
     const garbled = copies.find(
       (copy) => copy.level === 0 && (copy.generation === pointer.generation || (pointer.level === 0 && isLater(copy))),
     );
-    // The leaves below a lost node are all still there, and the extent tree lists them.
-    if (pointer.level === 0 || found.length === 0 || found.some(({ trust }) => trust !== 'exact')) onGap(place);
-    if (garbled) yield* this.contentsOf(place, garbled, 'unverified', onGap);
-    yield* found;
+    const isExact = pointer.level !== 0 && found.length > 0 && found.every(({ trust }) => trust === 'exact');
+    if (!isExact || this.mayLackLeaves(tree)) onGap(place);
+    if (!garbled) return yield* found;
+    const [own] = this.contentsOf(place, garbled, 'unverified', onGap);
+    yield* volume.checksum.verifyBlock(garbled.bytes)
+      ? [own, ...found]
+      : weighVersions(this.workshop, tree, garbled, own, found);
+  }
+
+  /** A lost node costs nothing only if the extent tree lists all leaves below it, and each is still there. */
+  private mayLackLeaves(tree: U64): boolean {
+    const { forest, oldExtents } = this.workshop;
+    if (!this.ownersOfLostLeaves) {
+      const sighted = new Set(scanChunks(forest.blocks).map(({ address, generation }) => `${address}:${generation}`));
+      this.ownersOfLostLeaves = new Set();
+      for (const { address, generation, level, soleTree } of oldExtents.within({ start: 0, end: Infinity }))
+        if (level === 0 && !sighted.has(`${address}:${generation}`)) this.ownersOfLostLeaves.add(soleTree);
+      if (this.workshop.found(...LOST_BLOCKS).some((finding) => finding.tree === TreeId.EXTENT))
+        this.ownersOfLostLeaves.add(undefined);
+    }
+    return [undefined, ...this.workshop.lineageOf(tree).keys()].some((owner) => this.ownersOfLostLeaves?.has(owner));
   }
 
   /** Those that look like the block that is meant. */

@@ -39,7 +39,6 @@ export function superblockFaults(superblock: Superblock): ItemFault[] {
     unless(superblock.nodeSize, 'leafSize', superblock.leafSize),
     isPowerOfTwo(stripeSize) ? undefined : wrongValue('stripeSize', stripeSize, 'which is no power of two'),
     aboveLimit(MAX_LEVEL, 'logRootLevel', superblock.logRootLevel),
-    unless(ObjectId.ROOT_TREE_DIR, 'rootDirObjectid', superblock.rootDirObjectid),
     cacheGeneration === MAX_U64 ? undefined : aboveLimit(generation, 'cacheGeneration', cacheGeneration),
   ].filter((fault) => fault !== undefined);
 }

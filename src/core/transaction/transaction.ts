@@ -22,6 +22,7 @@ import type { Forest } from '../tree/forest.js';
 import type { Tree } from '../tree/tree.js';
 import { writeSuperblocks } from '../volume/write-superblocks.js';
 import { BlockWriter } from './block-writer.js';
+import { catchUpStaleDevices } from './catch-up.js';
 import { nextSuperblock } from './next-superblock.js';
 import { requireWritableForest } from './writable.js';
 
@@ -201,6 +202,7 @@ export class Transaction {
     }
     this.writer.writeSealed();
     this.groups.unmapCuts();
+    catchUpStaleDevices(forest);
     writeSuperblocks(forest.volume, nextSuperblock(forest, this.superblock, this.groups.growth), forest.devItems());
     this.allocator.afterCommit();
     for (const message of warnings) forest.volume.observer.warn(message);

@@ -6,6 +6,7 @@ import { ItemType, key, TreeId } from '../format/key.js';
 import { DevReplaceItem, REPLACE_STATES } from '../format/operation-items.js';
 import { type Superblock, SuperFlag } from '../format/superblock.js';
 import type { Forest } from '../tree/forest.js';
+import { requireUndiverged } from '../tree/recovery/divergence.js';
 
 const UNFINISHED_CHANGES = [
   SuperFlag.CHANGING_FSID,
@@ -44,10 +45,21 @@ function requireNoReplacement(forest: Forest): void {
 export function requireWritableForest(forest: Forest): void {
   const { superblock, members } = forest.volume;
   requireWritableSuperblock(superblock);
+  requireUndiverged(forest.volume);
   requireNoReplacement(forest);
   for (const { devid, uuid } of forest.devItems().values()) {
     if (members.has(devid)) continue;
     const message = `cannot write while device ${devid} (UUID ${uuid}) is missing`;
     throw new BtrkitError('EROFS', message, 'Name it with --device.');
+  }
+}
+
+/** Why no commit can build on it, if none can. */
+export function obstacleToCommit(forest: Forest): BtrkitError | undefined {
+  try {
+    return void requireWritableForest(forest);
+  } catch (error) {
+    if (error instanceof BtrkitError) return error;
+    throw error;
   }
 }

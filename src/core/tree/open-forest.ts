@@ -1,17 +1,18 @@
 import { BtrkitError, DamageError, orDamage } from '../base/errors.js';
-import { type Logical, safeNumber } from '../base/numbers.js';
+import type { Logical } from '../base/numbers.js';
 import type { Observer } from '../base/observer.js';
 import { type Access, type ImageSource, openDevices, type RecoveryOptions } from '../device/open-devices.js';
-import { decodeChunk } from '../format/chunk-items.js';
 import { requireReadable } from '../format/features.js';
-import { ItemType, key, ObjectId, TreeId } from '../format/key.js';
+import { TreeId } from '../format/key.js';
 import { systemChunksOf } from '../format/superblock.js';
 import { assembleVolume } from '../volume/assemble.js';
 import type { Volume } from '../volume/volume.js';
 import { UnreadableBlockError } from './block-reader.js';
-import { Cursor } from './cursor.js';
 import { chunkTreePointer, Forest, rootTreePointer } from './forest.js';
+import { mapChunks } from './map-chunks.js';
 import { recoverChunkTree } from './recovery/chunk-tree.js';
+import { markDivergedDevices } from './recovery/divergence.js';
+import { underNewerChunkTree } from './recovery/newer-commit.js';
 import {
   describeMissing,
   missingStripeDevices,
@@ -43,20 +44,20 @@ function useChunkRootAt({ blocks, volume }: Forest, address: Logical): void {
   };
 }
 
-/** Each command starts with this, and a zoned drive has 100,000 chunks: so it reads them in place. */
-function mapChunks(forest: Forest): void {
-  const cursor = new Cursor(forest.tree(TreeId.CHUNK).forOnePass());
-  for (let found = cursor.seek(key(ObjectId.FIRST_CHUNK, ItemType.CHUNK_ITEM)); found; found = cursor.next()) {
-    const { leaf, slot } = cursor;
-    if (leaf.objectid(slot) !== ObjectId.FIRST_CHUNK || leaf.type(slot) !== ItemType.CHUNK_ITEM) return;
-    forest.volume.chunks.set(
-      decodeChunk(safeNumber(leaf.offset(slot)), leaf.bytes, leaf.dataAt(slot), leaf.dataSize(slot)),
-    );
+/** Reads or recovers the chunk tree, after which every address can be found. The root tree is not looked at. */
+export function openChunks(volume: Volume, options: RecoveryOptions = {}): Forest {
+  let forest = readChunks(volume, options);
+  if (markDivergedDevices(forest)) {
+    // Its blocks may have come from the other half.
+    volume.chunks.clear();
+    volume.recovery.chunkTree = undefined;
+    forest = readChunks(volume, options);
   }
+  takeRollCall(forest);
+  return forest;
 }
 
-/** Reads or recovers the chunk tree, after which every address can be found. The root tree is not looked at. */
-export function openChunks(volume: Volume, { chunkRoot }: RecoveryOptions = {}): Forest {
+function readChunks(volume: Volume, { chunkRoot }: RecoveryOptions): Forest {
   const forest = new Forest(volume);
   const loss = orDamage(() => {
     for (const chunk of systemChunksOf(volume.superblock)) volume.chunks.set(chunk);
@@ -68,8 +69,19 @@ export function openChunks(volume: Volume, { chunkRoot }: RecoveryOptions = {}):
     if (chunkRoot !== undefined) throw loss;
     recoverChunkTree(forest, chunkTreePointer(volume.superblock), loss);
   }
-  takeRollCall(forest);
   return forest;
+}
+
+/** A root that is newer than the superblock has newer chunks too. */
+function withChunksOfChosenRoot(forest: Forest, { root, chunkRoot }: RecoveryOptions): Forest {
+  if (root === undefined || chunkRoot !== undefined) return forest;
+  const { volume, blocks } = forest;
+  const block = orDamage(() => blocks.read(TreeId.ROOT, { address: root }));
+  const generation = block instanceof DamageError ? Infinity : block.generation;
+  const newer = generation > volume.superblock.generation ? underNewerChunkTree(volume, generation) : undefined;
+  if (!newer) return forest;
+  volume.chunks.clear();
+  return readChunks(volume, { chunkRoot: newer.superblock.chunkRoot });
 }
 
 function findRootTree(forest: Forest, { root, backup }: RecoveryOptions): void {
@@ -103,7 +115,7 @@ export function openForest(volume: Volume, source: Pick<ImageSource, 'recovery' 
   const reportLoss = (message: string): void =>
     options.forRepair ? volume.observer.warn(message) : volume.reportDamage(message);
   if (!anyFeatures) requireReadable(volume.superblock.incompat);
-  const forest = openChunks(volume, options);
+  const forest = withChunksOfChosenRoot(openChunks(volume, options), options);
   findRootTreeOrChunks(forest, options);
   reportRecovery(volume, reportLoss);
   return forest;

@@ -59,7 +59,7 @@ export function assembleVolume(devices: readonly Device[], observer: Observer, c
     if (members.get(devid)?.isStale) {
       observer.warn(
         `${device.name} (device ${devid}, UUID ${uuid}) is stale: it has generation ${superblock.generation}, ` +
-          `not ${newest.generation}, and is read only where no other device will do`,
+          `not ${newest.generation}, and is read only where no other device will do; \`btrkit scrub --repair\` brings it up to date`,
       );
     }
   }

@@ -53,6 +53,8 @@ export class Recovery {
   readonly superblocks: SuperblockRecovery[] = [];
   readonly missing: MissingDevice[] = [];
   readonly truncated: TruncatedDevice[] = [];
+  /** The ids of the devices that have commits which the one that is shown lacks. */
+  readonly diverged: number[] = [];
   /** By address. It grows as blocks are read. */
   readonly blocks = new Map<Logical, MendedBlock>();
   /** The forest has a rebuilt chunk tree as drafts. The volume's superblock points at a chosen one. */

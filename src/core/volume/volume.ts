@@ -20,8 +20,8 @@ export interface Member {
   readonly superblock: Superblock;
   /** It belongs to the read-only file system that this one sprouted from. */
   readonly isSeed: boolean;
-  /** It missed the last commits, so any other source of the same bytes is better. */
-  readonly isStale: boolean;
+  /** It missed the last commits, so any other source of the same bytes is better. Its superblocks are not written. */
+  isStale: boolean;
 }
 
 /** The devices of a file system as one space of logical addresses. */
@@ -146,6 +146,12 @@ export class Volume {
     // A chunk may lie about where its stripes are, and an image file would grow to meet it.
     requireWithin(member.device, offset + data.length);
     this.guarded(() => member.device.write(data, offset));
+  }
+
+  /** Writes in place, and only if the bytes there differ. */
+  correctPlace(place: Place, good: Buffer): void {
+    const stored = Buffer.alloc(good.length);
+    if (orDamage(() => this.readPlace(place, stored)) || !stored.equals(good)) this.writePlace(place, good);
   }
 
   /** Every commit flushes before its superblocks, and this throws ever after a write or a flush has failed. */

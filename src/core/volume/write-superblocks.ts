@@ -7,7 +7,8 @@ function writeCopy(volume: Volume, superblock: Superblock, devItems: ReadonlyMap
   for (const [devid, member] of volume.members) {
     const device = devItems.get(devid) ?? member.superblock.device;
     const store = superblockStoreOf(member.device);
-    if (member.isSeed || copy >= store.copyCount(Math.min(device.totalBytes, member.device.size))) continue;
+    if (member.isSeed || member.isStale) continue;
+    if (copy >= store.copyCount(Math.min(device.totalBytes, member.device.size))) continue;
     store.write(copy, encodeSuperblock({ ...superblock, device, offset: SUPERBLOCK_OFFSETS[copy] }, volume.checksum));
   }
 }

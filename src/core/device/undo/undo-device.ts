@@ -49,10 +49,7 @@ export class UndoRecorder {
 
   /** `disk` is all of a file or drive, named by its path. Nothing is recorded, or may be written, before `begin`. */
   wrap(disk: Device): Device {
-    if (disk instanceof FileDevice && isZonedDrive(disk.name)) {
-      const message = `${disk.name} is a zoned drive, whose writes cannot be taken back`;
-      throw new BtrkitError('ERR_UNSUPPORTED', message, 'Work on an image of it, which `btrkit zones copy` makes.');
-    }
+    refuseZonedDrive(disk);
     const device = new UndoDevice(this, this.disks.length, disk);
     this.disks.push(device);
     this.open.add(device);
@@ -219,4 +216,10 @@ class UndoDevice implements Device {
     this.recorder.commit();
     this.base.resize?.(size);
   }
+}
+
+export function refuseZonedDrive(disk: Device): void {
+  if (!(disk instanceof FileDevice && isZonedDrive(disk.name))) return;
+  const message = `${disk.name} is a zoned drive, whose writes cannot be taken back`;
+  throw new BtrkitError('ERR_UNSUPPORTED', message, 'Work on an image of it, which `btrkit zones copy` makes.');
 }

@@ -6,6 +6,7 @@ import type { RecoveryOptions } from '../../device/open-devices.js';
 import type { MissingDevice, RootRecovery, TruncatedDevice } from '../../volume/recovery.js';
 import type { Volume } from '../../volume/volume.js';
 import type { Forest } from '../forest.js';
+import { describeDivergence, halvesOf, requireUndiverged } from './divergence.js';
 
 const ORIGINS: Record<RootRecovery['source'], string> = {
   chosen: 'the chosen root',
@@ -54,6 +55,10 @@ export function reportRecovery(volume: Volume, reportLoss: (message: string) => 
   const { chunkTree, rootTree } = recovery;
   if (metadump) observer.warn(`${metadump.name} is a metadata dump, without the contents of files and symlinks`);
   for (const device of recovery.truncated) reportLoss(describeTruncation(volume, device));
+  if (recovery.diverged.length > 0)
+    reportLoss(
+      `${describeDivergence(volume)}; this shows ${halvesOf(volume)[0].join(' and ')}, so name only the other to see that`,
+    );
   for (const device of recovery.missing) observer.warn(describeMissing(device));
   if (chunkTree?.fault) {
     const start = `${chunkTree.fault}; the chunks were worked out`;
@@ -71,6 +76,7 @@ export function reportRecovery(volume: Volume, reportLoss: (message: string) => 
 /** A commit must build on the last one, and on all of its devices' bytes. */
 export function requireAsOnDisk(volume: Volume, { superblock: copy }: RecoveryOptions = {}): void {
   const { truncated, chunkTree, rootTree } = volume.recovery;
+  requireUndiverged(volume);
   if (truncated.length > 0) {
     const hint = `Get a whole copy. If its end was unused, \`truncate -s ${truncated[0].expectedSize}\` gives it back.`;
     throw new DamageError(`cannot write, since ${describeTruncation(volume, truncated[0])}`, hint);

@@ -1,0 +1,95 @@
+// Makes the commands that messages suggest ready to run: on the user's image, with the user's flags.
+import { BtrkitError, DivergedError } from '../core/base/errors.js';
+import { shellQuoted } from '../core/base/text.js';
+import type { Obstacle } from '../core/check/obstacle.js';
+import type { ImageSource, RecoveryOptions } from '../core/device/open-devices.js';
+
+/** The commands that advice names, each with the arguments that follow IMAGE. */
+const OPERANDS = {
+  check: '',
+  'dump devices': '',
+  'dump roots': '',
+  'dump super': '',
+  'dump tree': '',
+  'dump zones': '',
+  ls: '',
+  replay: '',
+  resize: 'SIZE',
+  restore: 'FOLDER',
+  scrub: '',
+  'subvolume list': '',
+  'subvolume set-default': 'SUBVOLUME',
+  'zones reclaim': '',
+};
+
+/** These write, and so take no other start than the last commit. */
+const WRITERS = /^(replay|resize|subvolume set-default|undo|zones reclaim)\b/;
+const SUGGESTION = new RegExp(`\`btrkit (${Object.keys(OPERANDS).join('|')})((?: -[-\\w]+(?: \\d+)?)*)\``, 'g');
+
+function flag(name: string, value: string | number | boolean | undefined): string[] {
+  return value === undefined || value === false ? [] : value === true ? [name] : [name, String(value)];
+}
+
+function startFlags(command: string, { superblock, root, backup, chunkRoot }: RecoveryOptions = {}): string[] {
+  if (WRITERS.test(command)) return [];
+  const ofCheck = command.startsWith('check') ? [...flag('--backup', backup), ...flag('--chunk-root', chunkRoot)] : [];
+  return [
+    ...flag('--super', superblock),
+    ...(command.startsWith('dump super') ? [] : flag('--root', root)),
+    ...ofCheck,
+  ];
+}
+
+/** `command` has the words before IMAGE, and `operand` is what follows it. */
+export function commandFor(command: string, source: ImageSource, operand = ''): string {
+  const {
+    paths: [image, ...others],
+    partition,
+    offset,
+    direct,
+    backing = [],
+    recovery,
+  } = source;
+  const words = [
+    image.startsWith('-') ? `./${image}` : image,
+    ...others.flatMap((path) => flag('--device', path)),
+    ...backing.flatMap((path) => flag('--backing', path)),
+    ...flag('--partition', partition),
+    ...flag('--image-offset', offset),
+    ...flag('--direct', direct),
+    ...startFlags(command, recovery),
+  ];
+  return `btrkit ${command} ${words.map(shellQuoted).join(' ')} ${operand}`.trimEnd();
+}
+
+/** Completes each command that a message names in backquotes. */
+export function withImageNamed(message: string, source: ImageSource | undefined): string {
+  if (!source) return message;
+  return message.replace(
+    SUGGESTION,
+    (_, command: keyof typeof OPERANDS, flags: string) =>
+      `\`${commandFor(command + flags, source, OPERANDS[command])}\``,
+  );
+}
+
+/** The commands that save all that can be read: one, or one for each half of a mirror that grew apart. */
+export function rescueCommands(
+  source: ImageSource,
+  { halves, newerRoot }: Pick<Obstacle, 'halves' | 'newerRoot'> = {},
+): string[] {
+  const recovery = { ...source.recovery, root: newerRoot ?? source.recovery?.root };
+  if (!halves) return [commandFor('restore --snapshots', { ...source, recovery }, 'FOLDER')];
+  return halves.map((names, index) => {
+    const paths = source.paths.filter((path) => names.some((name) => name === path || name.startsWith(`${path} (`)));
+    return commandFor('restore --snapshots', { ...source, paths }, `FOLDER${index + 1}`);
+  });
+}
+
+/** The error, with a hint that can be run as it stands. */
+export function withRunnableHint(error: unknown, source: ImageSource | undefined): unknown {
+  if (!source || !(error instanceof BtrkitError) || error.hint === undefined) return error;
+  const rescues = error instanceof DivergedError ? rescueCommands(source, error) : [];
+  const hint =
+    rescues.length > 0 ? ['Save the files of each half:', ...rescues].join('\n  ') : withImageNamed(error.hint, source);
+  return Object.assign(error, { hint });
+}

@@ -1,0 +1,17 @@
+import { safeNumber } from '../base/numbers.js';
+import { decodeChunk } from '../format/chunk-items.js';
+import { ItemType, key, ObjectId, TreeId } from '../format/key.js';
+import { Cursor } from './cursor.js';
+import type { Forest } from './forest.js';
+
+/** Each command starts with this, and a zoned drive has 100,000 chunks: so it reads them in place. */
+export function mapChunks(forest: Forest): void {
+  const cursor = new Cursor(forest.tree(TreeId.CHUNK).forOnePass());
+  for (let found = cursor.seek(key(ObjectId.FIRST_CHUNK, ItemType.CHUNK_ITEM)); found; found = cursor.next()) {
+    const { leaf, slot } = cursor;
+    if (leaf.objectid(slot) !== ObjectId.FIRST_CHUNK || leaf.type(slot) !== ItemType.CHUNK_ITEM) return;
+    forest.volume.chunks.set(
+      decodeChunk(safeNumber(leaf.offset(slot)), leaf.bytes, leaf.dataAt(slot), leaf.dataSize(slot)),
+    );
+  }
+}
