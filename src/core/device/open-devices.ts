@@ -147,6 +147,8 @@ export function requireUndoableWrites(source: ImageSource): void {
     for (const disk of disks) {
       refuseZonedDrive(disk);
       refuseContainer(disk);
+      for (const device of devicesIn(MemoryDevice.over(disk), source, 'dry-run', silentObserver))
+        requireNoLayerAround(disk, device);
     }
     for (const disk of disks) disk.close();
   });

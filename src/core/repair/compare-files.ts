@@ -1,9 +1,10 @@
 // Holds the result of a repair against what `restore --snapshots` reads now, path by path.
 import { type ByteString, ROOT_PATH } from '../base/byte-string.js';
 import { BtrkitError, DamageError, orDamage } from '../base/errors.js';
+import { MAX_U64 } from '../base/numbers.js';
 import type { Observer } from '../base/observer.js';
 import { type Range, RangeSet } from '../base/ranges.js';
-import { ItemType, TreeId } from '../format/key.js';
+import { ItemType, key, TreeId } from '../format/key.js';
 import { type FileNode, type FileSystem, nodeId } from '../fs/file-system.js';
 import { isPlaceholder } from '../fs/place.js';
 import { TOP_FOLDER } from '../fs/subvolume.js';
@@ -45,8 +46,10 @@ function isUntouched({ before, changedData }: Twins, old: FileNode, twin: FileNo
   const { id, tree } = old.subvolume;
   if (old.inode !== TOP_FOLDER || !twin || changedData.count > 0 || tree.isChanged || twin.subvolume.tree.isChanged)
     return false;
-  const isLeaf = attempt(() => before.forest.tree(TreeId.ROOT).itemsOfType(id, ItemType.ROOT_REF).next().done);
-  return isLeaf === true && tree.root.bytes.equals(twin.subvolume.tree.root.bytes) && !isSubstituted(old);
+  const holdsNoSubvolume = (): boolean =>
+    !before.forest.tree(TreeId.ROOT).first(key(id, ItemType.ROOT_REF), key(id, ItemType.ROOT_REF, MAX_U64));
+  const isSame = attempt(() => holdsNoSubvolume() && tree.root.bytes.equals(twin.subvolume.tree.root.bytes));
+  return isSame === true && !isSubstituted(old);
 }
 
 /** Its subvolume is shown with another root than the one on record. */

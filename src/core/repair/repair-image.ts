@@ -1,5 +1,5 @@
 // A repair runs twice: first in memory, and then, if that went well, on the disk.
-import { BtrkitError } from '../base/errors.js';
+import { BtrkitError, DamageError, isOutOfRoom } from '../base/errors.js';
 import { type Observer, silentObserver } from '../base/observer.js';
 import { groupByCause } from '../check/causes.js';
 import type { Device } from '../device/device.js';
@@ -37,12 +37,25 @@ function stateOf(devices: readonly Device[], { recovery }: ImageSource): string 
   return [generation, root, logRoot].join();
 }
 
+/** The usual advice for damage is to check and repair, which would lead back here. */
+function tryRepair(devices: readonly Device[], observer: Observer, options: RepairOptions): Repair {
+  try {
+    return repairDevices(devices, observer, options);
+  } catch (error) {
+    const leadsBack = isOutOfRoom(error) || (error instanceof DamageError && /^$|btrkit check/.test(error.hint ?? ''));
+    if (!leadsBack) throw error;
+    throw Object.assign(error, {
+      hint: 'Nothing was written. `btrkit restore --snapshots` saves all that can be read.',
+    });
+  }
+}
+
 /** The source's undo file is made only if there is something to write. */
 export function repairImage(source: ImageSource, observer: Observer, options: RepairImageOptions = {}): RepairReport {
   const settings = { ...options, recovery: source.recovery };
   const { state, losses, ...plan } = withDevices(source, 'dry-run', observer, (repaired) => {
     const found = stateOf(repaired, source);
-    const repair = repairDevices(repaired, observer, settings);
+    const repair = tryRepair(repaired, observer, settings);
     const judge = (original: Device[]): Judgement =>
       judgeRepair({ original, repaired, repair }, observer, source.recovery);
     const isIdle = repair.notes.length === 0 && repair.before.verdict === 'clean';
