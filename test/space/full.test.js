@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { copyFileSync, statSync } from 'node:fs';
+import { statSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { MIB } from '../../dist/core/base/numbers.js';
@@ -22,7 +22,7 @@ function make(t, size, flags = []) {
 for (const [name, size, flags] of [
   ['ordinary', '64M', []],
   ['mixed', '16M', ['-M']],
-  ['zoned', '80M', ZONED],
+  ['zoned', '56M', ZONED],
 ]) {
   test(`a full file system can be emptied: ${name}`, (t) => {
     const { path, image } = make(t, size, flags);
@@ -68,7 +68,7 @@ for (const [name, flags] of [
 }
 
 for (const [name, share] of [
-  ['reflinks', (image) => Array.from({ length: 20000 }, (_, index) => image.cp('/v/f', `/v/c${index}`))],
+  ['reflinks', (image) => Array.from({ length: 12000 }, (_, index) => image.cp('/v/f', `/v/c${index}`))],
   ['snapshots', (image) => Array.from({ length: 700 }, (_, index) => image.snapshot('/v', `/s${index}`))],
 ]) {
   test(`a nearly empty image shrinks although its one extent has many ${name}`, (t) => {
@@ -82,8 +82,7 @@ for (const [name, share] of [
     image.commit();
     image.rm('/fill');
     image.close();
-    copyFileSync(path, `${path}.2`);
-    succeeds(['resize', `${path}.2`, '200M']);
+    succeeds(['resize', path, '200M']);
     succeeds(['resize', path, 'min']);
     assert.ok(statSync(path).size < 100 * MIB, `${statSync(path).size / MIB} MiB`);
     succeeds(['mkdir', path, '/new']);

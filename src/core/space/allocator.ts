@@ -1,4 +1,4 @@
-import { unixError } from '../base/errors.js';
+import { BtrkitError, unixError } from '../base/errors.js';
 import type { Logical, Physical, U64 } from '../base/numbers.js';
 import type { Range, RangeSet } from '../base/ranges.js';
 import { type Chunk, GroupFlag } from '../format/chunk-items.js';
@@ -195,6 +195,11 @@ export class Allocator {
   }
 
   private noSpace(kind: Kind): never {
+    // A chunk tree that a repair has rebuilt has no item for a missing device, but its chunks still name it.
+    const { chunks, members } = this.forest.volume;
+    const lost = [...chunks].flatMap(({ stripes }) => stripes).find(({ devid }) => !members.has(devid));
+    if (lost)
+      throw new BtrkitError('EROFS', `cannot write while device ${lost.devid} is missing`, 'Name it with --device.');
     throw unixError('ENOSPC', `allocating ${KIND_NAMES[kind]}`, this.fullHint);
   }
 

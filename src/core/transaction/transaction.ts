@@ -20,6 +20,7 @@ import { BulkLoader } from '../tree/bulk-loader.js';
 import { ChecksumItems } from '../tree/checksum-items.js';
 import type { Forest } from '../tree/forest.js';
 import type { Tree } from '../tree/tree.js';
+import { isZoned } from '../volume/group-zones.js';
 import { writeSuperblocks } from '../volume/write-superblocks.js';
 import { BlockWriter } from './block-writer.js';
 import { catchUpStaleDevices } from './catch-up.js';
@@ -90,7 +91,9 @@ export class Transaction {
     const step = COMMIT_BLOCKS * forest.volume.nodeSize;
     if (changedBytes < this.fittingBytes + step) return false;
     this.fittingBytes = changedBytes;
-    return !this.treeRoom.canWrite(2 * (changedBytes + step) + Math.min(globalTreeBytes(forest), changedBytes));
+    const needed = 2 * (changedBytes + step) + Math.min(globalTreeBytes(forest), changedBytes);
+    // On zones a commit frees nothing by itself: the reclaim after it needs the reserve.
+    return !(isZoned(forest.volume) ? this.treeRoom.canSpare(needed) : this.treeRoom.canWrite(needed));
   }
 
   /** Turns an incompat feature on with this commit. */

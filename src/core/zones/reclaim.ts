@@ -5,7 +5,8 @@ import { hasLog } from '../log/log-trees.js';
 import { beginTransaction } from '../log/open.js';
 import { halfDoneWork, relocateGroups } from '../relocation/relocate.js';
 import { tryToCommit } from '../relocation/try-to-commit.js';
-import { roomToMove } from '../space/reserve.js';
+import { chunkTypeFor } from '../space/chunks.js';
+import { COMMIT_BLOCKS, roomToMove } from '../space/reserve.js';
 import { strayZones } from '../space/zoned/free-zones.js';
 import { Transaction } from '../transaction/transaction.js';
 import type { Forest } from '../tree/forest.js';
@@ -106,12 +107,12 @@ export function reclaimZones(forest: Forest, { threshold = DEFAULT_THRESHOLD, dr
 }
 
 /** The group of trees with the least to move, if that is worth it and clearly fits into the others of its kind. */
-function cheapestTreeGroup(forest: Forest): ReclaimedGroup | undefined {
+function cheapestTreeGroup(forest: Forest, spare: number): ReclaimedGroup | undefined {
   const groups = measured(
     forest,
     [...forest.volume.chunks].filter(({ type }) => !(type & GroupFlag.DATA)),
   );
-  const room = new Map<number, number>();
+  const room = new Map([[chunkTypeFor(forest.volume, GroupFlag.METADATA), spare]]);
   for (const { chunk, free } of groups) room.set(chunk.type, (room.get(chunk.type) ?? 0) + free);
   return groups.find(
     ({ chunk, used, dead, free, capacity }) =>
@@ -133,8 +134,13 @@ export function keepRoomForTrees(forest: Forest): void {
 function reclaimForTrees(forest: Forest): void {
   // Each move leaves dead blocks of its own, so it could go on for ever.
   const rounds = [...forest.volume.chunks].filter(({ type }) => !(type & GroupFlag.DATA)).length;
-  for (let round = 0; round < rounds && new Transaction(forest).allocator.isShortForTrees(); round++) {
-    const group = cheapestTreeGroup(forest);
+  for (let round = 0; round < rounds; round++) {
+    const { allocator, treeRoom } = new Transaction(forest);
+    const spare = allocator.unallocatedForTrees(1);
+    // Once a commit has begun the spare group, a nearly full one no longer fits into it.
+    const nextCommit = 2 * COMMIT_BLOCKS * forest.volume.nodeSize;
+    if (!allocator.isShortForTrees() && treeRoom.canWrite(spare + nextCommit)) return;
+    const group = cheapestTreeGroup(forest, spare);
     if (!group || halfDoneWork(forest) || !tryMoveOut(forest, [group], [])) return;
   }
 }
