@@ -9,7 +9,9 @@ process.on('uncaughtException', (error) => {
   }
 });
 
+// Some commands have a smaller bundle of their own.
+const own = `only-${process.argv[2]}.js`;
+const bundle = require('node:fs').readdirSync(`${__dirname}/../dist/bundle`).includes(own) ? own : 'main.js';
+
 // Ending at once spares the wait for V8's compiler and the teardown of its heap.
-require('../dist/bundle/load.cjs')
-  .main()
-  .then(() => process.exit());
+import(`../dist/bundle/${bundle}`).then(({ main }) => main()).then(() => process.exit());

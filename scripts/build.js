@@ -10,22 +10,18 @@ const root = fileURLToPath(new URL('..', import.meta.url));
 const manifest = join(root, 'oclif.manifest.json');
 const sources = readdirSync(join(root, 'src'), { recursive: true });
 
-function compile(pattern, options) {
-  return build({
-    entryPoints: sources.filter((path) => pattern.test(path)).map((path) => join(root, 'src', path)),
-    outbase: join(root, 'src'),
-    outdir: join(root, 'dist'),
-    platform: 'node',
-    target: 'node20',
-    logLevel: 'warning',
-    ...options,
-  });
-}
-
 rmSync(join(root, 'dist'), { recursive: true, force: true });
 rmSync(manifest, { force: true });
-await compile(/(?<!\.d)\.ts$/, { format: 'esm' });
-await compile(/\.cts$/, { format: 'cjs', outExtension: { '.js': '.cjs' } });
+await build({
+  entryPoints: sources.filter((path) => /(?<!\.d)\.ts$/.test(path)).map((path) => join(root, 'src', path)),
+  outbase: join(root, 'src'),
+  outdir: join(root, 'dist'),
+  format: 'esm',
+  platform: 'node',
+  target: 'node20',
+  logLevel: 'warning',
+});
+await bundle(root);
 
 const plugin = new Plugin({
   root,
@@ -36,4 +32,3 @@ const plugin = new Plugin({
 });
 await plugin.load();
 writeFileSync(manifest, JSON.stringify(plugin.manifest));
-await bundle(root);

@@ -1,48 +1,25 @@
-// Joins the command line and oclif into the one file that src/bundle loads. The library uses the single modules.
-import { execFileSync } from 'node:child_process';
+// Bundles the command line with oclif: loading their several hundred modules one by one takes many times as long as
+// starting Node. The library uses the single modules.
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
-import { join, relative } from 'node:path';
-import { fileURLToPath } from 'node:url';
+import { basename, join } from 'node:path';
 import { build } from 'esbuild';
 
-/** What load.cts hands to the bundle. */
-const PARAMETERS = 'require, importPackage, distUrl, __dirname';
+/** Reading the code of all commands would be much of the time that these take. */
+const OWN_BUNDLES = ['ls', 'cat', 'stat', 'put', 'check', 'replay'];
 
-/** Modules find their neighbours, and tell workers what to load, by their own place in dist. */
-function adaptModules(dist) {
-  const adapt = (path) =>
-    readFileSync(path, 'utf8')
-      .replace('new URL("./worker-main.js", import.meta.url)', 'new URL("bundle/worker.cjs", distUrl)')
-      .replaceAll('import.meta.url', `(distUrl + ${JSON.stringify(relative(dist, path))})`)
-      .replaceAll('import("ora")', 'importPackage("ora")');
+/** Leaves out the other commands, and what of oclif is needed only for help and usage errors. */
+function only(dist, name) {
+  const commands = join(dist, 'commands');
   return {
-    name: 'adapt-modules',
-    setup({ onLoad }) {
-      onLoad({ filter: /\.js$/ }, ({ path }) => (path.startsWith(dist) ? { contents: adapt(path) } : undefined));
+    name: 'only-one-command',
+    setup({ onLoad, onResolve }) {
+      onResolve({ filter: /^@oclif\/core$/ }, () => ({ external: true }));
+      onLoad({ filter: /\/commands\// }, ({ path }) =>
+        path.startsWith(commands) && path !== join(commands, `${name}.js`) ? { contents: '' } : undefined,
+      );
     },
   };
 }
-
-/**
- * oclif loads all of its parts at once, and with them Node's streams, sockets and terminals. TypeScript has named each
- * of its imports NAME_1 and only ever takes members of it, so the `require` can move to where it is needed.
- */
-const requireOclifOnUse = {
-  name: 'require-oclif-on-use',
-  setup({ onLoad }) {
-    onLoad({ filter: /@oclif\/core\/lib\/.*\.js$/ }, ({ path }) => {
-      const imports = new Map();
-      const rest = readFileSync(path, 'utf8').replace(
-        /^(?:const|var) (\w+_\d) = ((?:__import\w+\()?require\("[^"]+"\)\)?);$/gm,
-        (_, name, loading) => {
-          imports.set(name, `(${name} ??= ${loading}).`);
-          return `var ${name};`;
-        },
-      );
-      return { contents: rest.replace(/(?<![\w.])(\w+_\d)\./g, (use, name) => imports.get(name) ?? use) };
-    });
-  },
-};
 
 function licences(root, inputs) {
   const packages = new Set(inputs.map((path) => /^.*node_modules\/(@[^/]+\/)?[^/]+/.exec(path)?.[0]).filter(Boolean));
@@ -53,43 +30,54 @@ function licences(root, inputs) {
   });
 }
 
+/** What worker threads load. Each is named by a URL beside the code that asks for it, and so lies beside the bundle. */
+function workerModules(dist, modules) {
+  return modules.filter((path) => {
+    const text = readFileSync(join(dist, path), 'utf8');
+    const isJob = /^const job =/m.test(text);
+    if (isJob && !text.includes(`new URL("./${basename(path)}"`))
+      throw new Error(`${path}: moduleUrl must name this file`);
+    return isJob || basename(path) === 'worker-main.js';
+  });
+}
+
 export async function bundle(root) {
   const dist = join(root, 'dist');
-  const isJob = (path) => readFileSync(join(dist, path), 'utf8').includes('moduleUrl: import.meta.url');
-  const loadedByUrl = readdirSync(dist, { recursive: true }).filter(
-    (path) => path.endsWith('.js') && (path.startsWith('commands') || isJob(path)),
-  );
-  const loaders = ['cli/main.js', 'core/base/worker-main.js', ...loadedByUrl.sort()].map(
-    (path) => `'${path}': () => require('./${path}')`,
-  );
-  const { metafile } = await build({
-    stdin: { contents: `export const modules = { ${loaders} };`, resolveDir: dist },
-    absWorkingDir: root,
-    outfile: join(dist, 'bundle', 'btrkit.cjs'),
+  const modules = readdirSync(dist, { recursive: true }).filter((path) => path.endsWith('.js'));
+  const options = {
+    absWorkingDir: dist,
+    outdir: 'bundle',
+    entryNames: '[name]',
     bundle: true,
-    format: 'cjs',
+    format: 'esm',
     platform: 'node',
     target: 'node20',
-    // oclif imports commands by their URLs, and so asks the `require` of load.cts for them.
-    supported: { 'dynamic-import': false },
-    external: ['./blake2b.js', 'typescript'],
+    external: ['ora', 'typescript'],
     legalComments: 'none',
     // Half the text to read at each start. Names stay, for stack traces.
     minifyWhitespace: true,
     lineLimit: 500,
-    // That check would look at our package.json for oclif's own, and only cost time.
-    define: { 'process.env.OCLIF_DISABLE_ENGINE_WARNING': '"1"' },
-    banner: { js: `(function (${PARAMETERS}) { const module = {};` },
-    footer: { js: 'return module.exports; })' },
-    plugins: [adaptModules(dist), requireOclifOnUse],
     metafile: true,
     logLevel: 'error',
-  });
+  };
+  await build({ ...options, entryPoints: workerModules(dist, modules), splitting: true });
+  // Whole files, since Node takes longer over many chunks than over code that never runs.
+  const commandLine = {
+    ...options,
+    entryPoints: ['cli/main.js'],
+    // That check would look at our package.json for oclif's own, and only cost time.
+    define: { 'process.env.OCLIF_DISABLE_ENGINE_WARNING': '"1"' },
+    // oclif is CommonJS, and requires Node's modules.
+    banner: {
+      js: "import { createRequire as requireAt } from 'node:module'; const require = requireAt(import.meta.url);",
+    },
+  };
+  const [{ metafile }] = await Promise.all([
+    build(commandLine),
+    ...OWN_BUNDLES.map((name) => build({ ...commandLine, entryNames: `only-${name}`, plugins: [only(dist, name)] })),
+  ]);
   writeFileSync(
     join(dist, 'bundle', 'LICENSES.txt'),
-    licences(root, Object.keys(metafile.inputs)).join(`\n${'-'.repeat(80)}\n`),
+    licences(dist, Object.keys(metafile.inputs)).join(`\n${'-'.repeat(80)}\n`),
   );
-  execFileSync(process.execPath, [fileURLToPath(new URL('warm-up.js', import.meta.url))], {
-    stdio: ['ignore', 'ignore', 'inherit'],
-  });
 }

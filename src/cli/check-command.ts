@@ -1,4 +1,4 @@
-import { Flags } from '@oclif/core';
+import * as Flags from '@oclif/core/flags';
 import { UsageError } from '../core/base/errors.js';
 import { MIB } from '../core/base/numbers.js';
 import type { Observer } from '../core/base/observer.js';

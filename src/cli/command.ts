@@ -1,7 +1,7 @@
-import { type Command, type Interfaces, Parser } from '@oclif/core';
+import type { Command, Interfaces } from '@oclif/core';
 import { withRunnableHint } from './advice.js';
-import { tidyFlagError } from './flag-error.js';
 import { type ImageFlagValues, imageSource } from './flags.js';
+import { parseWords } from './parse-words.js';
 import { TerminalObserver } from './terminal-observer.js';
 
 export const ExitCode = { DONE: 0, DAMAGE: 1, USAGE: 2, COULD_NOT_RUN: 3 } as const;
@@ -36,7 +36,7 @@ export abstract class BtrkitCommand {
       await command.observer.prepare();
       await command.run();
     } catch (error) {
-      throw withRunnableHint(tidyFlagError(error), command.observer.source);
+      throw withRunnableHint(error, command.observer.source);
     } finally {
       command.close();
     }
@@ -47,7 +47,7 @@ export abstract class BtrkitCommand {
   protected async parse<Flags extends object, Args extends object>(
     syntax: Interfaces.Input<Flags, object, Args>,
   ): Promise<Interfaces.ParserOutput<Flags, object, Args>> {
-    const input = await Parser.parse(this.argv, syntax);
+    const input = await parseWords(this.argv, syntax);
     const { image } = input.args as { image?: string };
     if (image !== undefined) this.observer.source = imageSource(image, input.flags as ImageFlagValues);
     return input;

@@ -1,5 +1,5 @@
 // What the dump commands share.
-import { Flags } from '@oclif/core';
+import * as Flags from '@oclif/core/flags';
 import { UsageError } from '../core/base/errors.js';
 import { formatSize } from '../core/base/sizes.js';
 import type { OnDamage } from '../core/dump/on-damage.js';

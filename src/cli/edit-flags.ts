@@ -1,5 +1,5 @@
 // What the verbs that edit files share.
-import { Flags } from '@oclif/core';
+import * as Flags from '@oclif/core/flags';
 import { type ByteString, display } from '../core/base/byte-string.js';
 import { DamageError } from '../core/base/errors.js';
 import type { EditContext } from '../core/fs/edit-context.js';

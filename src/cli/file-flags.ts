@@ -1,6 +1,7 @@
 // What the commands that take paths inside an image share.
 import { existsSync } from 'node:fs';
-import { Args, Flags } from '@oclif/core';
+import * as Args from '@oclif/core/args';
+import * as Flags from '@oclif/core/flags';
 import { byteString, type ByteString, parseDisplayed } from '../core/base/byte-string.js';
 import { FileSystem } from '../core/fs/file-system.js';
 import { findSubvolume } from '../core/fs/find-subvolume.js';

@@ -1,5 +1,6 @@
 // Arguments and flags that several commands have.
-import { Args, Flags } from '@oclif/core';
+import * as Args from '@oclif/core/args';
+import * as Flags from '@oclif/core/flags';
 import { parseSize } from '../core/base/sizes.js';
 import type { ImageSource } from '../core/device/open-devices.js';
 

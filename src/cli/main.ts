@@ -1,10 +1,10 @@
-import { Errors, run } from '@oclif/core';
+import * as Errors from '@oclif/core/errors';
 import { BtrkitError, DamageError, hostError, systemError, UsageError } from '../core/base/errors.js';
 import { loadCatalogue, loadCommand } from './catalogue.js';
 import { changeMade, forgetChanges } from './change-made.js';
 import { ExitCode } from './command.js';
 import { commandLine } from './command-line.js';
-import { flushOutput, OutputClosed, printJson, printMessage } from './output.js';
+import { blockOnFullPipes, flushOutput, OutputClosed, printJson, printMessage } from './output.js';
 
 interface Failure {
   readonly exit: number;
@@ -57,8 +57,10 @@ function withUsualSpellings([first = '--help', ...rest]: string[]): string[] {
 
 /** Help, the version, and whatever else names no command in the usual way. */
 async function runThroughOclif(argv: string[]): Promise<void> {
+  const { run } = await import('@oclif/core');
   let failure: NodeJS.ErrnoException | undefined;
-  process.stdout.on('error', (error: Error) => (failure ??= error));
+  // oclif's own listener would throw.
+  process.stdout.removeAllListeners('error').on('error', (error: Error) => (failure ??= error));
   await run(argv, await loadCatalogue());
   await new Promise((resolve) => process.stdout.write('', () => setImmediate(resolve)));
   if (failure) throw failure.code === 'EPIPE' ? new OutputClosed() : systemError(failure, 'standard output');
@@ -68,7 +70,8 @@ async function runThroughOclif(argv: string[]): Promise<void> {
 async function dispatch(argv: string[]): Promise<void> {
   if (argv.includes('--help') || argv.includes('-h')) return runThroughOclif(argv);
   for (const length of [1, 2]) {
-    const command = await loadCommand(argv.slice(0, length));
+    // Also in oclif's spelling, `dump:tree`: oclif itself would load a command from outside the bundle.
+    const command = await loadCommand(argv.slice(0, length).flatMap((word) => word.split(/[: ]/)));
     if (command) return command.run(argv.slice(length));
   }
   return runThroughOclif(argv);
@@ -78,6 +81,7 @@ async function dispatch(argv: string[]): Promise<void> {
 export async function main(): Promise<void> {
   const argv = withUsualSpellings(commandLine());
   forgetChanges();
+  blockOnFullPipes();
   try {
     await dispatch(argv).catch(async (error: unknown) => {
       if (!(error instanceof Errors.CLIError)) throw error;

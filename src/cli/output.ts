@@ -26,6 +26,12 @@ export function goOnWithoutReader(): void {
   needsReader = false;
 }
 
+/** oclif opens Node's streams as it loads, which makes pipes non-blocking. Polling a full one is many times slower. */
+export function blockOnFullPipes(): void {
+  for (const stream of [process.stdout, process.stderr])
+    (stream as { _handle?: { setBlocking?(blocks: boolean): void } })._handle?.setBlocking?.(true);
+}
+
 function writeAll(stream: Stream, bytes: Uint8Array): void {
   if (bytes.length > 0) watcher?.(stream, bytes);
   for (let done = 0; done < bytes.length;) {

@@ -1,9 +1,9 @@
 // The line on a terminal that tells how long work goes. It gives way to everything else that is printed.
 import { fstatSync } from 'node:fs';
 import { createRequire } from 'node:module';
+import { isatty } from 'node:tty';
 import type { Ora } from 'ora';
 import { formatSize } from '../core/base/sizes.js';
-import { isTerminal } from './is-terminal.js';
 import { flushOutput, type Stream, watchOutput } from './output.js';
 
 type OraModule = typeof import('ora');
@@ -53,7 +53,7 @@ export class ProgressLine {
   /** What reads a pipe, such as a pager, may write to the screen at any time after its first input. */
   yieldsToPipe = true;
   private readonly began = Date.now();
-  private readonly output = isTerminal(1) ? 'screen' : fstatSync(1).isFile() ? 'file' : 'pipe';
+  private readonly output = isatty(1) ? 'screen' : fstatSync(1).isFile() ? 'file' : 'pipe';
   private nextFrame = this.began + QUIET_MILLISECONDS;
   private task = { name: '', began: 0, doneAtStart: 0, heard: 0 };
   private isShown = false;

@@ -1,4 +1,4 @@
-import { Flags } from '@oclif/core';
+import * as Flags from '@oclif/core/flags';
 import { display } from '../core/base/byte-string.js';
 import { BtrkitError, UsageError } from '../core/base/errors.js';
 import { shellQuoted } from '../core/base/text.js';

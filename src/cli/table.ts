@@ -1,7 +1,7 @@
 // Aligned tables, bars and colour.
+import { isatty } from 'node:tty';
 import type Table from 'cli-table3';
 import { onFirstUse } from '../core/base/optional-module.js';
-import { isTerminal } from './is-terminal.js';
 import { print } from './output.js';
 
 const tableModule = onFirstUse<typeof Table>('cli-table3', 'printing a table');
@@ -27,7 +27,7 @@ const NO_BORDERS = Object.fromEntries(
 const COLOURS = { bold: 1, dim: 2, red: 31, green: 32, yellow: 33, cyan: 36 } as const;
 export type Colour = keyof typeof COLOURS;
 
-const isOnScreen = isTerminal(1);
+const isOnScreen = isatty(1);
 
 /** Leaves the text as it is, unless standard output is a terminal that wants colour. */
 export function paint(colour: Colour, text: string): string {

@@ -1,8 +1,8 @@
+import { isatty } from 'node:tty';
 import type { Observer } from '../core/base/observer.js';
 import { noteCommit } from './change-made.js';
 import type { ImageSource } from '../core/device/open-devices.js';
 import { withImageNamed } from './advice.js';
-import { isTerminal } from './is-terminal.js';
 import { printMessage } from './output.js';
 import { ProgressLine } from './progress-line.js';
 
@@ -11,7 +11,7 @@ export class TerminalObserver implements Observer {
   /** The file system that the command works on, for the commands that warnings suggest. */
   source: ImageSource | undefined;
   private readonly warned = new Set<string>();
-  private readonly line = isTerminal(2) && process.env.TERM !== 'dumb' ? new ProgressLine() : undefined;
+  private readonly line = isatty(2) && process.env.TERM !== 'dumb' ? new ProgressLine() : undefined;
 
   constructor(private readonly onDamage: () => void) {}
 

@@ -1,5 +1,6 @@
 // What `dump tree` and `dump log` share.
-import { Flags, type Interfaces } from '@oclif/core';
+import type { Interfaces } from '@oclif/core';
+import * as Flags from '@oclif/core/flags';
 import { plural } from '../core/base/sizes.js';
 import { parseKey } from '../core/dump/notation.js';
 import type { Needs } from '../core/dump/open.js';

@@ -1,5 +1,6 @@
-// Turns oclif's complaints about a command line into one line and a next step.
+// Turns oclif's complaints about a command line into a usage error with a next step.
 import { existsSync } from 'node:fs';
+import { stripVTControlCharacters } from 'node:util';
 import type { Command, Config } from '@oclif/core';
 import { UsageError } from '../core/base/errors.js';
 import { loadCatalogue } from './catalogue.js';
@@ -57,16 +58,15 @@ async function unknownCommand(config: Config, argv: readonly string[]): Promise<
   );
 }
 
-export async function usageError(argv: readonly string[], error: Error): Promise<UsageError> {
+/** The parser's errors list the unknown flags, the surplus words, or the arguments that are missing. */
+type ParserError = Error & { readonly flags?: string[]; readonly args?: (string | object)[] };
+
+export async function usageError(argv: readonly string[], error: ParserError): Promise<UsageError> {
   const config = await loadCatalogue();
   const command = commandOf(config, argv);
   if (!command) return unknownCommand(config, argv);
   const help = `See \`btrkit ${command.id.replace(':', ' ')} --help\`.`;
-  const lines = error.message
-    .split(/\n\nNote:|\nSee more help/)[0]
-    .split('\n')
-    .map((line) => line.trim());
-  const unknownFlag = /^Nonexistent flags?: ([^,\s=]+)/.exec(lines[0])?.[1];
+  const unknownFlag = error.flags?.[0].split('=')[0];
   if (unknownFlag) {
     const flags = unknownFlag.startsWith('--') ? Object.keys(command.flags).map((name) => `--${name}`) : [];
     return new UsageError(
@@ -74,21 +74,19 @@ export async function usageError(argv: readonly string[], error: Error): Promise
       (await suggestion(() => unknownFlag, flags)) + help,
     );
   }
-  const count = /^Missing (\d+) required arg/.exec(lines[0])?.[1];
-  if (count) {
+  const surplus = error.args?.[0];
+  if (typeof surplus === 'string') {
+    const advice =
+      'device' in command.flags && existsSync(surplus) ? 'A further device needs --device before it. ' : '';
+    return new UsageError(`unexpected argument: ${surplus}`, advice + help);
+  }
+  if (error.args?.length) {
     const args = Object.values(command.args).filter(({ required }) => required);
     // oclif fills the arguments after a list first, and so would call the SOURCE of `put IMAGE file` missing.
-    const missing = args.slice(-Number(count)).map(({ name, description }) => `${name.toUpperCase()} (${description})`);
+    const missing = args
+      .slice(-error.args.length)
+      .map(({ name, description }) => `${name.toUpperCase()} (${description})`);
     return new UsageError(`missing ${missing.join(' and ')}`, help);
   }
-  const surplus = /^Unexpected arguments?: ([^,]+)/.exec(lines[0])?.[1];
-  const mayBeDevice = surplus !== undefined && 'device' in command.flags && existsSync(surplus);
-  const message = lines
-    .filter((line) => line !== '' && !/^The following errors? occurred/.test(line))
-    .join(' ')
-    .replace(/^Parsing (--\S+) Expected (.*) but received: (.*)/, '$1 takes $2, not "$3"')
-    .replace(/(--[\w-]+)=\S* cannot also be provided when using/g, '$1 does not go with')
-    .replace(/required flag (?=\w)/g, 'required flag --')
-    .replace(/^[A-Z](?=[a-z])/, (capital) => capital.toLowerCase());
-  return new UsageError(message, mayBeDevice ? `A further device needs --device before it. ${help}` : help);
+  return new UsageError(stripVTControlCharacters(error.message), error.message.includes('--help') ? undefined : help);
 }

@@ -1,10 +1,10 @@
-import { Errors, Parser } from '@oclif/core';
+import * as Errors from '@oclif/core/errors';
 import { expectChange } from '../cli/change-made.js';
 import { loadCommand } from '../cli/catalogue.js';
 import { localPathArg, pathsArg } from '../cli/file-flags.js';
-import { tidyFlagError } from '../cli/flag-error.js';
 import { imageArg } from '../cli/flags.js';
 import { goOnWithoutReader } from '../cli/output.js';
+import { parseWords } from '../cli/parse-words.js';
 import { atLine, scriptLines } from '../cli/script.js';
 import { SessionCommand, sessionFlags, syntaxOf, type Verb, verbOf } from '../cli/verb.js';
 import { UsageError } from '../core/base/errors.js';
@@ -75,17 +75,17 @@ export default class Batch extends SessionCommand {
       return (session) => session.commit();
     }
     if (name === 'fsync') {
-      const { args } = await Parser.parse(words, { args: { path: pathsArg } });
+      const { args } = await parseWords(words, { args: { path: pathsArg } });
       return (session) => args.path.forEach((path) => session.fsync(session.fs.resolve(path)));
     }
     const isTopic = name === 'subvolume' && words.length > 0;
     const verb = await this.findVerb(isTopic ? `${name}:${words[0]}` : name);
-    const { args, flags } = await Parser.parse(words.slice(Number(isTopic)), syntaxOf(verb));
+    const { args, flags } = await parseWords(words.slice(Number(isTopic)), syntaxOf(verb));
     return (session) => verb.run(session, { args, flags })?.();
   }
 
   private async explain(error: unknown, words: string[]): Promise<unknown> {
-    if (!(error instanceof Errors.CLIError)) return tidyFlagError(error);
+    if (!(error instanceof Errors.CLIError)) return error;
     if (words[0] === 'fsync') return new UsageError('fsync takes one or more paths, and no flags');
     const { usageError } = await import('../cli/usage.js');
     return usageError(words, error);

@@ -1,4 +1,4 @@
-import { Flags } from '@oclif/core';
+import * as Flags from '@oclif/core/flags';
 import { refuseRepairFlags, RepairCommand, repairFlags } from '../cli/repair-command.js';
 import { checkFlags, checkOptions } from '../cli/check-command.js';
 import { printQuotaGroups } from '../cli/check-report.js';

@@ -1,4 +1,4 @@
-import { Args } from '@oclif/core';
+import * as Args from '@oclif/core/args';
 import { descendFlag, namedNodes } from '../cli/edit-flags.js';
 import { pathsArg } from '../cli/file-flags.js';
 import { type ModeChange, parseMode } from '../cli/parse-mode.js';

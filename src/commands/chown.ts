@@ -1,4 +1,4 @@
-import { Args } from '@oclif/core';
+import * as Args from '@oclif/core/args';
 import { descendFlag, namedNodes, noDereferenceFlag } from '../cli/edit-flags.js';
 import { pathsArg } from '../cli/file-flags.js';
 import { verbCommand } from '../cli/verb.js';

@@ -1,4 +1,4 @@
-import { Flags } from '@oclif/core';
+import * as Flags from '@oclif/core/flags';
 import { namedNodes, recursiveFlag } from '../cli/edit-flags.js';
 import { pathsArg } from '../cli/file-flags.js';
 import { jsonFlag, sizeFlag } from '../cli/flags.js';

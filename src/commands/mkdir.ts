@@ -1,4 +1,4 @@
-import { Flags } from '@oclif/core';
+import * as Flags from '@oclif/core/flags';
 import { pathsArg } from '../cli/file-flags.js';
 import { type ModeChange, parseMode } from '../cli/parse-mode.js';
 import { verbCommand } from '../cli/verb.js';

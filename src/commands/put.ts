@@ -1,4 +1,4 @@
-import { Flags } from '@oclif/core';
+import * as Flags from '@oclif/core/flags';
 import { exactlyFlag, recursiveFlag } from '../cli/edit-flags.js';
 import { bytesArg, localPathArg } from '../cli/file-flags.js';
 import { sizeFlag, threadsFlag } from '../cli/flags.js';

@@ -1,5 +1,5 @@
 import { setFlagsFromString } from 'node:v8';
-import { Flags } from '@oclif/core';
+import * as Flags from '@oclif/core/flags';
 import { expectChange } from '../cli/change-made.js';
 import { BtrkitCommand } from '../cli/command.js';
 import { imageArg, imageFlags, imageSource, jsonFlag, undoFlag } from '../cli/flags.js';

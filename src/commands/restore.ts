@@ -1,9 +1,10 @@
-import { Args, Flags } from '@oclif/core';
+import { isatty } from 'node:tty';
+import * as Args from '@oclif/core/args';
+import * as Flags from '@oclif/core/flags';
 import { rescueCommands } from '../cli/advice.js';
 import { ExitCode } from '../cli/command.js';
 import { readingFlags } from '../cli/file-flags.js';
 import { imageArg, imageFlags, imageSource, jsonFlag, threadsFlag } from '../cli/flags.js';
-import { isTerminal } from '../cli/is-terminal.js';
 import { goOnWithoutReader, print, printBytes, printMessage } from '../cli/output.js';
 import { ReadingCommand } from '../cli/reading-command.js';
 import { RestorePrinter } from '../cli/restore-printer.js';
@@ -80,7 +81,7 @@ Snapshots that are only an earlier state of something else are left out, and lis
     const path = args.target === '-' ? undefined : args.target;
     const isPiped = path === undefined && !isDryRun;
     if (isPiped && !tar) throw new UsageError('there is no folder to restore to', 'Name one, or give --tar.');
-    if (isPiped && (json || isTerminal(1))) {
+    if (isPiped && (json || isatty(1))) {
       const obstacle = json ? 'standard output along with --json' : 'a terminal';
       throw new UsageError(`an archive cannot go to ${obstacle}`, 'Name a file for it, or use a pipe.');
     }

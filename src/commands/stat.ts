@@ -1,4 +1,4 @@
-import { Flags } from '@oclif/core';
+import * as Flags from '@oclif/core/flags';
 import { deviceOf, fileJson, modeText, octalMode, timeText, xattrJson } from '../cli/file-details.js';
 import { pathsArg, readingFlags } from '../cli/file-flags.js';
 import { imageArg, imageFlags, jsonFlag } from '../cli/flags.js';

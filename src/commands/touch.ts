@@ -1,4 +1,4 @@
-import { Flags } from '@oclif/core';
+import * as Flags from '@oclif/core/flags';
 import { noDereferenceFlag } from '../cli/edit-flags.js';
 import { pathsArg } from '../cli/file-flags.js';
 import { parseTime } from '../cli/parse-time.js';

@@ -1,4 +1,4 @@
-import { Flags } from '@oclif/core';
+import * as Flags from '@oclif/core/flags';
 import { pathsArg } from '../cli/file-flags.js';
 import { verbCommand } from '../cli/verb.js';
 import { UsageError } from '../core/base/errors.js';

@@ -1,4 +1,4 @@
-import { Args } from '@oclif/core';
+import * as Args from '@oclif/core/args';
 import { noteChangeMade } from '../cli/change-made.js';
 import { BtrkitCommand } from '../cli/command.js';
 import { imageArg, imageFlags, imageSource, jsonFlag, placeFlags } from '../cli/flags.js';

@@ -1,4 +1,4 @@
-import { Flags } from '@oclif/core';
+import * as Flags from '@oclif/core/flags';
 import { namedNodes } from '../cli/edit-flags.js';
 import { xattrJson } from '../cli/file-details.js';
 import { bytesArg } from '../cli/file-flags.js';

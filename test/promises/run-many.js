@@ -1,10 +1,10 @@
 // Runs the command lines in its argument, a JSON array, and ends each one's output with a zero byte. That spares a
 // start of Node for each.
-import bundle from '../../dist/bundle/load.cjs';
+import { main } from '../../dist/bundle/main.js';
 import { printBytes } from '../../dist/cli/output.js';
 
 for (const words of JSON.parse(process.argv[2])) {
   process.argv.splice(2, Infinity, ...words);
-  await bundle.main();
+  await main();
   printBytes(Buffer.of(0));
 }

@@ -1,4 +1,5 @@
-import { Args, Flags } from '@oclif/core';
+import * as Args from '@oclif/core/args';
+import * as Flags from '@oclif/core/flags';
 import { DumpCommand, parseAddress, placesText } from '../../cli/dump-command.js';
 import { imageArg, imageFlags, jsonFlag } from '../../cli/flags.js';
 import { print, printJson } from '../../cli/output.js';

@@ -1,4 +1,4 @@
-import { Args } from '@oclif/core';
+import * as Args from '@oclif/core/args';
 import { DumpCommand } from '../../cli/dump-command.js';
 import { bytesArg } from '../../cli/file-flags.js';
 import { imageArg, imageFlags, jsonFlag } from '../../cli/flags.js';

@@ -1,4 +1,4 @@
-import { Flags } from '@oclif/core';
+import * as Flags from '@oclif/core/flags';
 import { DumpCommand } from '../../cli/dump-command.js';
 import { imageArg, imageFlags, jsonFlag } from '../../cli/flags.js';
 import { printJson } from '../../cli/output.js';

@@ -1,4 +1,4 @@
-import { Flags } from '@oclif/core';
+import * as Flags from '@oclif/core/flags';
 import { addressFlag, DumpCommand } from '../../cli/dump-command.js';
 import { imageArg, imageFlags, imageSource, jsonFlag } from '../../cli/flags.js';
 import { printBytes, printJson } from '../../cli/output.js';

@@ -1,4 +1,4 @@
-import { Flags } from '@oclif/core';
+import * as Flags from '@oclif/core/flags';
 import { addressFlag } from '../../cli/dump-command.js';
 import { imageArg } from '../../cli/flags.js';
 import { TreeDumpCommand, treeDumpFlags } from '../../cli/tree-dump-command.js';

@@ -1,4 +1,4 @@
-import { Flags } from '@oclif/core';
+import * as Flags from '@oclif/core/flags';
 import { jsonFlag } from '../../cli/flags.js';
 import { printSubvolumes } from '../../cli/subvolume-table.js';
 import { verbCommand } from '../../cli/verb.js';

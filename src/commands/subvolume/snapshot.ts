@@ -1,4 +1,4 @@
-import { Flags } from '@oclif/core';
+import * as Flags from '@oclif/core/flags';
 import { bytesArg } from '../../cli/file-flags.js';
 import { verbCommand } from '../../cli/verb.js';
 import { joinPath } from '../../core/base/byte-string.js';

@@ -1,4 +1,4 @@
-import { Flags } from '@oclif/core';
+import * as Flags from '@oclif/core/flags';
 import { expectChange } from '../../cli/change-made.js';
 import { BtrkitCommand } from '../../cli/command.js';
 import { imageArg, imageFlags, imageSource, jsonFlag, undoFlag } from '../../cli/flags.js';

@@ -7,6 +7,7 @@ import { BtrkitError, DamageError } from './errors.js';
  * results cross threads as structured clones, so a Buffer arrives as a plain Uint8Array.
  */
 export interface Job<Setup, Task, Result> {
+  /** `new URL('./NAME.js', import.meta.url).href`, which holds in a bundle too. No two jobs' files share a name. */
   readonly moduleUrl: string;
   /** Called once in each thread. */
   start(setup: Setup): (task: Task) => Result;

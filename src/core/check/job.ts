@@ -30,7 +30,7 @@ export function taskHandler(forest: Forest, coverage: Coverage): (task: Task) =>
 }
 
 export const job: Job<Setup, Task, Result> = {
-  moduleUrl: import.meta.url,
+  moduleUrl: new URL('./job.js', import.meta.url).href,
   start: ({ source, coverage }) => taskHandler(openImage(source, 'read', silentObserver), new Coverage(coverage)),
 };
 

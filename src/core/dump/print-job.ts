@@ -26,7 +26,7 @@ const BATCH_BYTES = MIB / 2;
 const USUAL_GROWTH = 3;
 
 export const job: Job<Setup, Part[], Printed> = {
-  moduleUrl: import.meta.url,
+  moduleUrl: new URL('./print-job.js', import.meta.url).href,
   start:
     ({ style, range }) =>
     (parts) => {

@@ -46,7 +46,7 @@ function extrasOf(path: ByteString, shown: ByteString, status: Buffer, canUseLib
 
 /** Its setup is the top of the source. */
 export const job: Job<ByteString, StatTask, StatResult> = {
-  moduleUrl: import.meta.url,
+  moduleUrl: new URL('./stat-job.js', import.meta.url).href,
   transfers: ({ statuses }) => [statuses.buffer],
   start(top) {
     const canUseLibc = hasLibc();

@@ -46,7 +46,7 @@ export interface DataResult {
 }
 
 export const job: Job<DataSetup, DataTask, DataResult> = {
-  moduleUrl: import.meta.url,
+  moduleUrl: new URL('./data-job.js', import.meta.url).href,
   start({ sectorSize, checksumType, compression: chosen, dedupe }) {
     const checksum = checksumOfType(checksumType);
     const compression = chosen && { codec: CODECS[chosen.type - 1], level: chosen.level };

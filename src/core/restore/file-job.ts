@@ -47,7 +47,7 @@ export function restoreBatch(fs: FileSystem, destination: Destination, files: re
 }
 
 export const job: Job<{ view: ImageView; destination: Destination }, readonly FileTask[], BatchResult> = {
-  moduleUrl: import.meta.url,
+  moduleUrl: new URL('./file-job.js', import.meta.url).href,
   start({ view, destination }) {
     const warnings: string[] = [];
     const fs = openForReading(view.source, { warn: (message) => warnings.push(message), progress() {} }, view);

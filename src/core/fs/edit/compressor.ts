@@ -35,7 +35,7 @@ function packRun(sectors: Uint8Array, { sectorSize, type, level }: Task): Packed
 }
 
 export const job: Job<undefined, Task, Packed[][]> = {
-  moduleUrl: import.meta.url,
+  moduleUrl: new URL('./compressor.js', import.meta.url).href,
   start: () => (task) => task.batch.map((sectors) => packRun(sectors, task)),
 };
 

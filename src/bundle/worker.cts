@@ -1,3 +1,0 @@
-import bundle = require('./load.cjs');
-
-void bundle.startWorker();
