@@ -4,27 +4,26 @@ import typescript from 'typescript-eslint';
 
 // The folders of src/core. Each imports only from the rows above its own.
 const layers = [
-  ['base'],
-  ['format'],
-  ['device', 'host'],
-  ['volume'],
-  ['tree'],
-  ['rules'],
-  ['space'],
-  ['transaction'],
-  ['fs'],
-  ['log'],
-  ['relocation'],
-  ['mkfs', 'check', 'dump', 'restore'],
-  ['zones'],
-  ['repair'],
+  'base',
+  'format',
+  'host',
+  'device',
+  'volume',
+  'tree',
+  'recovery',
+  'refs',
+  'alloc',
+  'transaction',
+  'fs',
+  'log',
+  'relocation',
+  'session',
+  'transfer',
+  'ops',
 ];
 
 function layerRule(folder, row) {
-  const forbidden = layers
-    .slice(row)
-    .flat()
-    .filter((other) => other !== folder);
+  const forbidden = layers.slice(row + 1);
   const patterns = [
     {
       regex: `^(\\.\\./)+(${[...forbidden, 'cli', 'commands', 'library'].join('|')})/`,
@@ -65,5 +64,5 @@ export default typescript.config(
       ],
     },
   },
-  layers.flatMap((folders, row) => folders.map((folder) => layerRule(folder, row))),
+  layers.map(layerRule),
 );

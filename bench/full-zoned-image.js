@@ -8,10 +8,10 @@ import { GroupFlag, profileOf } from '../dist/core/format/chunk-items.js';
 import { FileExtentItem, FileExtentType } from '../dist/core/format/file-extent-item.js';
 import { InodeFlag, InodeItem } from '../dist/core/format/inode-items.js';
 import { ItemType, key, TreeId } from '../dist/core/format/key.js';
-import { chunkTreeUuidOf, recordChunk } from '../dist/core/space/chunks.js';
-import { isKeptForSuperblocks } from '../dist/core/space/zoned/free-zones.js';
+import { chunkTreeUuidOf, recordChunk } from '../dist/core/alloc/chunks.js';
+import { isKeptForSuperblocks } from '../dist/core/alloc/zoned/free-zones.js';
 import { Transaction } from '../dist/core/transaction/transaction.js';
-import { openImage } from '../dist/core/tree/open-forest.js';
+import { openImage } from '../dist/core/recovery/open-forest.js';
 import { btrkit, run } from './measure.js';
 import { once } from './workloads.js';
 

@@ -3,7 +3,7 @@ import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { Config } from '@oclif/core';
-import { PROBLEMS } from '../dist/core/check/problems.js';
+import { PROBLEMS } from '../dist/core/ops/check/report/problems.js';
 import { bold, definition, escape, page, paragraphs } from './roff.js';
 
 const root = fileURLToPath(new URL('..', import.meta.url));

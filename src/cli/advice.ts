@@ -1,7 +1,7 @@
 // Makes the commands that messages suggest ready to run: on the user's image, with the user's flags.
 import { BtrkitError, DivergedError } from '../core/base/errors.js';
 import { shellQuoted } from '../core/base/text.js';
-import type { Obstacle } from '../core/check/obstacle.js';
+import type { Obstacle } from '../core/ops/check/report/obstacle.js';
 import type { ImageSource, RecoveryOptions } from '../core/device/open-devices.js';
 
 /** The commands that advice names, each with the arguments that follow IMAGE. */

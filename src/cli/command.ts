@@ -1,8 +1,8 @@
 import type { Command, Interfaces } from '@oclif/core';
 import { withRunnableHint } from './advice.js';
-import { type ImageFlagValues, imageSource } from './flags.js';
+import { type ImageFlagValues, imageSource } from './flags/image-flags.js';
 import { parseWords } from './parse-words.js';
-import { TerminalObserver } from './terminal-observer.js';
+import { TerminalObserver } from './terminal/terminal-observer.js';
 
 export const ExitCode = { DONE: 0, DAMAGE: 1, USAGE: 2, COULD_NOT_RUN: 3 } as const;
 

@@ -4,7 +4,7 @@ import { loadCatalogue, loadCommand } from './catalogue.js';
 import { changeMade, forgetChanges } from './change-made.js';
 import { ExitCode } from './command.js';
 import { commandLine } from './command-line.js';
-import { blockOnFullPipes, flushOutput, OutputClosed, printJson, printMessage } from './output.js';
+import { blockOnFullPipes, flushOutput, OutputClosed, printJson, printMessage } from './terminal/output.js';
 
 interface Failure {
   readonly exit: number;

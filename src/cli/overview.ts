@@ -1,6 +1,6 @@
 // What `btrkit --help` says after the list of commands.
-import { print } from './output.js';
-import { paint } from './table.js';
+import { print } from './terminal/output.js';
+import { paint } from './terminal/table.js';
 
 const JOBS = [
   ['Build an image from a folder', 'mkfs --rootdir tree --compress zstd root.img'],

@@ -1,15 +1,15 @@
 import * as Errors from '@oclif/core/errors';
 import { expectChange } from '../cli/change-made.js';
 import { loadCommand } from '../cli/catalogue.js';
-import { localPathArg, pathsArg } from '../cli/file-flags.js';
-import { imageArg } from '../cli/flags.js';
-import { goOnWithoutReader } from '../cli/output.js';
+import { localPathArg, pathsArg } from '../cli/flags/file-flags.js';
+import { imageArg } from '../cli/flags/image-flags.js';
+import { goOnWithoutReader } from '../cli/terminal/output.js';
 import { parseWords } from '../cli/parse-words.js';
 import { atLine, scriptLines } from '../cli/script.js';
-import { SessionCommand, sessionFlags, syntaxOf, type Verb, verbOf } from '../cli/verb.js';
+import { SessionCommand, sessionFlags, syntaxOf, type Verb, verbOf } from '../cli/bases/verb.js';
 import { UsageError } from '../core/base/errors.js';
 import { LocalStream } from '../core/host/local-stream.js';
-import type { EditSession } from '../core/log/session.js';
+import type { EditSession } from '../core/session/session.js';
 
 interface Step {
   readonly line: number;

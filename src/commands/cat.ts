@@ -1,12 +1,12 @@
-import { pathsArg, readingFlags } from '../cli/file-flags.js';
-import { imageArg, imageFlags, sizeFlag } from '../cli/flags.js';
-import { printBytes } from '../cli/output.js';
-import { ReadingCommand } from '../cli/reading-command.js';
+import { pathsArg, readingFlags } from '../cli/flags/file-flags.js';
+import { imageArg, imageFlags, sizeFlag } from '../cli/flags/image-flags.js';
+import { printBytes } from '../cli/terminal/output.js';
+import { ReadingCommand } from '../cli/bases/reading-command.js';
 import { type ByteString, display } from '../core/base/byte-string.js';
 import { DamageError } from '../core/base/errors.js';
 import { MIB } from '../core/base/numbers.js';
-import { BORROWED } from '../core/fs/file-reader.js';
-import { type FileSystem, requireRegularFile } from '../core/fs/file-system.js';
+import { BORROWED } from '../core/fs/read/file-reader.js';
+import { type FileSystem, requireRegularFile } from '../core/fs/read/file-system.js';
 
 function printFile(fs: FileSystem, path: ByteString, offset: number, length: number): void {
   const node = fs.resolve(path);

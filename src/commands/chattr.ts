@@ -1,12 +1,12 @@
 import * as Flags from '@oclif/core/flags';
-import { descendFlag, namedNodes } from '../cli/edit-flags.js';
-import { bytesArg } from '../cli/file-flags.js';
-import { verbCommand } from '../cli/verb.js';
+import { descendFlag, namedNodes } from '../cli/flags/edit-flags.js';
+import { bytesArg } from '../cli/flags/file-flags.js';
+import { verbCommand } from '../cli/bases/verb.js';
 import { UsageError } from '../core/base/errors.js';
-import { setFlags } from '../core/fs/edit/attributes.js';
-import { COMPRESSION_PROPERTY } from '../core/fs/edit/compression-property.js';
-import { parseFlagChanges } from '../core/fs/edit/flag-letters.js';
-import { setXattr } from '../core/fs/edit/xattrs.js';
+import { setFlags } from '../core/fs/write/attributes.js';
+import { COMPRESSION_PROPERTY } from '../core/fs/write/data/compression-property.js';
+import { parseFlagChanges } from '../core/fs/write/flag-letters.js';
+import { setXattr } from '../core/fs/write/xattrs.js';
 
 export default verbCommand({
   summary: 'Change the flags of files in an image: NOCOW, compression and others',

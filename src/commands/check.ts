@@ -1,8 +1,8 @@
 import * as Flags from '@oclif/core/flags';
-import { refuseRepairFlags, RepairCommand, repairFlags } from '../cli/repair-command.js';
-import { checkFlags, checkOptions } from '../cli/check-command.js';
-import { printQuotaGroups } from '../cli/check-report.js';
-import { imageArg, imageFlags, imageSource } from '../cli/flags.js';
+import { refuseRepairFlags, RepairCommand, repairFlags } from '../cli/bases/repair-command.js';
+import { checkFlags, checkOptions } from '../cli/bases/check-command.js';
+import { printQuotaGroups } from '../cli/reports/check-report.js';
+import { imageArg, imageFlags, imageSource } from '../cli/flags/image-flags.js';
 
 const START_GROUP = { helpGroup: 'IMAGE' };
 

@@ -1,9 +1,9 @@
 import * as Args from '@oclif/core/args';
-import { descendFlag, namedNodes } from '../cli/edit-flags.js';
-import { pathsArg } from '../cli/file-flags.js';
-import { type ModeChange, parseMode } from '../cli/parse-mode.js';
-import { verbCommand } from '../cli/verb.js';
-import { setMode } from '../core/fs/edit/attributes.js';
+import { descendFlag, namedNodes } from '../cli/flags/edit-flags.js';
+import { pathsArg } from '../cli/flags/file-flags.js';
+import { type ModeChange, parseMode } from '../cli/flags/parse-mode.js';
+import { verbCommand } from '../cli/bases/verb.js';
+import { setMode } from '../core/fs/write/attributes.js';
 
 const modeArg = Args.custom<ModeChange>({ parse: async (text) => parseMode(text) });
 

@@ -1,9 +1,9 @@
 import * as Args from '@oclif/core/args';
-import { descendFlag, namedNodes, noDereferenceFlag } from '../cli/edit-flags.js';
-import { pathsArg } from '../cli/file-flags.js';
-import { verbCommand } from '../cli/verb.js';
-import { parseOwner } from '../core/fs/edit/accounts.js';
-import { setOwner } from '../core/fs/edit/attributes.js';
+import { descendFlag, namedNodes, noDereferenceFlag } from '../cli/flags/edit-flags.js';
+import { pathsArg } from '../cli/flags/file-flags.js';
+import { verbCommand } from '../cli/bases/verb.js';
+import { parseOwner } from '../core/fs/write/accounts.js';
+import { setOwner } from '../core/fs/write/attributes.js';
 
 export default verbCommand({
   summary: 'Change the owners of files in an image',

@@ -1,7 +1,7 @@
 import * as Args from '@oclif/core/args';
 import { loadCatalogue } from '../cli/catalogue.js';
 import { BtrkitCommand } from '../cli/command.js';
-import { print } from '../cli/output.js';
+import { print } from '../cli/terminal/output.js';
 
 /** By the words typed so far: the words that may follow, and the flags. */
 type Choices = Map<string, string[]>;

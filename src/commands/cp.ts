@@ -1,12 +1,12 @@
 import * as Flags from '@oclif/core/flags';
-import { exactlyFlag, recursiveFlag } from '../cli/edit-flags.js';
-import { bytesArg, pathsArg } from '../cli/file-flags.js';
-import { sizeFlag } from '../cli/flags.js';
-import { verbCommand } from '../cli/verb.js';
-import { cloneRange } from '../core/fs/edit/clone.js';
-import { copy } from '../core/fs/edit/copy.js';
-import { findOrCreateFile } from '../core/fs/edit/create.js';
-import { destinations } from '../core/fs/place.js';
+import { exactlyFlag, recursiveFlag } from '../cli/flags/edit-flags.js';
+import { bytesArg, pathsArg } from '../cli/flags/file-flags.js';
+import { sizeFlag } from '../cli/flags/image-flags.js';
+import { verbCommand } from '../cli/bases/verb.js';
+import { cloneRange } from '../core/fs/write/data/clone.js';
+import { copy } from '../core/transfer/copy.js';
+import { findOrCreateFile } from '../core/fs/write/create.js';
+import { destinations } from '../core/fs/write/dentry.js';
 
 const FOR_RANGES = { helpGroup: 'RANGE', exclusive: ['recursive', 'preserve', 'archive'] };
 

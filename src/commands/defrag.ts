@@ -1,13 +1,13 @@
 import * as Flags from '@oclif/core/flags';
-import { namedNodes, recursiveFlag } from '../cli/edit-flags.js';
-import { pathsArg } from '../cli/file-flags.js';
-import { jsonFlag, sizeFlag } from '../cli/flags.js';
-import { print, printJson } from '../cli/output.js';
-import { printTable } from '../cli/table.js';
-import { verbCommand } from '../cli/verb.js';
+import { namedNodes, recursiveFlag } from '../cli/flags/edit-flags.js';
+import { pathsArg } from '../cli/flags/file-flags.js';
+import { jsonFlag, sizeFlag } from '../cli/flags/image-flags.js';
+import { print, printJson } from '../cli/terminal/output.js';
+import { printTable } from '../cli/terminal/table.js';
+import { verbCommand } from '../cli/bases/verb.js';
 import { formatSize, plural } from '../core/base/sizes.js';
-import { parseCompression } from '../core/format/compression.js';
-import { defragment, type DefragReport, type ExtentCount } from '../core/fs/defrag.js';
+import { parseCompression } from '../core/format/codecs/compression.js';
+import { defragment, type DefragReport, type ExtentCount } from '../core/fs/write/data/defrag.js';
 
 function reportJson({ rewrittenBytes, before, after, ...counts }: DefragReport): object {
   const countJson = ({ extents, diskBytes }: ExtentCount): object => ({ extents, diskBytes: String(diskBytes) });

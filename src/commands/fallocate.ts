@@ -1,10 +1,10 @@
 import * as Flags from '@oclif/core/flags';
-import { bytesArg } from '../cli/file-flags.js';
-import { sizeFlag } from '../cli/flags.js';
-import { verbCommand } from '../cli/verb.js';
+import { bytesArg } from '../cli/flags/file-flags.js';
+import { sizeFlag } from '../cli/flags/image-flags.js';
+import { verbCommand } from '../cli/bases/verb.js';
 import { UsageError } from '../core/base/errors.js';
-import { findOrCreateFile } from '../core/fs/edit/create.js';
-import { FileEditor } from '../core/fs/edit/file-editor.js';
+import { findOrCreateFile } from '../core/fs/write/create.js';
+import { FileEditor } from '../core/fs/write/data/file-editor.js';
 
 export default verbCommand({
   summary: 'Preallocate, punch or zero a range of a file in an image',

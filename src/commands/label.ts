@@ -1,9 +1,9 @@
-import { bytesArg } from '../cli/file-flags.js';
-import { jsonFlag } from '../cli/flags.js';
-import { print, printJson } from '../cli/output.js';
-import { verbCommand } from '../cli/verb.js';
+import { bytesArg } from '../cli/flags/file-flags.js';
+import { jsonFlag } from '../cli/flags/image-flags.js';
+import { print, printJson } from '../cli/terminal/output.js';
+import { verbCommand } from '../cli/bases/verb.js';
 import { display } from '../core/base/byte-string.js';
-import { labelOf, setLabel } from '../core/fs/label.js';
+import { labelOf, setLabel } from '../core/fs/write/label.js';
 
 export default verbCommand({
   summary: "Show or set the file system's label",

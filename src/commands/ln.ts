@@ -1,12 +1,12 @@
 import * as Flags from '@oclif/core/flags';
-import { exactlyFlag } from '../cli/edit-flags.js';
-import { bytesArg } from '../cli/file-flags.js';
-import { verbCommand } from '../cli/verb.js';
+import { exactlyFlag } from '../cli/flags/edit-flags.js';
+import { bytesArg } from '../cli/flags/file-flags.js';
+import { verbCommand } from '../cli/bases/verb.js';
 import { type ByteString, display } from '../core/base/byte-string.js';
 import { unixError } from '../core/base/errors.js';
-import { createNode, link } from '../core/fs/edit/create.js';
-import { removeNode } from '../core/fs/edit/remove.js';
-import { destinations, isSameNode, leadsToOnlyName, locate, type Place } from '../core/fs/place.js';
+import { createNode, link } from '../core/fs/write/create.js';
+import { removeNode } from '../core/fs/write/remove.js';
+import { destinations, isSameNode, leadsToOnlyName, locate, type Place } from '../core/fs/write/dentry.js';
 
 /** The path that a symlink at a place would stand for. */
 function pathMeant(target: ByteString, { path, name }: Place): ByteString {

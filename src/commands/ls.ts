@@ -1,11 +1,11 @@
 import * as Flags from '@oclif/core/flags';
-import { fileJson, longLine } from '../cli/file-details.js';
-import { bytesArg, readingFlags } from '../cli/file-flags.js';
-import { imageArg, imageFlags, jsonFlag } from '../cli/flags.js';
-import { print, printJson } from '../cli/output.js';
-import { ReadingCommand } from '../cli/reading-command.js';
+import { fileJson, longLine } from '../cli/reports/file-details.js';
+import { bytesArg, readingFlags } from '../cli/flags/file-flags.js';
+import { imageArg, imageFlags, jsonFlag } from '../cli/flags/image-flags.js';
+import { print, printJson } from '../cli/terminal/output.js';
+import { ReadingCommand } from '../cli/bases/reading-command.js';
 import { type ByteString, display, ROOT_PATH } from '../core/base/byte-string.js';
-import { listFiles, listNames } from '../core/fs/list-path.js';
+import { listFiles, listNames } from '../core/fs/read/list-path.js';
 
 export default class Ls extends ReadingCommand {
   static override summary = 'List the files in an image';

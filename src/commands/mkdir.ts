@@ -1,11 +1,11 @@
 import * as Flags from '@oclif/core/flags';
-import { pathsArg } from '../cli/file-flags.js';
-import { type ModeChange, parseMode } from '../cli/parse-mode.js';
-import { verbCommand } from '../cli/verb.js';
+import { pathsArg } from '../cli/flags/file-flags.js';
+import { type ModeChange, parseMode } from '../cli/flags/parse-mode.js';
+import { verbCommand } from '../cli/bases/verb.js';
 import { SET_GID } from '../core/format/inode-items.js';
-import { setMode } from '../core/fs/edit/attributes.js';
-import { createNode, makeFolders } from '../core/fs/edit/create.js';
-import { locate } from '../core/fs/place.js';
+import { setMode } from '../core/fs/write/attributes.js';
+import { createNode, makeFolders } from '../core/fs/write/create.js';
+import { locate } from '../core/fs/write/dentry.js';
 
 const modeFlag = Flags.custom<ModeChange>({ parse: async (text) => parseMode(text) });
 

@@ -4,13 +4,13 @@ import * as Flags from '@oclif/core/flags';
 import { noteChangeMade } from '../cli/change-made.js';
 import { loadCatalogue } from '../cli/catalogue.js';
 import { BtrkitCommand } from '../cli/command.js';
-import { parseLocalPath } from '../cli/file-flags.js';
-import { imageSource, jsonFlag, placeFlags, sizeFlag, threadsFlag, undoFlag } from '../cli/flags.js';
-import { printFeatures, printSummary, printSummaryJson } from '../cli/mkfs-summary.js';
-import { print } from '../cli/output.js';
+import { parseLocalPath } from '../cli/flags/file-flags.js';
+import { imageSource, jsonFlag, placeFlags, sizeFlag, threadsFlag, undoFlag } from '../cli/flags/image-flags.js';
+import { printFeatures, printSummary, printSummaryJson } from '../cli/reports/mkfs-summary.js';
+import { print } from '../cli/terminal/output.js';
 
 import { UsageError } from '../core/base/errors.js';
-import { formatImage } from '../core/mkfs/format-image.js';
+import { formatImage } from '../core/ops/mkfs/format-image.js';
 
 const FORMAT = { helpGroup: 'FORMAT' };
 const SIZE = { helpGroup: 'SIZE' };

@@ -1,11 +1,11 @@
 import * as Flags from '@oclif/core/flags';
-import { exactlyFlag } from '../cli/edit-flags.js';
-import { bytesArg, pathsArg } from '../cli/file-flags.js';
-import { verbCommand } from '../cli/verb.js';
+import { exactlyFlag } from '../cli/flags/edit-flags.js';
+import { bytesArg, pathsArg } from '../cli/flags/file-flags.js';
+import { verbCommand } from '../cli/bases/verb.js';
 import { type ByteString, display } from '../core/base/byte-string.js';
 import { unixError } from '../core/base/errors.js';
-import { move } from '../core/fs/edit/copy.js';
-import { destinations, locate } from '../core/fs/place.js';
+import { move } from '../core/transfer/copy.js';
+import { destinations, locate } from '../core/fs/write/dentry.js';
 
 export default verbCommand({
   summary: 'Move or rename files, folders and subvolumes in an image',

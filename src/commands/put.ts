@@ -1,13 +1,13 @@
 import * as Flags from '@oclif/core/flags';
-import { exactlyFlag, recursiveFlag } from '../cli/edit-flags.js';
-import { bytesArg, localPathArg } from '../cli/file-flags.js';
-import { sizeFlag, threadsFlag } from '../cli/flags.js';
-import { verbCommand } from '../cli/verb.js';
+import { exactlyFlag, recursiveFlag } from '../cli/flags/edit-flags.js';
+import { bytesArg, localPathArg } from '../cli/flags/file-flags.js';
+import { sizeFlag, threadsFlag } from '../cli/flags/image-flags.js';
+import { verbCommand } from '../cli/bases/verb.js';
 import { display } from '../core/base/byte-string.js';
 import { unixError } from '../core/base/errors.js';
-import { type Compression, parseCompression } from '../core/format/compression.js';
-import { put } from '../core/fs/edit/put.js';
-import { destinations, locateThroughLinks } from '../core/fs/place.js';
+import { type Compression, parseCompression } from '../core/format/codecs/compression.js';
+import { put } from '../core/transfer/put.js';
+import { destinations, locateThroughLinks } from '../core/fs/write/dentry.js';
 
 const compressFlag = Flags.custom<{ compression: Compression | false }>({
   parse: async (text) => ({ compression: parseCompression(text) ?? false }),

@@ -2,12 +2,12 @@ import { setFlagsFromString } from 'node:v8';
 import * as Flags from '@oclif/core/flags';
 import { expectChange } from '../cli/change-made.js';
 import { BtrkitCommand } from '../cli/command.js';
-import { imageArg, imageFlags, imageSource, jsonFlag, undoFlag } from '../cli/flags.js';
-import { print, printJson } from '../cli/output.js';
-import { changeJson, describeChange, faultJson } from '../cli/replay-report.js';
+import { imageArg, imageFlags, imageSource, jsonFlag, undoFlag } from '../cli/flags/image-flags.js';
+import { print, printJson } from '../cli/terminal/output.js';
+import { changeJson, describeChange, faultJson } from '../cli/reports/replay-report.js';
 import { plural } from '../core/base/sizes.js';
 import { DamagedLogError, describeFault } from '../core/log/faults.js';
-import { discardLog, replayImage, type ReplayReport } from '../core/log/replay-image.js';
+import { discardLog, replayImage, type ReplayReport } from '../core/ops/replay/replay-image.js';
 
 export default class Replay extends BtrkitCommand {
   static override summary = 'Apply the fsync log after a crash, as Linux would at mount';

@@ -1,8 +1,8 @@
 import * as Args from '@oclif/core/args';
 import * as Flags from '@oclif/core/flags';
-import { jsonFlag } from '../cli/flags.js';
-import { print, printJson } from '../cli/output.js';
-import { verbCommand } from '../cli/verb.js';
+import { jsonFlag } from '../cli/flags/image-flags.js';
+import { print, printJson } from '../cli/terminal/output.js';
+import { verbCommand } from '../cli/bases/verb.js';
 import { formatSize } from '../core/base/sizes.js';
 import { parseResize, resize, type ResizeRequest } from '../core/relocation/resize.js';
 

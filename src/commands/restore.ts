@@ -3,19 +3,19 @@ import * as Args from '@oclif/core/args';
 import * as Flags from '@oclif/core/flags';
 import { rescueCommands } from '../cli/advice.js';
 import { ExitCode } from '../cli/command.js';
-import { readingFlags } from '../cli/file-flags.js';
-import { imageArg, imageFlags, imageSource, jsonFlag, threadsFlag } from '../cli/flags.js';
-import { goOnWithoutReader, print, printBytes, printMessage } from '../cli/output.js';
-import { ReadingCommand } from '../cli/reading-command.js';
-import { RestorePrinter } from '../cli/restore-printer.js';
+import { readingFlags } from '../cli/flags/file-flags.js';
+import { imageArg, imageFlags, imageSource, jsonFlag, threadsFlag } from '../cli/flags/image-flags.js';
+import { goOnWithoutReader, print, printBytes, printMessage } from '../cli/terminal/output.js';
+import { ReadingCommand } from '../cli/bases/reading-command.js';
+import { RestorePrinter } from '../cli/reports/restore-printer.js';
 import { display, parseDisplayed } from '../core/base/byte-string.js';
 import { BtrkitError, UsageError } from '../core/base/errors.js';
-import { newerCommitIn } from '../core/check/obstacle.js';
+import { newerCommitIn } from '../core/ops/check/report/obstacle.js';
 import type { ImageSource } from '../core/device/open-devices.js';
 import { withArchiveFile } from '../core/host/destination.js';
 import { PreviewTarget } from '../core/host/preview-target.js';
 import { TarTarget } from '../core/host/tar-target.js';
-import { Restore, RESUME_HINT } from '../core/restore/restore.js';
+import { Restore, RESUME_HINT } from '../core/ops/restore/restore.js';
 import type { Forest } from '../core/tree/forest.js';
 
 /** `btrfs restore` needs these for what is always done here. */

@@ -1,8 +1,8 @@
 import * as Flags from '@oclif/core/flags';
-import { recursiveFlag } from '../cli/edit-flags.js';
-import { pathsArg } from '../cli/file-flags.js';
-import { verbCommand } from '../cli/verb.js';
-import { remove } from '../core/fs/edit/remove.js';
+import { recursiveFlag } from '../cli/flags/edit-flags.js';
+import { pathsArg } from '../cli/flags/file-flags.js';
+import { verbCommand } from '../cli/bases/verb.js';
+import { remove } from '../core/fs/write/remove.js';
 
 export default verbCommand({
   summary: 'Remove files and folders from an image',

@@ -1,7 +1,7 @@
 import * as Flags from '@oclif/core/flags';
-import { refuseRepairFlags, RepairCommand, repairFlags } from '../cli/repair-command.js';
-import { checkFlags, checkOptions } from '../cli/check-command.js';
-import { imageArg, imageFlags, imageSource } from '../cli/flags.js';
+import { refuseRepairFlags, RepairCommand, repairFlags } from '../cli/bases/repair-command.js';
+import { checkFlags, checkOptions } from '../cli/bases/check-command.js';
+import { imageArg, imageFlags, imageSource } from '../cli/flags/image-flags.js';
 
 export default class Scrub extends RepairCommand {
   static override summary = 'Verify every copy of all data and metadata, and heal bad ones';

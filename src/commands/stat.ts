@@ -1,16 +1,16 @@
 import * as Flags from '@oclif/core/flags';
-import { deviceOf, fileJson, modeText, octalMode, timeText, xattrJson } from '../cli/file-details.js';
-import { pathsArg, readingFlags } from '../cli/file-flags.js';
-import { imageArg, imageFlags, jsonFlag } from '../cli/flags.js';
-import { print, printJson } from '../cli/output.js';
-import { ReadingCommand } from '../cli/reading-command.js';
-import { printFields } from '../cli/table.js';
+import { deviceOf, fileJson, modeText, octalMode, timeText, xattrJson } from '../cli/reports/file-details.js';
+import { pathsArg, readingFlags } from '../cli/flags/file-flags.js';
+import { imageArg, imageFlags, jsonFlag } from '../cli/flags/image-flags.js';
+import { print, printJson } from '../cli/terminal/output.js';
+import { ReadingCommand } from '../cli/bases/reading-command.js';
+import { printFields } from '../cli/terminal/table.js';
 import { type ByteString, byteString, display, ROOT_PATH } from '../core/base/byte-string.js';
 import type { Time } from '../core/base/environment.js';
 import { flagNames } from '../core/format/features.js';
 import { InodeFlag } from '../core/format/inode-items.js';
-import type { FileNode } from '../core/fs/file-system.js';
-import type { Xattr } from '../core/fs/inode-tree.js';
+import type { FileNode } from '../core/fs/read/file-system.js';
+import type { Xattr } from '../core/fs/read/inode-tree.js';
 
 function inodeFlags({ item }: FileNode): string[] {
   return flagNames(item.flags, InodeFlag).map((name) => name.toLowerCase());

@@ -1,13 +1,13 @@
 import * as Flags from '@oclif/core/flags';
-import { noDereferenceFlag } from '../cli/edit-flags.js';
-import { pathsArg } from '../cli/file-flags.js';
-import { parseTime } from '../cli/parse-time.js';
-import { verbCommand } from '../cli/verb.js';
+import { noDereferenceFlag } from '../cli/flags/edit-flags.js';
+import { pathsArg } from '../cli/flags/file-flags.js';
+import { parseTime } from '../cli/flags/parse-time.js';
+import { verbCommand } from '../cli/bases/verb.js';
 import { parseDisplayed } from '../core/base/byte-string.js';
 import type { Time } from '../core/base/environment.js';
-import { setTimes } from '../core/fs/edit/attributes.js';
-import { findOrCreateFile } from '../core/fs/edit/create.js';
-import { findNode } from '../core/fs/place.js';
+import { setTimes } from '../core/fs/write/attributes.js';
+import { findOrCreateFile } from '../core/fs/write/create.js';
+import { findNode } from '../core/fs/write/dentry.js';
 
 const timeFlag = Flags.custom<Time>({ parse: async (text) => parseTime(text) });
 

@@ -1,12 +1,12 @@
 import * as Flags from '@oclif/core/flags';
-import { pathsArg } from '../cli/file-flags.js';
-import { verbCommand } from '../cli/verb.js';
+import { pathsArg } from '../cli/flags/file-flags.js';
+import { verbCommand } from '../cli/bases/verb.js';
 import { UsageError } from '../core/base/errors.js';
 import { alignDown, alignUp } from '../core/base/numbers.js';
 import { parseSize } from '../core/base/sizes.js';
-import { findOrCreateFile } from '../core/fs/edit/create.js';
-import { FileEditor } from '../core/fs/edit/file-editor.js';
-import { findNode } from '../core/fs/place.js';
+import { findOrCreateFile } from '../core/fs/write/create.js';
+import { FileEditor } from '../core/fs/write/data/file-editor.js';
+import { findNode } from '../core/fs/write/dentry.js';
 
 const OPERATORS: Partial<Record<string, (size: number, amount: number) => number>> = {
   '+': (size, amount) => size + amount,

@@ -1,10 +1,10 @@
 import * as Args from '@oclif/core/args';
 import { noteChangeMade } from '../cli/change-made.js';
 import { BtrkitCommand } from '../cli/command.js';
-import { imageArg, imageFlags, imageSource, jsonFlag, placeFlags } from '../cli/flags.js';
-import { print, printJson } from '../cli/output.js';
+import { imageArg, imageFlags, imageSource, jsonFlag, placeFlags } from '../cli/flags/image-flags.js';
+import { print, printJson } from '../cli/terminal/output.js';
 import { formatSize } from '../core/base/sizes.js';
-import { undoChanges } from '../core/device/undo/roll-back.js';
+import { undoChanges } from '../core/device/wrappers/undo/roll-back.js';
 
 export default class Undo extends BtrkitCommand {
   static override summary = 'Take back a command that was run with --undo-file';

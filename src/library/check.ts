@@ -1,6 +1,6 @@
 import { display } from '../core/base/byte-string.js';
-import { checkImage } from '../core/check/check.js';
-import { PROBLEMS } from '../core/check/problems.js';
+import { checkImage } from '../core/ops/check/check.js';
+import { PROBLEMS } from '../core/ops/check/report/problems.js';
 import { type DeviceOptions, type Devices, observerOf, sourceOf } from './values.js';
 
 export interface CheckOptions extends DeviceOptions {

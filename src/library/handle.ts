@@ -1,8 +1,8 @@
 import type { Writable } from 'node:stream';
 import { display, type ByteString } from '../core/base/byte-string.js';
 import { BtrkitError } from '../core/base/errors.js';
-import type { FileNode, FileSystem } from '../core/fs/file-system.js';
-import type { EditSession } from '../core/log/session.js';
+import type { FileNode, FileSystem } from '../core/fs/read/file-system.js';
+import type { EditSession } from '../core/session/session.js';
 import type { Forest } from '../core/tree/forest.js';
 
 /** Differs after any change to any tree. */

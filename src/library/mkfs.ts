@@ -1,5 +1,5 @@
-import { formatImage } from '../core/mkfs/format-image.js';
-import type { FormatOptions } from '../core/mkfs/settings.js';
+import { formatImage } from '../core/ops/mkfs/format-image.js';
+import type { FormatOptions } from '../core/ops/mkfs/options/settings.js';
 import { type DeviceOptions, type Devices, nameOf, observerOf, optionalNumber, type Path, sourceOf } from './values.js';
 
 export interface MkfsOptions extends Omit<FormatOptions, 'rootdir' | 'tar'>, DeviceOptions {

@@ -1,10 +1,10 @@
 import { systemEnvironment } from '../core/base/environment.js';
 import { UsageError } from '../core/base/errors.js';
-import { findSubvolume } from '../core/fs/find-subvolume.js';
-import { openForReading, openWith } from '../core/log/open.js';
-import { EditSession } from '../core/log/session.js';
-import { openImage } from '../core/tree/open-forest.js';
-import { keepRoomForTrees } from '../core/zones/reclaim.js';
+import { findSubvolume } from '../core/fs/subvolume/find.js';
+import { openForReading, openWith } from '../core/session/open.js';
+import { EditSession } from '../core/session/session.js';
+import { openImage } from '../core/recovery/open-forest.js';
+import { keepRoomForTrees } from '../core/ops/zones/reclaim.js';
 import { Handle } from './handle.js';
 import { Image } from './image.js';
 import { type DeviceOptions, type Devices, nameOf, observerOf, type Path, sourceOf } from './values.js';

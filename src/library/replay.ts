@@ -1,7 +1,7 @@
 import { display } from '../core/base/byte-string.js';
 import { UsageError } from '../core/base/errors.js';
 import { describeFault } from '../core/log/faults.js';
-import { discardLog, replayImage } from '../core/log/replay-image.js';
+import { discardLog, replayImage } from '../core/ops/replay/replay-image.js';
 import { type DeviceOptions, type Devices, observerOf, sourceOf, type UndoOptions } from './values.js';
 
 export interface ReplayOptions extends DeviceOptions, UndoOptions {

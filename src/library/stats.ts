@@ -1,7 +1,7 @@
 import type { Time } from '../core/base/environment.js';
 import { type FileKind, unpackDevice } from '../core/format/inode-items.js';
-import { flagLetters } from '../core/fs/edit/flag-letters.js';
-import type { FileNode } from '../core/fs/file-system.js';
+import { flagLetters } from '../core/fs/write/flag-letters.js';
+import type { FileNode } from '../core/fs/read/file-system.js';
 
 /** Like `fs.Stats`. */
 export interface Stats {

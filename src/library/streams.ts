@@ -2,8 +2,8 @@ import { Readable, Writable } from 'node:stream';
 import { type ByteString, display } from '../core/base/byte-string.js';
 import { BtrkitError } from '../core/base/errors.js';
 import { alignDown, MIB } from '../core/base/numbers.js';
-import { type DataOptions, FileEditor } from '../core/fs/edit/file-editor.js';
-import type { FileNode } from '../core/fs/file-system.js';
+import { type DataOptions, FileEditor } from '../core/fs/write/data/file-editor.js';
+import type { FileNode } from '../core/fs/read/file-system.js';
 import type { Handle } from './handle.js';
 
 const READ_SIZE = MIB;

@@ -5,8 +5,8 @@ import { UsageError } from '../core/base/errors.js';
 import { type Observer, silentObserver } from '../core/base/observer.js';
 import { timeOfNanoseconds } from '../core/base/time.js';
 import type { ImageSource } from '../core/device/open-devices.js';
-import { parseCompression } from '../core/format/compression.js';
-import type { DataOptions } from '../core/fs/edit/file-editor.js';
+import { parseCompression } from '../core/format/codecs/compression.js';
+import type { DataOptions } from '../core/fs/write/data/file-editor.js';
 
 /** A string stands for its UTF-8. Other names need bytes. */
 export type Path = string | Uint8Array;

@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { Crew } from '../../dist/core/base/crew.js';
+import { Crew } from '../../dist/core/base/workers/worker-threads.js';
 import { DamageError } from '../../dist/core/base/errors.js';
-import { WorkerPool } from '../../dist/core/base/worker-pool.js';
+import { WorkerPool } from '../../dist/core/base/workers/worker-pool.js';
 import { job } from './squares-job.js';
 
 function* numbers() {

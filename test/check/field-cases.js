@@ -14,9 +14,9 @@ import { DirEntryHead, InodeFlag, InodeItem } from '../../dist/core/format/inode
 import { ItemType as T, key, ObjectId, TreeId } from '../../dist/core/format/key.js';
 import { decodeRootRef, RootItem } from '../../dist/core/format/root-items.js';
 import { BlockHeader, ItemHeader } from '../../dist/core/format/tree-block.js';
-import { removeEntry, removeName } from '../../dist/core/fs/names.js';
-import { Subvolume } from '../../dist/core/fs/subvolume.js';
-import { changeUuidEntries, removeRootRefs } from '../../dist/core/fs/subvolume-roots.js';
+import { removeEntry, removeName } from '../../dist/core/fs/write/items/names.js';
+import { Subvolume } from '../../dist/core/fs/read/subvolume.js';
+import { changeUuidEntries, removeRootRefs } from '../../dist/core/fs/subvolume/roots.js';
 import { Transaction } from '../../dist/core/transaction/transaction.js';
 import { checksumKey } from '../../dist/core/tree/checksum-items.js';
 import { SECTOR, TOP } from '../support/sketch.js';

@@ -1,10 +1,10 @@
 // Harms an image in memory, and checks the result.
-import { checkForest } from '../../dist/core/check/check.js';
+import { checkForest } from '../../dist/core/ops/check/check.js';
 import { key, TreeId } from '../../dist/core/format/key.js';
 import { DraftBlock } from '../../dist/core/format/tree-block.js';
-import { Subvolume, TOP_FOLDER } from '../../dist/core/fs/subvolume.js';
+import { Subvolume, TOP_FOLDER } from '../../dist/core/fs/read/subvolume.js';
 import { Forest } from '../../dist/core/tree/forest.js';
-import { openImage } from '../../dist/core/tree/open-forest.js';
+import { openImage } from '../../dist/core/recovery/open-forest.js';
 import { writeSuperblocks } from '../../dist/core/volume/write-superblocks.js';
 import { recordingObserver } from '../support/core.js';
 import { rewrite } from '../support/damage.js';

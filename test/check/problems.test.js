@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { ItemType as T, key, TreeId } from '../../dist/core/format/key.js';
-import { addName, removeName } from '../../dist/core/fs/names.js';
+import { addName, removeName } from '../../dist/core/fs/write/items/names.js';
 import { checkImages } from '../support/check.js';
 import { sketchImage, TOP } from '../support/sketch.js';
 import { CASES, images, inode } from './cases.js';

@@ -1,12 +1,12 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { checkForest } from '../../dist/core/check/check.js';
-import { extentPairs } from '../../dist/core/check/stored-extents.js';
-import { Findings } from '../../dist/core/check/findings.js';
-import { Inspection } from '../../dist/core/check/inspection.js';
+import { checkForest } from '../../dist/core/ops/check/check.js';
+import { extentPairs } from '../../dist/core/ops/check/space/stored-extents.js';
+import { Findings } from '../../dist/core/ops/check/report/findings.js';
+import { Inspection } from '../../dist/core/ops/check/context.js';
 import { ExtentFlag } from '../../dist/core/format/extent-items.js';
-import { Derivation, mergeReferences } from '../../dist/core/space/derivation.js';
-import { treeRootsOf } from '../../dist/core/space/tree-map.js';
+import { Derivation, mergeReferences } from '../../dist/core/refs/derivation.js';
+import { treeRootsOf } from '../../dist/core/refs/tree-map.js';
 import { assertClean, checkImages, damageIn } from '../support/check.js';
 import { tamper } from '../support/damage.js';
 import { DAMAGED_LOGS, unpackDamagedLog } from '../support/damaged-logs.js';

@@ -4,7 +4,7 @@ import { once } from 'node:events';
 import { closeSync, openSync, readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { progressText } from '../../dist/cli/progress-line.js';
+import { progressText } from '../../dist/cli/terminal/progress-line.js';
 import { mkfs, open } from '../../dist/index.js';
 import { BTRKIT, btrkit } from '../support/cli.js';
 import { scratchFolder } from '../support/images.js';

@@ -4,7 +4,7 @@ import { test } from 'node:test';
 
 // The test itself may run on a terminal.
 process.env.NO_COLOR = '1';
-const { bar } = await import('../../dist/cli/table.js');
+const { bar } = await import('../../dist/cli/terminal/table.js');
 
 /** The lines that `code` prints, with `printTable` at hand. */
 function printed(code) {

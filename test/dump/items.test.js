@@ -1,8 +1,8 @@
 // Items that no fixture has, and blocks that make no sense.
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { parseKey, parseTreeId } from '../../dist/core/dump/notation.js';
-import { job } from '../../dist/core/dump/print-job.js';
+import { parseKey, parseTreeId } from '../../dist/core/ops/dump/items/notation.js';
+import { job } from '../../dist/core/ops/dump/trees/print-job.js';
 import { InodeItem } from '../../dist/core/format/inode-items.js';
 import { ItemType, key, MAX_KEY, MIN_KEY, ObjectId, TreeId } from '../../dist/core/format/key.js';
 import { DraftBlock } from '../../dist/core/format/tree-block.js';

@@ -1,11 +1,11 @@
 // From files down to devices and back up.
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { reportAddress, reportDeviceOffset } from '../../dist/core/dump/address-report.js';
-import { reportExtents } from '../../dist/core/dump/extent-report.js';
-import { OwnerSearch } from '../../dist/core/dump/owners.js';
+import { reportAddress, reportDeviceOffset } from '../../dist/core/ops/dump/reports/address-report.js';
+import { reportExtents } from '../../dist/core/ops/dump/reports/extent-report.js';
+import { OwnerSearch } from '../../dist/core/ops/dump/reports/owners.js';
 import { TreeId } from '../../dist/core/format/key.js';
-import { FileSystem } from '../../dist/core/fs/file-system.js';
+import { FileSystem } from '../../dist/core/fs/read/file-system.js';
 import { parityRow } from '../../dist/core/volume/layout.js';
 import { btrkit, named } from '../support/cli.js';
 import { withForest } from '../support/core.js';

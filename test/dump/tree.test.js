@@ -3,7 +3,7 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { closeSync, openSync, readSync, writeSync } from 'node:fs';
 import { test } from 'node:test';
-import { CHECKSUMS } from '../../dist/core/format/checksum.js';
+import { CHECKSUMS } from '../../dist/core/format/codecs/checksum.js';
 import { Incompat } from '../../dist/core/format/features.js';
 import { Superblock } from '../../dist/core/format/superblock.js';
 import { btrkit, BTRKIT } from '../support/cli.js';

@@ -2,8 +2,8 @@ import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
 import { test } from 'node:test';
 import { byteString } from '../../dist/core/base/byte-string.js';
-import { EditSession } from '../../dist/core/log/session.js';
-import { openImage } from '../../dist/core/tree/open-forest.js';
+import { EditSession } from '../../dist/core/session/session.js';
+import { openImage } from '../../dist/core/recovery/open-forest.js';
 import { recordingObserver } from '../support/core.js';
 import { edited, layoutOf, newImage } from './support.js';
 

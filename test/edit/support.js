@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { join } from 'node:path';
-import { storedExtents } from '../../dist/core/fs/extent-map.js';
+import { storedExtents } from '../../dist/core/fs/read/extent-map.js';
 import { check, mkfs } from '../../dist/index.js';
 import { withFileSystem } from '../support/core.js';
 import { edit } from '../support/edits.js';

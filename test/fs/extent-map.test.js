@@ -1,11 +1,11 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { deflateSync } from 'node:zlib';
-import { CODECS } from '../../dist/core/format/compression.js';
+import { CODECS } from '../../dist/core/format/codecs/compression.js';
 import { InodeFlag } from '../../dist/core/format/inode-items.js';
-import { putExtent } from '../../dist/core/fs/edit-extents.js';
-import { extentKey, extentMap, holeExtent } from '../../dist/core/fs/extent-map.js';
-import { openForReading } from '../../dist/core/log/open.js';
+import { putExtent } from '../../dist/core/fs/write/items/edit-extents.js';
+import { extentKey, extentMap, holeExtent } from '../../dist/core/fs/read/extent-map.js';
+import { openForReading } from '../../dist/core/session/open.js';
 import { pieceAt } from '../../dist/core/volume/layout.js';
 import { recordingObserver } from '../support/core.js';
 import { tamper, wipe } from '../support/damage.js';

@@ -6,7 +6,7 @@ import { join } from 'node:path';
 import { parseArgs } from 'node:util';
 import { Script } from 'node:vm';
 import { systemEnvironment } from '../../dist/core/base/environment.js';
-import { fixedEnvironment } from '../../dist/core/mkfs/fixed-environment.js';
+import { fixedEnvironment } from '../../dist/core/ops/mkfs/options/fixed-environment.js';
 import { seededRandom } from '../support/random.js';
 import { IMAGE_TARGETS } from './image-targets.js';
 import { PARSER_TARGETS } from './parser-targets.js';

@@ -2,7 +2,7 @@
 import { mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { KIB, MIB } from '../../dist/core/base/numbers.js';
-import { TreeDump } from '../../dist/core/dump/tree-dump.js';
+import { TreeDump } from '../../dist/core/ops/dump/trees/tree-dump.js';
 import { TreeBlock } from '../../dist/core/format/tree-block.js';
 import { pieceAt } from '../../dist/core/volume/layout.js';
 import { mkfs, open } from '../../dist/index.js';

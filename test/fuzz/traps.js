@@ -1,11 +1,11 @@
 // Images that chance would not make: cycles, and small things that unfold into vast ones.
 import { deflateSync } from 'node:zlib';
 import { KIB, MIB } from '../../dist/core/base/numbers.js';
-import { CODECS } from '../../dist/core/format/compression.js';
+import { CODECS } from '../../dist/core/format/codecs/compression.js';
 import { FILE_KINDS } from '../../dist/core/format/inode-items.js';
 import { ItemType, key, TreeId } from '../../dist/core/format/key.js';
 import { BlockHeader, DraftBlock } from '../../dist/core/format/tree-block.js';
-import { addEntry, addName, removeName } from '../../dist/core/fs/names.js';
+import { addEntry, addName, removeName } from '../../dist/core/fs/write/items/names.js';
 import { rewrite, tamper } from '../support/damage.js';
 import { SECTOR, sketchImage, TOP } from '../support/sketch.js';
 

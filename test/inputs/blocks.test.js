@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { KIB, MIB } from '../../dist/core/base/numbers.js';
-import { CHECKSUMS } from '../../dist/core/format/checksum.js';
+import { CHECKSUMS } from '../../dist/core/format/codecs/checksum.js';
 import { BitCorrector } from '../../dist/core/volume/bit-flip.js';
 import { readSource } from '../support/core.js';
 import { fixtureListing, scratchFolder, unpackFixture } from '../support/images.js';

@@ -4,7 +4,7 @@ import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import { deflateRawSync, deflateSync } from 'node:zlib';
 import { KIB, MIB } from '../../dist/core/base/numbers.js';
-import { inflate } from '../../dist/core/format/inflate.js';
+import { inflate } from '../../dist/core/format/codecs/inflate.js';
 
 const PLAIN = Buffer.alloc(128 * KIB, 'text');
 const STORED = deflateSync(PLAIN);

@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { MIB } from '../../dist/core/base/numbers.js';
-import { usedBytes } from '../../dist/core/space/block-groups.js';
-import { openImage } from '../../dist/core/tree/open-forest.js';
+import { usedBytes } from '../../dist/core/alloc/block-groups.js';
+import { openImage } from '../../dist/core/recovery/open-forest.js';
 import { btrkit } from '../support/cli.js';
 import { readSource, recordingObserver } from '../support/core.js';
 import { fixtureListing, scratchFolder, unpackFixture } from '../support/images.js';

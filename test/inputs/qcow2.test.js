@@ -3,8 +3,8 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { deflateRawSync } from 'node:zlib';
 import { readBytes } from '../../dist/core/device/device.js';
-import { Qcow2Device } from '../../dist/core/device/qcow2-device.js';
-import { zstd } from '../../dist/core/format/compression.js';
+import { Qcow2Device } from '../../dist/core/device/containers/qcow2-device.js';
+import { zstd } from '../../dist/core/format/codecs/compression.js';
 import { Disk } from '../support/machine.js';
 
 const CLUSTER = 1 << 16;

@@ -4,9 +4,9 @@ import fs from 'node:fs';
 import { syncBuiltinESMExports } from 'node:module';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { ioctl } from '../../dist/core/device/block-device.js';
-import { FileDevice } from '../../dist/core/device/file-device.js';
-import { namesSameFile } from '../../dist/core/device/mounts.js';
+import { ioctl } from '../../dist/core/device/files/block-device.js';
+import { FileDevice } from '../../dist/core/device/files/file-device.js';
+import { namesSameFile } from '../../dist/core/device/files/mounts.js';
 import { scratchFolder } from '../support/images.js';
 import { Disk, Machine } from '../support/machine.js';
 

@@ -5,10 +5,10 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { GIB, MIB } from '../../dist/core/base/numbers.js';
 import { silentObserver } from '../../dist/core/base/observer.js';
 import { readBytes } from '../../dist/core/device/device.js';
-import { FileDevice } from '../../dist/core/device/file-device.js';
+import { FileDevice } from '../../dist/core/device/files/file-device.js';
 import { openDevices } from '../../dist/core/device/open-devices.js';
-import { undoChanges } from '../../dist/core/device/undo/roll-back.js';
-import { replayImage } from '../../dist/core/log/replay-image.js';
+import { undoChanges } from '../../dist/core/device/wrappers/undo/roll-back.js';
+import { replayImage } from '../../dist/core/ops/replay/replay-image.js';
 import { readSource } from '../support/core.js';
 import { readAt } from '../support/raw-images.js';
 

@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import { mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { CODECS } from '../../dist/core/format/compression.js';
+import { CODECS } from '../../dist/core/format/codecs/compression.js';
 import { succeeds } from '../support/cli.js';
 import { scratchFolder } from '../support/images.js';
 import { runInGuest } from './guest.js';

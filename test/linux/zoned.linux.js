@@ -3,9 +3,9 @@ import { copyFileSync, mkdirSync, readFileSync, truncateSync, writeFileSync } fr
 import { dirname, join } from 'node:path';
 import { test } from 'node:test';
 import { MIB } from '../../dist/core/base/numbers.js';
-import { remove } from '../../dist/core/fs/edit/remove.js';
-import { EditSession } from '../../dist/core/log/session.js';
-import { reclaimZones } from '../../dist/core/zones/reclaim.js';
+import { remove } from '../../dist/core/fs/write/remove.js';
+import { EditSession } from '../../dist/core/session/session.js';
+import { reclaimZones } from '../../dist/core/ops/zones/reclaim.js';
 import { assertClean } from '../support/check.js';
 import { BTRKIT } from '../support/cli.js';
 import { listImages, withForest } from '../support/core.js';

@@ -4,7 +4,7 @@ import { test } from 'node:test';
 import { nameHash } from '../../dist/core/format/key-hash.js';
 import { decodeDirEntries } from '../../dist/core/format/inode-items.js';
 import { ItemType, key, TreeId } from '../../dist/core/format/key.js';
-import { discardLog, replayImage } from '../../dist/core/log/replay-image.js';
+import { discardLog, replayImage } from '../../dist/core/ops/replay/replay-image.js';
 import { btrkit } from '../support/cli.js';
 import { listImages, recordingObserver } from '../support/core.js';
 import { rewrite, tamper, wipe } from '../support/damage.js';

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { statSync } from 'node:fs';
 import { test } from 'node:test';
-import { replayImage } from '../../dist/core/log/replay-image.js';
+import { replayImage } from '../../dist/core/ops/replay/replay-image.js';
 import { btrkit } from '../support/cli.js';
 import { listImages, recordingObserver } from '../support/core.js';
 import { fixtureListing, fixtureNames, scratchFolder, unpackFixture } from '../support/images.js';

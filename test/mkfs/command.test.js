@@ -3,7 +3,7 @@ import * as fs from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { MIB } from '../../dist/core/base/numbers.js';
-import { resolveSettings } from '../../dist/core/mkfs/settings.js';
+import { resolveSettings } from '../../dist/core/ops/mkfs/options/settings.js';
 import { btrkit, succeeds } from '../support/cli.js';
 import { listImages } from '../support/core.js';
 import { scratchFolder } from '../support/images.js';

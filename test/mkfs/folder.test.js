@@ -6,7 +6,7 @@ import { MIB } from '../../dist/core/base/numbers.js';
 import { InodeFlag } from '../../dist/core/format/inode-items.js';
 import { nameHash } from '../../dist/core/format/key-hash.js';
 import { RootFlag } from '../../dist/core/format/root-items.js';
-import { defaultSubvolumeId } from '../../dist/core/fs/subvolume-roots.js';
+import { defaultSubvolumeId } from '../../dist/core/fs/subvolume/roots.js';
 import { listImages, withFileSystem } from '../support/core.js';
 import { scratchFolder } from '../support/images.js';
 import { noise } from '../support/random.js';

@@ -2,7 +2,7 @@
 import { readFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import ts from 'typescript';
-import { PROBLEMS } from '../../dist/core/check/problems.js';
+import { PROBLEMS } from '../../dist/core/ops/check/report/problems.js';
 
 const root = new URL('../../', import.meta.url);
 

@@ -4,7 +4,7 @@ import { copyFileSync, readdirSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { test } from 'node:test';
 import { TreeId } from '../../dist/core/format/key.js';
-import { repairImage } from '../../dist/core/repair/repair-image.js';
+import { repairImage } from '../../dist/core/ops/repair/repair-image.js';
 import { assertClean, checkImages } from '../support/check.js';
 import { btrkit } from '../support/cli.js';
 import { listImages, recordingObserver } from '../support/core.js';

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { TreeId } from '../../dist/core/format/key.js';
 import { BlockHeader } from '../../dist/core/format/tree-block.js';
-import { repairImage } from '../../dist/core/repair/repair-image.js';
+import { repairImage } from '../../dist/core/ops/repair/repair-image.js';
 import { listImages, recordingObserver } from '../support/core.js';
 import { rewrite, tamper } from '../support/damage.js';
 import { fixtureListing, scratchFolder, unpackFixture } from '../support/images.js';

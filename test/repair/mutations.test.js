@@ -1,7 +1,7 @@
 // A sample of the damaged fields and lost blocks. test/linux/repair.linux.js asks `btrfs check` too, and can run them all.
 import assert from 'node:assert/strict';
 import { after, test } from 'node:test';
-import { groupByCause } from '../../dist/core/check/causes.js';
+import { groupByCause } from '../../dist/core/ops/check/report/causes.js';
 import { InodeItem } from '../../dist/core/format/inode-items.js';
 import { ItemType, TreeId } from '../../dist/core/format/key.js';
 import { mutationsOf, rareMutationsOf } from './mutations.js';

@@ -1,7 +1,7 @@
 // What a repair owes its user: each file as it was before the damage, or a note that says that it may not be.
 import { createHash } from 'node:crypto';
 import { DamageError, orDamage } from '../../dist/core/base/errors.js';
-import { FileSystem } from '../../dist/core/fs/file-system.js';
+import { FileSystem } from '../../dist/core/fs/read/file-system.js';
 
 function digestOf(reader) {
   const hash = createHash('sha1');

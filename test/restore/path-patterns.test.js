@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { byteString } from '../../dist/core/base/byte-string.js';
-import { PathPatterns } from '../../dist/core/restore/path-patterns.js';
+import { PathPatterns } from '../../dist/core/ops/restore/path-patterns.js';
 
 /** A glob, a path that it matches, and one that it does not. */
 const CASES = [

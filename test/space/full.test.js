@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { test } from 'node:test';
 import { MIB } from '../../dist/core/base/numbers.js';
 import { GroupFlag, PROFILES } from '../../dist/core/format/chunk-items.js';
-import { chunkTypeFor } from '../../dist/core/space/chunks.js';
+import { chunkTypeFor } from '../../dist/core/alloc/chunks.js';
 import { open } from '../../dist/index.js';
 import { assertClean } from '../support/check.js';
 import { btrkit, succeeds } from '../support/cli.js';

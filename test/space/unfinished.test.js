@@ -4,7 +4,7 @@ import { test } from 'node:test';
 import { ItemType, key, TreeId } from '../../dist/core/format/key.js';
 import { DevReplaceItem, REPLACE_STATES } from '../../dist/core/format/operation-items.js';
 import { SuperFlag } from '../../dist/core/format/superblock.js';
-import { repairImage } from '../../dist/core/repair/repair-image.js';
+import { repairImage } from '../../dist/core/ops/repair/repair-image.js';
 import { writeSuperblocks } from '../../dist/core/volume/write-superblocks.js';
 import { recordingObserver } from '../support/core.js';
 import { tamper, wipe } from '../support/damage.js';

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
-import { checkImage } from '../../dist/core/check/check.js';
-import { PROBLEMS } from '../../dist/core/check/problems.js';
+import { checkImage } from '../../dist/core/ops/check/check.js';
+import { PROBLEMS } from '../../dist/core/ops/check/report/problems.js';
 import { recordingObserver } from './core.js';
 
 /** Checks the images with their data, in this thread. */

@@ -1,6 +1,6 @@
 // Opens images through the core, and closes them again.
-import { openForReading } from '../../dist/core/log/open.js';
-import { openImage } from '../../dist/core/tree/open-forest.js';
+import { openForReading } from '../../dist/core/session/open.js';
+import { openImage } from '../../dist/core/recovery/open-forest.js';
 import { listingOf } from './listing.js';
 
 /** Keeps the warnings in `warnings`. */

@@ -1,7 +1,7 @@
 // Edits of an image in one commit: through the library, or through a session of the core.
-import { findOrCreateFile } from '../../dist/core/fs/edit/create.js';
-import { FileEditor } from '../../dist/core/fs/edit/file-editor.js';
-import { EditSession } from '../../dist/core/log/session.js';
+import { findOrCreateFile } from '../../dist/core/fs/write/create.js';
+import { FileEditor } from '../../dist/core/fs/write/data/file-editor.js';
+import { EditSession } from '../../dist/core/session/session.js';
 import { open } from '../../dist/index.js';
 import { withForest } from './core.js';
 

@@ -1,8 +1,8 @@
 // Disks in memory, behind the system calls that btrkit makes. All of btrkit runs on them unchanged, given their paths.
 import fs from 'node:fs';
 import { syncBuiltinESMExports } from 'node:module';
-import { FileDevice } from '../../dist/core/device/file-device.js';
-import { MemoryDevice } from '../../dist/core/device/memory-device.js';
+import { FileDevice } from '../../dist/core/device/files/file-device.js';
+import { MemoryDevice } from '../../dist/core/device/wrappers/memory-device.js';
 import { filledParts, writeAt } from './raw-images.js';
 
 const PAGE = 4096;

@@ -2,11 +2,11 @@
 import { join } from 'node:path';
 import { FILE_KINDS, InodeItem } from '../../dist/core/format/inode-items.js';
 import { ItemType, key, TreeId } from '../../dist/core/format/key.js';
-import { putExtent } from '../../dist/core/fs/edit-extents.js';
-import { holeExtent } from '../../dist/core/fs/extent-map.js';
-import { addEntry, addName, putXattr } from '../../dist/core/fs/names.js';
-import { Subvolume, TOP_FOLDER } from '../../dist/core/fs/subvolume.js';
-import { formatImage } from '../../dist/core/mkfs/format-image.js';
+import { putExtent } from '../../dist/core/fs/write/items/edit-extents.js';
+import { holeExtent } from '../../dist/core/fs/read/extent-map.js';
+import { addEntry, addName, putXattr } from '../../dist/core/fs/write/items/names.js';
+import { Subvolume, TOP_FOLDER } from '../../dist/core/fs/read/subvolume.js';
+import { formatImage } from '../../dist/core/ops/mkfs/format-image.js';
 import { Transaction } from '../../dist/core/transaction/transaction.js';
 import { tamper } from './damage.js';
 import { scratchFolder } from './images.js';

@@ -3,8 +3,8 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { MIB } from '../../dist/core/base/numbers.js';
 import { formatReport, parseReport } from '../../dist/core/device/zoned/report-text.js';
-import { formatImage } from '../../dist/core/mkfs/format-image.js';
-import { foldZones, surveyZones } from '../../dist/core/zones/survey.js';
+import { formatImage } from '../../dist/core/ops/mkfs/format-image.js';
+import { foldZones, surveyZones } from '../../dist/core/ops/zones/survey.js';
 import { withForest } from './core.js';
 import { scratchFolder } from './images.js';
 

@@ -1,8 +1,8 @@
-import { DumpCommand, placesText, sizeText } from '../../cli/dump-command.js';
-import { imageArg, imageFlags, jsonFlag } from '../../cli/flags.js';
-import { printJson } from '../../cli/output.js';
-import { type Column, printTable } from '../../cli/table.js';
-import { type ChunkReport, reportChunks } from '../../core/dump/chunk-report.js';
+import { DumpCommand, placesText, sizeText } from '../../cli/bases/dump-command.js';
+import { imageArg, imageFlags, jsonFlag } from '../../cli/flags/image-flags.js';
+import { printJson } from '../../cli/terminal/output.js';
+import { type Column, printTable } from '../../cli/terminal/table.js';
+import { type ChunkReport, reportChunks } from '../../core/ops/dump/reports/chunk-report.js';
 
 const COLUMNS: Column<ChunkReport>[] = [
   { title: 'Start', align: 'right', cell: ({ start }) => start },

@@ -1,8 +1,8 @@
-import { DumpCommand, sizeText } from '../../cli/dump-command.js';
-import { imageArg, imageFlags, jsonFlag } from '../../cli/flags.js';
-import { print, printJson } from '../../cli/output.js';
-import { bar, paint, printFields } from '../../cli/table.js';
-import { type DeviceReport, reportDevices } from '../../core/dump/chunk-report.js';
+import { DumpCommand, sizeText } from '../../cli/bases/dump-command.js';
+import { imageArg, imageFlags, jsonFlag } from '../../cli/flags/image-flags.js';
+import { print, printJson } from '../../cli/terminal/output.js';
+import { bar, paint, printFields } from '../../cli/terminal/table.js';
+import { type DeviceReport, reportDevices } from '../../core/ops/dump/reports/chunk-report.js';
 
 function printDevice(device: DeviceReport, index: number): void {
   const { state, size, deviceSize, allocated, errors } = device;

@@ -1,11 +1,11 @@
-import { DumpCommand, placesText } from '../../cli/dump-command.js';
-import { bytesArg, fileSystemOf, subvolFlag } from '../../cli/file-flags.js';
-import { imageArg, imageFlags, jsonFlag } from '../../cli/flags.js';
-import { printJson } from '../../cli/output.js';
-import { type Column, printTable } from '../../cli/table.js';
+import { DumpCommand, placesText } from '../../cli/bases/dump-command.js';
+import { bytesArg, fileSystemOf, subvolFlag } from '../../cli/flags/file-flags.js';
+import { imageArg, imageFlags, jsonFlag } from '../../cli/flags/image-flags.js';
+import { printJson } from '../../cli/terminal/output.js';
+import { type Column, printTable } from '../../cli/terminal/table.js';
 import { display } from '../../core/base/byte-string.js';
 import { unixError } from '../../core/base/errors.js';
-import { type ExtentReport, type PieceReport, reportExtents } from '../../core/dump/extent-report.js';
+import { type ExtentReport, type PieceReport, reportExtents } from '../../core/ops/dump/reports/extent-report.js';
 import { hasLog } from '../../core/log/log-trees.js';
 import type { Forest } from '../../core/tree/forest.js';
 

@@ -1,6 +1,6 @@
-import { imageArg } from '../../cli/flags.js';
-import { print } from '../../cli/output.js';
-import { TreeDumpCommand, treeDumpFlags } from '../../cli/tree-dump-command.js';
+import { imageArg } from '../../cli/flags/image-flags.js';
+import { print } from '../../cli/terminal/output.js';
+import { TreeDumpCommand, treeDumpFlags } from '../../cli/bases/tree-dump-command.js';
 import { hasLog } from '../../core/log/log-trees.js';
 
 export default class DumpLog extends TreeDumpCommand {

@@ -1,12 +1,12 @@
 import * as Args from '@oclif/core/args';
 import * as Flags from '@oclif/core/flags';
-import { DumpCommand, parseAddress, placesText } from '../../cli/dump-command.js';
-import { imageArg, imageFlags, jsonFlag } from '../../cli/flags.js';
-import { print, printJson } from '../../cli/output.js';
-import { printFields } from '../../cli/table.js';
+import { DumpCommand, parseAddress, placesText } from '../../cli/bases/dump-command.js';
+import { imageArg, imageFlags, jsonFlag } from '../../cli/flags/image-flags.js';
+import { print, printJson } from '../../cli/terminal/output.js';
+import { printFields } from '../../cli/terminal/table.js';
 import { UsageError } from '../../core/base/errors.js';
-import { type AddressReport, reportAddress, reportDeviceOffset } from '../../core/dump/address-report.js';
-import { type Owner, OwnerSearch } from '../../core/dump/owners.js';
+import { type AddressReport, reportAddress, reportDeviceOffset } from '../../core/ops/dump/reports/address-report.js';
+import { type Owner, OwnerSearch } from '../../core/ops/dump/reports/owners.js';
 import { formatKey } from '../../core/format/key.js';
 import type { Forest } from '../../core/tree/forest.js';
 

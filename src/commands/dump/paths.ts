@@ -1,13 +1,13 @@
 import * as Args from '@oclif/core/args';
-import { DumpCommand } from '../../cli/dump-command.js';
-import { bytesArg } from '../../cli/file-flags.js';
-import { imageArg, imageFlags, jsonFlag } from '../../cli/flags.js';
-import { print, printJson } from '../../cli/output.js';
+import { DumpCommand } from '../../cli/bases/dump-command.js';
+import { bytesArg } from '../../cli/flags/file-flags.js';
+import { imageArg, imageFlags, jsonFlag } from '../../cli/flags/image-flags.js';
+import { print, printJson } from '../../cli/terminal/output.js';
 import { display } from '../../core/base/byte-string.js';
 import { BtrkitError, UsageError } from '../../core/base/errors.js';
-import { findSubvolume } from '../../core/fs/find-subvolume.js';
-import { pathsOf } from '../../core/fs/paths.js';
-import { Subvolume } from '../../core/fs/subvolume.js';
+import { findSubvolume } from '../../core/fs/subvolume/find.js';
+import { pathsOf } from '../../core/fs/read/paths.js';
+import { Subvolume } from '../../core/fs/read/subvolume.js';
 import { hasLog } from '../../core/log/log-trees.js';
 
 function parseInode(text: string): number {

@@ -1,8 +1,8 @@
-import { DumpCommand, sizeText } from '../../cli/dump-command.js';
-import { imageArg, imageFlags, jsonFlag } from '../../cli/flags.js';
-import { print, printJson } from '../../cli/output.js';
-import { type Column, printTable } from '../../cli/table.js';
-import { type Qgroup, reportQuotas } from '../../core/dump/qgroup-report.js';
+import { DumpCommand, sizeText } from '../../cli/bases/dump-command.js';
+import { imageArg, imageFlags, jsonFlag } from '../../cli/flags/image-flags.js';
+import { print, printJson } from '../../cli/terminal/output.js';
+import { type Column, printTable } from '../../cli/terminal/table.js';
+import { type Qgroup, reportQuotas } from '../../core/ops/dump/reports/qgroup-report.js';
 
 function limitText(limit: bigint | null): string {
   return limit === null ? '-' : sizeText(limit);

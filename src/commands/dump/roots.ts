@@ -1,10 +1,10 @@
 import * as Flags from '@oclif/core/flags';
-import { DumpCommand } from '../../cli/dump-command.js';
-import { imageArg, imageFlags, jsonFlag } from '../../cli/flags.js';
-import { printJson } from '../../cli/output.js';
-import { type Column, printTable } from '../../cli/table.js';
+import { DumpCommand } from '../../cli/bases/dump-command.js';
+import { imageArg, imageFlags, jsonFlag } from '../../cli/flags/image-flags.js';
+import { printJson } from '../../cli/terminal/output.js';
+import { type Column, printTable } from '../../cli/terminal/table.js';
 import { treeName } from '../../core/format/key.js';
-import { type ListedRoot, listRoots } from '../../core/tree/recovery/root-candidates.js';
+import { type ListedRoot, listRoots } from '../../core/recovery/root-candidates.js';
 
 const MAX_NAMED_TREES = 3;
 

@@ -1,7 +1,7 @@
-import { DumpCommand } from '../../cli/dump-command.js';
-import { imageArg, imageFlags, jsonFlag } from '../../cli/flags.js';
-import { printSubvolumes } from '../../cli/subvolume-table.js';
-import { listSubvolumes } from '../../core/fs/list-subvolumes.js';
+import { DumpCommand } from '../../cli/bases/dump-command.js';
+import { imageArg, imageFlags, jsonFlag } from '../../cli/flags/image-flags.js';
+import { printSubvolumes } from '../../cli/reports/subvolume-table.js';
+import { listSubvolumes } from '../../core/fs/subvolume/list.js';
 
 export default class DumpSubvolumes extends DumpCommand {
   static override summary = 'List the subvolumes and snapshots as of the last commit';

@@ -1,9 +1,9 @@
 import * as Flags from '@oclif/core/flags';
-import { addressFlag, DumpCommand } from '../../cli/dump-command.js';
-import { imageArg, imageFlags, imageSource, jsonFlag } from '../../cli/flags.js';
-import { printBytes, printJson } from '../../cli/output.js';
+import { addressFlag, DumpCommand } from '../../cli/bases/dump-command.js';
+import { imageArg, imageFlags, imageSource, jsonFlag } from '../../cli/flags/image-flags.js';
+import { printBytes, printJson } from '../../cli/terminal/output.js';
 import { openDevices } from '../../core/device/open-devices.js';
-import { superblockCopies } from '../../core/dump/superblock-copies.js';
+import { superblockCopies } from '../../core/ops/dump/reports/superblock-copies.js';
 
 export default class DumpSuper extends DumpCommand {
   static override summary = 'Print superblocks';

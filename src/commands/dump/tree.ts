@@ -1,8 +1,8 @@
 import * as Flags from '@oclif/core/flags';
-import { addressFlag } from '../../cli/dump-command.js';
-import { imageArg } from '../../cli/flags.js';
-import { TreeDumpCommand, treeDumpFlags } from '../../cli/tree-dump-command.js';
-import { parseTreeId } from '../../core/dump/notation.js';
+import { addressFlag } from '../../cli/bases/dump-command.js';
+import { imageArg } from '../../cli/flags/image-flags.js';
+import { TreeDumpCommand, treeDumpFlags } from '../../cli/bases/tree-dump-command.js';
+import { parseTreeId } from '../../core/ops/dump/items/notation.js';
 import { TreeId } from '../../core/format/key.js';
 import { hasLog } from '../../core/log/log-trees.js';
 

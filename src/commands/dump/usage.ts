@@ -1,9 +1,9 @@
 import * as Flags from '@oclif/core/flags';
-import { DumpCommand, sizeText } from '../../cli/dump-command.js';
-import { imageArg, imageFlags, jsonFlag } from '../../cli/flags.js';
-import { print, printJson } from '../../cli/output.js';
-import { bar, type Column, printFields, printTable } from '../../cli/table.js';
-import { type CompressionUsage, type DeviceUsage, reportUsage, type SpaceUsage } from '../../core/dump/usage-report.js';
+import { DumpCommand, sizeText } from '../../cli/bases/dump-command.js';
+import { imageArg, imageFlags, jsonFlag } from '../../cli/flags/image-flags.js';
+import { print, printJson } from '../../cli/terminal/output.js';
+import { bar, type Column, printFields, printTable } from '../../cli/terminal/table.js';
+import { type CompressionUsage, type DeviceUsage, reportUsage, type SpaceUsage } from '../../core/ops/dump/reports/usage-report.js';
 
 const SPACES: Column<SpaceUsage>[] = [
   { title: 'Type', cell: ({ type }) => type },

@@ -1,9 +1,9 @@
 import * as Flags from '@oclif/core/flags';
-import { DumpCommand } from '../../cli/dump-command.js';
-import { imageArg, imageFlags, jsonFlag } from '../../cli/flags.js';
-import { printJson } from '../../cli/output.js';
-import { printZoneSurvey, zoneSurveyJson } from '../../cli/zone-report.js';
-import { surveyZones } from '../../core/zones/survey.js';
+import { DumpCommand } from '../../cli/bases/dump-command.js';
+import { imageArg, imageFlags, jsonFlag } from '../../cli/flags/image-flags.js';
+import { printJson } from '../../cli/terminal/output.js';
+import { printZoneSurvey, zoneSurveyJson } from '../../cli/reports/zone-report.js';
+import { surveyZones } from '../../core/ops/zones/survey.js';
 
 export default class DumpZones extends DumpCommand {
   static override summary = 'Show the zones of a zoned drive or image, and what each holds';

@@ -1,10 +1,10 @@
 import * as Flags from '@oclif/core/flags';
-import { bytesArg } from '../../cli/file-flags.js';
-import { verbCommand } from '../../cli/verb.js';
+import { bytesArg } from '../../cli/flags/file-flags.js';
+import { verbCommand } from '../../cli/bases/verb.js';
 import { joinPath, ROOT_PATH, splitPath } from '../../core/base/byte-string.js';
-import { createSubvolume } from '../../core/fs/create-subvolume.js';
-import { makeFolders } from '../../core/fs/edit/create.js';
-import { locate } from '../../core/fs/place.js';
+import { createSubvolume } from '../../core/fs/subvolume/create.js';
+import { makeFolders } from '../../core/fs/write/create.js';
+import { locate } from '../../core/fs/write/dentry.js';
 
 export default verbCommand({
   summary: 'Make empty subvolumes',

@@ -1,14 +1,14 @@
 import * as Flags from '@oclif/core/flags';
-import { bytesArg } from '../../cli/file-flags.js';
-import { verbCommand } from '../../cli/verb.js';
+import { bytesArg } from '../../cli/flags/file-flags.js';
+import { verbCommand } from '../../cli/bases/verb.js';
 import { byteString } from '../../core/base/byte-string.js';
 import { UsageError } from '../../core/base/errors.js';
-import { deleteSubvolume } from '../../core/fs/delete-subvolume.js';
-import { FileSystem } from '../../core/fs/file-system.js';
-import { findSubvolume } from '../../core/fs/find-subvolume.js';
-import { pathOf } from '../../core/fs/paths.js';
-import { locate } from '../../core/fs/place.js';
-import { TOP_FOLDER } from '../../core/fs/subvolume.js';
+import { deleteSubvolume } from '../../core/fs/subvolume/delete.js';
+import { FileSystem } from '../../core/fs/read/file-system.js';
+import { findSubvolume } from '../../core/fs/subvolume/find.js';
+import { pathOf } from '../../core/fs/read/paths.js';
+import { locate } from '../../core/fs/write/dentry.js';
+import { TOP_FOLDER } from '../../core/fs/read/subvolume.js';
 
 export default verbCommand({
   summary: 'Delete subvolumes with all their files',

@@ -1,8 +1,8 @@
 import * as Flags from '@oclif/core/flags';
-import { jsonFlag } from '../../cli/flags.js';
-import { printSubvolumes } from '../../cli/subvolume-table.js';
-import { verbCommand } from '../../cli/verb.js';
-import { listSubvolumes } from '../../core/fs/list-subvolumes.js';
+import { jsonFlag } from '../../cli/flags/image-flags.js';
+import { printSubvolumes } from '../../cli/reports/subvolume-table.js';
+import { verbCommand } from '../../cli/bases/verb.js';
+import { listSubvolumes } from '../../core/fs/subvolume/list.js';
 
 export default verbCommand({
   summary: 'List the subvolumes',

@@ -1,7 +1,7 @@
-import { bytesArg } from '../../cli/file-flags.js';
-import { verbCommand } from '../../cli/verb.js';
-import { findSubvolume } from '../../core/fs/find-subvolume.js';
-import { putDefaultSubvolume, requireSubvolume } from '../../core/fs/subvolume-roots.js';
+import { bytesArg } from '../../cli/flags/file-flags.js';
+import { verbCommand } from '../../cli/bases/verb.js';
+import { findSubvolume } from '../../core/fs/subvolume/find.js';
+import { putDefaultSubvolume, requireSubvolume } from '../../core/fs/subvolume/roots.js';
 
 export default verbCommand({
   summary: 'Choose the subvolume that Linux mounts',

@@ -1,9 +1,9 @@
 import * as Flags from '@oclif/core/flags';
-import { bytesArg } from '../../cli/file-flags.js';
-import { verbCommand } from '../../cli/verb.js';
+import { bytesArg } from '../../cli/flags/file-flags.js';
+import { verbCommand } from '../../cli/bases/verb.js';
 import { joinPath } from '../../core/base/byte-string.js';
-import { snapshotSubvolume } from '../../core/fs/create-subvolume.js';
-import { lastName, locate } from '../../core/fs/place.js';
+import { snapshotSubvolume } from '../../core/fs/subvolume/create.js';
+import { lastName, locate } from '../../core/fs/write/dentry.js';
 
 export default verbCommand({
   summary: 'Take a snapshot of a subvolume',

@@ -2,10 +2,10 @@ import * as Args from '@oclif/core/args';
 import * as Flags from '@oclif/core/flags';
 import { noteChangeMade } from '../../cli/change-made.js';
 import { BtrkitCommand } from '../../cli/command.js';
-import { jsonFlag } from '../../cli/flags.js';
-import { print, printJson } from '../../cli/output.js';
+import { jsonFlag } from '../../cli/flags/image-flags.js';
+import { print, printJson } from '../../cli/terminal/output.js';
 import { formatSize, plural } from '../../core/base/sizes.js';
-import { copyZones } from '../../core/zones/copy.js';
+import { copyZones } from '../../core/ops/zones/copy.js';
 
 export default class ZonesCopy extends BtrkitCommand {
   static override summary = 'Copy a zoned file system between a drive and an image, zone by zone';

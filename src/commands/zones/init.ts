@@ -1,10 +1,10 @@
 import * as Flags from '@oclif/core/flags';
 import { noteChangeMade } from '../../cli/change-made.js';
 import { BtrkitCommand } from '../../cli/command.js';
-import { imageArg, imageFlags, jsonFlag, sizeFlag } from '../../cli/flags.js';
-import { print, printJson } from '../../cli/output.js';
+import { imageArg, imageFlags, jsonFlag, sizeFlag } from '../../cli/flags/image-flags.js';
+import { print, printJson } from '../../cli/terminal/output.js';
 import { formatSize, plural } from '../../core/base/sizes.js';
-import { initZones } from '../../core/zones/init.js';
+import { initZones } from '../../core/ops/zones/init.js';
 
 export default class ZonesInit extends BtrkitCommand {
   static override summary = 'Work out the zone report of an image that has none';

@@ -1,14 +1,14 @@
 import * as Flags from '@oclif/core/flags';
 import { expectChange } from '../../cli/change-made.js';
 import { BtrkitCommand } from '../../cli/command.js';
-import { imageArg, imageFlags, imageSource, jsonFlag, undoFlag } from '../../cli/flags.js';
-import { print, printJson } from '../../cli/output.js';
-import { type Column, printTable } from '../../cli/table.js';
+import { imageArg, imageFlags, imageSource, jsonFlag, undoFlag } from '../../cli/flags/image-flags.js';
+import { print, printJson } from '../../cli/terminal/output.js';
+import { type Column, printTable } from '../../cli/terminal/table.js';
 import { BtrkitError, UsageError } from '../../core/base/errors.js';
 import { formatSize, plural } from '../../core/base/sizes.js';
-import { openImage } from '../../core/tree/open-forest.js';
-import { DEFAULT_THRESHOLD, type ReclaimedGroup, type ReclaimResult, reclaimZones } from '../../core/zones/reclaim.js';
-import { kindOf } from '../../core/zones/survey.js';
+import { openImage } from '../../core/recovery/open-forest.js';
+import { DEFAULT_THRESHOLD, type ReclaimedGroup, type ReclaimResult, reclaimZones } from '../../core/ops/zones/reclaim.js';
+import { kindOf } from '../../core/ops/zones/survey.js';
 
 const COLUMNS: Column<ReclaimedGroup>[] = [
   { title: 'Group', align: 'right', cell: ({ chunk }) => chunk.start },

@@ -1,21 +1,21 @@
 import { UsageError } from '../base/errors.js';
 import type { Logical } from '../base/numbers.js';
 import { type Observer, silentObserver } from '../base/observer.js';
-import { openContainer, refuseContainer } from './containers.js';
+import { openContainer, refuseContainer } from './containers/containers.js';
 import type { Device } from './device.js';
-import { FileDevice } from './file-device.js';
-import { findBtrfs, placeIn, type Placement } from './find-partition.js';
+import { FileDevice } from './files/file-device.js';
+import { findBtrfs, placeIn, type Placement } from './containers/find-partition.js';
 import {
   refuseWrapper,
   refuseWrapperFile,
   requireNoLayerAround,
   warnOfMdMember,
   withoutFooter,
-} from './foreign-layers.js';
-import { MemoryDevice } from './memory-device.js';
-import { namesSameFile } from './mounts.js';
-import type { FileOptions } from './open-file.js';
-import { refuseZonedDrive, UndoRecorder } from './undo/undo-device.js';
+} from './containers/foreign-layers.js';
+import { MemoryDevice } from './wrappers/memory-device.js';
+import { namesSameFile } from './files/mounts.js';
+import type { FileOptions } from './files/open-file.js';
+import { refuseZonedDrive, UndoRecorder } from './wrappers/undo/undo-device.js';
 import { attachZones } from './zoned/attach.js';
 
 /** With `dry-run`, writes work but stay in memory. */

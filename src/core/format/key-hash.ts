@@ -1,8 +1,8 @@
 // The hashes that stand in the offsets of keys.
 import type { ByteString } from '../base/byte-string.js';
 import { u64, type U64, writeU64 } from '../base/numbers.js';
-import { rawCrc32c } from './checksum.js';
-import { CRC32C_TABLE } from './crc32c-table.js';
+import { rawCrc32c } from './codecs/checksum.js';
+import { CRC32C_TABLE } from './codecs/crc32c-table.js';
 
 /** `rawCrc32c` for a name. */
 function crcOfName(seed: number, name: ByteString): number {

@@ -1,7 +1,7 @@
 import type { Uuid } from '../base/environment.js';
 import { DamageError, orDamage } from '../base/errors.js';
 import { GIB, KIB, MIB, type Physical, safeNumber } from '../base/numbers.js';
-import { type Checksum, checksumOfType } from './checksum.js';
+import { type Checksum, checksumOfType } from './codecs/checksum.js';
 import { type Chunk, chunkItemSize, decodeChunk, DevItem, encodeChunk } from './chunk-items.js';
 import { hasFeature, Incompat } from './features.js';
 import { DiskKey, ItemType, key, ObjectId } from './key.js';

@@ -1,5 +1,5 @@
 // Where a local file has space of its own. Only the rest counts as holes.
-import { libcError, libcFunction, WIDE_OFFSETS } from '../base/libc.js';
+import { libcError, libcFunction, WIDE_OFFSETS } from './libc.js';
 import { type Range, RangeSet } from '../base/ranges.js';
 
 const SEEK_DATA = 3;

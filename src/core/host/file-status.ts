@@ -2,7 +2,7 @@
 import { type BigIntStats, fstatSync, lstatSync } from 'node:fs';
 import { endianness } from 'node:os';
 import { type ByteString, toBuffer } from '../base/byte-string.js';
-import { hasLibc, libcFunction } from '../base/libc.js';
+import { hasLibc, libcFunction } from './libc.js';
 import { u64 as narrowed } from '../base/numbers.js';
 import { timeOfNanoseconds } from '../base/time.js';
 import { struct, time, u16, u32, u64, type ValueOf, wide } from '../format/struct.js';

@@ -1,10 +1,10 @@
 import { lstatSync, readdirSync, realpathSync, statSync } from 'node:fs';
 import { type ByteString, display, toBuffer } from '../base/byte-string.js';
 import { systemError } from '../base/errors.js';
-import { hasLibc } from '../base/libc.js';
+import { hasLibc } from './libc.js';
 import { type Observer, silentObserver } from '../base/observer.js';
-import { withTasks } from '../base/with-tasks.js';
-import { type Threads, WorkerPool } from '../base/worker-pool.js';
+import { withTasks } from '../base/workers/with-tasks.js';
+import { type Threads, WorkerPool } from '../base/workers/worker-pool.js';
 import { kindOfMode } from '../format/inode-items.js';
 import { statusOfStats } from './file-status.js';
 import { atPath, readLocalFile } from './local-file.js';

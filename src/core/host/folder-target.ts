@@ -2,7 +2,7 @@ import * as fs from 'node:fs';
 import { dirname, join } from 'node:path';
 import { byteString, toBuffer } from '../base/byte-string.js';
 import { BtrkitError, systemError, unixError } from '../base/errors.js';
-import { hasLibc } from '../base/libc.js';
+import { hasLibc } from './libc.js';
 import { FILE_KINDS, type InodeItem, PERMISSION_MASK } from '../format/inode-items.js';
 import { type Destination, refuseIfSource } from './destination.js';
 import { codeOf, type OpenFolder, openFolder, pathIn } from './local-folder.js';

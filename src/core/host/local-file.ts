@@ -3,7 +3,7 @@ import { closeSync, constants, openSync, readSync } from 'node:fs';
 import { type ByteString, display, readByteString, toBuffer } from '../base/byte-string.js';
 import { zeroFrom } from '../base/copy-bytes.js';
 import { BtrkitError, systemError } from '../base/errors.js';
-import { libcError, libcFunction } from '../base/libc.js';
+import { libcError, libcFunction } from './libc.js';
 import { KIB } from '../base/numbers.js';
 import type { Range } from '../base/ranges.js';
 import { allocatedRanges } from './allocated-ranges.js';

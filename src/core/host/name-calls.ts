@@ -1,6 +1,6 @@
 // The calls that make and move names, and that Node lacks.
 import { lstatSync, renameSync } from 'node:fs';
-import { hasLibc, libcError, libcFunction } from '../base/libc.js';
+import { hasLibc, libcError, libcFunction } from './libc.js';
 import { unpackDevice } from '../format/inode-items.js';
 import { AT_FDCWD, cString } from './c-paths.js';
 import { codeOf } from './local-folder.js';

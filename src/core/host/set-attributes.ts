@@ -2,7 +2,7 @@
 import * as fs from 'node:fs';
 import { type ByteString, toBuffer } from '../base/byte-string.js';
 import type { Time } from '../base/environment.js';
-import { hasLibc, libcError, libcFunction, WORD_SIZE } from '../base/libc.js';
+import { hasLibc, libcError, libcFunction, WORD_SIZE } from './libc.js';
 import { MIB, writeU64 } from '../base/numbers.js';
 import { ACCESS_ACL, DEFAULT_ACL } from '../format/acl.js';
 import { type InodeItem, PERMISSION_MASK, SET_GID, SET_UID } from '../format/inode-items.js';

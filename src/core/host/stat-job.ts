@@ -1,9 +1,9 @@
 // Finds out all about local files but their data, many at a time and on any thread.
 import { readlinkSync } from 'node:fs';
 import { type ByteString, joinPath, toBuffer } from '../base/byte-string.js';
-import { hasLibc } from '../base/libc.js';
+import { hasLibc } from './libc.js';
 import { MIB } from '../base/numbers.js';
-import type { Job } from '../base/worker-pool.js';
+import type { Job } from '../base/workers/worker-pool.js';
 import { kindOfMode, packDevice } from '../format/inode-items.js';
 import { fileIdOf, FileStatus, readStatus } from './file-status.js';
 import { atPath, findDataRanges, NO_XATTRS, readXattrs } from './local-file.js';

@@ -1,7 +1,7 @@
 import { BtrkitError } from '../base/errors.js';
 import { KIB } from '../base/numbers.js';
 import { onFirstUse } from '../base/optional-module.js';
-import { zstdModule } from '../format/compression.js';
+import { zstdModule } from '../format/codecs/compression.js';
 import type { ByteStream } from './local-stream.js';
 
 const pakoModule = onFirstUse<typeof import('pako')>('pako', 'gzip');

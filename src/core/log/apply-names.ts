@@ -3,9 +3,9 @@ import type { ByteString } from '../base/byte-string.js';
 import { safeNumber } from '../base/numbers.js';
 import { decodeDirEntries, decodeInodeRefs, type DirEntry, type InodeRef, kindOfMode } from '../format/inode-items.js';
 import { ItemType, key, ObjectId } from '../format/key.js';
-import { deleteInode } from '../fs/delete-inode.js';
-import { addName, findRef, removeEntry, removeName } from '../fs/names.js';
-import { type Subvolume, TOP_FOLDER } from '../fs/subvolume.js';
+import { deleteInode } from '../fs/write/items/delete-inode.js';
+import { addName, findRef, removeEntry, removeName } from '../fs/write/items/names.js';
+import { type Subvolume, TOP_FOLDER } from '../fs/read/subvolume.js';
 import type { LoggedInode, SubvolumeLog } from './read-log.js';
 
 function logsName(inode: LoggedInode | undefined, parent: number, name: ByteString): boolean {

@@ -3,9 +3,9 @@ import { type ByteString, joinPath } from '../base/byte-string.js';
 import { DamageError, orDamage } from '../base/errors.js';
 import { type Range, RangeSet } from '../base/ranges.js';
 import { type FileKind, type InodeItem, type InodeRef, kindOfMode } from '../format/inode-items.js';
-import type { FileExtent } from '../fs/extent-map.js';
-import { pathOf } from '../fs/paths.js';
-import { Subvolume, TOP_FOLDER } from '../fs/subvolume.js';
+import type { FileExtent } from '../fs/read/extent-map.js';
+import { pathOf } from '../fs/read/paths.js';
+import { Subvolume, TOP_FOLDER } from '../fs/read/subvolume.js';
 import type { Forest } from '../tree/forest.js';
 import type { Replay } from './replay.js';
 

@@ -2,9 +2,9 @@ import { GroupFlag } from '../format/chunk-items.js';
 import { ItemType, key, TreeId } from '../format/key.js';
 import { RootItem } from '../format/root-items.js';
 
-import { InodeTree } from '../fs/inode-tree.js';
-import { Subvolume } from '../fs/subvolume.js';
-import { rootItemInode } from '../fs/subvolume-roots.js';
+import { InodeTree } from '../fs/read/inode-tree.js';
+import { Subvolume } from '../fs/read/subvolume.js';
+import { rootItemInode } from '../fs/subvolume/roots.js';
 import type { Transaction } from '../transaction/transaction.js';
 import type { Forest } from '../tree/forest.js';
 import { Tree } from '../tree/tree.js';

@@ -2,10 +2,10 @@ import { alignUp, type FileOffset, MAX_U64 } from '../base/numbers.js';
 import { RangeSet } from '../base/ranges.js';
 import { Incompat } from '../format/features.js';
 import { ItemType, key, TreeId } from '../format/key.js';
-import { dropExtents, putExtent } from '../fs/edit-extents.js';
-import { decodeFileExtent, extentKey, holeExtent, sectorsOf, storedExtents } from '../fs/extent-map.js';
-import type { InodeTree } from '../fs/inode-tree.js';
-import type { Subvolume } from '../fs/subvolume.js';
+import { dropExtents, putExtent } from '../fs/write/items/edit-extents.js';
+import { decodeFileExtent, extentKey, holeExtent, sectorsOf, storedExtents } from '../fs/read/extent-map.js';
+import type { InodeTree } from '../fs/read/inode-tree.js';
+import type { Subvolume } from '../fs/read/subvolume.js';
 import { ChecksumItems } from '../tree/checksum-items.js';
 
 function endOfExtents(inodes: InodeTree, inode: number): FileOffset {

@@ -1,8 +1,8 @@
 import { MAX_U64 } from '../base/numbers.js';
 import { decodeInodeRefs, DirLogItem, kindOfMode } from '../format/inode-items.js';
 import { ItemType, key, type Key } from '../format/key.js';
-import type { InodeTree } from '../fs/inode-tree.js';
-import type { Subvolume } from '../fs/subvolume.js';
+import type { InodeTree } from '../fs/read/inode-tree.js';
+import type { Subvolume } from '../fs/read/subvolume.js';
 import type { PendingInode } from './journal.js';
 import { logExtents } from './log-extents.js';
 

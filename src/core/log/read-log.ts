@@ -13,10 +13,10 @@ import {
 import { isInodeNumber, isSubvolumeId, ItemType, type Key, MAX_KEY, MIN_KEY, ObjectId, TreeId } from '../format/key.js';
 import { decodeRootItem } from '../format/root-items.js';
 import { type BlockPointer, type Item, type TreeBlock } from '../format/tree-block.js';
-import { decodeFileExtent, type FileExtent } from '../fs/extent-map.js';
-import { faultOfView, rulesOfTree } from '../rules/item-faults.js';
-import { type ItemFault, rulesOf } from '../rules/item-rules.js';
-import { ItemView } from '../rules/item-view.js';
+import { decodeFileExtent, type FileExtent } from '../fs/read/extent-map.js';
+import { faultOfView, rulesOfTree } from '../format/tree-checker/item-faults.js';
+import { type ItemFault, rulesOf } from '../format/tree-checker/context.js';
+import { ItemView } from '../format/tree-checker/item-view.js';
 import { ChecksumItems } from '../tree/checksum-items.js';
 import { type Forest, rootPointer } from '../tree/forest.js';
 import { Tree } from '../tree/tree.js';

@@ -1,8 +1,8 @@
 import { BtrkitError } from '../base/errors.js';
 import { ItemType, key } from '../format/key.js';
-import type { FileExtent } from '../fs/extent-map.js';
-import { pathOf } from '../fs/paths.js';
-import { Subvolume } from '../fs/subvolume.js';
+import type { FileExtent } from '../fs/read/extent-map.js';
+import { pathOf } from '../fs/read/paths.js';
+import { Subvolume } from '../fs/read/subvolume.js';
 import { Transaction, type TransactionOptions } from '../transaction/transaction.js';
 import type { Forest } from '../tree/forest.js';
 import { applyChecksums, applyInode } from './apply-inodes.js';

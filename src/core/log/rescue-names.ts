@@ -2,9 +2,9 @@
 import { type ByteString, display } from '../base/byte-string.js';
 import { kindOfMode } from '../format/inode-items.js';
 import { ItemType, key } from '../format/key.js';
-import { adopt } from '../fs/lost-and-found.js';
-import { removeName } from '../fs/names.js';
-import { type Subvolume, TOP_FOLDER } from '../fs/subvolume.js';
+import { adopt } from '../fs/write/items/lost-and-found.js';
+import { removeName } from '../fs/write/items/names.js';
+import { type Subvolume, TOP_FOLDER } from '../fs/read/subvolume.js';
 import type { NameReplay } from './apply-names.js';
 import type { LogFault } from './faults.js';
 import { isUnknown, type SubvolumeLog } from './read-log.js';

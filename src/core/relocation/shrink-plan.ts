@@ -4,7 +4,7 @@ import { RangeSet } from '../base/ranges.js';
 import { type Chunk, dataStripeCount, deviceExtentLength, GROUP_KIND_MASK, GroupFlag } from '../format/chunk-items.js';
 import { MAX_COMPRESSED_SIZE } from '../format/file-extent-item.js';
 import { RESERVED_DEVICE_START } from '../format/superblock.js';
-import { usedBytes } from '../space/block-groups.js';
+import { usedBytes } from '../alloc/block-groups.js';
 import {
   chunkTypeFor,
   type DeviceRoom,
@@ -14,12 +14,12 @@ import {
   roomsWithout,
   STRIPE_ALIGNMENT,
   stripeUnit,
-} from '../space/chunks.js';
-import { type Cut, cutRange } from '../space/cuts.js';
-import { ExtentTree } from '../space/extent-tree.js';
-import { superblockRanges } from '../space/group-space.js';
-import { occupancyOnDisk } from '../space/occupancy.js';
-import { treeReserve } from '../space/reserve.js';
+} from '../alloc/chunks.js';
+import { type Cut, cutRange } from '../alloc/cuts.js';
+import { ExtentTree } from '../refs/extent-tree.js';
+import { superblockRanges } from '../alloc/group-space.js';
+import { occupancyOnDisk } from '../alloc/occupancy.js';
+import { treeReserve } from '../alloc/reserve.js';
 import type { Forest } from '../tree/forest.js';
 import { isZoned } from '../volume/group-zones.js';
 import { rowLength } from '../volume/layout.js';

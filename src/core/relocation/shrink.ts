@@ -2,8 +2,8 @@
 // Each leaves the same files and the same sizes, so a power cut between them costs nothing.
 import { alignDown, GIB } from '../base/numbers.js';
 import { type Chunk, GroupFlag } from '../format/chunk-items.js';
-import { usedBytes } from '../space/block-groups.js';
-import { type Cut, cutRange } from '../space/cuts.js';
+import { usedBytes } from '../alloc/block-groups.js';
+import { type Cut, cutRange } from '../alloc/cuts.js';
 import { Forest } from '../tree/forest.js';
 import { isZoned } from '../volume/group-zones.js';
 import type { Volume } from '../volume/volume.js';

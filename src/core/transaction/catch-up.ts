@@ -4,7 +4,7 @@ import { alignUp, type Logical } from '../base/numbers.js';
 import { type Range, RangeSet } from '../base/ranges.js';
 import { type Chunk, GroupFlag, STRIPE_LENGTH } from '../format/chunk-items.js';
 import { TreeId } from '../format/key.js';
-import { ExtentTree } from '../space/extent-tree.js';
+import { ExtentTree } from '../refs/extent-tree.js';
 import { ChecksumItems } from '../tree/checksum-items.js';
 import type { Forest } from '../tree/forest.js';
 import { columnOf, parityRow, pieceAt, type Place } from '../volume/layout.js';

@@ -6,7 +6,7 @@ import { ItemType, key, TreeId } from '../format/key.js';
 import { DevReplaceItem, REPLACE_STATES } from '../format/operation-items.js';
 import { type Superblock, SuperFlag } from '../format/superblock.js';
 import type { Forest } from '../tree/forest.js';
-import { requireUndiverged } from '../tree/recovery/divergence.js';
+import { requireUndiverged } from '../recovery/divergence.js';
 
 const UNFINISHED_CHANGES = [
   SuperFlag.CHANGING_FSID,

@@ -6,7 +6,7 @@ import { uuid } from '../format/struct.js';
 import { BlockHeader, type BlockPointer, TreeBlock } from '../format/tree-block.js';
 import type { MendedBlock } from '../volume/recovery.js';
 import type { Volume } from '../volume/volume.js';
-import { BlockMender } from './mend-block.js';
+import { BlockMender } from './reconstruct-block.js';
 
 const CACHE_BYTES = 8 * MIB;
 

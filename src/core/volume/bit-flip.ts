@@ -1,7 +1,7 @@
 // Finds the one flipped bit in a tree block or superblock, by its checksum.
 import { GIB, readU32 } from '../base/numbers.js';
-import { BLOCK_CHECKSUM_ROOM, type Checksum } from '../format/checksum.js';
-import { CRC32C_POLYNOMIAL } from '../format/crc32c-table.js';
+import { BLOCK_CHECKSUM_ROOM, type Checksum } from '../format/codecs/checksum.js';
+import { CRC32C_POLYNOMIAL } from '../format/codecs/crc32c-table.js';
 
 /** A hash can only be tried bit by bit. These limit the bytes hashed for one block, and in vain for all. */
 const WORK_PER_BLOCK = 4 * GIB;

@@ -2,8 +2,8 @@
 import { BtrkitError, DamageError, orDamage, UsageError } from '../base/errors.js';
 import type { Physical } from '../base/numbers.js';
 import { type Device, peekBytes } from '../device/device.js';
-import { foreignSignature, notBtrfsError, peekSuperblock } from '../device/signatures.js';
-import { CHECKSUMS } from '../format/checksum.js';
+import { foreignSignature, notBtrfsError, peekSuperblock } from '../device/containers/signatures.js';
+import { CHECKSUMS } from '../format/codecs/checksum.js';
 import { decodeSuperblock, hasSuperblockMagic, Superblock, SUPERBLOCK_SIZE } from '../format/superblock.js';
 import { BitCorrector } from './bit-flip.js';
 import { readEarlierSuperblock, readSuperblockCopy, readWipedCopy, superblockStoreOf } from './superblock-store.js';

@@ -3,7 +3,7 @@ import { BtrkitError, DamageError, orDamage } from '../base/errors.js';
 import { alignDown, type Logical } from '../base/numbers.js';
 import type { Observer } from '../base/observer.js';
 import { type Device, requireWithin } from '../device/device.js';
-import { type Checksum, checksumOfType } from '../format/checksum.js';
+import { type Checksum, checksumOfType } from '../format/codecs/checksum.js';
 import { type Chunk, STRIPE_LENGTH } from '../format/chunk-items.js';
 import { hasFeature } from '../format/features.js';
 import { metadataUuidOf, type Superblock } from '../format/superblock.js';

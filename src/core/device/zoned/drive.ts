@@ -1,9 +1,9 @@
 // Host-managed drives, through the ioctls of Linux.
 import { closeSync, openSync, statSync } from 'node:fs';
 import { BtrkitError, systemError } from '../../base/errors.js';
-import { libcError } from '../../base/libc.js';
+import { libcError } from '../../host/libc.js';
 import { type Physical, readNumber, readU32, writeU32, writeU64 } from '../../base/numbers.js';
-import { blockRequest, driveAttribute, ioctl, isZonedBlockDevice } from '../block-device.js';
+import { blockRequest, driveAttribute, ioctl, isZonedBlockDevice } from '../files/block-device.js';
 import type { Device } from '../device.js';
 import { zoneFrom } from './report-text.js';
 import type { ZoneKeeper } from './zoned-device.js';

@@ -4,7 +4,7 @@ import { alignDown, KIB, MIB } from '../../base/numbers.js';
 import { formatSize } from '../../base/sizes.js';
 import { SUPERBLOCK_SIZE } from '../../format/superblock.js';
 import type { Device } from '../device.js';
-import { wipeSignatures } from '../signatures.js';
+import { wipeSignatures } from '../containers/signatures.js';
 import { attachZones } from './attach.js';
 import { isZonedDrive } from './drive.js';
 import { erase } from './image-keeper.js';

@@ -2,7 +2,7 @@
 import { existsSync, readFileSync, realpathSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { BtrkitError, systemError } from '../../base/errors.js';
 import { MIB } from '../../base/numbers.js';
-import { flushFolderOf } from '../open-file.js';
+import { flushFolderOf } from '../files/open-file.js';
 import { formatReport, parseReport } from './report-text.js';
 import type { ZoneReport } from './zones.js';
 

@@ -1,0 +1,100 @@
+// Arguments and flags that several commands have.
+import * as Args from '@oclif/core/args';
+import * as Flags from '@oclif/core/flags';
+import { parseSize } from '../../core/base/sizes.js';
+import type { ImageSource } from '../../core/device/open-devices.js';
+
+export const imageArg = Args.string({
+  description: 'an image file or a block device',
+  required: true,
+  ignoreStdin: true,
+});
+
+export const sizeFlag = Flags.custom<number>({ helpValue: 'SIZE', parse: async (text) => parseSize(text) });
+
+export const jsonFlag = { json: Flags.boolean({ summary: 'Print JSON' }) };
+
+const IMAGE_GROUP = { helpGroup: 'IMAGE' };
+const REPEATED_PATH = { ...IMAGE_GROUP, helpValue: 'PATH', multiple: true, multipleNonGreedy: true } as const;
+
+/** Where in a disk the file system is, or is to be, and how to reach it. */
+export const placeFlags = {
+  partition: Flags.integer({
+    ...IMAGE_GROUP,
+    summary: 'Use partition N of a whole disk',
+    helpValue: 'N',
+    min: 1,
+    exclusive: ['image-offset'],
+  }),
+  // A command that has an --offset of its own keeps it: a flag's name wins over an alias.
+  'image-offset': sizeFlag({
+    ...IMAGE_GROUP,
+    summary: 'The file system starts this far into IMAGE; also --offset, where that has no other meaning',
+    aliases: ['offset'],
+  }),
+  direct: Flags.boolean({ ...IMAGE_GROUP, summary: 'Bypass the page cache (O_DIRECT)' }),
+};
+
+/** How to find the file system. Every command that opens one has them. */
+export const imageFlags = {
+  device: Flags.string({ ...REPEATED_PATH, summary: 'A further device of the file system; repeat for each' }),
+  ...placeFlags,
+  backing: Flags.string({ ...REPEATED_PATH, summary: 'The backing file of a qcow2 disk; repeat for a chain' }),
+  super: Flags.integer({
+    ...IMAGE_GROUP,
+    summary: 'Start from copy N of the superblock',
+    helpValue: 'N',
+    min: 0,
+    max: 2,
+  }),
+  root: Flags.integer({
+    ...IMAGE_GROUP,
+    summary: 'Start from this root tree, one of those that `dump roots` lists',
+    helpValue: 'ADDRESS',
+    min: 1,
+  }),
+};
+
+/** For commands that write. */
+export const undoFlag = {
+  'undo-file': Flags.string({
+    summary: 'Keep all that is overwritten in this new file, for `btrkit undo`',
+    helpValue: 'FILE',
+  }),
+};
+
+export interface ImageFlagValues {
+  device?: string[];
+  partition?: number;
+  'image-offset'?: number;
+  direct?: boolean;
+  backing?: string[];
+  super?: number;
+  root?: number;
+  /** Only check has these three. */
+  backup?: boolean;
+  'tree-root'?: number;
+  'chunk-root'?: number;
+  'undo-file'?: string;
+}
+
+export function imageSource(image: string, flags: ImageFlagValues): ImageSource {
+  return {
+    paths: [image, ...(flags.device ?? [])],
+    partition: flags.partition,
+    offset: flags['image-offset'],
+    direct: flags.direct,
+    backing: flags.backing,
+    undoFile: flags['undo-file'],
+    recovery: {
+      superblock: flags.super,
+      root: flags['tree-root'] ?? flags.root,
+      backup: flags.backup,
+      chunkRoot: flags['chunk-root'],
+    },
+  };
+}
+
+export const threadsFlag = {
+  threads: Flags.integer({ summary: 'Use at most N threads [default: one for each core]', helpValue: 'N', min: 1 }),
+};

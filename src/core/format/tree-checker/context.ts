@@ -1,0 +1,58 @@
+import type { U64 } from '../../base/numbers.js';
+import type { Volume } from '../../volume/volume.js';
+import type { ItemView } from './item-view.js';
+
+/** What makes an item impossible, whatever the other items say. */
+export interface ItemFault {
+  readonly field: string;
+  readonly message: string;
+  readonly found?: U64;
+}
+
+export type ItemRule = (rules: Rules, item: ItemView) => ItemFault | undefined;
+
+/** What the rules for items depend on. */
+export interface Rules {
+  readonly volume: Volume;
+  readonly sectorSize: number;
+  readonly nodeSize: number;
+  /** An fsync writes the generation of the commit to come. */
+  readonly maxGeneration: number;
+}
+
+export function rulesOf(volume: Volume): Rules {
+  const superblocks = [volume.superblock, ...Array.from(volume.members.values(), ({ superblock }) => superblock)];
+  const maxGeneration = Math.max(...superblocks.map(({ generation }) => generation)) + 1;
+  return { volume, sectorSize: volume.sectorSize, nodeSize: volume.nodeSize, maxGeneration };
+}
+
+export function wrongValue(field: string, found: U64, why: string): ItemFault {
+  const words = field.replace(/[A-Z]/g, (letter) => ` ${letter.toLowerCase()}`);
+  const isRounded = typeof found === 'number' && !Number.isSafeInteger(found);
+  return { field, found, message: `its ${words} is ${isRounded ? found.toPrecision(3) : found}, ${why}` };
+}
+
+export function unless(expected: U64, field: string, found: U64): ItemFault | undefined {
+  return found === expected ? undefined : wrongValue(field, found, `where it must be ${expected}`);
+}
+
+export function aboveLimit(limit: number, field: string, found: U64): ItemFault | undefined {
+  return found <= limit ? undefined : wrongValue(field, found, `above the limit of ${limit}`);
+}
+
+export function unaligned({ sectorSize }: Rules, field: string, found: U64): ItemFault | undefined {
+  const low = typeof found === 'number' ? found : Number(found & 0xffffffffn);
+  return (low & (sectorSize - 1)) === 0 ? undefined : wrongValue(field, found, 'which is no multiple of a sector');
+}
+
+export function inFuture({ maxGeneration }: Rules, field: string, found: number): ItemFault | undefined {
+  return found <= maxGeneration ? undefined : wrongValue(field, found, 'which is in the future');
+}
+
+export function wrongSize(found: number): ItemFault {
+  return wrongValue('itemSize', found, 'which does not fit its contents');
+}
+
+export function wrongKey(why: string): ItemFault {
+  return { field: 'key', message: `its key ${why}` };
+}

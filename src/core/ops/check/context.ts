@@ -1,0 +1,156 @@
+import { orDamage } from '../../base/errors.js';
+import { MAX_U64, partitionPoint, type U64 } from '../../base/numbers.js';
+import { compareKeys, ItemType, key, type Key, MAX_KEY, MIN_KEY, TreeId } from '../../format/key.js';
+import { decodeRootItem, LEGACY_ROOT_ITEM_SIZE, RootItem } from '../../format/root-items.js';
+import { MAX_LEVEL } from '../../format/superblock.js';
+import type { Item, TreeBlock } from '../../format/tree-block.js';
+import { Cursor } from '../../tree/cursor.js';
+import type { Forest, Root } from '../../tree/forest.js';
+import type { Volume } from '../../volume/volume.js';
+import type { Finding, Findings } from './report/findings.js';
+import { faultOfView, rulesOfTree } from '../../format/tree-checker/item-faults.js';
+import { type Rules, rulesOf } from '../../format/tree-checker/context.js';
+import { ItemView } from '../../format/tree-checker/item-view.js';
+
+export interface FoundItem extends Item {
+  readonly block: number;
+}
+
+/** Keys of which nothing is known, from `from` up to but without `end`, or only `from`. */
+interface Blind {
+  readonly from: Key;
+  readonly end?: Key;
+  readonly cause: Finding;
+}
+
+/** Beyond this, invalid items no longer explain other findings, so that memory stays bounded. */
+const MAX_BLIND_ITEMS = 100_000;
+const ignore = (): void => {};
+
+/** What the stages of a check share: the trees as far as they can be trusted, and the findings so far. */
+export class Inspection {
+  readonly volume: Volume;
+  readonly rules: Rules;
+  /** Every root item that says where a tree is. */
+  readonly roots: Root[] = [];
+  /** Known once all leaves have been scanned. The items of other trees need not be judged again. */
+  faultyTrees: ReadonlySet<U64> | undefined;
+  /** Is called now and then during long work. */
+  meanwhile: () => void = ignore;
+  /** By tree. */
+  private readonly blinds = new Map<U64, Blind[]>();
+  private readonly unsorted = new Set<Blind[]>();
+  private blindItems = 0;
+  private readonly tallies = new Map<Finding, Map<string, number>>();
+
+  constructor(
+    readonly forest: Forest,
+    readonly findings: Findings,
+  ) {
+    this.volume = forest.volume;
+    this.rules = rulesOf(forest.volume);
+    for (const leaf of this.leaves(TreeId.ROOT)) {
+      for (const { key, data } of leaf.items()) {
+        if (key.type !== ItemType.ROOT_ITEM || ![RootItem.size, LEGACY_ROOT_ITEM_SIZE].includes(data.length)) continue;
+        const item = decodeRootItem(data);
+        if (item.level <= MAX_LEVEL) this.roots.push({ key, item });
+      }
+    }
+  }
+
+  report(finding: Finding): void {
+    this.findings.add(finding);
+  }
+
+  progress(task: string, done: number, total?: number, unit?: 'bytes'): void {
+    this.volume.observer.progress(task, done, total, unit);
+    this.meanwhile();
+  }
+
+  /** The leaves that can be read, from the one that `from` belongs in. */
+  *leaves(treeId: U64, from = MIN_KEY): Generator<TreeBlock> {
+    let cursor: Cursor | undefined;
+    orDamage(() => {
+      const tree = this.forest.findTree(treeId);
+      if (tree?.root) cursor = new Cursor(tree, ignore);
+    });
+    if (!cursor) return;
+    for (let found = cursor.seek(from); found; found = cursor.nextLeaf()) yield cursor.leaf;
+  }
+
+  /** The items that can be read and have no fault, up to and including `to`. */
+  *items(treeId: U64, from = MIN_KEY, to = MAX_KEY): Generator<FoundItem> {
+    const treeRules = rulesOfTree(treeId);
+    const isSound = this.faultyTrees?.has(treeId) === false;
+    for (const leaf of this.leaves(treeId, from)) {
+      const view = ItemView.of(leaf);
+      const before = leaf.slotAtOrBefore(from);
+      const last = leaf.slotAtOrBefore(to);
+      for (let slot = before >= 0 && leaf.compareKey(before, from) === 0 ? before : before + 1; slot <= last; slot++) {
+        if (isSound || !faultOfView(this.rules, treeRules, view.moveTo(slot)))
+          yield { key: leaf.key(slot), data: leaf.data(slot), block: leaf.address };
+      }
+      if (last + 1 < leaf.count) return;
+    }
+  }
+
+  itemsOfType(treeId: U64, objectid: U64, type: number): Generator<FoundItem> {
+    return this.items(treeId, key(objectid, type), key(objectid, type, MAX_U64));
+  }
+
+  get(treeId: U64, wanted: Key): Buffer | undefined {
+    for (const { data } of this.items(treeId, wanted, wanted)) return data;
+    return undefined;
+  }
+
+  /** For a lost block or an invalid item: what seems to be missing there is only its consequence. */
+  noteBlind(treeId: U64, cause: Finding): void {
+    const { lost } = cause;
+    const from = lost ? (lost.pointer.firstKey ?? MIN_KEY) : cause.key;
+    if (!from || (!lost && ++this.blindItems > MAX_BLIND_ITEMS)) return;
+    const blinds = this.blinds.get(treeId) ?? [];
+    blinds.push({ from, end: lost && (lost.end ?? MAX_KEY), cause });
+    this.blinds.set(treeId, blinds);
+    this.unsorted.add(blinds);
+  }
+
+  noteBlindTree(treeId: U64, cause: Finding): void {
+    this.blinds.set(treeId, [{ from: MIN_KEY, end: MAX_KEY, cause }]);
+  }
+
+  /** The finding that hides some key from `from` up to and including `to`, if there is one. */
+  blindSpot(treeId: U64, from = MIN_KEY, to = from === MIN_KEY ? MAX_KEY : from): Finding | undefined {
+    const blinds = this.blinds.get(treeId);
+    if (!blinds) return undefined;
+    if (this.unsorted.delete(blinds)) blinds.sort((left, right) => compareKeys(left.from, right.from));
+    const isBefore = ({ from: start, end }: Blind): boolean =>
+      end ? compareKeys(end, from) <= 0 : compareKeys(start, from) < 0;
+    const blind = blinds.at(partitionPoint(blinds.length, (index) => isBefore(blinds[index])));
+    return blind && compareKeys(blind.from, to) <= 0 ? blind.cause : undefined;
+  }
+
+  /** Reports that an item is missing, unless it may be in a blind spot. Then it counts as one of `things`. */
+  reportMissing(treeId: U64, missing: Key, things: string, finding: Omit<Finding, 'tree' | 'key'>): void {
+    const cause = this.blindSpot(treeId, missing);
+    if (cause) this.countConsequence(cause, things);
+    else this.report({ ...finding, tree: treeId, key: missing });
+  }
+
+  /** What hides the root item of a tree. */
+  rootBlindSpot(id: U64): Finding | undefined {
+    if (this.roots.some((root) => root.key.objectid === id)) return undefined;
+    return this.blindSpot(TreeId.ROOT, key(id, ItemType.ROOT_ITEM), key(id, ItemType.ROOT_ITEM, MAX_U64));
+  }
+
+  /** `things` completes "could not be verified: ", as in "extents". */
+  countConsequence(cause: Finding, things: string, count = 1): void {
+    const tally = this.tallies.get(cause) ?? new Map<string, number>();
+    this.tallies.set(cause, tally.set(things, (tally.get(things) ?? 0) + count));
+  }
+
+  /** Once all stages have run. */
+  writeConsequences(): void {
+    for (const [cause, tally] of this.tallies)
+      cause.consequences = Array.from(tally, ([things, count]) => `${things} that could not be verified: ${count}`);
+  }
+}

@@ -1,0 +1,144 @@
+// The checksum tree: which addresses it covers, and whether the data and its parity are as it says.
+import { NumberList } from '../../../base/number-list.js';
+import { alignDown, type Logical, MIB } from '../../../base/numbers.js';
+import { type Range, RangeSet } from '../../../base/ranges.js';
+import { type Chunk, GroupFlag, STRIPE_LENGTH } from '../../../format/chunk-items.js';
+import { TreeId } from '../../../format/key.js';
+import { DATA_LEVEL } from '../../../refs/pointers.js';
+import { rowLength } from '../../../volume/layout.js';
+import { Coverage, extendBounds } from './coverage.js';
+import { addRangeFinding, type DataSpan, type ParitySpan } from './data-verifier.js';
+import type { Finding } from '../report/findings.js';
+import type { FoundItem, Inspection } from '../context.js';
+import { batches, type CheckPool, type Result, type Task } from '../scan/job.js';
+import type { Survey } from '../scan/survey.js';
+
+const TASK_BYTES = 40 * MIB;
+const WORTH_A_WORKER = 256 * MIB;
+
+function rangeOf({ volume }: Inspection, { key, data }: FoundItem): Range {
+  const start = Number(key.offset);
+  return { start, end: start + (data.length / volume.checksum.size) * volume.sectorSize };
+}
+
+export function readCoverage(inspection: Inspection): Coverage {
+  const bounds = new NumberList();
+  for (const item of inspection.items(TreeId.CSUM)) {
+    const { start, end } = rangeOf(inspection, item);
+    const lastEnd = extendBounds(bounds, start, end);
+    if (start < lastEnd) {
+      const about = {
+        tree: TreeId.CSUM,
+        block: item.block,
+        key: item.key,
+        range: { start, end: Math.min(end, lastEnd) },
+      };
+      inspection.report({ code: 'checksum-overlap', ...about, message: `the item before it ends at ${lastEnd}` });
+    }
+  }
+  return Coverage.of(bounds.view());
+}
+
+/** Verifies file data. With much of it, the workers start on it while the calling thread is at the metadata. */
+export class DataCheck {
+  /** How much has been handed out. */
+  bytes = 0;
+  /** The addresses that have a bad copy. */
+  readonly bad = new RangeSet();
+  private total: number;
+  /** The last findings, which the next ones may extend. */
+  private readonly recent: Finding[] = [];
+  private readonly rest: () => Iterable<Result>;
+
+  constructor(
+    private readonly inspection: Inspection,
+    coverage: Coverage,
+    private readonly pool: CheckPool,
+  ) {
+    this.total = coverage.bytesWithin(0, Infinity);
+    const work = pool.background(this.tasksOf(this.summedSpans()));
+    this.rest = work.finish;
+    if (this.total >= WORTH_A_WORKER) inspection.meanwhile = () => this.take(work.feed());
+  }
+
+  finish(unsummed: Coverage): void {
+    this.inspection.meanwhile = () => {};
+    this.total += unsummed.bytesWithin(0, Infinity);
+    function* pieces(): Generator<DataSpan> {
+      for (const { start, end } of unsummed.within(0, Infinity))
+        for (let at = start; at < end; at += TASK_BYTES) yield { start: at, end: Math.min(end, at + TASK_BYTES) };
+    }
+    for (const results of [this.rest(), this.pool.map(this.tasksOf(pieces()))]) {
+      for (const result of results) {
+        this.take([result]);
+        this.inspection.progress('Verifying data', this.bytes, this.total, 'bytes');
+      }
+    }
+    for (const finding of this.recent) this.inspection.report(finding);
+  }
+
+  private *summedSpans(): Generator<DataSpan> {
+    // A copy, since a view would take its whole block to the other thread.
+    for (const item of this.inspection.items(TreeId.CSUM))
+      yield { ...rangeOf(this.inspection, item), sums: new Uint8Array(item.data) };
+  }
+
+  private *tasksOf(spans: Iterable<DataSpan>): Generator<Task> {
+    for (const data of batches(spans, ({ start, end }) => end - start, TASK_BYTES)) {
+      for (const { start, end } of data) this.bytes += end - start;
+      yield { data };
+    }
+  }
+
+  private take(results: readonly Result[]): void {
+    for (const { range, ...finding } of (results as Finding[][]).flat()) {
+      if (!range) continue;
+      this.bad.add(range.start, range.end);
+      addRangeFinding(this.recent, { ...finding, range });
+      for (const done of this.recent.splice(0, this.recent.length - 4)) this.inspection.report(done);
+    }
+  }
+}
+
+/** Parity counts only beside sectors that hold something, and says nothing new beside one that is known to be bad. */
+export function checkParity(
+  inspection: Inspection,
+  survey: Survey,
+  data: readonly Coverage[],
+  pool: CheckPool,
+  badData: RangeSet | undefined,
+): void {
+  const chunks = [...inspection.volume.chunks].filter(
+    ({ profile, type }) => profile.parity > 0 && (badData || !(type & GroupFlag.DATA)),
+  );
+  if (chunks.length === 0) return;
+  const blocks = new RangeSet();
+  for (const { address, length, level } of survey.derivation.extents())
+    if (level !== DATA_LEVEL) blocks.add(address, address + length);
+  const bad = new RangeSet([...(badData ?? []), ...survey.badBlocks]);
+  const stored = (start: Logical, end: Logical): Range[] =>
+    [blocks, ...data].flatMap((set) => [...set.within(start, end)]);
+  function* spans(chunk: Chunk): Generator<ParitySpan> {
+    for (let row = chunk.start; row < chunk.start + chunk.length; row += rowLength(chunk)) {
+      inspection.volume.observer.progress('Verifying parity', row - chunks[0].start, undefined, 'bytes');
+      const used = new RangeSet(stored(row, row + rowLength(chunk)).flatMap((range) => inStripes(row, range)));
+      for (const range of bad.within(row, row + rowLength(chunk)))
+        for (const { start, end } of inStripes(row, range)) used.remove(start, end);
+      if (used.count > 0) yield { row, used: [...used] };
+    }
+  }
+  function* tasks(): Generator<Task> {
+    for (const chunk of chunks)
+      for (const parity of batches(spans(chunk), () => rowLength(chunk), TASK_BYTES)) yield { parity };
+  }
+  for (const findings of pool.map(tasks()) as Iterable<Finding[]>)
+    for (const finding of findings) inspection.report(finding);
+}
+
+/** The offsets in their stripes of the addresses in a row. */
+function inStripes(row: Logical, { start, end }: Range): Range[] {
+  const parts: Range[] = [];
+  for (let stripe = row + alignDown(start - row, STRIPE_LENGTH); stripe < end; stripe += STRIPE_LENGTH)
+    parts.push({ start: Math.max(start - stripe, 0), end: Math.min(end - stripe, STRIPE_LENGTH) });
+  return parts;
+}

@@ -1,0 +1,137 @@
+// Reads every mirror of file data, and the parity. It runs in any thread.
+import { orDamage } from '../../../base/errors.js';
+import { type Logical, MIB } from '../../../base/numbers.js';
+import type { Range } from '../../../base/ranges.js';
+import { type Chunk, STRIPE_LENGTH } from '../../../format/chunk-items.js';
+import { sectorsMatch } from '../../../format/codecs/sector-sums.js';
+import { parityRow, pieceAt, type Place } from '../../../volume/layout.js';
+import { computeParity } from '../../../volume/parity.js';
+import type { Volume } from '../../../volume/volume.js';
+import type { Finding } from '../report/findings.js';
+
+/** Sectors to verify: by their checksums or, without any, by comparing the mirrors. */
+export interface DataSpan extends Range {
+  readonly sums?: Uint8Array;
+}
+
+/** A row of a RAID5 or RAID6 chunk, and the offsets in its stripes at which something is stored. */
+export interface ParitySpan {
+  readonly row: Logical;
+  readonly used: readonly Range[];
+}
+
+/** Small enough to stay in the processor's cache between the read and the checksum. */
+const PIECE_BYTES = MIB / 4;
+const BAD_CHECKSUM = 'it does not match its checksum';
+const UNREADABLE = 'it cannot be read';
+
+/** Adds a finding about a range, or extends the last one if it says the same of the bytes just before. */
+export function addRangeFinding(findings: Finding[], finding: Finding & { range: Range }): void {
+  const { code, copy, devid, message, range } = finding;
+  const last = findings.slice(-4).findLast((other) => other.code === code && other.copy === copy);
+  if (last?.range?.end === range.start && last.devid === devid && last.message === message && !last.parityPlace)
+    last.range = { start: last.range.start, end: range.end };
+  else findings.push(finding);
+}
+
+export class DataVerifier {
+  private readonly first = Buffer.allocUnsafeSlow(PIECE_BYTES);
+  private readonly other = Buffer.allocUnsafeSlow(PIECE_BYTES);
+
+  constructor(private readonly volume: Volume) {}
+
+  verifyData(spans: readonly DataSpan[]): Finding[] {
+    const { chunks, sectorSize, checksum } = this.volume;
+    const findings: Finding[] = [];
+    for (const { start, end, sums } of spans) {
+      for (let address = start; address < end;) {
+        const chunk = chunks.find(address);
+        // Checksums outside all chunks are a finding of their own.
+        if (!chunk) break;
+        const piece = pieceAt(chunk, address);
+        const length = Math.min(piece.length, end - address, PIECE_BYTES);
+        const pieceSums = sums?.subarray(((address - start) / sectorSize) * checksum.size);
+        // Only the parity can tell whether a stale column without checksums is right.
+        const isDoubtful = !sums && chunk.profile.parity > 0 && this.isStale(piece.places[0]);
+        if (isDoubtful || !this.isSound(piece.places, length, pieceSums)) {
+          for (let at = 0; at < length; at += sectorSize)
+            this.examineSector(chunk, address + at, pieceSums?.subarray((at / sectorSize) * checksum.size), findings);
+        }
+        address += length;
+      }
+    }
+    return findings;
+  }
+
+  verifyParity(spans: readonly ParitySpan[]): Finding[] {
+    const { volume } = this;
+    const findings: Finding[] = [];
+    for (const { row, used } of spans) {
+      const chunk = volume.chunks.at(row);
+      const places = parityRow(chunk, row);
+      const dataCount = places.length - chunk.profile.parity;
+      // Beside a stale column, the parity may be all that is left of the data.
+      const columns = places.map((place, column) => {
+        const bytes = Buffer.allocUnsafeSlow(STRIPE_LENGTH);
+        return orDamage(() => volume.readPlace(place, bytes, column >= dataCount)) ? undefined : bytes;
+      });
+      if (columns.slice(0, dataCount).includes(undefined)) continue;
+      computeParity(columns.slice(0, dataCount), STRIPE_LENGTH, chunk.profile.parity).forEach((expected, copy) => {
+        const { devid, offset } = places[dataCount + copy];
+        if (!volume.members.has(devid)) return;
+        for (const { start, end } of used) {
+          for (let at = start; at < end; at += volume.sectorSize) {
+            const stop = at + volume.sectorSize;
+            if (columns[dataCount + copy]?.compare(expected, at, stop, at, stop) === 0) continue;
+            const message = `${copy === 0 ? 'P' : 'Q'} is wrong on device ${devid}`;
+            const [range, parityPlace] = [
+              { start: row + at, end: row + stop },
+              { devid, offset: offset + at },
+            ];
+            findings.push({ code: 'parity', message, range, copy, devid, parityPlace });
+          }
+        }
+      });
+    }
+    return findings;
+  }
+
+  private isStale({ devid }: Place): boolean {
+    return this.volume.members.get(devid)?.isStale ?? false;
+  }
+
+  /** The quick way, for all of a piece at once. */
+  private isSound(places: readonly Place[], length: number, sums: Uint8Array | undefined): boolean {
+    const { volume } = this;
+    const present = places.filter(({ devid }) => volume.members.has(devid));
+    const [first, other] = [this.first.subarray(0, length), this.other.subarray(0, length)];
+    if (present.length === 0 || orDamage(() => volume.readPlace(present[0], first))) return false;
+    if (sums && !sectorsMatch(volume.checksum, first, sums, volume.sectorSize)) return false;
+    return present.slice(1).every((place) => !orDamage(() => volume.readPlace(place, other)) && other.equals(first));
+  }
+
+  private examineSector(chunk: Chunk, address: Logical, sums: Uint8Array | undefined, findings: Finding[]): void {
+    const { volume } = this;
+    const range = { start: address, end: address + volume.sectorSize };
+    const [good, sector] = [this.first.subarray(0, volume.sectorSize), this.other.subarray(0, volume.sectorSize)];
+    const faultOf = (bytes: Buffer): string | undefined =>
+      !sums || volume.checksum.matches(bytes, sums, 0) ? undefined : BAD_CHECKSUM;
+    const faults = orDamage(() => volume.readFirstGood(address, good, () => faultOf(good)));
+    const { places } = pieceAt(chunk, address);
+    if (faults && !places.some(({ devid }) => volume.members.has(devid)))
+      return addRangeFinding(findings, { code: 'on-missing-device', message: 'its device is missing', range });
+    if (faults) {
+      const message = Array.isArray(faults) && faults.includes(BAD_CHECKSUM) ? BAD_CHECKSUM : UNREADABLE;
+      return addRangeFinding(findings, { code: 'data-lost', message, range });
+    }
+    places.forEach((place, copy) => {
+      const { devid } = place;
+      if (!volume.members.has(devid)) return;
+      const failure = orDamage(() => volume.readPlace(place, sector)) ? UNREADABLE : faultOf(sector);
+      if (!failure && sector.equals(good)) return;
+      const fault = failure ?? (this.isStale(place) ? 'it is out of date' : undefined);
+      const message = `copy ${copy + 1}, on device ${devid}: ${fault ?? 'it differs from the first'}`;
+      addRangeFinding(findings, { code: fault ? 'data-copy' : 'data-copies-differ', message, range, copy, devid });
+    });
+  }
+}

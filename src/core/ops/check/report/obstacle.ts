@@ -1,0 +1,75 @@
+// What keeps a repair from being written, as far as that is known before it is tried.
+import { BtrkitError, DamageError } from '../../../base/errors.js';
+import type { Logical } from '../../../base/numbers.js';
+import { type ImageSource, requireUndoableWrites } from '../../../device/open-devices.js';
+import { isFileTreeId } from '../../../format/key.js';
+import { requireWritableForest } from '../../../transaction/writable.js';
+import type { Forest } from '../../../tree/forest.js';
+import { describeDivergence, halvesOf } from '../../../recovery/divergence.js';
+import { findNewerCommit } from '../../../recovery/newer-commit.js';
+import type { Finding } from './findings.js';
+import type { ProblemCode } from './problems.js';
+
+export interface Obstacle {
+  /** It completes "Nothing was written, because". */
+  readonly reason: string;
+  /** What removes it, if anything does. */
+  readonly hint?: string;
+  /** Copies can be healed all the same. */
+  readonly allowsHealing?: boolean;
+  /** The root tree from which `restore` gets the most. */
+  readonly newerRoot?: Logical;
+  /** The names of the devices of each half of a mirror that grew apart. */
+  readonly halves?: readonly (readonly string[])[];
+}
+
+/** These may be the doing of commits that the superblock does not know. */
+const SIGNS_OF_NEWER_COMMITS: readonly ProblemCode[] = [
+  'root-recovered',
+  'block-lost',
+  'block-mismatch',
+  'superblock-copy-old',
+];
+
+export function divergenceIn({ volume }: Forest): Obstacle | undefined {
+  return volume.recovery.diverged.length > 0
+    ? { reason: describeDivergence(volume), halves: halvesOf(volume) }
+    : undefined;
+}
+
+export function newerCommitIn(forest: Forest, hasLoss: boolean): Obstacle | undefined {
+  const newer = findNewerCommit(forest, hasLoss);
+  if (!newer) return undefined;
+  const reason = `the superblock is out of date: the disk holds a newer commit, of generation ${newer.generation}`;
+  return { reason, newerRoot: newer.address };
+}
+
+function refusalBy(guard: () => void, allowsHealing: boolean): Obstacle | undefined {
+  try {
+    return void guard();
+  } catch (error) {
+    if (error instanceof DamageError) return undefined;
+    if (!(error instanceof BtrkitError)) throw error;
+    return { reason: error.message.replace(/^cannot write(, since| while) /, ''), hint: error.hint, allowsHealing };
+  }
+}
+
+export function obstacleOfDisks(source: ImageSource): Obstacle | undefined {
+  return refusalBy(() => requireUndoableWrites(source), false);
+}
+
+export function obstacleToRepair(
+  source: ImageSource,
+  forest: Forest,
+  findings: readonly Finding[],
+): Obstacle | undefined {
+  const mayBeOutdated =
+    source.recovery?.root === undefined && findings.some(({ code }) => SIGNS_OF_NEWER_COMMITS.includes(code));
+  const hasLoss = findings.some(({ code, lost }) => code === 'root-recovered' || (lost && isFileTreeId(lost.tree)));
+  return (
+    divergenceIn(forest) ??
+    (mayBeOutdated ? newerCommitIn(forest, hasLoss) : undefined) ??
+    obstacleOfDisks(source) ??
+    refusalBy(() => requireWritableForest(forest), true)
+  );
+}

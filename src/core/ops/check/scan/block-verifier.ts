@@ -1,0 +1,134 @@
+import { DamageError, orDamage } from '../../../base/errors.js';
+import type { U64 } from '../../../base/numbers.js';
+import { identityFault } from '../../../format/block-structure.js';
+import { isFileTreeId, isSubvolumeId, TreeId } from '../../../format/key.js';
+import { BlockFlag, BlockHeader, type BlockPointer, TreeBlock } from '../../../format/tree-block.js';
+import type { BlockPlace } from '../../../refs/tree-map.js';
+import type { BlockReader } from '../../../tree/block-reader.js';
+import { pieceAt } from '../../../volume/layout.js';
+import type { Finding } from '../report/findings.js';
+import { inFuture, type ItemFault, type Rules, wrongValue } from '../../../format/tree-checker/context.js';
+import type { ProblemCode } from '../report/problems.js';
+
+const NEVER_EMPTY: readonly U64[] = [
+  TreeId.ROOT,
+  TreeId.CHUNK,
+  TreeId.EXTENT,
+  TreeId.DEV,
+  TreeId.FS,
+  TreeId.DATA_RELOC,
+];
+
+interface BadCopy {
+  readonly copy: number;
+  readonly devid: number;
+  readonly fault: string;
+  /** What its loss would be called, if no copy were better. */
+  readonly code: ProblemCode;
+}
+
+/** Subvolumes share all blocks but their roots. A relocation tree is a copy of any file tree. */
+export function isRightOwner(tree: U64, owner: U64, isRoot = false): boolean {
+  if (tree === TreeId.RELOC) return isFileTreeId(owner);
+  return owner === tree || (!isRoot && isSubvolumeId(tree) && isSubvolumeId(owner));
+}
+
+export function headerFault(rules: Rules, { tree, parent }: BlockPlace, block: TreeBlock): ItemFault | undefined {
+  const { flags, owner } = block;
+  if (!(flags & BlockFlag.WRITTEN)) return wrongValue('flags', flags, 'without the mark WRITTEN');
+  if (flags & ~(BlockFlag.WRITTEN | (isFileTreeId(tree) ? BlockFlag.RELOC : 0)))
+    return wrongValue('flags', flags, 'with marks that it cannot have');
+  if (BlockHeader.get.backrefRevision(block.bytes, 0) === 0)
+    return wrongValue('backrefRevision', 0, 'which Linux has not written since 2.6.30');
+  if (!isRightOwner(tree, owner, !parent)) return wrongValue('owner', owner, 'which is another tree');
+  if (block.count === 0 && NEVER_EMPTY.includes(tree)) return wrongValue('count', 0, 'but this tree is never empty');
+  return inFuture(rules, 'generation', block.generation);
+}
+
+/** Reads every mirror of a tree block. */
+export class BlockVerifier {
+  private readonly spare: Buffer;
+
+  constructor(
+    private readonly blocks: BlockReader,
+    private readonly rules: Rules,
+    private readonly report: (finding: Finding) => void,
+  ) {
+    this.spare = Buffer.allocUnsafeSlow(rules.nodeSize);
+  }
+
+  /** Leaves the good copy in `bytes`. Gives nothing for a block that cannot be used. */
+  verify(place: BlockPlace, bytes: Buffer): TreeBlock | undefined {
+    const { tree, pointer, end } = place;
+    const about = { tree, block: pointer.address };
+    const bad: BadCopy[] = [];
+    if (!this.readMirrors(place, bytes, bad) && !this.readParity(place, bytes)) {
+      const isMapped = this.rules.volume.chunks.find(pointer.address) !== undefined;
+      const mended = isMapped ? orDamage(() => this.blocks.mend(tree, pointer)) : undefined;
+      if (!mended || mended instanceof DamageError) {
+        const faults = [...new Set(bad.map(({ fault }) => fault))].join('; ');
+        const isAway = bad.length === 0 && this.rules.volume.isOnMissingDevice(pointer.address);
+        const code =
+          bad.find((copy) => copy.code !== 'block-lost')?.code ?? (isAway ? 'on-missing-device' : 'block-lost');
+        const message =
+          faults || (isAway ? 'its device is missing' : isMapped ? 'it cannot be read' : 'it is in no chunk');
+        return void this.report({ code, ...about, message, lost: place });
+      }
+      bytes.set(mended.bytes);
+      bad.length = 0;
+      const message =
+        mended.method === 'flipped-bit' ? 'one bit is flipped' : 'its copies are bad in different sectors';
+      this.report({ code: 'block-mendable', ...about, pointer, message, field: mended.method });
+    }
+    for (const { copy, devid, fault } of bad) {
+      const range = { start: pointer.address, end: pointer.address + bytes.length };
+      const message = `copy ${copy + 1}, on device ${devid}: ${fault}`;
+      this.report({ code: 'block-copy', ...about, pointer, copy, devid, range, message });
+    }
+    const block = new TreeBlock(bytes);
+    if (end && block.count > 0 && block.compareKey(block.count - 1, end) >= 0) {
+      const message = 'its keys run into those of the next block';
+      return void this.report({ code: 'block-malformed', ...about, message, lost: place });
+    }
+    const fault = headerFault(this.rules, place, block);
+    if (fault) this.report({ code: 'block-header', ...about, ...fault });
+    return block;
+  }
+
+  /** Returns whether one was good. Copies on missing devices are neither good nor bad. */
+  private readMirrors({ pointer }: BlockPlace, bytes: Buffer, bad: BadCopy[]): boolean {
+    const { volume } = this.rules;
+    const chunk = volume.chunks.find(pointer.address);
+    if (!chunk || volume.metadump) return false;
+    const { places, length } = pieceAt(chunk, pointer.address);
+    let hasGood = false;
+    for (let copy = 0; copy < places.length; copy++) {
+      const { devid } = places[copy];
+      if (!volume.members.has(devid)) continue;
+      const into: Buffer = hasGood ? this.spare : bytes;
+      const failure = orDamage(() =>
+        length >= into.length ? volume.readPlace(places[copy], into) : volume.readCopy(pointer.address, into, copy),
+      );
+      if (!failure && hasGood && into.equals(bytes)) continue;
+      const fault: string | undefined =
+        failure?.message ?? this.blocks.faultOf(into, pointer) ?? (hasGood ? 'it differs from the first' : undefined);
+      if (fault === undefined) hasGood = true;
+      else bad.push({ copy, devid, fault, code: failure ? 'block-lost' : this.codeOf(into, pointer) });
+    }
+    return hasGood;
+  }
+
+  private codeOf(bytes: Buffer, pointer: BlockPointer): ProblemCode {
+    if (!this.rules.volume.checksum.verifyBlock(bytes)) return 'block-lost';
+    const isExpected = !identityFault(new TreeBlock(bytes), { ...pointer, firstKey: undefined });
+    return isExpected && this.blocks.faultOf(bytes, { address: pointer.address })
+      ? 'block-malformed'
+      : 'block-mismatch';
+  }
+
+  /** Also for a metadata dump, which has one copy whatever its chunks say. */
+  private readParity({ pointer }: BlockPlace, bytes: Buffer): boolean {
+    const { volume } = this.rules;
+    return !orDamage(() => volume.readFirstGood(pointer.address, bytes, () => this.blocks.faultOf(bytes, pointer)));
+  }
+}

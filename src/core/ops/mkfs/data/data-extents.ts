@@ -1,0 +1,148 @@
+import { MIB } from '../../../base/numbers.js';
+import { MAX_EXTENT_SIZE } from '../../../format/file-extent-item.js';
+import type { StoredData } from '../../../format/codecs/stored-data.js';
+import { logical, struct, u32, u64, u8, type ValueOf } from '../../../format/struct.js';
+import { Spool } from '../../../host/spool.js';
+import { checksumKey, maxChecksumItemSize } from '../../../tree/checksum-items.js';
+import type { ItemSink } from '../trees/item-sink.js';
+import { RecordTable } from '../staging/record-table.js';
+import type { Settings } from '../options/settings.js';
+import type { SpacePlan } from '../space/space-plan.js';
+import type { StagedFiles } from '../staging/staged-files.js';
+import type { FileId } from '../staging/staged-folder.js';
+
+const Extent = struct('data extent', {
+  address: logical,
+  diskLength: u32,
+  ramBytes: u32,
+  compression: u8,
+  /** Where in the spool its checksums are, if it has any. */
+  sumsAt: u64,
+  hasSums: u8,
+});
+type Extent = ValueOf<typeof Extent>;
+
+/** `length` bytes of a file from `start` on, which lie `offset` bytes into an extent. */
+const Piece = struct('piece of a file', { start: u64, extent: u64, offset: u32, length: u32 });
+type Piece = ValueOf<typeof Piece>;
+
+/** A part of a file, as it is to be stored. */
+export interface Unit extends StoredData {
+  readonly file: FileId;
+  readonly start: number;
+  /** In the file. */
+  readonly length: number;
+  readonly sums: Uint8Array | undefined;
+  /** Units with the same digest are stored once. */
+  readonly digest: string | undefined;
+}
+
+const SPOOL_MEMORY = 4 * MIB;
+/** Linux walks all references of an extent to move or count it, so beyond this many a fresh copy is made. */
+const MAX_SHARERS = 4096;
+
+/** Writes file data, and remembers where it went. The units of one file must come together, in order. */
+export class DataExtents {
+  readonly extents = new RecordTable(Extent);
+  readonly pieces = new RecordTable(Piece);
+  storedBytes = 0;
+  private readonly sums = new Spool(SPOOL_MEMORY);
+  private readonly known = new Map<string, { readonly pieces: readonly Piece[]; sharers: number }>();
+  private current = { file: -1, firstPiece: 0, firstExtent: 0 };
+
+  constructor(private readonly files: StagedFiles) {}
+
+  add(unit: Unit, plan: SpacePlan): void {
+    const { file, start, digest } = unit;
+    if (file !== this.current.file)
+      this.current = { file, firstPiece: this.pieces.count, firstExtent: this.extents.count };
+    let stored = digest ? this.known.get(digest) : undefined;
+    if (!stored || ++stored.sharers > MAX_SHARERS) {
+      stored = { pieces: this.write(unit, plan), sharers: 1 };
+      if (digest) this.known.set(digest, stored);
+    }
+    for (const { start: inUnit, extent, offset, length } of stored.pieces)
+      this.addPiece({ start: start + inUnit, extent, offset, length });
+    const { firstPiece } = this.current;
+    this.files.table.update(file, { contentAt: firstPiece, contentLength: this.pieces.count - firstPiece });
+  }
+
+  addressOf(extent: number): number {
+    return this.extents.field(extent, Extent.get.address);
+  }
+
+  /** Fills the checksum tree, for extents that are in the order of their addresses. */
+  emitChecksums(sink: ItemSink, extents: readonly number[], { sectorSize, nodeSize, checksum }: Settings): void {
+    const room = Buffer.allocUnsafe(maxChecksumItemSize(nodeSize, checksum.size));
+    const addressAt = (filled: number): number => start + (filled / checksum.size) * sectorSize;
+    let [start, filled] = [0, 0];
+    const flush = (nextStart: number): void => {
+      if (filled > 0) sink.add(checksumKey(start), room.subarray(0, filled));
+      [start, filled] = [nextStart, 0];
+    };
+    for (const index of extents) {
+      const { address, diskLength, sumsAt, hasSums } = this.extents.get(index);
+      if (!hasSums) continue;
+      if (address !== addressAt(filled)) flush(address);
+      const size = (diskLength / sectorSize) * checksum.size;
+      for (let done = 0; done < size;) {
+        const inLeaf = Math.min(sink.room - (sink.room % checksum.size), room.length);
+        const limit = inLeaf > 0 ? inLeaf : room.length;
+        const length = Math.min(size - done, limit - filled);
+        this.sums.copyTo(room, filled, sumsAt + done, length);
+        done += length;
+        filled += length;
+        if (filled === limit) flush(addressAt(filled));
+      }
+    }
+    flush(0);
+  }
+
+  close(): void {
+    this.sums.close();
+  }
+
+  /** The pieces start from zero. Only plain data can be split where a chunk ends. */
+  private write({ bytes, compression, length, sums }: Unit, plan: SpacePlan): Piece[] {
+    const { volume } = plan;
+    const pieces: Piece[] = [];
+    const sumsAt = sums ? this.sums.append(sums) : 0;
+    for (let done = 0; done < bytes.length;) {
+      const { start, end } = plan.writeData(bytes.subarray(done), compression ? bytes.length : volume.sectorSize);
+      const diskLength = end - start;
+      const ramBytes = compression ? length : diskLength;
+      const offset = compression || volume.chunks.find(start)?.start === start ? 0 : this.extendLast(start, diskLength);
+      if (offset === 0) {
+        const at = sumsAt + (done / volume.sectorSize) * volume.checksum.size;
+        this.extents.push({ address: start, diskLength, ramBytes, compression, sumsAt: at, hasSums: sums ? 1 : 0 });
+      }
+      pieces.push({ start: done, extent: this.extents.count - 1, offset, length: ramBytes });
+      done += diskLength;
+    }
+    this.storedBytes += bytes.length;
+    return pieces;
+  }
+
+  /** Adds plain sectors to the file's last extent if they follow it. Returns how far into it they are, or zero. */
+  private extendLast(address: number, length: number): number {
+    const index = this.extents.count - 1;
+    if (index < this.current.firstExtent) return 0;
+    const last = this.extents.get(index);
+    const diskLength = last.diskLength + length;
+    const follows = last.address + last.diskLength === address;
+    if (last.compression !== 0 || !follows || diskLength > MAX_EXTENT_SIZE) return 0;
+    this.extents.update(index, { diskLength, ramBytes: diskLength });
+    return last.diskLength;
+  }
+
+  private addPiece(piece: Piece): void {
+    const index = this.pieces.count - 1;
+    const last = index >= this.current.firstPiece ? this.pieces.get(index) : undefined;
+    const follows =
+      last?.extent === piece.extent &&
+      last.start + last.length === piece.start &&
+      last.offset + last.length === piece.offset;
+    if (follows) this.pieces.update(index, { length: last.length + piece.length });
+    else this.pieces.push(piece);
+  }
+}

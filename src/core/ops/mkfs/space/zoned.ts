@@ -1,0 +1,57 @@
+// What formatting does differently for a zoned file system.
+import { BtrkitError, UsageError } from '../../../base/errors.js';
+import { formatSize, plural } from '../../../base/sizes.js';
+import type { Device } from '../../../device/device.js';
+import { type ZonedTarget, zonedTarget, type ZoneOptions } from '../../../device/zoned/format.js';
+import { MemoryDevice } from '../../../device/wrappers/memory-device.js';
+import { ZonedDevice } from '../../../device/zoned/zoned-device.js';
+import { isKeptForSuperblocks } from '../../../alloc/zoned/free-zones.js';
+import type { Settings } from '../options/settings.js';
+
+/** Refuses by name what zoned btrfs cannot do. */
+export function requireZonedCompatible({ features, data, metadata, shrink }: Settings): void {
+  const refuse = (what: string, hint?: string): never => {
+    throw new UsageError(`a zoned file system cannot have ${what}`, hint);
+  };
+  if (features.has('mixed-bg')) refuse('mixed block groups');
+  if (features.has('raid56')) refuse('RAID5 or RAID6');
+  if (data.flag !== 0)
+    refuse(`${data.name} data`, 'That needs the raid stripe tree, which is experimental. Use -d single.');
+  if (metadata.striped) refuse(`${metadata.name} metadata`, 'Use single, dup or one of the raid1 profiles.');
+  if (shrink) throw new UsageError('--shrink does not work with zones', 'Give the size with -b.');
+}
+
+/** Each device must have room for its share of one system, one metadata and one data group. */
+function requireEnoughZones(name: string, { report }: ZonedTarget, { metadata, size = Infinity }: Settings): void {
+  const needed = 2 * (metadata.minDevices > 1 ? 1 : metadata.copies) + 1;
+  const zones = report.zones.filter(({ start, length }) => start + length <= size);
+  const usable = zones.filter((zone) => !isKeptForSuperblocks(zone.start, report.zones[0].length)).length;
+  if (usable >= needed) return;
+  const found =
+    zones.length > 0 ? `${plural(zones.length, 'zone')} of ${formatSize(zones[0].length)}` : 'no whole zone';
+  throw new BtrkitError(
+    'ENOSPC',
+    `${name} has ${found}, but the file system needs ${needed} besides the ${zones.length - usable || 2} for superblocks`,
+    'Give a larger size with -b, or a smaller --zone-size.',
+  );
+}
+
+/** Checks all the devices, and only then destroys what they hold. Closing what it returns closes them. */
+export function prepareZonedDevices(
+  devices: readonly Device[],
+  paths: readonly string[],
+  settings: Settings,
+  options: ZoneOptions & { readonly dryRun?: boolean },
+): Device[] {
+  const targets = devices.map((device, index) => zonedTarget(device, paths[index], options, settings.size));
+  targets.forEach((target, index) => requireEnoughZones(devices[index].name, target, settings));
+  const sizes = targets.map(({ report }) => report.zones[0].length);
+  if (new Set(sizes).size > 1)
+    throw new UsageError(`all devices need the same zone size, but these have ${sizes.map(formatSize).join(', ')}`);
+  return targets.map(({ report, blank }, index) => {
+    if (!options.dryRun) return blank();
+    const size = report.zones.reduce((sum, { length }) => sum + length, 0);
+    const keepsNothing = { append() {}, reset() {}, finish() {}, flush() {}, close: () => devices[index].close() };
+    return new ZonedDevice(new MemoryDevice(devices[index].name, size), report, keepsNothing);
+  });
+}

@@ -1,0 +1,101 @@
+import { type ByteString, display, joinPath } from '../../../base/byte-string.js';
+import { unixError } from '../../../base/errors.js';
+import type { Observer } from '../../../base/observer.js';
+import type { Range } from '../../../base/ranges.js';
+import { DEFAULT_MAX_INLINE } from '../../../format/file-extent-item.js';
+import { kindOfMode } from '../../../format/inode-items.js';
+import { FolderSource, type ScanOptions } from '../../../host/folder-source.js';
+import { dataSectors, type SourceEntry } from '../../../host/source.js';
+import type { Intake } from './intake.js';
+import type { Settings } from '../options/settings.js';
+import { StagedFile, type StagedFiles, TOP } from './staged-files.js';
+import type { FileId, StagedFolder } from './staged-folder.js';
+import type { PendingFile } from '../data/write-data.js';
+
+/** Stages all of a local folder at once. Its data is read afterwards. */
+export class FolderIntake implements Intake {
+  readonly hasAllNames = true;
+  leastBytes = 0;
+  private readonly source: FolderSource;
+  /** For the files that have holes. */
+  private readonly dataRanges = new Map<FileId, readonly Range[]>();
+  private totalBytes = 0;
+
+  constructor(
+    private readonly files: StagedFiles,
+    private readonly settings: Settings,
+    path: ByteString,
+    options: ScanOptions & { observer: Observer },
+  ) {
+    this.source = new FolderSource(path);
+    this.scan(path, options);
+    for (const { names, flags } of settings.inodeFlags) this.addFlags(files.find(names), flags);
+  }
+
+  progress(bytesStored: number): [number, number] {
+    return [bytesStored, this.totalBytes];
+  }
+
+  *pending(): Generator<PendingFile> {
+    const { table, folders, linked } = this.files;
+    const unreadLinked = new Set(linked);
+    const queue: [FileId, ByteString][] = [[TOP, this.source.top]];
+    for (const [id, path] of queue) {
+      const { names, files } = folders.get(id) as StagedFolder;
+      for (let position = 0; position < names.length; position++) {
+        const file = files[position];
+        const kind = kindOfMode(this.files.modeOf(file));
+        if (kind === 'dir') queue.push([file, joinPath(path, names[position])]);
+        if (kind !== 'file' || table.field(file, StagedFile.get.size) === 0) continue;
+        if (linked.has(file) && !unreadLinked.delete(file)) continue;
+        const { size, ctime, flags } = table.get(file);
+        yield {
+          file,
+          size,
+          ctime,
+          flags,
+          dataRanges: this.dataRanges.get(file),
+          from: joinPath(path, names[position]),
+        };
+      }
+    }
+  }
+
+  close(): void {}
+
+  private scan(top: ByteString, options: ScanOptions & { observer: Observer }): void {
+    const { files } = this;
+    const folderIds = new Map<ByteString, FileId>();
+    const linked = new Map<string, FileId>();
+    for (const entry of this.source.entries(options)) {
+      const { path, linkId } = entry;
+      if (path === '' && kindOfMode(entry.mode) !== 'dir') throw unixError('ENOTDIR', display(top));
+      const known = linkId === undefined ? undefined : linked.get(linkId);
+      const file = known ?? this.create(entry);
+      if (known !== undefined) files.linked.add(file);
+      else if (linkId !== undefined) linked.set(linkId, file);
+      if (path !== '') files.folders.get(folderIds.get(entry.folder) ?? TOP)?.set(entry.name, file);
+      if (kindOfMode(entry.mode) === 'dir') folderIds.set(path, file);
+      options.observer.progress('Scanning', files.table.count);
+    }
+  }
+
+  private create(entry: SourceEntry): FileId {
+    const file = this.files.create(entry);
+    if (entry.size === 0) return file;
+    if (entry.dataRanges) this.dataRanges.set(file, entry.dataRanges);
+    for (const { start, end } of dataSectors(entry, this.settings.sectorSize)) {
+      this.totalBytes += end - start;
+      if (entry.size > DEFAULT_MAX_INLINE) this.leastBytes += end - start;
+    }
+    return file;
+  }
+
+  private addFlags(top: FileId | undefined, flags: number): void {
+    const queue = top === undefined ? [] : [top];
+    for (const id of queue) {
+      this.files.addFlags(id, flags);
+      for (const file of this.files.folders.get(id)?.files ?? []) queue.push(file);
+    }
+  }
+}

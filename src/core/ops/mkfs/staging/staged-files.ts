@@ -1,0 +1,159 @@
+import { type ByteString, display, toBuffer } from '../../../base/byte-string.js';
+import type { Time } from '../../../base/environment.js';
+import { BtrkitError, unixError } from '../../../base/errors.js';
+import { MIB } from '../../../base/numbers.js';
+import { ACCESS_ACL, isExtendedAcl, modeOfAcl } from '../../../format/acl.js';
+import { FileExtentHead } from '../../../format/file-extent-item.js';
+import {
+  decodeDirEntries,
+  type DirEntry,
+  DirEntryHead,
+  encodeDirEntries,
+  FILE_KINDS,
+  kindOfMode,
+  MAX_NAME_LENGTH,
+  XATTR_ENTRY_TYPE,
+} from '../../../format/inode-items.js';
+import { MIN_KEY } from '../../../format/key.js';
+import type { StoredData } from '../../../format/codecs/stored-data.js';
+import { struct, time, u32, u64, u8, type ValueOf } from '../../../format/struct.js';
+import { maxItemSize } from '../../../format/tree-block.js';
+import { XattrSieve } from '../../../fs/write/foreign-xattrs.js';
+import type { SourceEntry, SourceXattr } from '../../../host/source.js';
+import { Spool } from '../../../host/spool.js';
+import { RecordTable } from './record-table.js';
+import { type FileId, StagedFolder } from './staged-folder.js';
+
+export const StagedFile = struct('staged file', {
+  mode: u32,
+  uid: u32,
+  gid: u32,
+  device: u32,
+  flags: u32,
+  size: u64,
+  atime: time,
+  mtime: time,
+  ctime: time,
+  xattrsAt: u64,
+  xattrsLength: u32,
+  /** Inline data is a range of the spool. Other data is a range of the table of pieces. */
+  contentAt: u64,
+  contentLength: u32,
+  isInline: u8,
+  inlineCompression: u8,
+});
+export type StagedFile = ValueOf<typeof StagedFile>;
+
+export const TOP: FileId = 0;
+const SPOOL_MEMORY = 8 * MIB;
+const MAX_TARGET_LENGTH = 4095;
+const LARGER_NODES = 'Choose larger tree blocks with --nodesize.';
+
+/** The files of a new file system, all but their sectors of data, before they have inode numbers. */
+export class StagedFiles {
+  readonly table = new RecordTable(StagedFile);
+  readonly folders = new Map<FileId, StagedFolder>();
+  /** The files that may have several names. */
+  readonly linked = new Set<FileId>();
+  /** Inline data and extended attributes. */
+  readonly spool = new Spool(SPOOL_MEMORY);
+  readonly sieve = new XattrSieve();
+
+  constructor(
+    private readonly nodeSize: number,
+    readonly now: Time,
+  ) {}
+
+  /** A file that has no name yet, and no data. The first is the top folder. */
+  create(entry: SourceEntry): FileId {
+    const id = this.table.push({});
+    this.describe(id, entry);
+    if (kindOfMode(entry.mode) === 'dir') this.folders.set(id, new StagedFolder());
+    if (entry.linkTarget !== undefined) this.setTarget(id, entry.linkTarget, entry.path);
+    return id;
+  }
+
+  /** For a folder of which the source says nothing. */
+  createPlainFolder(): FileId {
+    const { now } = this;
+    const id = this.table.push({ mode: FILE_KINDS.dir.mode | 0o755, atime: now, mtime: now, ctime: now });
+    this.folders.set(id, new StagedFolder());
+    return id;
+  }
+
+  /** Only regular files and folders take them. */
+  addFlags(id: FileId, flags: number): void {
+    if (flags === 0) return;
+    const file = this.table.get(id);
+    if (kindOfMode(file.mode) === 'file' || this.folders.has(id)) this.table.update(id, { flags: file.flags | flags });
+  }
+
+  /** Replaces owner, mode, times and extended attributes. As in Linux, an ACL sets the mode. */
+  describe(id: FileId, entry: SourceEntry): void {
+    const { path, uid, gid, device, size, atime, mtime, ctime } = entry;
+    let { mode, xattrs } = entry;
+    if (xattrs.length > 0) xattrs = this.sieve.sift(entry, path);
+    const acl = xattrs.find(({ name }) => name === ACCESS_ACL);
+    if (acl) mode = (mode & ~0o777) | modeOfAcl(acl.value);
+    if (acl && !isExtendedAcl(acl.value)) xattrs = xattrs.filter((xattr) => xattr !== acl);
+    const xattrsAt = this.spool.length;
+    if (xattrs.length > 0) this.spool.append(this.encodeXattrs(xattrs, path));
+    const xattrsLength = this.spool.length - xattrsAt;
+    this.table.update(id, { mode, uid, gid, device, size, atime, mtime, ctime, xattrsAt, xattrsLength });
+  }
+
+  modeOf(id: FileId): number {
+    return this.table.field(id, StagedFile.get.mode);
+  }
+
+  setInline(id: FileId, { compression, bytes }: StoredData): void {
+    const contentAt = this.spool.append(bytes);
+    this.table.update(id, { contentAt, contentLength: bytes.length, isInline: 1, inlineCompression: compression });
+  }
+
+  xattrsOf({ xattrsAt, xattrsLength }: StagedFile): DirEntry[] {
+    return decodeDirEntries(this.spooled(xattrsAt, xattrsLength));
+  }
+
+  targetOf(symlink: FileId): ByteString {
+    const { contentAt, contentLength } = this.table.get(symlink);
+    return this.spooled(contentAt, contentLength).toString('latin1') as ByteString;
+  }
+
+  /** Follows no symlink. */
+  find(names: readonly ByteString[]): FileId | undefined {
+    return names.reduce<FileId | undefined>((id, name) => this.folders.get(id ?? -1)?.get(name), TOP);
+  }
+
+  close(): void {
+    this.spool.close();
+  }
+
+  private spooled(position: number, length: number): Buffer {
+    const bytes = Buffer.allocUnsafe(length);
+    this.spool.copyTo(bytes, 0, position, length);
+    return bytes;
+  }
+
+  private setTarget(id: FileId, target: ByteString, path: ByteString): void {
+    const subject = `the target of ${display(path)}`;
+    if (target.length === 0 || target.includes('\0')) throw unixError('EINVAL', subject);
+    if (target.length > MAX_TARGET_LENGTH) throw unixError('ENAMETOOLONG', subject);
+    if (FileExtentHead.size + target.length > maxItemSize(this.nodeSize))
+      throw unixError('ENAMETOOLONG', subject, LARGER_NODES);
+    this.table.update(id, { size: target.length });
+    this.setInline(id, { compression: 0, bytes: toBuffer(target) });
+  }
+
+  private encodeXattrs(xattrs: readonly SourceXattr[], path: ByteString): Buffer {
+    const entries = xattrs.map(({ name, value }) => {
+      if (name.length > MAX_NAME_LENGTH) throw unixError('ENAMETOOLONG', `an attribute of ${display(path)}`);
+      if (DirEntryHead.size + name.length + value.length > maxItemSize(this.nodeSize)) {
+        const message = `the attribute ${display(name)} of ${display(path) || '.'} does not fit into a tree block`;
+        throw new BtrkitError('E2BIG', message, LARGER_NODES);
+      }
+      return { location: MIN_KEY, transid: 0, type: XATTR_ENTRY_TYPE, name, value };
+    });
+    return encodeDirEntries(entries.sort((left, right) => (left.name < right.name ? -1 : 1)));
+  }
+}

@@ -1,0 +1,169 @@
+// Makes a tree readable again. A block that cannot stay is cut out, and what is known of its items is put back in.
+import { DamageError, orDamage } from '../../../base/errors.js';
+import type { Logical, U64 } from '../../../base/numbers.js';
+import { headerFault } from '../../check/scan/block-verifier.js';
+import { itemFault, rulesOfTree } from '../../../format/tree-checker/item-faults.js';
+import { GroupFlag, STRIPE_LENGTH } from '../../../format/chunk-items.js';
+import { FileExtentItem } from '../../../format/file-extent-item.js';
+import { formatKey, isFileTreeId, ItemType, MAX_KEY, MIN_KEY, ObjectId, TreeId } from '../../../format/key.js';
+import { type BlockPointer, DraftBlock, type Item, type TreeBlock } from '../../../format/tree-block.js';
+import { dataAddress } from '../../../refs/pointers.js';
+import { type BlockPlace, placeOfChild } from '../../../refs/tree-map.js';
+import type { Tree } from '../../../tree/tree.js';
+import { ItemMender } from '../items/fix-items.js';
+import { Salvager, type Trust } from './salvage.js';
+import type { Workshop } from '../context.js';
+
+export interface Stray extends Item {
+  readonly trust: Trust;
+}
+
+export class BlockMender {
+  /** Those with nothing wrong in or below them. Snapshots share most. */
+  private readonly sound = new Set<Logical>();
+  private readonly items: ItemMender;
+  private readonly salvager: Salvager;
+
+  constructor(private readonly workshop: Workshop) {
+    this.items = new ItemMender(workshop);
+    this.salvager = new Salvager(workshop);
+  }
+
+  /** Puts the mended tree into the forest. All sound blocks stay where they are, and shared. */
+  mendTree(id: U64, pointer: BlockPointer): Tree {
+    const strays: Stray[] = [];
+    const root = this.visit({ tree: id, pointer }, strays, false);
+    const tree = this.workshop.forest.createTree(id);
+    if (root) tree.setRoot(root);
+    for (const { key, data, trust } of strays) {
+      const rival = orDamage(() => tree.get(key) ?? tree.put(key, data));
+      if (trust === 'exact' && rival instanceof Buffer && !rival.equals(data)) this.items.noteRival(id, key);
+      if (key.type === ItemType.EXTENT_DATA && data.length === FileExtentItem.size)
+        this.keepData(FileExtentItem.decode(data));
+    }
+    return tree;
+  }
+
+  /** The mended items of a small tree that is written anew, the better known first where keys repeat. */
+  itemsOf(id: U64, pointer: BlockPointer): Stray[] {
+    const strays: Stray[] = [];
+    this.visit({ tree: id, pointer }, strays, true);
+    return strays;
+  }
+
+  /** For a tree that is given up: its blocks must still not be written over before the commit. */
+  keepBlocks(id: U64, pointer: BlockPointer, seen = new Set<Logical>()): void {
+    const { forest, volume } = this.workshop;
+    if (seen.has(pointer.address) || this.sound.has(pointer.address)) return;
+    seen.add(pointer.address);
+    this.workshop.keep(pointer.address, volume.nodeSize);
+    const block =
+      pointer.level === 0 && !isFileTreeId(id) ? undefined : orDamage(() => forest.blocks.read(id, pointer));
+    if (!block || block instanceof DamageError) return;
+    if (block.level === 0) this.keepDataOf(block);
+    else for (let slot = 0; slot < block.count; slot++) this.keepBlocks(id, block.childPointer(slot), seen);
+  }
+
+  /** Gives the block if it can stay, else a draft or nothing. With `dissolves`, all its items become strays. */
+  private visit(place: BlockPlace, strays: Stray[], dissolves: boolean): TreeBlock | undefined {
+    const { forest, volume } = this.workshop;
+    const { tree, pointer, end } = place;
+    this.workshop.keep(pointer.address, volume.nodeSize);
+    volume.observer.progress('Mending tree blocks', this.sound.size);
+    const block = orDamage(() => forest.blocks.read(tree, pointer));
+    if (block instanceof DamageError || (end && block.compareKey(block.count - 1, end) >= 0))
+      return void this.replace(place, strays);
+    // A file tree always has its top folder, so it is the count that is wrong.
+    if (block.count === 0 && isFileTreeId(tree)) return void this.replace(place, strays);
+    if (this.sound.has(block.address)) return block;
+    const canStay = !dissolves && this.canStay(place, block);
+    if (block.level === 0) {
+      this.keepDataOf(block);
+      if (canStay && this.hasOnlySoundItems(tree, block)) return this.approve(block);
+      return void this.collect(tree, block.items(), block.address, 'exact', strays);
+    }
+    const children = Array.from({ length: block.count }, (_, slot) => {
+      const child = this.visit(placeOfChild(place, block, slot), strays, dissolves);
+      return child && { key: child.key(0), target: child instanceof DraftBlock ? child : block.childPointer(slot) };
+    });
+    if (canStay && children.every((child) => child && !(child.target instanceof DraftBlock)))
+      return this.approve(block);
+    const draft = DraftBlock.empty(volume.nodeSize, block.level);
+    for (const child of children) if (child) draft.insertChild(draft.count, child.key, child.target);
+    return draft.count > 0 ? draft : undefined;
+  }
+
+  private approve(block: TreeBlock): TreeBlock {
+    this.sound.add(block.address);
+    return block;
+  }
+
+  private canStay(place: BlockPlace, block: TreeBlock): boolean {
+    const { tree } = place;
+    const { volume, notes } = this.workshop;
+    const { address } = block;
+    const chunk = volume.chunks.at(address);
+    const isPlaced =
+      chunk.type & GroupFlag.METADATA && ((address - chunk.start) % STRIPE_LENGTH) + volume.nodeSize <= STRIPE_LENGTH;
+    const canStay =
+      isPlaced &&
+      !headerFault(this.workshop.before.rules, place, block) &&
+      block.generation <= volume.superblock.generation;
+    if (!canStay) notes.add('fix', `wrote block ${address} anew, with a sound header and place`, { tree });
+    return Boolean(canStay);
+  }
+
+  private hasOnlySoundItems(tree: U64, leaf: TreeBlock): boolean {
+    const rules = rulesOfTree(tree);
+    for (let slot = 0; slot < leaf.count; slot++) {
+      if (itemFault(this.workshop.before.rules, rules, leaf, slot)) return false;
+      const objectid = leaf.objectid(slot);
+      const needsLook =
+        leaf.type(slot) === ItemType.EXTENT_DATA || typeof objectid !== 'number' || objectid < ObjectId.FIRST_FREE;
+      if (needsLook && this.items.needsMending(tree, leaf.item(slot), leaf.address)) return false;
+    }
+    return true;
+  }
+
+  private replace(place: BlockPlace, strays: Stray[]): void {
+    const { tree, pointer } = place;
+    const before = strays.length;
+    for (const { items, leaf, trust } of this.salvager.salvage(place, (gap) => this.noteGap(gap)))
+      this.collect(tree, items, leaf, trust, strays);
+    this.workshop.notes.add(
+      'fix',
+      `replaced block ${pointer.address} by the ${strays.length - before} items that could be found of it`,
+      { tree },
+    );
+  }
+
+  private noteGap({ tree, pointer: { address, firstKey = MIN_KEY }, end = MAX_KEY }: BlockPlace): void {
+    const { workshop } = this;
+    if (tree === TreeId.CSUM) workshop.mayLackChecksums = true;
+    if (!isFileTreeId(tree) && tree !== TreeId.ROOT && tree !== TreeId.QUOTA) return;
+    workshop.notes.add(
+      'loss',
+      `block ${address} is gone, with any item from ${formatKey(firstKey)} up to ${formatKey(end)} that nothing repeats`,
+      { tree },
+    );
+    for (const { objectid } of [firstKey, end])
+      if (typeof objectid === 'number' && objectid >= ObjectId.FIRST_FREE) workshop.suspects.add(tree, objectid);
+  }
+
+  private collect(tree: U64, items: readonly Item[], leaf: Logical, trust: Trust, strays: Stray[]): void {
+    for (const item of items) {
+      const mended = this.items.mend(tree, item, leaf, trust);
+      if (mended) strays.push({ ...mended, trust });
+    }
+  }
+
+  private keepDataOf(leaf: TreeBlock): void {
+    for (let slot = 0; slot < leaf.count; slot++)
+      if (dataAddress(leaf, slot) !== 0) this.keepData(FileExtentItem.read(leaf.bytes, leaf.dataAt(slot)));
+  }
+
+  private keepData({ diskAddress, diskLength }: FileExtentItem): void {
+    const { chunks } = this.workshop.volume;
+    if ((chunks.find(diskAddress)?.type ?? 0) & GroupFlag.DATA) this.workshop.keep(diskAddress, diskLength);
+  }
+}

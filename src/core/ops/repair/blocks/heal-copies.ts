@@ -1,0 +1,87 @@
+// Rewrites bad mirrors, parity and superblocks in place. Only bad bytes are written over, so a power cut does no harm.
+import { DamageError, orDamage } from '../../../base/errors.js';
+import type { Logical } from '../../../base/numbers.js';
+import { formatSize, plural } from '../../../base/sizes.js';
+import type { Finding } from '../../check/report/findings.js';
+import { STRIPE_LENGTH } from '../../../format/chunk-items.js';
+import { TreeId } from '../../../format/key.js';
+import { readSectors } from '../../../fs/read/data-reader.js';
+import { hasLog } from '../../../log/log-trees.js';
+import { replayLog } from '../../../log/replay.js';
+import { catchUpStaleDevices } from '../../../transaction/catch-up.js';
+import { ChecksumItems } from '../../../tree/checksum-items.js';
+import type { Forest } from '../../../tree/forest.js';
+import { parityRow, pieceAt } from '../../../volume/layout.js';
+import { computeParity } from '../../../volume/parity.js';
+import type { Volume } from '../../../volume/volume.js';
+import { writeSuperblocks } from '../../../volume/write-superblocks.js';
+import type { Notes } from '../notes.js';
+
+export function overwrite(volume: Volume, address: Logical, good: Buffer): void {
+  for (let done = 0; done < good.length;) {
+    const { length, places } = pieceAt(volume.chunks.at(address + done), address + done);
+    const part = good.subarray(done, done + length);
+    for (const place of places) if (volume.members.get(place.devid)?.isSeed === false) volume.correctPlace(place, part);
+    done += part.length;
+  }
+}
+
+function healData(forest: Forest, start: Logical, end: Logical): void {
+  const { volume } = forest;
+  for (let at = start; at < end; at += STRIPE_LENGTH) {
+    const data = Buffer.alloc(Math.min(STRIPE_LENGTH, end - at));
+    const runs = [...new ChecksumItems(forest.tree(TreeId.CSUM)).runs(at, at + data.length)];
+    if (readSectors(volume, at, data, runs).length === 0) overwrite(volume, at, data);
+  }
+}
+
+function healParity(volume: Volume, { range, copy = 0, parityPlace }: Finding): void {
+  if (!range || !parityPlace) return;
+  const chunk = volume.chunks.at(range.start);
+  const length = range.end - range.start;
+  const columns = parityRow(chunk, range.start)
+    .slice(0, -chunk.profile.parity)
+    .map(({ devid, offset }) => {
+      const bytes = Buffer.allocUnsafeSlow(length);
+      volume.readPlace({ devid, offset: offset + ((range.start - chunk.start) % STRIPE_LENGTH) }, bytes);
+      return bytes;
+    });
+  volume.writePlace(parityPlace, computeParity(columns, length, chunk.profile.parity)[copy]);
+}
+
+/** Superblocks wait until nothing else is left, since they make a stale device count as fresh. */
+export function healCopies(forest: Forest, findings: readonly Finding[], notes: Notes): void {
+  const { volume } = forest;
+  const totals = { blocks: 0, data: 0, parity: 0 };
+  for (const finding of findings) {
+    const { code, tree = 0, pointer, range } = finding;
+    if (pointer) {
+      const good = orDamage(() => forest.blocks.readUncached(tree, pointer));
+      if (good instanceof DamageError) continue;
+      overwrite(volume, pointer.address, good.bytes);
+      totals.blocks++;
+    } else if (code.startsWith('data-') && range) {
+      healData(forest, range.start, range.end);
+      totals.data += range.end - range.start;
+    } else if (code === 'parity' && range) {
+      healParity(volume, finding);
+      totals.parity += range.end - range.start;
+    }
+  }
+  volume.flush();
+  if (totals.blocks > 0) notes.add('fix', `rewrote ${plural(totals.blocks, 'bad copy', 'bad copies')} of tree blocks`);
+  if (totals.data > 0) notes.add('fix', `rewrote ${formatSize(totals.data)} of data from good copies`);
+  if (totals.parity > 0) notes.add('fix', `rewrote ${formatSize(totals.parity)} of parity`);
+}
+
+/** The log stays as it is. So does a stale device, while the trees cannot say which of its data has no checksums. */
+export function healSuperblocks(forest: Forest, notes: Notes): void {
+  orDamage(() =>
+    catchUpStaleDevices(
+      forest,
+      hasLog(forest) ? replayLog(forest.lastCommit(), { readData: false }).log.footprint : undefined,
+    ),
+  );
+  writeSuperblocks(forest.volume, forest.volume.superblock, forest.devItems());
+  notes.add('fix', 'rewrote the superblocks from the newest good one');
+}

@@ -1,0 +1,48 @@
+// Chooses, item by item, between a leaf with a bad checksum and the sound older versions of it.
+import { alignDown, type U64 } from '../../../base/numbers.js';
+import { FileExtentHead, FileExtentType } from '../../../format/file-extent-item.js';
+import { decodeDirEntries, InodeItem } from '../../../format/inode-items.js';
+import { formatKey, ItemType } from '../../../format/key.js';
+import type { Item, TreeBlock } from '../../../format/tree-block.js';
+import { faultOfItem } from '../items/item-fault.js';
+import type { Salvage } from './salvage.js';
+import type { Workshop } from '../context.js';
+
+const BLANK_SECTOR = Buffer.alloc(512);
+
+/** The generation in which it says that it was written. Undefined for the items that something else can verify. */
+function stampOf({ key, data }: Item): number | undefined {
+  if (key.type === ItemType.INODE_ITEM) return InodeItem.get.transid(data, 0);
+  if (key.type === ItemType.XATTR_ITEM) return decodeDirEntries(data)[0].transid;
+  const isInline = key.type === ItemType.EXTENT_DATA && FileExtentHead.get.type(data, 0) === FileExtentType.INLINE;
+  return isInline ? FileExtentHead.get.generation(data, 0) : undefined;
+}
+
+/** What a drive could not read, or never wrote, comes back as zeros. */
+function touchesHole({ bytes }: TreeBlock, { data }: Item): boolean {
+  const start = data.byteOffset - bytes.byteOffset;
+  for (let at = alignDown(start, BLANK_SECTOR.length); at < start + data.length; at += BLANK_SECTOR.length)
+    if (BLANK_SECTOR.compare(bytes, at, at + BLANK_SECTOR.length) === 0) return true;
+  return false;
+}
+
+/** An unverified item beats a sound older one only if it shows no harm, and says that it is newer. */
+export function weighVersions(
+  workshop: Workshop,
+  tree: U64,
+  leaf: TreeBlock,
+  own: Salvage,
+  older: readonly Salvage[],
+): Salvage[] {
+  const rivals = new Map(older.flatMap(({ items }) => items).map((item) => [formatKey(item.key), item]));
+  const beaten = new Set<Item>();
+  for (const item of own.items) {
+    const rival = rivals.get(formatKey(item.key));
+    const former = rival && !faultOfItem(workshop, tree, rival) ? stampOf(rival) : undefined;
+    if (!rival || former === undefined) continue;
+    const isHarmed = faultOfItem(workshop, tree, item) || touchesHole(leaf, item);
+    const stamp = isHarmed ? 0 : (stampOf(item) ?? Infinity);
+    beaten.add(stamp > former || (stamp === former && item.data.length !== rival.data.length) ? rival : item);
+  }
+  return [own, ...older].map((version) => ({ ...version, items: version.items.filter((item) => !beaten.has(item)) }));
+}

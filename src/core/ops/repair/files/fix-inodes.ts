@@ -1,0 +1,239 @@
+// Makes the items of each inode in doubt agree with each other.
+import { alignUp, MAX_U64, type U64 } from '../../../base/numbers.js';
+import { Incompat } from '../../../format/features.js';
+import { FileExtentItem, FileExtentType } from '../../../format/file-extent-item.js';
+import { FILE_KINDS, type FileKind, InodeItem, kindOfMode, PERMISSION_MASK } from '../../../format/inode-items.js';
+import { ItemType, key, ObjectId } from '../../../format/key.js';
+import { markHoles, putExtent } from '../../../fs/write/items/edit-extents.js';
+import { clipExtent, extentKey, extentMap, type FileExtent, storedExtents } from '../../../fs/read/extent-map.js';
+import { adopt } from '../../../fs/write/items/lost-and-found.js';
+import { addRef, removeName } from '../../../fs/write/items/names.js';
+import { Subvolume, TOP_FOLDER } from '../../../fs/read/subvolume.js';
+import { TOP_FOLDER_REF } from '../../../fs/subvolume/roots.js';
+import { WITHOUT_CHECKSUMS } from '../data/file-data.js';
+import { type Claim, isCorroborated, restoreNames, usableName, withdrawNames } from './fix-names.js';
+import type { Note } from '../notes.js';
+import { countedTotal, placeDisputedExtents, restoreExtents, restoreInlineExtents } from './restore-extents.js';
+import type { Workshop } from '../context.js';
+
+const KINDS = Object.keys(FILE_KINDS) as FileKind[];
+
+export function resizeFolder(subvolume: Subvolume, folder: number): void {
+  const item = subvolume.findInode(folder);
+  if (!item || kindOfMode(item.mode) !== 'dir') return;
+  let size = 0;
+  for (const { name } of item.links > 0 ? subvolume.entries(folder) : []) size += 2 * name.length;
+  if (size !== item.size) subvolume.putInode(folder, { ...item, size });
+}
+
+export class InodeMender {
+  private readonly subvolume: Subvolume;
+
+  constructor(
+    private readonly workshop: Workshop,
+    private readonly tree: U64,
+  ) {
+    this.subvolume = new Subvolume(workshop.forest, tree as number);
+  }
+
+  mend(inodes: ReadonlySet<number>): void {
+    const { subvolume } = this;
+    const claims = withdrawNames(subvolume, inodes);
+    const byInode = new Map<number, Claim[]>();
+    for (const claim of claims) if (!byInode.get(claim.inode)?.push(claim)) byInode.set(claim.inode, [claim]);
+    const parents = new Set(claims.map(({ parent }) => parent));
+    for (const inode of inodes) this.dropFarExtents(inode);
+    restoreInlineExtents(this.workshop, subvolume, inodes);
+    for (const inode of inodes) this.settleKind(inode, byInode.get(inode) ?? [], parents.has(inode));
+    const counts = restoreNames(subvolume, claims, (inode, message) => this.note('fix', inode, message));
+    if (inodes.has(TOP_FOLDER)) addRef(subvolume, TOP_FOLDER, TOP_FOLDER_REF);
+    const present = [...inodes].filter((inode) => subvolume.findInode(inode));
+    for (const inode of present)
+      this.countLinks(inode, inode === TOP_FOLDER ? 1 : (counts.get(inode) ?? 0), byInode.get(inode)?.[0]);
+    for (const inode of present) this.leaveLoop(inode);
+    for (const inode of present) this.mendContents(inode);
+    for (const folder of new Set([...present, ...parents])) resizeFolder(subvolume, folder);
+  }
+
+  private note(kind: Note['kind'], inode: number, message: string, range?: Note['range']): void {
+    this.workshop.notes.add(kind, message, { tree: this.tree, inode, range });
+  }
+
+  private noteCorrection(kind: Note['kind'], inode: number, message: string): void {
+    this.workshop.notes.add(kind, message, { tree: this.tree, inode, isCorrection: true });
+  }
+
+  private has(inode: number, first: number, last = first): boolean {
+    return this.subvolume.tree.first(key(inode, first), key(inode, last, MAX_U64)) !== undefined;
+  }
+
+  /** Those that end beyond what can be read. The extent tree may still tell where their data belongs. */
+  private dropFarExtents(inode: number): void {
+    const { tree } = this.subvolume;
+    for (const { key: itemKey, data } of tree.itemsOfType(inode, ItemType.EXTENT_DATA)) {
+      const length =
+        data.length === FileExtentItem.size && FileExtentItem.get.type(data, 0) !== FileExtentType.INLINE
+          ? FileExtentItem.get.length(data, 0)
+          : 0;
+      if (Number.isSafeInteger(Number(itemKey.offset) + length)) continue;
+      tree.delete(itemKey);
+      this.note('loss', inode, `dropped the extent at offset ${itemKey.offset}, which ends beyond 8 PiB`);
+    }
+  }
+
+  /** The mode, the entries' types and what the inode holds each have a vote. A lost inode item is made anew. */
+  private settleKind(inode: number, claims: readonly Claim[], isParent: boolean): void {
+    const { subvolume, workshop } = this;
+    const stored = subvolume.findInode(inode);
+    const hasEntries = isParent || this.has(inode, ItemType.DIR_ITEM, ItemType.DIR_INDEX);
+    const extents = [...storedExtents(subvolume, inode)];
+    if (!stored && !hasEntries && extents.length === 0 && !claims.some(isCorroborated) && inode !== TOP_FOLDER)
+      return subvolume.tree.deleteRange(key(inode, 0), key(inode, 255, MAX_U64));
+    const own = stored && !workshop.unknownKinds.has(this.tree, inode) ? kindOfMode(stored.mode) : undefined;
+    const types = claims.flatMap((claim) => claim.types);
+    const holds = (kind: FileKind): boolean =>
+      kind === 'dir'
+        ? hasEntries
+        : extents.length > 0 && (kind === 'file' || (kind === 'symlink' && extents.every(({ inline }) => inline)));
+    const votes = (kind: FileKind): number =>
+      (kind === own ? 1.5 : 0) +
+      types.filter((type) => type === FILE_KINDS[kind].entryType).length +
+      (holds(kind) ? 2 : 0);
+    const elected =
+      inode === TOP_FOLDER ? 'dir' : KINDS.reduce((best, each) => (votes(each) > votes(best) ? each : best));
+    const kind = elected === 'symlink' && !holds(elected) ? 'file' : elected;
+    if (kind !== elected) this.note('loss', inode, 'the target of this symbolic link is gone, so it is a file now');
+    if (kind !== 'dir')
+      subvolume.tree.deleteRange(key(inode, ItemType.DIR_ITEM), key(inode, ItemType.DIR_INDEX, MAX_U64));
+    if (!holds(kind) || kind === 'dir') {
+      if (extents.length > 0) this.note('loss', inode, `dropped extents that a ${kind} cannot have`);
+      subvolume.tree.deleteRange(extentKey(inode, 0), key(inode, ItemType.EXTENT_DATA, MAX_U64));
+    }
+    if (stored) {
+      if (kind === own) return;
+      this.noteCorrection('fix', inode, `made it a ${kind}, as its other items say`);
+      return subvolume.putInode(inode, { ...stored, mode: FILE_KINDS[kind].mode | (stored.mode & PERMISSION_MASK) });
+    }
+    const now = workshop.environment.now();
+    const mode = FILE_KINDS[kind].mode | (kind === 'dir' ? 0o700 : kind === 'symlink' ? 0o777 : 0o600);
+    const size = kind === 'dir' ? 0 : (extents.at(-1)?.end ?? 0);
+    const links = Math.max(claims.filter(isCorroborated).length, 1);
+    subvolume.putInode(
+      inode,
+      InodeItem.create({
+        generation: subvolume.forest.generation,
+        mode,
+        size,
+        links,
+        atime: now,
+        ctime: now,
+        mtime: now,
+        otime: now,
+      }),
+    );
+    const hasNothing = (kind === 'file' || kind === 'symlink') && extents.length === 0;
+    this.note(
+      'loss',
+      inode,
+      `made a new inode item: its owner, mode, times${hasNothing ? ' and any contents' : ' and exact size'} are lost`,
+    );
+  }
+
+  /** An inode with no name is queued for deletion only if it had no links either. */
+  private countLinks(inode: number, names: number, claim: Claim | undefined): void {
+    const { subvolume } = this;
+    const item = subvolume.inode(inode);
+    const orphanKey = key(ObjectId.ORPHAN, ItemType.ORPHAN_ITEM, inode);
+    const isOrphan = names === 0 && item.links === 0;
+    if (isOrphan && !subvolume.tree.get(orphanKey))
+      this.note('fix', inode, 'queued it for deletion, since it has no links');
+    if (isOrphan) return subvolume.tree.put(orphanKey, Buffer.alloc(0));
+    if (names === 0) this.adopt(inode, claim, 'it has no name');
+    if (item.links === 0) subvolume.tree.delete(orphanKey);
+    const links = Math.max(names, 1);
+    if (links !== item.links) this.note('fix', inode, `set its link count to ${links}`);
+    subvolume.updateInode(inode, (stored) => (stored.links = links));
+  }
+
+  private adopt(inode: number, former: Pick<Claim, 'name'> | undefined, why: string): void {
+    adopt(this.subvolume, inode, former && usableName(former.name));
+    this.note('fix', inode, `moved it to lost+found, since ${why}`);
+  }
+
+  private leaveLoop(inode: number): void {
+    const { subvolume } = this;
+    const [own] = subvolume.refs(inode);
+    const trail = new Set<number>();
+    for (let ref = own; ref && ref.parent !== TOP_FOLDER && !trail.has(ref.parent); [ref] = subvolume.refs(ref.parent))
+      trail.add(ref.parent);
+    if (!trail.has(inode)) return;
+    removeName(subvolume, inode, own.parent, own.name);
+    this.adopt(inode, own, 'it was inside itself');
+  }
+
+  private mendContents(inode: number): void {
+    const { subvolume, workshop } = this;
+    const item = subvolume.inode(inode);
+    const kind = kindOfMode(item.mode);
+    if ((kind !== 'file' && kind !== 'symlink') || item.links === 0) return;
+    if (kind === 'file') {
+      placeDisputedExtents(workshop, subvolume, inode);
+      restoreExtents(workshop, subvolume, inode);
+    }
+    const extents = this.withoutOverlaps(inode);
+    const byteCount = countedTotal(extents);
+    const size = kind === 'file' && Number.isSafeInteger(item.size) ? item.size : (extents.at(-1)?.end ?? 0);
+    if (size !== item.size) this.noteCorrection(kind === 'file' ? 'doubt' : 'fix', inode, `set its size to ${size}`);
+    const hasLostInline = extents.length === 0 && item.byteCount === size;
+    const hasLoss = hasLostInline || workshop.hasLostItems(this.tree) || workshop.underused.size > 0;
+    this.noteGaps(inode, size, byteCount < item.byteCount, hasLoss);
+    // Without hole items, only the byte count tells that an extent has grown into a hole.
+    const mayHaveGrown =
+      byteCount > item.byteCount && subvolume.volume.has(Incompat.NO_HOLES) && extents.some(({ inline }) => !inline);
+    if (byteCount !== item.byteCount)
+      this.note(
+        mayHaveGrown ? 'doubt' : 'fix',
+        inode,
+        `set its byte count to the ${byteCount} that its extents have, not ${item.byteCount}`,
+      );
+    const needsChecksums = extents.some(({ kind: stored, compression }) => stored === 'regular' && compression !== 0);
+    const flags = needsChecksums ? item.flags & ~WITHOUT_CHECKSUMS : item.flags;
+    subvolume.putInode(inode, { ...item, size, byteCount, flags });
+    if (kind === 'file') markHoles(subvolume, inode, 0, alignUp(size, subvolume.volume.sectorSize));
+  }
+
+  /** Where holes need items, a gap is itself a sign that an extent is gone, or that the size is wrong. */
+  private noteGaps(inode: number, size: number, lacksBytes: boolean, hasLoss: boolean): void {
+    const { volume } = this.subvolume;
+    for (const { kind, start, end } of extentMap(this.subvolume, inode, 0, size)) {
+      if (kind !== 'hole' && kind !== 'implied-hole') continue;
+      const isOdd =
+        kind === 'implied-hole' && !volume.has(Incompat.NO_HOLES) && alignUp(start, volume.sectorSize) < end;
+      if (lacksBytes || isOdd)
+        this.note(
+          lacksBytes && hasLoss ? 'loss' : 'doubt',
+          inode,
+          'this range now reads as zeros, and may not have before',
+          { start, end },
+        );
+    }
+  }
+
+  private withoutOverlaps(inode: number): FileExtent[] {
+    const { subvolume } = this;
+    const extents = [...storedExtents(subvolume, inode)];
+    return extents.map((extent, index) => {
+      const next = extents[index + 1]?.start ?? Infinity;
+      if (extent.end <= next) return extent;
+      const shortened = clipExtent(extent, extent.start, next);
+      putExtent(subvolume, inode, shortened);
+      this.note(
+        extent.kind === 'hole' ? 'fix' : 'doubt',
+        inode,
+        'two extents claimed this range, and the second got it',
+        { start: next, end: extent.end },
+      );
+      return shortened;
+    });
+  }
+}

@@ -1,0 +1,74 @@
+// A repair runs twice: first in memory, and then, if that went well, on the disk.
+import { BtrkitError, DamageError, isOutOfRoom } from '../../base/errors.js';
+import { type Observer, silentObserver } from '../../base/observer.js';
+import { groupByCause } from '../check/report/causes.js';
+import type { Device } from '../../device/device.js';
+import { type Access, type ImageSource, openDevices } from '../../device/open-devices.js';
+import { assembleVolume } from '../../volume/assemble.js';
+import { type Judgement, judgeRepair, type Refusal } from './guard/judge.js';
+import type { Note } from './notes.js';
+import { type Repair, repairDevices, type RepairOptions } from './repair.js';
+
+export interface RepairReport extends Pick<Repair, 'before' | 'after' | 'notes'> {
+  readonly outcome: 'nothing-to-do' | 'planned' | 'refused' | 'written';
+  readonly refusal?: Refusal;
+}
+
+export interface RepairImageOptions extends RepairOptions {
+  readonly dryRun?: boolean;
+  beforeWriting?(): void;
+}
+
+function withDevices<T>(source: ImageSource, access: Access, observer: Observer, use: (devices: Device[]) => T): T {
+  const devices = openDevices(source, access, observer);
+  try {
+    return use(devices);
+  } finally {
+    for (const device of devices) device.close();
+  }
+}
+
+function reported({ before, after, notes }: Repair, losses: readonly Note[]): Omit<RepairReport, 'outcome'> {
+  return { before: groupByCause(before), after: groupByCause(after), notes: [...notes, ...losses] };
+}
+
+function stateOf(devices: readonly Device[], { recovery }: ImageSource): string {
+  const { generation, root, logRoot } = assembleVolume(devices, silentObserver, recovery?.superblock).superblock;
+  return [generation, root, logRoot].join();
+}
+
+/** The usual advice for damage is to check and repair, which would lead back here. */
+function tryRepair(devices: readonly Device[], observer: Observer, options: RepairOptions): Repair {
+  try {
+    return repairDevices(devices, observer, options);
+  } catch (error) {
+    const leadsBack = isOutOfRoom(error) || (error instanceof DamageError && /^$|btrkit check/.test(error.hint ?? ''));
+    if (!leadsBack) throw error;
+    throw Object.assign(error, {
+      hint: 'Nothing was written. `btrkit restore --snapshots` saves all that can be read.',
+    });
+  }
+}
+
+/** The source's undo file is made only if there is something to write. */
+export function repairImage(source: ImageSource, observer: Observer, options: RepairImageOptions = {}): RepairReport {
+  const settings = { ...options, recovery: source.recovery };
+  const { state, losses, ...plan } = withDevices(source, 'dry-run', observer, (repaired) => {
+    const found = stateOf(repaired, source);
+    const repair = tryRepair(repaired, observer, settings);
+    const judge = (original: Device[]): Judgement =>
+      judgeRepair({ original, repaired, repair }, observer, source.recovery);
+    const isIdle = repair.notes.length === 0 && repair.before.verdict === 'clean';
+    const judgement: Judgement = isIdle ? { losses: [] } : withDevices(source, 'read', silentObserver, judge);
+    return { state: found, ...judgement, ...reported(repair, judgement.losses) };
+  });
+  if (plan.refusal) return { ...plan, outcome: 'refused' };
+  if (plan.notes.length === 0) return { ...plan, outcome: 'nothing-to-do' };
+  if (options.dryRun) return { ...plan, outcome: 'planned' };
+  return withDevices(source, 'write', observer, (devices) => {
+    if (stateOf(devices, source) !== state)
+      throw new BtrkitError('EBUSY', 'the file system changed while its repair was planned', 'Run the repair again.');
+    options.beforeWriting?.();
+    return { ...reported(repairDevices(devices, observer, settings), losses), outcome: 'written' };
+  });
+}

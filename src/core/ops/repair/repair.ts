@@ -1,0 +1,143 @@
+// Repair in rounds: check, do one kind of mending, and check again. Each round leaves a file system that is no worse.
+import { createHash } from 'node:crypto';
+import { type Environment, systemEnvironment } from '../../base/environment.js';
+import type { Observer } from '../../base/observer.js';
+import { checkForest, type CheckOptions, type CheckReport } from '../check/check.js';
+import type { Finding } from '../check/report/findings.js';
+import { HEALABLE, LEFT_ALONE } from '../check/report/problems.js';
+import type { Device } from '../../device/device.js';
+import type { RecoveryOptions } from '../../device/open-devices.js';
+import { GroupFlag } from '../../format/chunk-items.js';
+import { isSubvolumeId } from '../../format/key.js';
+import { pathOf } from '../../fs/read/paths.js';
+import { TOP_FOLDER } from '../../fs/read/subvolume.js';
+import { hasLog } from '../../log/log-trees.js';
+import { obstacleToCommit } from '../../transaction/writable.js';
+import type { Forest } from '../../tree/forest.js';
+import { openForest } from '../../recovery/open-forest.js';
+import { assembleVolume } from '../../volume/assemble.js';
+import { isZoned } from '../../volume/group-zones.js';
+import { healCopies, healSuperblocks } from './blocks/heal-copies.js';
+import { watchingHeap } from './heap-watch.js';
+import { commitLog, mayHaveLostLog } from './files/replay-log.js';
+import { mendRootBlock } from './blocks/fix-root-block.js';
+import { mendTrees, type Rebuilds } from './fix-trees.js';
+import { mendZones } from './space/fix-zones.js';
+import { type Note, Notes } from './notes.js';
+import { Workshop } from './context.js';
+
+export interface RepairOptions extends Rebuilds, Pick<CheckOptions, 'readData' | 'copiesOnly' | 'maxMemory'> {
+  /** Where the first round starts from. */
+  readonly recovery?: RecoveryOptions;
+  readonly environment?: Environment;
+}
+
+export interface Repair {
+  readonly before: CheckReport;
+  readonly after: CheckReport;
+  /** Empty if nothing was written. */
+  readonly notes: readonly Note[];
+  /** The file system as it is afterwards. */
+  readonly forest: Forest;
+  /** The user's choices, unless a commit has made them the file system's own. */
+  readonly recovery?: RecoveryOptions;
+}
+
+/** One round brings to light what the damage before it hid, and few are ever needed. */
+const MAX_ROUNDS = 12;
+
+function fingerprint(step: string, reasons: readonly Finding[]): string {
+  const hash = createHash('sha256').update(step);
+  for (const { code, tree, inode, message } of reasons) hash.update([code, tree, inode, message].join());
+  return hash.digest('hex');
+}
+
+/** Does the most urgent kind of mending that has not already failed on the same findings. Says whether there was one. */
+function runRound(
+  forest: Forest,
+  findings: readonly Finding[],
+  options: RepairOptions,
+  notes: Notes,
+  tried: Set<string>,
+): boolean {
+  const { volume } = forest;
+  const { initChecksumTree, initExtentTree, clearSpaceCache, copiesOnly, environment = systemEnvironment } = options;
+  const healable = findings.filter(({ code }) => HEALABLE.includes(code));
+  const isOfSuperblock = ({ code }: Finding): boolean => code.startsWith('superblock') || code.startsWith('device-');
+  const superblocks = healable.filter(isOfSuperblock);
+  const copies = healable.filter((finding) => !isOfSuperblock(finding));
+  const zones = findings.filter(({ code }) => code.startsWith('zone-'));
+  const rest = findings.filter(
+    ({ code }) => !HEALABLE.includes(code) && !code.startsWith('zone-') && !LEFT_ALONE.includes(code),
+  );
+  const isAsked = Boolean(
+    initChecksumTree || initExtentTree || clearSpaceCache || volume.recovery.rootTree || volume.recovery.chunkTree,
+  );
+  const { rootTree } = volume.recovery;
+  const lostRoot = rootTree?.fault && !copiesOnly && !isZoned(volume) ? rootTree.replaced : undefined;
+  const rebuild = (trees: Forest): void => mendTrees(new Workshop(trees, findings, notes, environment), options);
+  const steps: [name: string, reasons: readonly Finding[], isDue: boolean, run: () => void][] = [
+    ['root', [], lostRoot !== undefined, () => lostRoot && mendRootBlock(forest, lostRoot, notes)],
+    ['copies', copies, copies.length > 0 && !isZoned(volume), () => healCopies(forest, copies, notes)],
+    ['trees', rest, !copiesOnly && (rest.length > 0 || isAsked), () => rebuild(forest)],
+    [
+      'zones',
+      [...zones, ...copies],
+      isZoned(volume) && zones.length + copies.length > 0,
+      () => mendZones(forest, [...zones, ...copies], notes),
+    ],
+    [
+      'superblocks',
+      superblocks,
+      superblocks.length > 0 && !volume.recovery.rootTree,
+      () => healSuperblocks(forest, notes),
+    ],
+    [
+      'log',
+      [],
+      !copiesOnly && notes.list.length > 0 && rest.length === 0 && hasLog(forest) && !obstacleToCommit(forest),
+      () => commitLog(forest, notes) || rebuild(forest.lastCommit()),
+    ],
+  ];
+  for (const [name, reasons, isDue, run] of steps) {
+    if (!isDue) continue;
+    const attempt = fingerprint(name, reasons);
+    if (tried.has(attempt)) continue;
+    tried.add(attempt);
+    run();
+    return true;
+  }
+  return false;
+}
+
+/** Writes to the devices as it goes: `repairImage` tries it in memory first. */
+export function repairDevices(devices: readonly Device[], observer: Observer, options: RepairOptions = {}): Repair {
+  const notes = new Notes();
+  const tried = new Set<string>();
+  const quiet = watchingHeap(observer);
+  let before: CheckReport | undefined;
+  for (let round = 1; ; round++) {
+    const recovery = { ...options.recovery, forRepair: true };
+    const forest = openForest(assembleVolume(devices, quiet, recovery.superblock), { recovery });
+    const { generation } = forest.volume.superblock;
+    // Bad copies of data are found only by reading it, and can be healed wherever it has a second one.
+    const canHealData = [...forest.volume.chunks].some(
+      ({ type, profile }) => type & GroupFlag.DATA && profile.copies + profile.parity > 1,
+    );
+    const after = checkForest(forest, { ...options, readData: options.readData || canHealData, maxFindings: Infinity });
+    before ??= after;
+    const doubtsLog = round === 1 && mayHaveLostLog(forest.volume);
+    const isDiverged = forest.volume.recovery.diverged.length > 0;
+    if (round > MAX_ROUNDS || isDiverged || !runRound(forest, after.findings, options, notes, tried)) {
+      for (const [done, note] of notes.list.entries()) {
+        quiet.progress('Finding paths', done, notes.list.length);
+        if (note.tree !== undefined && isSubvolumeId(note.tree))
+          note.path = pathOf(forest, note.tree, note.inode ?? TOP_FOLDER);
+      }
+      return { before, after, notes: notes.list, forest, recovery: options.recovery };
+    }
+    if (doubtsLog) notes.add('doubt', 'a later copy of the superblock was used: if there was an fsync log, it is gone');
+    const { readData, copiesOnly, maxMemory, environment } = options;
+    if (forest.volume.superblock.generation !== generation) options = { readData, copiesOnly, maxMemory, environment };
+  }
+}

@@ -1,0 +1,191 @@
+// Builds the extent, free space, block group, UUID and quota accounts from the mended primary trees, and commits.
+import type { Uuid } from '../../../base/environment.js';
+import { DamageError } from '../../../base/errors.js';
+import { MAX_U64, type U64 } from '../../../base/numbers.js';
+import { RangeSet } from '../../../base/ranges.js';
+import { reference } from '../../../format/extent-items.js';
+import { CompatRo, hasFeature, Incompat } from '../../../format/features.js';
+import { isFileTreeId, ItemType, TreeId } from '../../../format/key.js';
+import { SimpleQuotaStatus } from '../../../format/space-items.js';
+import { DraftBlock } from '../../../format/tree-block.js';
+import { putDefaultSubvolume } from '../../../fs/subvolume/roots.js';
+import { soundSuperblock } from '../../../format/tree-checker/superblock-faults.js';
+import { Derivation, type DerivedExtent } from '../../../refs/derivation.js';
+import { QuotaCount, uuidEntriesOf } from '../../../refs/derived-accounts.js';
+import { ExtentTree, newExtentRecord } from '../../../refs/extent-tree.js';
+import type { Occupancy } from '../../../alloc/occupancy.js';
+import { DATA_LEVEL, extentOfBlock } from '../../../refs/pointers.js';
+import { isSimpleMode } from '../../../refs/quotas.js';
+import { Transaction } from '../../../transaction/transaction.js';
+import { ChecksumItems } from '../../../tree/checksum-items.js';
+import { rootPointer } from '../../../tree/forest.js';
+import { scanChunks } from '../../../recovery/scan.js';
+import { DERIVED_TREES, plantTree } from '../blocks/fix-roots.js';
+import { moveMisplacedData } from '../data/move-data.js';
+import { mendQuotaTree, storeQuotaUsage } from './rebuild-quotas.js';
+import type { Workshop } from '../context.js';
+
+export interface RebuildOptions {
+  readonly chunkTreeUuid: Uuid;
+  /** What a log reaches. */
+  readonly reserved: RangeSet;
+  /** Go on without a free space tree. */
+  readonly dropsFreeSpaceTree: boolean;
+}
+
+const FREE_SPACE_BITS = CompatRo.FREE_SPACE_TREE | CompatRo.FREE_SPACE_TREE_VALID;
+
+/** Those of commits that the superblock does not know, and every version of the trees that have lost something. */
+function keepRecoverableBlocks(workshop: Workshop): void {
+  const { forest, volume, notes } = workshop;
+  const losers = [...notes.treesWithLoss];
+  const isRootLost = losers.some((tree) => tree === undefined || tree === TreeId.ROOT);
+  const owners = new Set(
+    losers.flatMap((tree) => [TreeId.ROOT, TreeId.CSUM, ...workshop.lineageOf(tree ?? TreeId.ROOT).keys()]),
+  );
+  for (const { address, generation, owner } of scanChunks(forest.blocks)) {
+    const isWanted = isRootLost ? !DERIVED_TREES.includes(owner) : owners.has(owner);
+    if (isWanted || generation > volume.superblock.generation) workshop.keep(address, volume.nodeSize);
+  }
+}
+
+/** Free is only what neither a pointer nor the old extent tree knows of, and no recovery could use. */
+function occupancyOf(workshop: Workshop): Occupancy {
+  for (const { address, length } of workshop.oldExtents.within({ start: 0, end: Infinity }))
+    workshop.keep(address, length);
+  keepRecoverableBlocks(workshop);
+  const used = new RangeSet();
+  for (const page of workshop.used.pages())
+    for (let at = 0; at < page.length; at += 2) used.add(page[at], page[at + 1]);
+  return { freeSpace: ({ start, length }) => new RangeSet(used.gaps(start, start + length)), verifyFree() {} };
+}
+
+function plantDerivedTrees(workshop: Workshop, dropsFreeSpaceTree: boolean): void {
+  const { forest, volume } = workshop;
+  const { compatRo } = volume.superblock;
+  const hasGroupTree = hasFeature(compatRo, CompatRo.BLOCK_GROUP_TREE);
+  const hasFreeSpaceTree = hasGroupTree || (hasFeature(compatRo, CompatRo.FREE_SPACE_TREE) && !dropsFreeSpaceTree);
+  volume.superblock = {
+    ...volume.superblock,
+    compatRo: (Number(compatRo) & ~FREE_SPACE_BITS) | (hasFreeSpaceTree ? FREE_SPACE_BITS : 0),
+  };
+  plantTree(workshop, TreeId.EXTENT);
+  plantTree(workshop, TreeId.UUID);
+  if (hasFreeSpaceTree) plantTree(workshop, TreeId.FREE_SPACE);
+  if (hasGroupTree) plantTree(workshop, TreeId.BLOCK_GROUP);
+  for (const { key, ids } of uuidEntriesOf(forest.roots()))
+    forest.tree(TreeId.UUID).put(key, Buffer.from(BigUint64Array.from(ids, BigInt).buffer));
+}
+
+class ExtentLoader {
+  private readonly extents: ExtentTree;
+
+  constructor(
+    private readonly workshop: Workshop,
+    private readonly transaction: Transaction,
+    /** Under simple quotas, the generation from which extents have owners. */
+    private readonly ownedSince: number | undefined,
+  ) {
+    this.extents = new ExtentTree(workshop.forest);
+  }
+
+  /** Returns what quotas need to know of it. */
+  add(
+    extent: Pick<DerivedExtent, 'address' | 'length' | 'level' | 'generation' | 'owner' | 'isFullBackref' | 'refs'>,
+  ): { generation: number; quotaOwner?: U64 } {
+    const { forest, oldExtents } = this.workshop;
+    const { address, length, level, owner } = extent;
+    const old = level === DATA_LEVEL ? oldExtents.data(address, length) : undefined;
+    const generation = Math.min(Math.max(old?.generation ?? extent.generation, 1), forest.generation);
+    const quotaOwner = old ? old.quotaOwner : generation >= (this.ownedSince ?? Infinity) ? owner : undefined;
+    const record = newExtentRecord(forest.volume, extent, {
+      generation,
+      quotaOwner,
+      isFullBackref: extent.isFullBackref,
+    });
+    this.extents.update(record, extent.refs);
+    this.transaction.groups.account(address, length);
+    return record.item;
+  }
+}
+
+/** Returns the ranges that hold data. */
+function loadExtents(workshop: Workshop, transaction: Transaction, status: Buffer | undefined): RangeSet {
+  const { forest, volume } = workshop;
+  const isSimple = status && isSimpleMode(status);
+  const loader = new ExtentLoader(
+    workshop,
+    transaction,
+    isSimple ? SimpleQuotaStatus.decode(status).enabledGeneration : undefined,
+  );
+  const roots = [...forest.roots()].filter(({ key }) => isFileTreeId(key.objectid));
+  const derivation = Derivation.of(
+    forest,
+    roots.map((root) => ({ id: root.key.objectid, pointer: rootPointer(root.item), root })),
+  );
+  const quotas = status && new QuotaCount(derivation.sets, status);
+  const data = new RangeSet();
+  let end = 0;
+  for (const extent of derivation.extents()) {
+    if (extent.address < end)
+      throw new DamageError(`two extents overlap at address ${extent.address}, and nothing tells which is right`);
+    end = extent.address + extent.length;
+    const item = loader.add(extent);
+    quotas?.add(extent, item);
+    if (extent.level === DATA_LEVEL) data.add(extent.address, end);
+    volume.observer.progress('Rebuilding the extent tree', end, volume.chunks.end, 'bytes');
+  }
+  if (quotas) storeQuotaUsage(forest, quotas.usage(forest.tree(TreeId.QUOTA)));
+  derivation.close();
+
+  // Of the other trees, only this one keeps blocks. Its drafts are left to the commit.
+  const checksums = forest.tree(TreeId.CSUM);
+  checksums.departed = [];
+  for (const block of checksums.walk()) {
+    if (block instanceof DraftBlock) continue;
+    const refs = [reference(ItemType.TREE_BLOCK_REF, TreeId.CSUM)];
+    loader.add({
+      ...extentOfBlock(block),
+      generation: block.generation,
+      owner: TreeId.CSUM,
+      isFullBackref: false,
+      refs,
+    });
+  }
+  return data;
+}
+
+export function rebuildAndCommit(
+  workshop: Workshop,
+  { chunkTreeUuid, reserved, dropsFreeSpaceTree }: RebuildOptions,
+): void {
+  const { forest, volume } = workshop;
+  volume.superblock = soundSuperblock(volume.superblock, volume.chunks);
+  plantDerivedTrees(workshop, dropsFreeSpaceTree);
+  const status = mendQuotaTree(forest);
+  const transaction = new Transaction(forest, { occupancy: occupancyOf(workshop), reserved, chunkTreeUuid });
+  for (const chunk of volume.chunks) transaction.groups.add(chunk);
+  moveMisplacedData(workshop, transaction.allocator);
+  for (const tree of forest.changedTrees().filter(({ id }) => isFileTreeId(id))) {
+    transaction.sealUncounted(tree);
+    transaction.updateRootItem(tree);
+  }
+  transaction.writer.writeSealed();
+
+  const data = loadExtents(workshop, transaction, status);
+  const checksums = new ChecksumItems(forest.tree(TreeId.CSUM));
+  for (const { start, end } of [...data.gaps(0, Number.MAX_SAFE_INTEGER)]) checksums.remove(start, end);
+  if (workshop.hasLostDefault) putDefaultSubvolume(transaction, TreeId.FS);
+
+  const { superblock } = transaction;
+  const devices = [...forest.devItems().values()];
+  superblock.bytesUsed = 0;
+  superblock.deviceCount = devices.length;
+  superblock.totalBytes = devices.reduce((sum, { totalBytes }) => sum + totalBytes, 0);
+  superblock.uuidTreeGeneration = superblock.generation;
+  // The older cache is gone. Any value but zero tells Linux that it is still wanted.
+  if (superblock.cacheGeneration !== 0) superblock.cacheGeneration = MAX_U64;
+  if (hasFeature(superblock.compatRo, CompatRo.BLOCK_GROUP_TREE)) transaction.useFeature(Incompat.NO_HOLES);
+  transaction.commit();
+  workshop.notes.add('fix', 'rebuilt the extent, free space, device, UUID and quota accounts from the other trees');
+}

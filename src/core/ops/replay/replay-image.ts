@@ -1,0 +1,72 @@
+// The two things that can be done with a log on disk: apply it, or drop it.
+import { BtrkitError, DamageError } from '../../base/errors.js';
+import type { Observer } from '../../base/observer.js';
+import type { ImageSource } from '../../device/open-devices.js';
+import { openForest, openImage, withVolume } from '../../recovery/open-forest.js';
+import { requireUndiverged } from '../../recovery/divergence.js';
+import type { Volume } from '../../volume/volume.js';
+import { writeSuperblocks } from '../../volume/write-superblocks.js';
+import { type Change, changesOf } from '../../log/changes.js';
+import type { LogFault } from '../../log/faults.js';
+import { hasLog } from '../../log/log-trees.js';
+import { replayLog, requireCommittable, transactionAfter } from '../../log/replay.js';
+
+export interface ReplayReport {
+  readonly hadLog: boolean;
+  /** What was applied or, after a discard, lost. */
+  readonly changes: readonly Change[];
+  readonly faults: readonly LogFault[];
+}
+
+const NO_LOG: ReplayReport = { hadLog: false, changes: [], faults: [] };
+
+/** One transaction. A log with faults is refused, unless it is to be salvaged. */
+export function replayImage(
+  source: ImageSource,
+  observer: Observer,
+  { dryRun = false, salvage = false } = {},
+): ReplayReport {
+  const forest = openImage(source, dryRun ? 'dry-run' : 'write', observer);
+  try {
+    if (!hasLog(forest)) return NO_LOG;
+    const replay = replayLog(forest);
+    requireCommittable(replay, { salvage });
+    const changes = changesOf(forest, replay);
+    transactionAfter(forest, replay).commit();
+    return { hadLog: true, changes, faults: replay.log.faults };
+  } finally {
+    forest.volume.close();
+  }
+}
+
+function whatIsLost(volume: Volume): ReplayReport {
+  try {
+    const forest = openForest(volume);
+    // An older root, which stands in for a lost one, has no log.
+    if (!hasLog(forest)) throw new DamageError(volume.recovery.rootTree?.fault ?? 'the root tree cannot be read');
+    const replay = replayLog(forest, { readData: false });
+    return { hadLog: true, changes: changesOf(forest, replay), faults: replay.log.faults };
+  } catch (error) {
+    if (!(error instanceof BtrkitError)) throw error;
+    return {
+      hadLog: true,
+      changes: [],
+      faults: [{ stage: 'read', cause: error.message, consequence: 'what the log holds cannot be listed' }],
+    };
+  }
+}
+
+/** Needs only the superblocks. The trees are read, where they can be, just to say what is lost. */
+export function discardLog(source: ImageSource, observer: Observer, { dryRun = false } = {}): ReplayReport {
+  const volume = withVolume(source, dryRun ? 'dry-run' : 'write', observer, (assembled) => assembled);
+  try {
+    const cleared = { ...volume.superblock, logRoot: 0, logRootLevel: 0, logRootTransid: 0 };
+    if (volume.superblock.logRoot === 0) return NO_LOG;
+    const report = whatIsLost(volume);
+    requireUndiverged(volume);
+    writeSuperblocks(volume, cleared, new Map());
+    return report;
+  } finally {
+    volume.close();
+  }
+}

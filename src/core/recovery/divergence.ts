@@ -1,0 +1,80 @@
+// Tells the halves of a mirror that were each written alone from a device that only missed some commits.
+import { DivergedError, orDamage } from '../base/errors.js';
+import type { Logical } from '../base/numbers.js';
+import type { Superblock } from '../format/superblock.js';
+import { TreeBlock } from '../format/tree-block.js';
+import { pieceAt } from '../volume/layout.js';
+import type { Member, Volume } from '../volume/volume.js';
+import type { Forest } from '../tree/forest.js';
+import { recordedRoots } from './root-candidates.js';
+
+/** Whether both remember a commit of some generation, and not the same one. */
+function backupsDisagree(left: Superblock, right: Superblock): boolean {
+  const [ours, theirs] = [recordedRoots(left), recordedRoots(right)];
+  return ours.some(({ generation }) => {
+    const [own, others] = [ours, theirs].map((roots) => roots.filter((root) => root.generation === generation));
+    return others.length > 0 && !others.some(({ address }) => own.some((root) => root.address === address));
+  });
+}
+
+function soundCopyOn({ blocks, volume }: Forest, devid: number, address: Logical): TreeBlock | undefined {
+  const chunk = volume.chunks.find(address);
+  const place = chunk && pieceAt(chunk, address).places.find((candidate) => candidate.devid === devid);
+  const bytes = Buffer.allocUnsafeSlow(volume.nodeSize);
+  if (!place || orDamage(() => volume.readPlace(place, bytes)) || blocks.faultOf(bytes, { address })) return undefined;
+  return new TreeBlock(bytes);
+}
+
+/**
+ * Halves that start alike allocate alike, so their superblocks may agree. Then the root tree of the member's last
+ * commit tells: the leader has another block of that generation in its place, or has gone on and never got it.
+ */
+function rootTreesDisagree(forest: Forest, leader: Member, member: Member): boolean {
+  const { root, generation, device } = member.superblock;
+  const pending = new Set([root]);
+  for (const address of pending) {
+    const own = soundCopyOn(forest, device.devid, address);
+    if (own?.generation !== generation) continue;
+    const other = soundCopyOn(forest, leader.superblock.device.devid, address);
+    if (other && (other.generation < generation ? member.isStale : other.generation === generation))
+      if (!other.bytes.equals(own.bytes)) return true;
+    for (let slot = 0; own.level > 0 && slot < own.count; slot++)
+      if (own.childPointer(slot).generation === generation) pending.add(own.childAddress(slot));
+  }
+  return false;
+}
+
+/** Notes the devices that have commits which the newest lacks, and marks them stale. Says whether there is one. */
+export function markDivergedDevices(forest: Forest): boolean {
+  const { members, recovery, metadump } = forest.volume;
+  const own = [...members.values()].filter(({ isSeed }) => !isSeed);
+  const leader = own.find(({ isStale }) => !isStale);
+  if (!leader || metadump) return false;
+  for (const member of own.filter((other) => other !== leader)) {
+    if (!backupsDisagree(leader.superblock, member.superblock) && !rootTreesDisagree(forest, leader, member)) continue;
+    recovery.diverged.push(member.superblock.device.devid);
+    member.isStale = true;
+  }
+  if (recovery.diverged.length > 0) forest.volume.superblock = leader.superblock;
+  return recovery.diverged.length > 0;
+}
+
+/** The names of the devices of the half that is shown, and of the other. */
+export function halvesOf({ members, recovery }: Volume): string[][] {
+  return [false, true].map((isOther) =>
+    [...members]
+      .filter(([devid, { isSeed }]) => isSeed || recovery.diverged.includes(devid) === isOther)
+      .map(([, { device }]) => device.name),
+  );
+}
+
+export function describeDivergence(volume: Volume): string {
+  const [shown, other] = halvesOf(volume).map((names) => names.join(' and '));
+  return `the mirrors grew apart: ${shown} and ${other} were each written without the other`;
+}
+
+/** Any write would copy one half over the other. */
+export function requireUndiverged(volume: Volume): void {
+  if (volume.recovery.diverged.length > 0)
+    throw new DivergedError(`cannot write, since ${describeDivergence(volume)}`, halvesOf(volume));
+}
