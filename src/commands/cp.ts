@@ -35,12 +35,12 @@ export default verbCommand({
     const range = { sourceOffset: flags['source-offset'], offset: flags.offset, length: flags.length };
     const options = { recursive: flags.recursive || flags.archive, preserve: flags.preserve || flags.archive };
     const exactly = flags['no-target-directory'];
-    for (const [path, place] of destinations(session.fs, args.source, args.dest, { exactly })) {
+    for (const [path, dentry] of destinations(session.fs, args.source, args.dest, { exactly })) {
       if (Object.values(range).every((value) => value === undefined)) {
-        copy(session, path, place, options);
+        copy(session, path, dentry, options);
       } else {
         const source = { node: session.fs.resolve(path), path };
-        cloneRange(session, source, { node: findOrCreateFile(session, place.path), path: place.path }, range);
+        cloneRange(session, source, { node: findOrCreateFile(session, dentry.path), path: dentry.path }, range);
       }
     }
   },

@@ -6,10 +6,10 @@ import { type ByteString, display } from '../core/base/byte-string.js';
 import { unixError } from '../core/base/errors.js';
 import { createNode, link } from '../core/fs/write/create.js';
 import { removeNode } from '../core/fs/write/remove.js';
-import { destinations, isSameNode, leadsToOnlyName, locate, type Place } from '../core/fs/write/dentry.js';
+import { destinations, isSameNode, leadsToOnlyName, locate, type Dentry } from '../core/fs/write/dentry.js';
 
 /** The path that a symlink at a place would stand for. */
-function pathMeant(target: ByteString, { path, name }: Place): ByteString {
+function pathMeant(target: ByteString, { path, name }: Dentry): ByteString {
   return target.startsWith('/') ? target : ((path.slice(0, -name.length) + target) as ByteString);
 }
 
@@ -34,16 +34,16 @@ export default verbCommand({
     const { fs } = session;
     const exactly =
       flags['no-target-directory'] || (flags['no-dereference'] && locate(fs, args.dest).node?.kind === 'symlink');
-    for (const [target, place] of destinations(fs, args.target, args.dest, { exactly })) {
+    for (const [target, dentry] of destinations(fs, args.target, args.dest, { exactly })) {
       const node = flags.symbolic ? undefined : fs.resolve(target, { followLast: false });
-      if (flags.force && place.node) {
-        if (place.node.kind === 'dir') throw unixError('EISDIR', display(place.path));
-        if (node && isSameNode(node, place.node)) continue;
-        if (!node && leadsToOnlyName(fs, pathMeant(target, place), place))
-          throw unixError('EINVAL', display(place.path), 'The file would be replaced by a symlink to itself.');
-        removeNode(session, place);
+      if (flags.force && dentry.node) {
+        if (dentry.node.kind === 'dir') throw unixError('EISDIR', display(dentry.path));
+        if (node && isSameNode(node, dentry.node)) continue;
+        if (!node && leadsToOnlyName(fs, pathMeant(target, dentry), dentry))
+          throw unixError('EINVAL', display(dentry.path), 'The file would be replaced by a symlink to itself.');
+        removeNode(session, dentry);
       }
-      const free = flags.force ? { ...place, node: undefined } : place;
+      const free = flags.force ? { ...dentry, node: undefined } : dentry;
       if (node) link(session, node, free);
       else createNode(session, free, { kind: 'symlink', target });
     }

@@ -21,12 +21,12 @@ export default verbCommand({
   run(session, { args, flags }) {
     const exactly = flags['no-target-directory'];
     const filled = new Set<ByteString>();
-    for (const [source, place] of destinations(session.fs, args.source, args.dest, { exactly })) {
-      if (place.node && flags['no-clobber']) continue;
-      if (filled.has(place.path) && place.node?.kind !== 'dir')
-        throw unixError('EEXIST', display(place.path), 'Two sources have this name, and one would be lost.');
-      move(session, locate(session.fs, source), place);
-      filled.add(place.path);
+    for (const [source, dentry] of destinations(session.fs, args.source, args.dest, { exactly })) {
+      if (dentry.node && flags['no-clobber']) continue;
+      if (filled.has(dentry.path) && dentry.node?.kind !== 'dir')
+        throw unixError('EEXIST', display(dentry.path), 'Two sources have this name, and one would be lost.');
+      move(session, locate(session.fs, source), dentry);
+      filled.add(dentry.path);
     }
   },
 });

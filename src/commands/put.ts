@@ -49,7 +49,7 @@ export default verbCommand({
     if (needsFile && locateThroughLinks(session.fs, args.dest).node?.kind === 'dir')
       throw unixError('EISDIR', display(args.dest), 'With - or --offset, DEST must name the file.');
     const exactly = flags['no-target-directory'];
-    for (const [source, place] of destinations(session.fs, args.source, args.dest, { exactly }))
-      put(session, source, place, { recursive, preserve, offset, threads, ...flags.compress });
+    for (const [source, dentry] of destinations(session.fs, args.source, args.dest, { exactly }))
+      put(session, source, dentry, { recursive, preserve, offset, threads, ...flags.compress });
   },
 });

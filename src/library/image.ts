@@ -19,7 +19,7 @@ import { expectData } from '../core/fs/write/room.js';
 import { deleteXattr, setXattr } from '../core/fs/write/xattrs.js';
 import type { FileNode } from '../core/fs/read/file-system.js';
 import { setLabel } from '../core/fs/write/label.js';
-import { locate, locateThroughLinks, type Place } from '../core/fs/write/dentry.js';
+import { locate, locateThroughLinks, type Dentry } from '../core/fs/write/dentry.js';
 import { putDefaultSubvolume, requireSubvolume } from '../core/fs/subvolume/roots.js';
 import type { EditSession } from '../core/session/session.js';
 import { parseResize, resize, type ResizeReport } from '../core/relocation/resize.js';
@@ -126,7 +126,7 @@ export class Image extends ImageReader {
   mkdir(path: Path, options: { readonly recursive?: boolean; readonly mode?: number } = {}): void {
     const mode = optionalNumber(options.mode, 'mode', MAX_MODE);
     if (options.recursive) this.handle.edit((session) => makeFolders(session, nameOf(path), mode));
-    else this.editPlace(path, (session, place) => createNode(session, place, { kind: 'dir', mode }));
+    else this.editPlace(path, (session, dentry) => createNode(session, dentry, { kind: 'dir', mode }));
   }
 
   rm(path: Path, options?: { readonly recursive?: boolean; readonly force?: boolean }): void {
@@ -138,23 +138,23 @@ export class Image extends ImageReader {
   }
 
   rmdir(path: Path): void {
-    this.editPlace(path, (session, place) => {
-      if (place.node && place.node.kind !== 'dir') throw unixError('ENOTDIR', display(place.path));
-      remove(session, place.path, { emptyFolders: true });
+    this.editPlace(path, (session, dentry) => {
+      if (dentry.node && dentry.node.kind !== 'dir') throw unixError('ENOTDIR', display(dentry.path));
+      remove(session, dentry.path, { emptyFolders: true });
     });
   }
 
   rename(from: Path, to: Path): void {
-    this.editPlace(from, (session, place) => rename(session, place, locate(session.fs, nameOf(to))));
+    this.editPlace(from, (session, dentry) => rename(session, dentry, locate(session.fs, nameOf(to))));
   }
 
   link(existing: Path, path: Path): void {
     const node = this.node(existing, { follow: false });
-    this.editPlace(path, (session, place) => link(session, node, place));
+    this.editPlace(path, (session, dentry) => link(session, node, dentry));
   }
 
   symlink(target: Path, path: Path): void {
-    this.editPlace(path, (session, place) => createNode(session, place, { kind: 'symlink', target: nameOf(target) }));
+    this.editPlace(path, (session, dentry) => createNode(session, dentry, { kind: 'symlink', target: nameOf(target) }));
   }
 
   chmod(path: Path, mode: number): void {
@@ -193,11 +193,11 @@ export class Image extends ImageReader {
   /** Returns its id. */
   snapshot(source: Path, path: Path, options?: { readonly readOnly?: boolean }): number {
     const node = this.node(source);
-    return this.editPlace(path, (session, place) => snapshotSubvolume(session, node, nameOf(source), place, options));
+    return this.editPlace(path, (session, dentry) => snapshotSubvolume(session, node, nameOf(source), dentry, options));
   }
 
   deleteSubvolume(path: Path, options?: { readonly recursive?: boolean }): void {
-    this.editPlace(path, (session, place) => deleteSubvolume(session, place, options));
+    this.editPlace(path, (session, dentry) => deleteSubvolume(session, dentry, options));
   }
 
   setDefaultSubvolume(path: Path): void {
@@ -254,7 +254,7 @@ export class Image extends ImageReader {
     this.handle.abort();
   }
 
-  private editPlace<T>(path: Path, change: (session: EditSession, place: Place) => T): T {
+  private editPlace<T>(path: Path, change: (session: EditSession, dentry: Dentry) => T): T {
     return this.handle.edit((session) => change(session, locate(session.fs, nameOf(path))));
   }
 

@@ -1,10 +1,10 @@
 import { systemEnvironment } from '../core/base/environment.js';
 import { UsageError } from '../core/base/errors.js';
 import { findSubvolume } from '../core/fs/subvolume/find.js';
+import { openImage } from '../core/recovery/open-forest.js';
+import { keepRoomForTrees } from '../core/relocation/reclaim-groups.js';
 import { openForReading, openWith } from '../core/session/open.js';
 import { EditSession } from '../core/session/session.js';
-import { openImage } from '../core/recovery/open-forest.js';
-import { keepRoomForTrees } from '../core/ops/zones/reclaim.js';
 import { Handle } from './handle.js';
 import { Image } from './image.js';
 import { type DeviceOptions, type Devices, nameOf, observerOf, type Path, sourceOf } from './values.js';

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { Crew } from '../../dist/core/base/workers/worker-threads.js';
+import { WorkerThreads } from '../../dist/core/base/workers/worker-threads.js';
 import { DamageError } from '../../dist/core/base/errors.js';
 import { WorkerPool } from '../../dist/core/base/workers/worker-pool.js';
 import { job } from './squares-job.js';
@@ -27,17 +27,17 @@ test('an error in a worker arrives as its own kind', (t) => {
 });
 
 test('a second pool gives its own job to the workers of the first', (t) => {
-  const crew = new Crew(2);
-  t.after(() => crew.close());
-  const first = new WorkerPool(job, true, { threads: crew });
+  const workerThreads = new WorkerThreads(2);
+  t.after(() => workerThreads.close());
+  const first = new WorkerPool(job, true, { threads: workerThreads });
   assert.throws(() => [...first.map(numbers())], DamageError);
   first.close();
-  const [helper] = crew.helpers;
+  const [helper] = workerThreads.helpers;
   let fromWorkers = 0;
-  for (const { isMainThread } of new WorkerPool(job, false, { threads: crew }).map(numbers()))
+  for (const { isMainThread } of new WorkerPool(job, false, { threads: workerThreads }).map(numbers()))
     if (!isMainThread && ++fromWorkers === 30) break;
   assert.equal(fromWorkers, 30);
-  assert.ok(crew.helpers.length === 1 && crew.helpers[0] === helper);
+  assert.ok(workerThreads.helpers.length === 1 && workerThreads.helpers[0] === helper);
 });
 
 test('a worker that dies fails the job', (t) => {

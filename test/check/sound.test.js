@@ -3,7 +3,7 @@ import { test } from 'node:test';
 import { checkForest } from '../../dist/core/ops/check/check.js';
 import { extentPairs } from '../../dist/core/ops/check/space/stored-extents.js';
 import { Findings } from '../../dist/core/ops/check/report/findings.js';
-import { Inspection } from '../../dist/core/ops/check/context.js';
+import { CheckContext } from '../../dist/core/ops/check/context.js';
 import { ExtentFlag } from '../../dist/core/format/extent-items.js';
 import { Derivation, mergeReferences } from '../../dist/core/refs/derivation.js';
 import { treeRootsOf } from '../../dist/core/refs/tree-map.js';
@@ -28,7 +28,7 @@ for (const name of Object.keys(DAMAGED_LOGS)) {
 test('without the extent tree, the references are derived as Linux made them', (t) => {
   tamper(unpackFixture('healthy/default', scratchFolder(t)), (forest) => {
     const derivation = Derivation.of(forest, treeRootsOf(forest, forest.roots()));
-    const pairs = [...extentPairs(new Inspection(forest, new Findings(0)), derivation)];
+    const pairs = [...extentPairs(new CheckContext(forest, new Findings(0)), derivation)];
     assert.ok(pairs.some(({ derived }) => derived.refs.length > 1));
     for (const { derived, stored } of pairs) {
       assert.equal(derived.isFullBackref, (stored.item.flags & ExtentFlag.FULL_BACKREF) !== 0);

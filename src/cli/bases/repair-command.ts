@@ -12,7 +12,14 @@ import { expectChange, noteChangeMade } from '../change-made.js';
 import { CheckCommand, type CheckFlagValues, checkOptions } from './check-command.js';
 import { printFindings, printStep, printVerdict, reportJson, rescueStep } from '../reports/check-report.js';
 import { print, printJson, printMessage } from '../terminal/output.js';
-import { describeLosses, lossesJson, lossesOf, noteJson, printNotes, printWorseFiles } from '../reports/repair-report.js';
+import {
+  describeLosses,
+  lossesJson,
+  lossesOf,
+  noteJson,
+  printNotes,
+  printWorseFiles,
+} from '../reports/repair-report.js';
 
 export const repairFlags = {
   'dry-run': Flags.boolean({ char: 'n', summary: 'Print the plan of the repair, and write nothing' }),

@@ -5,7 +5,13 @@ import { formatSize, plural } from '../../core/base/sizes.js';
 import type { CheckReport } from '../../core/ops/check/check.js';
 import type { AffectedFile, Finding } from '../../core/ops/check/report/findings.js';
 import type { Obstacle } from '../../core/ops/check/report/obstacle.js';
-import { HEALABLE, LEFT_ALONE, type ProblemCode, PROBLEMS, type Severity } from '../../core/ops/check/report/problems.js';
+import {
+  HEALABLE,
+  LEFT_ALONE,
+  type ProblemCode,
+  PROBLEMS,
+  type Severity,
+} from '../../core/ops/check/report/problems.js';
 import type { QuotaGroupReport } from '../../core/ops/check/space/quotas.js';
 import type { ImageSource } from '../../core/device/open-devices.js';
 import { formatKey, treeName } from '../../core/format/key.js';

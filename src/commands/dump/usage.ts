@@ -3,7 +3,12 @@ import { DumpCommand, sizeText } from '../../cli/bases/dump-command.js';
 import { imageArg, imageFlags, jsonFlag } from '../../cli/flags/image-flags.js';
 import { print, printJson } from '../../cli/terminal/output.js';
 import { bar, type Column, printFields, printTable } from '../../cli/terminal/table.js';
-import { type CompressionUsage, type DeviceUsage, reportUsage, type SpaceUsage } from '../../core/ops/dump/reports/usage-report.js';
+import {
+  type CompressionUsage,
+  type DeviceUsage,
+  reportUsage,
+  type SpaceUsage,
+} from '../../core/ops/dump/reports/usage-report.js';
 
 const SPACES: Column<SpaceUsage>[] = [
   { title: 'Type', cell: ({ type }) => type },

@@ -26,7 +26,7 @@ If DEST is a folder, the snapshot is made in it, under the name of its source.`,
     const { source, dest } = args;
     const named = locate(fs, dest);
     const isFolder = named.node !== undefined && fs.resolve(dest).kind === 'dir';
-    const place = isFolder ? locate(fs, joinPath(dest, lastName(source))) : named;
-    snapshotSubvolume(session, fs.resolve(source), source, place, { readOnly: flags['read-only'] });
+    const dentry = isFolder ? locate(fs, joinPath(dest, lastName(source))) : named;
+    snapshotSubvolume(session, fs.resolve(source), source, dentry, { readOnly: flags['read-only'] });
   },
 });

@@ -6,9 +6,10 @@ import { print, printJson } from '../../cli/terminal/output.js';
 import { type Column, printTable } from '../../cli/terminal/table.js';
 import { BtrkitError, UsageError } from '../../core/base/errors.js';
 import { formatSize, plural } from '../../core/base/sizes.js';
-import { openImage } from '../../core/recovery/open-forest.js';
-import { DEFAULT_THRESHOLD, type ReclaimedGroup, type ReclaimResult, reclaimZones } from '../../core/ops/zones/reclaim.js';
+import { DEFAULT_THRESHOLD, type ReclaimResult, reclaimZones } from '../../core/ops/zones/reclaim.js';
 import { kindOf } from '../../core/ops/zones/survey.js';
+import { openImage } from '../../core/recovery/open-forest.js';
+import type { ReclaimedGroup } from '../../core/relocation/reclaim-groups.js';
 
 const COLUMNS: Column<ReclaimedGroup>[] = [
   { title: 'Group', align: 'right', cell: ({ chunk }) => chunk.start },

@@ -275,3 +275,8 @@ export class DraftBlock extends TreeBlock {
     }
   }
 }
+
+/** The most bytes that Linux puts into one item: it must be able to split it within a leaf. */
+export function maxChecksumItemSize(nodeSize: number, checksumSize: number): number {
+  return (Math.floor((maxItemSize(nodeSize) - ItemHeader.size) / checksumSize) - 1) * checksumSize;
+}

@@ -11,7 +11,7 @@ import { codeOf } from './local-folder.js';
 import { causeOf, type Feature, isBtrfsProperty, type OnUnset, type TargetEntry } from './target.js';
 
 /** An open file or folder, or the path of what cannot be opened. A symlink is never followed. */
-export type Place = number | Buffer;
+export type FdOrPath = number | Buffer;
 
 export const NEEDS_KOFFI = 'the package koffi cannot be loaded';
 
@@ -30,7 +30,7 @@ const lremovexattr = libcFunction<[Buffer, Buffer]>('int lremovexattr(void *, vo
 const times = Buffer.alloc(32);
 
 /** Takes off what a new file got from the default ACL of its folder. */
-export function removeAcls(place: Place): void {
+export function removeAcls(place: FdOrPath): void {
   if (!hasLibc()) return;
   for (const name of [ACCESS_ACL, DEFAULT_ACL].map((acl) => cString(toBuffer(acl)))) {
     if (typeof place === 'number') fremovexattr(place, name);
@@ -59,7 +59,7 @@ export class AttributeSetter {
   ) {}
 
   /** In this order: a change of owner clears capabilities and set-id bits, and a mode may forbid setting attributes. */
-  apply(place: Place, { kind, item, xattrs }: TargetEntry): void {
+  apply(place: FdOrPath, { kind, item, xattrs }: TargetEntry): void {
     let mode = item.mode & PERMISSION_MASK;
     // As with `cp -p`, a program must not come to run as whoever restored it.
     if (!this.setOwner(place, item.uid, item.gid) && kind !== 'dir') mode &= ~(SET_UID | SET_GID);
@@ -89,7 +89,7 @@ export class AttributeSetter {
     }
   }
 
-  private setOwner(place: Place, uid: number, gid: number): boolean {
+  private setOwner(place: FdOrPath, uid: number, gid: number): boolean {
     const chown = (owner: number): void =>
       typeof place === 'number' ? fs.fchownSync(place, owner, gid) : fs.lchownSync(place, owner, gid);
     if (this.attempt('owner', () => chown(uid))) return true;
@@ -97,7 +97,7 @@ export class AttributeSetter {
     return false;
   }
 
-  private setXattr(place: Place, name: ByteString, value: Buffer): void {
+  private setXattr(place: FdOrPath, name: ByteString, value: Buffer): void {
     const report: OnUnset = isBtrfsProperty(name) ? () => {} : this.onUnset;
     if (!this.hasLibc) return report('xattr', NEEDS_KOFFI);
     if (name.includes('\0')) return report('xattr', 'illegal name');
@@ -109,7 +109,7 @@ export class AttributeSetter {
     if (result < 0) report('xattr', this.causeUnlessFull(libcError('setxattr')));
   }
 
-  setTimes(place: Place, { atime, mtime }: InodeItem): void {
+  setTimes(place: FdOrPath, { atime, mtime }: InodeItem): void {
     if (!this.hasLibc) return this.setRoundedTimes(place, atime, mtime);
     [atime.sec, atime.nsec, mtime.sec, mtime.nsec].forEach((long, index) => writeU64(times, index * WORD_SIZE, long));
     const result =
@@ -119,7 +119,7 @@ export class AttributeSetter {
     if (result < 0) this.onUnset('time', this.causeUnlessFull(libcError('utimensat')));
   }
 
-  private setRoundedTimes(place: Place, ...exact: Time[]): void {
+  private setRoundedTimes(place: FdOrPath, ...exact: Time[]): void {
     // As text, because Node takes a negative number to mean now.
     const [atime, mtime] = exact.map(({ sec, nsec }) => String(sec + nsec / 1e9));
     const isSet = this.attempt('time', () =>

@@ -15,7 +15,7 @@ import { decodeRootItem } from '../format/root-items.js';
 import { type BlockPointer, type Item, type TreeBlock } from '../format/tree-block.js';
 import { decodeFileExtent, type FileExtent } from '../fs/read/extent-map.js';
 import { faultOfView, rulesOfTree } from '../format/tree-checker/item-faults.js';
-import { type ItemFault, rulesOf } from '../format/tree-checker/context.js';
+import { type ItemFault, treeCheckerOf } from '../format/tree-checker/context.js';
 import { ItemView } from '../format/tree-checker/item-view.js';
 import { ChecksumItems } from '../tree/checksum-items.js';
 import { type Forest, rootPointer } from '../tree/forest.js';
@@ -95,7 +95,7 @@ type OnLoss = (error: DamageError, from: Key, before: Key) => void;
 
 function readableItems(forest: Forest, root: BlockPointer, footprint: RangeSet, onLoss: OnLoss): Generator<LogItem> {
   const tree = logTree(forest, root);
-  const rules = rulesOf(forest.volume);
+  const rules = treeCheckerOf(forest.volume);
   function* visit(read: () => TreeBlock, from: Key, before: Key): Generator<LogItem> {
     const block = orDamage(read);
     if (block instanceof DamageError) return onLoss(block, from, before);

@@ -29,9 +29,9 @@ function deriveByScan(remains: ChunkRemains): DerivedChunks | undefined {
   const { volume } = remains;
   const blocks = new ScannedBlockReader(volume);
   const { generation } = volume.superblock;
-  for (const sighting of scanDevices(blocks)) {
-    if (sighting.owner === TreeId.CHUNK && sighting.level === 0 && sighting.generation <= generation)
-      remains.addTree(blocks, sighting);
+  for (const scanned of scanDevices(blocks)) {
+    if (scanned.owner === TreeId.CHUNK && scanned.level === 0 && scanned.generation <= generation)
+      remains.addTree(blocks, scanned);
   }
   const roots = [...recordedRoots(volume.superblock), ...scannedRoots(blocks)];
   const committed = roots.filter((root) => root.generation <= generation);

@@ -13,13 +13,7 @@ import { mapChunks } from '../tree/map-chunks.js';
 import { recoverChunkTree } from './chunk-tree.js';
 import { markDivergedDevices } from './divergence.js';
 import { underNewerChunkTree } from './newer-commit.js';
-import {
-  describeMissing,
-  missingStripeDevices,
-  reportRecovery,
-  requireAsOnDisk,
-  takeRollCall,
-} from './report.js';
+import { describeMissing, missingStripeDevices, reportRecovery, requireAsOnDisk, takeRollCall } from './report.js';
 import { recoverRootTree, useBackupRoot, useRootAt } from './root-tree.js';
 
 /** What a scan would find instead is only older, so the user is asked for the device. */

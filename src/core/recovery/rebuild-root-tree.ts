@@ -5,18 +5,18 @@ import { decodeDirEntries } from '../format/inode-items.js';
 import { isFileTreeId, ItemType, key, ObjectId, TreeId } from '../format/key.js';
 import { encodeRootRef, RootItem } from '../format/root-items.js';
 import type { Forest } from '../tree/forest.js';
-import { scanChunks, type Sighting } from './scan.js';
+import { scanChunks, type ScannedBlock } from './scan.js';
 
 const UNLISTED: readonly U64[] = [TreeId.ROOT, TreeId.CHUNK, TreeId.LOG, TreeId.RELOC];
 
-function addRoot(forest: Forest, { owner, address, generation, level }: Sighting): void {
+function addRoot(forest: Forest, { owner, address, generation, level }: ScannedBlock): void {
   const rootDirId = isFileTreeId(owner) ? ObjectId.FIRST_FREE : 0;
   const item = RootItem.create({ address, generation, generationV2: generation, level, refs: 1, rootDirId });
   forest.putRoot({ key: key(owner, ItemType.ROOT_ITEM), item });
 }
 
 /** Adds each subvolume that a folder names. A snapshot has the names of its source too, which has the lower id. */
-function addSubvolumes(forest: Forest, roots: Map<U64, Sighting>): void {
+function addSubvolumes(forest: Forest, roots: Map<U64, ScannedBlock>): void {
   const rootTree = forest.tree(TreeId.ROOT);
   const waiting: U64[] = [TreeId.FS];
   for (let parent = waiting.shift(); parent !== undefined; parent = waiting.sort(ascending).shift()) {
@@ -37,12 +37,12 @@ function addSubvolumes(forest: Forest, roots: Map<U64, Sighting>): void {
 
 /** Says whether the scan found a top-level subvolume. Flags, UUIDs and times of the subvolumes are lost. */
 export function rebuildRootTree(forest: Forest): boolean {
-  const roots = new Map<U64, Sighting>();
-  for (const sighting of scanChunks(forest.blocks)) {
-    const { owner, generation, isRelocated } = sighting;
+  const roots = new Map<U64, ScannedBlock>();
+  for (const scanned of scanChunks(forest.blocks)) {
+    const { owner, generation, isRelocated } = scanned;
     if (isRelocated || generation > forest.volume.superblock.generation || roots.has(owner) || UNLISTED.includes(owner))
       continue;
-    if (!(orDamage(() => forest.blocks.read(owner, sighting)) instanceof DamageError)) roots.set(owner, sighting);
+    if (!(orDamage(() => forest.blocks.read(owner, scanned)) instanceof DamageError)) roots.set(owner, scanned);
   }
   if (!roots.has(TreeId.FS)) return false;
   forest.createTree(TreeId.ROOT);

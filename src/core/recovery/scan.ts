@@ -5,14 +5,14 @@ import { type Device, peekBytes } from '../device/device.js';
 import { deviceExtentLength, GroupFlag } from '../format/chunk-items.js';
 import { hasSuperblockMagic } from '../format/superblock.js';
 import { BlockFlag, type BlockPointer, TreeBlock } from '../format/tree-block.js';
-import type { Place } from '../volume/layout.js';
+import type { PhysicalAddress } from '../volume/layout.js';
 import type { Volume } from '../volume/volume.js';
 import { BlockReader, UnreadableBlockError } from '../tree/block-reader.js';
 
 const WINDOW = 4 * MIB;
 
 /** A copy of a tree block with a good checksum. It may be of any generation, and long out of use. */
-export interface Sighting extends Place {
+export interface ScannedBlock extends PhysicalAddress {
   readonly address: Logical;
   readonly generation: number;
   readonly level: number;
@@ -21,8 +21,8 @@ export interface Sighting extends Place {
   readonly isRelocated: boolean;
 }
 
-const deviceScans = new WeakMap<Volume, readonly Sighting[]>();
-const chunkScans = new WeakMap<Volume, readonly Sighting[]>();
+const deviceScans = new WeakMap<Volume, readonly ScannedBlock[]>();
+const chunkScans = new WeakMap<Volume, readonly ScannedBlock[]>();
 
 /** A bad sector costs only the blocks that touch it. */
 function readWindow(device: Device, start: number, window: Buffer, step: number): void {
@@ -30,7 +30,7 @@ function readWindow(device: Device, start: number, window: Buffer, step: number)
   for (let at = 0; at < window.length; at += step) peekBytes(device, start + at, step).copy(window, at);
 }
 
-interface Stretch extends Place {
+interface Stretch extends PhysicalAddress {
   readonly length: number;
 }
 
@@ -38,11 +38,11 @@ interface Stretch extends Place {
  * The newest generation first, and in each the highest level. A block that was written twice in one generation most
  * likely moved up, so higher addresses come first.
  */
-function scan(blocks: BlockReader, stretches: readonly Stretch[]): Sighting[] {
+function scan(blocks: BlockReader, stretches: readonly Stretch[]): ScannedBlock[] {
   const { members, nodeSize, sectorSize, observer } = blocks.volume;
   const total = stretches.reduce((sum, { length }) => sum + length, 0);
   const buffer = Buffer.allocUnsafeSlow(WINDOW + nodeSize);
-  const sightings: Sighting[] = [];
+  const scannedBlocks: ScannedBlock[] = [];
   let done = 0;
   for (const { devid, offset, length } of stretches) {
     const device = members.get(devid)?.device;
@@ -56,7 +56,7 @@ function scan(blocks: BlockReader, stretches: readonly Stretch[]): Sighting[] {
         const block = new TreeBlock(window.subarray(at, at + nodeSize));
         const { address, generation, level, owner, flags } = block;
         if (hasSuperblockMagic(block.bytes) || blocks.faultOf(block.bytes, { address })) continue;
-        sightings.push({
+        scannedBlocks.push({
           devid,
           offset: start + at,
           address,
@@ -69,30 +69,30 @@ function scan(blocks: BlockReader, stretches: readonly Stretch[]): Sighting[] {
     }
     done += length;
   }
-  return sightings.sort(
+  return scannedBlocks.sort(
     (left, right) => right.generation - left.generation || right.level - left.level || right.address - left.address,
   );
 }
 
 function scanOnce(
-  known: WeakMap<Volume, readonly Sighting[]>,
+  known: WeakMap<Volume, readonly ScannedBlock[]>,
   blocks: BlockReader,
   stretches: () => Stretch[],
-): readonly Sighting[] {
-  const sightings = known.get(blocks.volume) ?? scan(blocks, stretches());
-  known.set(blocks.volume, sightings);
-  return sightings;
+): readonly ScannedBlock[] {
+  const scannedBlocks = known.get(blocks.volume) ?? scan(blocks, stretches());
+  known.set(blocks.volume, scannedBlocks);
+  return scannedBlocks;
 }
 
 /** For when the chunks are not known. */
-export function scanDevices(blocks: BlockReader): readonly Sighting[] {
+export function scanDevices(blocks: BlockReader): readonly ScannedBlock[] {
   return scanOnce(deviceScans, blocks, () =>
     Array.from(blocks.volume.members, ([devid, { device }]) => ({ devid, offset: 0, length: device.size })),
   );
 }
 
 /** Reads only the chunks that can hold tree blocks, which are a small part of a large device. */
-export function scanChunks(blocks: BlockReader): readonly Sighting[] {
+export function scanChunks(blocks: BlockReader): readonly ScannedBlock[] {
   const stretches = (): Stretch[] =>
     [...blocks.volume.chunks]
       .filter(({ type }) => type & (GroupFlag.METADATA | GroupFlag.SYSTEM))
@@ -104,12 +104,12 @@ export function scanChunks(blocks: BlockReader): readonly Sighting[] {
 
 /** Reads each block from where the scan saw it. */
 export class ScannedBlockReader extends BlockReader {
-  private readonly places = new Map<Logical, Place[]>();
+  private readonly places = new Map<Logical, PhysicalAddress[]>();
 
   constructor(volume: Volume) {
     super(volume);
-    for (const sighting of scanDevices(this))
-      this.places.set(sighting.address, [...(this.places.get(sighting.address) ?? []), sighting]);
+    for (const scanned of scanDevices(this))
+      this.places.set(scanned.address, [...(this.places.get(scanned.address) ?? []), scanned]);
   }
 
   override readUncached(treeId: U64, pointer: BlockPointer): TreeBlock {

@@ -34,7 +34,7 @@ export function moveData(
   extents: readonly Range[],
   options: RelocationOptions,
 ): Map<Logical, Logical> {
-  const { forest, allocator, ledger } = transaction;
+  const { forest, allocator, delayedRefs } = transaction;
   const uses = new ExtentUses(forest);
   const copier = new Copier(forest, uses, extents, options);
   const copies = new Map<Logical, Logical>();
@@ -52,7 +52,7 @@ export function moveData(
     for (let from = start; from < end;) {
       const piece = allocator.allocateData(end - from, forest.volume.sectorSize);
       copier.copy(start, from, piece);
-      ledger.watchData(piece.start, piece.end - piece.start);
+      delayedRefs.watchData(piece.start, piece.end - piece.start);
       pieces.push(piece);
       from += piece.end - piece.start;
     }

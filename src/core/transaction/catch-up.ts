@@ -7,7 +7,7 @@ import { TreeId } from '../format/key.js';
 import { ExtentTree } from '../refs/extent-tree.js';
 import { ChecksumItems } from '../tree/checksum-items.js';
 import type { Forest } from '../tree/forest.js';
-import { columnOf, parityRow, pieceAt, type Place } from '../volume/layout.js';
+import { columnOf, parityRow, pieceAt, type PhysicalAddress } from '../volume/layout.js';
 import { computeParity } from '../volume/parity.js';
 import type { Volume } from '../volume/volume.js';
 
@@ -21,7 +21,7 @@ function readFresh(volume: Volume, address: Logical, length: number): Buffer | u
 
 /** For bytes within one stripe. */
 function refresh(volume: Volume, chunk: Chunk, address: Logical, length: number): void {
-  const isStale = ({ devid }: Place): boolean => volume.members.get(devid)?.isStale ?? false;
+  const isStale = ({ devid }: PhysicalAddress): boolean => volume.members.get(devid)?.isStale ?? false;
   for (const place of pieceAt(chunk, address).places.filter(isStale)) {
     const good = readFresh(volume, address, length);
     if (good) volume.correctPlace(place, good);

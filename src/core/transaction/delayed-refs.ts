@@ -8,7 +8,14 @@ import { ChecksumItems } from '../tree/checksum-items.js';
 import type { Forest } from '../tree/forest.js';
 import type { BlockGroups } from '../alloc/block-groups.js';
 import { type ExtentRecord, ExtentTree, newExtentRecord } from '../refs/extent-tree.js';
-import { DATA_LEVEL, type Extent, extentOfBlock, extentOfChild, forEachPointer, type Holder } from '../refs/pointers.js';
+import {
+  DATA_LEVEL,
+  type Extent,
+  extentOfBlock,
+  extentOfChild,
+  forEachPointer,
+  type Holder,
+} from '../refs/pointers.js';
 import type { Quotas } from '../refs/quotas.js';
 
 interface Change {
@@ -26,7 +33,7 @@ interface Change {
  * Turns the blocks that trees gained and lost into changes of the extent tree. A new block adds a reference for each
  * of its pointers, and a freed one takes its own away; so for all that was only copied, they cancel out in memory.
  */
-export class Ledger {
+export class DelayedRefs {
   /** A new file system turns this off, and loads the records of all its data in bulk instead. */
   countsData = true;
   private changes = new Map<Logical, Change>();

@@ -9,7 +9,7 @@ import { DraftBlock, type TreeBlock } from '../format/tree-block.js';
 import { Allocator } from '../alloc/allocator.js';
 import { BlockGroups } from '../alloc/block-groups.js';
 import { chunkTreeUuidOf } from '../alloc/chunks.js';
-import { Ledger } from './delayed-refs.js';
+import { DelayedRefs } from './delayed-refs.js';
 import { type Occupancy, occupancyOnDisk } from '../alloc/occupancy.js';
 import { removeQuotaGroup } from '../refs/quota-groups.js';
 import { limitWarnings } from '../refs/quota-limits.js';
@@ -49,7 +49,7 @@ export class Transaction {
   readonly groups: BlockGroups;
   readonly allocator: Allocator;
   readonly treeRoom: TreeRoom;
-  readonly ledger: Ledger;
+  readonly delayedRefs: DelayedRefs;
   readonly writer: BlockWriter;
   readonly quotas: Quotas | undefined;
   /** The share of the reserve for tree blocks that the commit must leave, unless it takes none of their room. */
@@ -74,7 +74,7 @@ export class Transaction {
     this.quotas = Quotas.open(forest);
     this.allocator = new Allocator(forest, this.groups, occupancy, reserved, chunkTreeUuid);
     this.treeRoom = new TreeRoom(forest, this.groups, this.allocator);
-    this.ledger = new Ledger(forest, this.groups, this.quotas);
+    this.delayedRefs = new DelayedRefs(forest, this.groups, this.quotas);
     this.writer = new BlockWriter(forest, chunkTreeUuid);
   }
 
@@ -116,7 +116,7 @@ export class Transaction {
         range.start,
         volume.checksum.ofSectors(written, volume.sectorSize),
       );
-      this.ledger.watchData(range.start, written.length);
+      this.delayedRefs.watchData(range.start, written.length);
     }
     return range;
   }
@@ -138,19 +138,19 @@ export class Transaction {
     const trees = this.forest.changedTrees().filter((tree) => isFileTreeId(tree.id));
     for (const tree of trees) {
       this.sealTree(tree);
-      this.ledger.countBlock(tree.id, tree.root, 1);
+      this.delayedRefs.countBlock(tree.id, tree.root, 1);
     }
     this.writer.writeSealed();
     for (const tree of trees) {
       if (tree.departed.length > 0) this.backdateFreshSnapshot(tree.id);
       const formerRoot = this.forest.findRoot(tree.id)?.item.address;
       for (const block of tree.takeDeparted()) {
-        if (block.address === formerRoot) this.ledger.countBlock(tree.id, block, -1);
-        this.ledger.release(tree.id, block);
+        if (block.address === formerRoot) this.delayedRefs.countBlock(tree.id, block, -1);
+        this.delayedRefs.release(tree.id, block);
       }
       this.updateRootItem(tree);
     }
-    this.ledger.apply();
+    this.delayedRefs.apply();
     this.settleChecksums();
   }
 
@@ -180,13 +180,13 @@ export class Transaction {
   dropTree(tree: Tree): void {
     this.settle();
     this.quotas?.noteWholeTree(tree);
-    this.ledger.countBlock(tree.id, tree.root, -1);
+    this.delayedRefs.countBlock(tree.id, tree.root, -1);
     const release = (block: TreeBlock): void => {
-      if (!this.ledger.release(tree.id, block) || block.level === 0) return;
+      if (!this.delayedRefs.release(tree.id, block) || block.level === 0) return;
       for (let slot = 0; slot < block.count; slot++) release(tree.child(block, slot));
     };
     release(tree.root);
-    this.ledger.apply();
+    this.delayedRefs.apply();
     this.forest.forgetTree(tree.id);
     if (isSubvolumeId(tree.id)) this.droppedSubvolumes.push(tree.id);
   }
@@ -241,7 +241,7 @@ export class Transaction {
     if (!tree) return;
     this.sealTree(tree);
     this.writer.writeSealed();
-    for (const block of tree.takeDeparted()) this.ledger.countBlock(tree.id, block, -1);
+    for (const block of tree.takeDeparted()) this.delayedRefs.countBlock(tree.id, block, -1);
     this.updateRootItem(tree);
   }
 
@@ -256,7 +256,7 @@ export class Transaction {
   private seal(treeId: U64, draft: DraftBlock): TreeBlock {
     this.place(treeId, draft);
     const block = this.writer.seal(treeId, draft);
-    if (isFileTreeId(treeId)) this.ledger.countPointers(treeId, block, 1);
+    if (isFileTreeId(treeId)) this.delayedRefs.countPointers(treeId, block, 1);
     return block;
   }
 
@@ -265,16 +265,16 @@ export class Transaction {
     const tree = this.forest.tree(TreeId.ROOT);
     // The superblock's generation is that of this tree's root, so that changes in any case.
     tree.rewritePath(tree.root.key(0));
-    for (const block of tree.drafts()) if (block.level === 0) this.ledger.countPointers(tree.id, block, 1);
+    for (const block of tree.drafts()) if (block.level === 0) this.delayedRefs.countPointers(tree.id, block, 1);
     for (const { address, level } of tree.departed)
-      if (level === 0) this.ledger.countPointers(tree.id, tree.blocks.read(tree.id, { address }), -1);
+      if (level === 0) this.delayedRefs.countPointers(tree.id, tree.blocks.read(tree.id, { address }), -1);
   }
 
   /** Recording a block's address changes the trees that do the recording, so this goes round until they hold still. */
   private placeRemainingTrees(): void {
-    for (let round = 0, placed = true; placed || !this.ledger.isEmpty || !this.groups.isStored; round++) {
+    for (let round = 0, placed = true; placed || !this.delayedRefs.isEmpty || !this.groups.isStored; round++) {
       invariant(round < MAX_ROUNDS, 'a commit comes to an end');
-      this.ledger.apply();
+      this.delayedRefs.apply();
       this.groups.store();
       for (const tree of this.forest.changedTrees()) this.updateRootItem(tree);
       placed = false;
@@ -285,7 +285,7 @@ export class Transaction {
           placed = true;
         }
         for (const block of tree.takeDeparted()) {
-          this.ledger.countBlock(tree.id, block, -1);
+          this.delayedRefs.countBlock(tree.id, block, -1);
           // Its address is spent, and a zone must be written without gaps.
           if (block instanceof DraftBlock) this.writer.seal(tree.id, block);
         }
@@ -297,8 +297,8 @@ export class Transaction {
   private place(treeId: U64, draft: DraftBlock): void {
     draft.setAddress(this.allocator.allocateBlock(treeId));
     this.placedBlocks++;
-    this.ledger.addBlock(treeId, draft);
-    if (!isFileTreeId(treeId)) this.ledger.countBlock(treeId, draft, 1);
+    this.delayedRefs.addBlock(treeId, draft);
+    if (!isFileTreeId(treeId)) this.delayedRefs.countBlock(treeId, draft, 1);
   }
 
   /** Makes it say where the tree's root is now. */

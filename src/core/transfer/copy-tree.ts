@@ -8,7 +8,7 @@ import { changeInode } from '../fs/write/items/change-inode.js';
 import { type EditContext } from '../fs/write/edit-context.js';
 import type { FileNode, NamedNode } from '../fs/read/file-system.js';
 import { removeXattr } from '../fs/write/items/names.js';
-import { isSameNode, lastName, locateThroughLinks, type Place, placeIn, requireMutable } from '../fs/write/dentry.js';
+import { isSameNode, lastName, locateThroughLinks, type Dentry, dentryIn, requireMutable } from '../fs/write/dentry.js';
 import { createNode, link } from '../fs/write/create.js';
 import { XattrSieve } from '../fs/write/foreign-xattrs.js';
 import { removeNode } from '../fs/write/remove.js';
@@ -28,7 +28,7 @@ export interface CopySource<Entry extends SourceEntry> {
   /** For entries that come depth first. Their paths, which may be of any length, are then never looked into. */
   positionOf?(entry: Entry): { readonly name: ByteString; readonly depth: number };
   /** Throws if the entry must not take a place that is taken. */
-  requireMayReplace?(entry: Entry, place: Place): void;
+  requireMayReplace?(entry: Entry, dentry: Dentry): void;
   /** Replaces the content of a regular file. */
   fill(entry: Entry, file: NamedNode): void;
 }
@@ -40,22 +40,22 @@ export function refuseFolder(path: ByteString): never {
 /** What is there already and can take the entry, or else a new node. */
 function nodeFor(
   context: EditContext,
-  place: Place,
+  dentry: Dentry,
   kind: FileKind,
   entry: SourceEntry,
   sparesOtherNames = false,
 ): FileNode {
   const { node } =
-    kind === 'file' && place.node?.kind === 'symlink' ? locateThroughLinks(context.fs, place.path) : place;
-  if (place.node && !node)
-    throw unixError('ENOENT', display(place.path), 'It is a symlink that leads nowhere. Remove it first.');
-  if (node?.kind === 'dir' && kind !== 'dir') throw unixError('EISDIR', display(place.path));
-  if (node && node.kind !== 'dir' && kind === 'dir') throw unixError('ENOTDIR', display(place.path));
+    kind === 'file' && dentry.node?.kind === 'symlink' ? locateThroughLinks(context.fs, dentry.path) : dentry;
+  if (dentry.node && !node)
+    throw unixError('ENOENT', display(dentry.path), 'It is a symlink that leads nowhere. Remove it first.');
+  if (node?.kind === 'dir' && kind !== 'dir') throw unixError('EISDIR', display(dentry.path));
+  if (node && node.kind !== 'dir' && kind === 'dir') throw unixError('ENOTDIR', display(dentry.path));
   const isSpared = sparesOtherNames && node && node.subvolume.inode(node.inode).links > 1;
   if (node && (kind === 'dir' || (kind === 'file' && !isSpared))) return node;
-  if (node) removeNode(context, place);
+  if (node) removeNode(context, dentry);
   const { mode, device, linkTarget: target } = entry;
-  return createNode(context, { ...place, node: undefined }, { kind, mode: mode & 0o1777, device, target });
+  return createNode(context, { ...dentry, node: undefined }, { kind, mode: mode & 0o1777, device, target });
 }
 
 function preserveAttributes(
@@ -78,7 +78,7 @@ function preserveAttributes(
 export function copyTree<Entry extends SourceEntry>(
   context: EditContext,
   source: CopySource<Entry>,
-  top: Place,
+  top: Dentry,
   { preserve }: CopyOptions,
 ): void {
   const folders: (NamedNode & { entry: Entry })[] = [];
@@ -86,28 +86,28 @@ export function copyTree<Entry extends SourceEntry>(
   const parents = new Map<number | string, NamedNode>();
   const linked = new Map<string | undefined, FileNode>();
   const sieve = new XattrSieve();
-  const placeOf = (entry: Entry): Place => {
+  const placeOf = (entry: Entry): Dentry => {
     const { path } = entry;
     if (path === '') return top;
     const position = source.positionOf?.(entry);
     const folder = parents.get(position ? position.depth - 1 : path.slice(0, Math.max(path.lastIndexOf('/'), 0)));
     invariant(folder, 'a folder comes before what it holds');
-    return placeIn(context.fs, folder.node, position?.name ?? lastName(path), joinPath(top.path, path));
+    return dentryIn(context.fs, folder.node, position?.name ?? lastName(path), joinPath(top.path, path));
   };
   let count = 0;
   for (const entry of source.entries) {
-    const place = placeOf(entry);
+    const dentry = placeOf(entry);
     const kind = kindOfMode(entry.mode);
-    if (!kind) throw new BtrkitError('EINVAL', `${display(place.path)}: the source is of no known kind`);
-    if (place.node) source.requireMayReplace?.(entry, place);
+    if (!kind) throw new BtrkitError('EINVAL', `${display(dentry.path)}: the source is of no known kind`);
+    if (dentry.node) source.requireMayReplace?.(entry, dentry);
     const first = linked.get(entry.linkId);
-    if (first?.subvolume.id === place.folder.subvolume.id) {
-      if (place.node?.kind === 'dir') throw unixError('EISDIR', display(place.path));
-      if (place.node && isSameNode(place.node, first)) continue;
-      if (place.node) removeNode(context, place);
-      link(context, first, { ...place, node: undefined });
+    if (first?.subvolume.id === dentry.folder.subvolume.id) {
+      if (dentry.node?.kind === 'dir') throw unixError('EISDIR', display(dentry.path));
+      if (dentry.node && isSameNode(dentry.node, first)) continue;
+      if (dentry.node) removeNode(context, dentry);
+      link(context, first, { ...dentry, node: undefined });
     } else {
-      const copy = { node: nodeFor(context, place, kind, entry, source.sparesOtherNames), path: place.path };
+      const copy = { node: nodeFor(context, dentry, kind, entry, source.sparesOtherNames), path: dentry.path };
       if (kind === 'file') source.fill(entry, copy);
       if (kind === 'dir') parents.set(source.positionOf?.(entry).depth ?? entry.path, copy);
       if (kind === 'dir') folders.push({ ...copy, entry });

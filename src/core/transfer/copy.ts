@@ -4,7 +4,14 @@ import { BtrkitError, DamageError, unixError } from '../base/errors.js';
 import type { SourceEntry } from '../host/source.js';
 import type { EditContext } from '../fs/write/edit-context.js';
 import { type FileNode, type FileSystem, type NamedNode, nodeId } from '../fs/read/file-system.js';
-import { isSameNode, isWithin, leadsToOnlyName, locateThroughLinks, type Place, requireRemovable } from '../fs/write/dentry.js';
+import {
+  isSameNode,
+  isWithin,
+  leadsToOnlyName,
+  locateThroughLinks,
+  type Dentry,
+  requireRemovable,
+} from '../fs/write/dentry.js';
 import { type Visit, walk } from '../fs/read/walk.js';
 import { canShare, cloneRange } from '../fs/write/data/clone.js';
 import { type CopyOptions, type CopySource, copyTree, refuseFolder } from './copy-tree.js';
@@ -38,7 +45,7 @@ function refuseSame(source: ByteString, target: ByteString): never {
   throw new BtrkitError('EINVAL', `${display(source)} and ${display(target)} are the same file`);
 }
 
-function requireNotOwnTarget(fs: FileSystem, node: FileNode, path: ByteString, to: Place): void {
+function requireNotOwnTarget(fs: FileSystem, node: FileNode, path: ByteString, to: Dentry): void {
   if (node.kind === 'file' && to.node && isSameNode(node, to.node)) refuseSame(path, to.path);
   if (node.kind === 'symlink' && leadsToOnlyName(fs, path, to)) refuseSame(path, to.path);
 }
@@ -57,7 +64,7 @@ function copyContent(context: EditContext, source: NamedNode, target: NamedNode)
 }
 
 /** As cp(1). Unless it is recursive, a symlink is followed. */
-export function copy(context: EditContext, path: ByteString, to: Place, options: CopyOptions = {}): void {
+export function copy(context: EditContext, path: ByteString, to: Dentry, options: CopyOptions = {}): void {
   const node = context.fs.resolve(path, { followLast: !options.recursive });
   if (node.kind === 'dir' && !options.recursive) refuseFolder(path);
   if (
@@ -72,14 +79,14 @@ export function copy(context: EditContext, path: ByteString, to: Place, options:
     entries: entriesOf(context.fs, { node, path }),
     sparesOtherNames: options.recursive && options.preserve,
     positionOf: (entry) => entry,
-    requireMayReplace: (entry, place) => requireNotOwnTarget(context.fs, entry.node, sourcePath(entry), place),
+    requireMayReplace: (entry, dentry) => requireNotOwnTarget(context.fs, entry.node, sourcePath(entry), dentry),
     fill: (entry, file) => copyContent(context, { node: entry.node, path: sourcePath(entry) }, file),
   };
   copyTree(context, source, to, options);
 }
 
 /** As mv(1): what cannot be renamed, since it leaves its subvolume, is copied and removed. */
-export function move(context: EditContext, from: Place, to: Place): void {
+export function move(context: EditContext, from: Dentry, to: Dentry): void {
   const node = requireRemovable(context, from);
   if (to.node && isSameNode(node, to.node)) refuseSame(from.path, to.path);
   requireNotOwnTarget(context.fs, node, from.path, to);

@@ -10,7 +10,7 @@ import { isLocalStream, LocalStream } from '../host/local-stream.js';
 import { dataSectors, type SourceEntry } from '../host/source.js';
 import type { EditContext } from '../fs/write/edit-context.js';
 import type { NamedNode } from '../fs/read/file-system.js';
-import type { Place } from '../fs/write/dentry.js';
+import type { Dentry } from '../fs/write/dentry.js';
 import { compressAhead, type PackedEntry } from '../fs/write/data/compress-ahead.js';
 import { Compressor } from '../fs/write/data/compressor.js';
 import { type CopyOptions, type CopySource, copyTree, refuseFolder } from './copy-tree.js';
@@ -99,7 +99,7 @@ function fill(
 function* whileFitting(
   context: EditContext,
   entries: Iterable<SourceEntry>,
-  to: Place,
+  to: Dentry,
   options: DataOptions,
 ): Generator<SourceEntry> {
   const { forest } = context;
@@ -121,7 +121,7 @@ function* whileFitting(
 function putSource(
   context: EditContext,
   source: ByteString,
-  to: Place,
+  to: Dentry,
   options: PutOptions & { compressor: Compressor },
 ): void {
   const followLast = !options.recursive && !options.preserve;
@@ -153,7 +153,7 @@ function putSource(
 }
 
 /** `source` is a local path, or `-` for standard input. The rules are those of cp(1). */
-export function put(context: EditContext, source: ByteString, to: Place, options: PutOptions = {}): void {
+export function put(context: EditContext, source: ByteString, to: Dentry, options: PutOptions = {}): void {
   const compressor = new Compressor(options.threads);
   try {
     putSource(context, source, to, { ...options, compressor });

@@ -4,9 +4,9 @@ import { identityFault, structureFault } from '../format/block-structure.js';
 import { treeName } from '../format/key.js';
 import { uuid } from '../format/struct.js';
 import { BlockHeader, type BlockPointer, TreeBlock } from '../format/tree-block.js';
-import type { MendedBlock } from '../volume/recovery.js';
+import type { ReconstructedBlock } from '../volume/recovery.js';
 import type { Volume } from '../volume/volume.js';
-import { BlockMender } from './reconstruct-block.js';
+import { BlockReconstructor } from './reconstruct-block.js';
 
 const CACHE_BYTES = 8 * MIB;
 
@@ -32,7 +32,7 @@ export class BlockReader {
   /** Is asked for a root in the place of one that is lost. */
   substituteRoot: ((error: UnreadableBlockError) => TreeBlock | undefined) | undefined;
   private readonly fsids: Buffer[];
-  private mender: BlockMender | undefined;
+  private reconstructor: BlockReconstructor | undefined;
 
   constructor(readonly volume: Volume) {
     this.fsids = volume.metadataUuids.map((value) => {
@@ -61,8 +61,8 @@ export class BlockReader {
       this.volume.readFirstGood(pointer.address, bytes, () => this.faultOf(bytes, pointer)),
     );
     if (!faults) return new TreeBlock(bytes);
-    const mended = faults instanceof DamageError ? undefined : this.mend(treeId, pointer);
-    if (mended) return new TreeBlock(bytes.fill(mended.bytes));
+    const reconstructed = faults instanceof DamageError ? undefined : this.reconstruct(treeId, pointer);
+    if (reconstructed) return new TreeBlock(bytes.fill(reconstructed.bytes));
     const error = new UnreadableBlockError(treeId, pointer, faults instanceof DamageError ? [faults.message] : faults);
     const substitute = pointer.firstKey ? undefined : this.substituteRoot?.(error);
     if (substitute) return substitute;
@@ -70,9 +70,13 @@ export class BlockReader {
   }
 
   /** For a block with no good copy: works its bytes out from the bad ones, and notes that in the volume's recovery. */
-  mend(treeId: U64, pointer: BlockPointer): MendedBlock | undefined {
-    this.mender ??= new BlockMender(this.volume, this.fsids, (bytes, wanted) => !this.faultOf(bytes, wanted));
-    return this.mender.mend(treeId, pointer);
+  reconstruct(treeId: U64, pointer: BlockPointer): ReconstructedBlock | undefined {
+    this.reconstructor ??= new BlockReconstructor(
+      this.volume,
+      this.fsids,
+      (bytes, wanted) => !this.faultOf(bytes, wanted),
+    );
+    return this.reconstructor.reconstruct(treeId, pointer);
   }
 
   /** Whether a block's header, which starts at `at`, has the id of this file system. */
@@ -92,7 +96,7 @@ export class BlockReader {
   /** For an address that was just written. */
   forget(address: Logical): void {
     this.evict(address);
-    this.mender?.forget(address);
+    this.reconstructor?.forget(address);
   }
 
   /** For a block that is unlikely to be needed soon. */

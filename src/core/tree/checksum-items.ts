@@ -1,7 +1,7 @@
 import { alignUp, type Logical, safeNumber } from '../base/numbers.js';
 import { STRIPE_LENGTH } from '../format/chunk-items.js';
 import { ItemType, key, type Key, ObjectId } from '../format/key.js';
-import { ItemHeader, maxItemSize } from '../format/tree-block.js';
+import { maxChecksumItemSize } from '../format/tree-block.js';
 import type { Tree } from './tree.js';
 
 /** The checksums of consecutive sectors. */
@@ -13,11 +13,6 @@ export interface ChecksumRun {
 
 export function checksumKey(address: Logical): Key {
   return key(ObjectId.EXTENT_CSUM, ItemType.EXTENT_CSUM, address);
-}
-
-/** The most bytes that Linux puts into one item: it must be able to split it within a leaf. */
-export function maxChecksumItemSize(nodeSize: number, checksumSize: number): number {
-  return (Math.floor((maxItemSize(nodeSize) - ItemHeader.size) / checksumSize) - 1) * checksumSize;
 }
 
 /** The checksums of data, in the checksum tree or in a log. */

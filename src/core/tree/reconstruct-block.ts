@@ -4,7 +4,7 @@ import { KIB, type Logical, type U64 } from '../base/numbers.js';
 import { treeName } from '../format/key.js';
 import { BlockHeader, type BlockPointer } from '../format/tree-block.js';
 import { BitCorrector, differingBits } from '../volume/bit-flip.js';
-import type { MendedBlock } from '../volume/recovery.js';
+import type { ReconstructedBlock } from '../volume/recovery.js';
 import type { Volume } from '../volume/volume.js';
 
 /** The sectors that drives have. */
@@ -36,7 +36,7 @@ function combine(copies: readonly Buffer[], pieceSize: number, isGood: (bytes: B
   return undefined;
 }
 
-export class BlockMender {
+export class BlockReconstructor {
   private readonly corrector: BitCorrector;
   /** The generation that was sought in vain at an address. */
   private readonly hopeless = new Map<Logical, number | undefined>();
@@ -49,7 +49,7 @@ export class BlockMender {
     this.corrector = new BitCorrector(volume.checksum);
   }
 
-  mend(treeId: U64, pointer: BlockPointer): MendedBlock | undefined {
+  reconstruct(treeId: U64, pointer: BlockPointer): ReconstructedBlock | undefined {
     const { address, generation } = pointer;
     const { recovery, observer } = this.volume;
     const known = recovery.blocks.get(address);
@@ -59,14 +59,14 @@ export class BlockMender {
     const combined = this.combined(copies, pointer);
     const bytes = combined ?? this.corrected(copies, pointer);
     if (!bytes) return void this.hopeless.set(address, generation);
-    const mended = { treeId, pointer, bytes, method: combined ? 'combined-copies' : 'flipped-bit' } as const;
-    recovery.blocks.set(address, mended);
+    const reconstructed = { treeId, pointer, bytes, method: combined ? 'combined-copies' : 'flipped-bit' } as const;
+    recovery.blocks.set(address, reconstructed);
     const remedy = combined ? 'it was put together from the good sectors of each' : 'a flipped bit was corrected';
     if (recovery.blocks.size <= MAX_WARNINGS)
       observer.warn(`block ${address} of the ${treeName(treeId)} has no good copy; ${remedy}`);
     else if (recovery.blocks.size === MAX_WARNINGS + 1)
       observer.warn('more blocks have no good copy and were mended in memory; `btrkit check` lists them');
-    return mended;
+    return reconstructed;
   }
 
   forget(address: Logical): void {

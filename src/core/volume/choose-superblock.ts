@@ -46,7 +46,8 @@ function bestMirror(device: Device): { superblock: Superblock; offset: Physical 
 
 /** The first copy if it is good or can be corrected, since only that one names the log. */
 export function chooseSuperblock(device: Device, copy?: number): ChosenSuperblock {
-  if (copy !== undefined && (peekSuperblock(device) ?? readWipedCopy(device, copy))) return { superblock: namedCopy(device, copy) };
+  if (copy !== undefined && (peekSuperblock(device) ?? readWipedCopy(device, copy)))
+    return { superblock: namedCopy(device, copy) };
   let first = readSuperblockCopy(device, 0);
   // A read that fails only once must not cost the log.
   if (first instanceof DamageError) first = readSuperblockCopy(device, 0);
@@ -68,7 +69,11 @@ export function chooseSuperblock(device: Device, copy?: number): ChosenSuperbloc
   }
   if (wiped ?? mirror ?? (hasSuperblockMagic(bytes) ? undefined : readWipedCopy(device, 1))) {
     const { code, message } = notBtrfsError(device);
-    throw new BtrkitError(code, message, `A superblock of an earlier btrfs is left. To try it, give --super ${wiped ? 0 : 1}.`);
+    throw new BtrkitError(
+      code,
+      message,
+      `A superblock of an earlier btrfs is left. To try it, give --super ${wiped ? 0 : 1}.`,
+    );
   }
   if (isReplaced || !peekSuperblock(device)) throw notBtrfsError(device);
   const hint = '`btrkit dump super -a` shows what is left.';

@@ -2,7 +2,7 @@
 import { alignDown, type Logical, type Physical } from '../base/numbers.js';
 import { type Chunk, dataStripeCount, deviceExtentLength, STRIPE_LENGTH } from '../format/chunk-items.js';
 
-export interface Place {
+export interface PhysicalAddress {
   readonly devid: number;
   readonly offset: Physical;
 }
@@ -10,7 +10,7 @@ export interface Place {
 /** The bytes from some address on that are contiguous on a device, and each place that has them. Parity is no place. */
 export interface Piece {
   readonly length: number;
-  readonly places: readonly Place[];
+  readonly places: readonly PhysicalAddress[];
 }
 
 /** The logical bytes in one row of stripes. In RAID5 and RAID6 they share their parity. */
@@ -19,7 +19,7 @@ export function rowLength(chunk: Chunk): number {
 }
 
 /** RAID5 and RAID6: the start of each column of the row that holds `address`. Data comes first, then P, then Q. */
-export function parityRow(chunk: Chunk, address: Logical): Place[] {
+export function parityRow(chunk: Chunk, address: Logical): PhysicalAddress[] {
   const row = Math.floor((address - chunk.start) / rowLength(chunk));
   return chunk.stripes.map((_, column) => {
     const { devid, offset } = chunk.stripes[(row + column) % chunk.stripes.length];
@@ -34,7 +34,7 @@ export function columnOf(chunk: Chunk, address: Logical): number {
 export function pieceAt(chunk: Chunk, address: Logical): Piece {
   const { profile, stripes } = chunk;
   const relative = address - chunk.start;
-  const shifted = (places: readonly Place[], by: number): Place[] =>
+  const shifted = (places: readonly PhysicalAddress[], by: number): PhysicalAddress[] =>
     places.map(({ devid, offset }) => ({ devid, offset: offset + by }));
   if (!profile.striped) return { length: chunk.length - relative, places: shifted(stripes, relative) };
   const inStripe = relative % STRIPE_LENGTH;
@@ -46,7 +46,7 @@ export function pieceAt(chunk: Chunk, address: Logical): Piece {
 }
 
 /** What a place holds, if it is in the chunk. For parity, the address is the same spot in the row's first column. */
-export function addressAt(chunk: Chunk, place: Place): { address: Logical; isParity: boolean } | undefined {
+export function addressAt(chunk: Chunk, place: PhysicalAddress): { address: Logical; isParity: boolean } | undefined {
   const { profile, stripes } = chunk;
   const index = stripes.findIndex(
     ({ devid, offset }) =>

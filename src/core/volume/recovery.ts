@@ -23,7 +23,7 @@ export interface TruncatedDevice {
 }
 
 /** A tree block that has no good copy, but whose bytes are known again. */
-export interface MendedBlock {
+export interface ReconstructedBlock {
   readonly treeId: U64;
   readonly pointer: BlockPointer;
   readonly method: 'combined-copies' | 'flipped-bit';
@@ -56,7 +56,7 @@ export class Recovery {
   /** The ids of the devices that have commits which the one that is shown lacks. */
   readonly diverged: number[] = [];
   /** By address. It grows as blocks are read. */
-  readonly blocks = new Map<Logical, MendedBlock>();
+  readonly blocks = new Map<Logical, ReconstructedBlock>();
   /** The forest has a rebuilt chunk tree as drafts. The volume's superblock points at a chosen one. */
   chunkTree: ChunkTreeRecovery | undefined;
   /**

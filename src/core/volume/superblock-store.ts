@@ -1,7 +1,13 @@
 import { DamageError, orDamage } from '../base/errors.js';
 import type { Physical } from '../base/numbers.js';
 import { type Device, peekBytes, readBytes } from '../device/device.js';
-import { decodeSuperblock, decodeWipedSuperblock, type Superblock, SUPERBLOCK_OFFSETS, SUPERBLOCK_SIZE } from '../format/superblock.js';
+import {
+  decodeSuperblock,
+  decodeWipedSuperblock,
+  type Superblock,
+  SUPERBLOCK_OFFSETS,
+  SUPERBLOCK_SIZE,
+} from '../format/superblock.js';
 import { SuperblockLog } from './superblock-log.js';
 
 /** Where a device keeps the copies of its superblock. */

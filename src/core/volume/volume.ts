@@ -8,7 +8,7 @@ import { type Chunk, STRIPE_LENGTH } from '../format/chunk-items.js';
 import { hasFeature } from '../format/features.js';
 import { metadataUuidOf, type Superblock } from '../format/superblock.js';
 import { ChunkMap } from './chunk-map.js';
-import { addressAt, columnOf, parityRow, pieceAt, type Place, rowLength } from './layout.js';
+import { addressAt, columnOf, parityRow, pieceAt, type PhysicalAddress, rowLength } from './layout.js';
 import { computeParity, rebuildColumn } from './parity.js';
 import { Recovery } from './recovery.js';
 import { WriteBuffer } from './write-buffer.js';
@@ -71,7 +71,7 @@ export class Volume {
   isOnMissingDevice(address: Logical): boolean {
     const chunk = this.chunks.find(address);
     if (!chunk || this.metadump) return false;
-    const isMissing = ({ devid }: Place): boolean => !this.members.has(devid);
+    const isMissing = ({ devid }: PhysicalAddress): boolean => !this.members.has(devid);
     return (
       pieceAt(chunk, address).places.every(isMissing) && chunk.stripes.filter(isMissing).length > chunk.profile.parity
     );
@@ -114,7 +114,7 @@ export class Volume {
     return faults;
   }
 
-  readPlace({ devid, offset }: Place, into: Uint8Array, trustStale = true): void {
+  readPlace({ devid, offset }: PhysicalAddress, into: Uint8Array, trustStale = true): void {
     if (this.metadump) return this.metadump.read(into, this.addressOf({ devid, offset }));
     const member = this.members.get(devid);
     if (!member) throw new DamageError(`device ${devid} is missing`);
@@ -138,7 +138,7 @@ export class Volume {
     this.guarded(() => this.buffer.drain());
   }
 
-  writePlace({ devid, offset }: Place, data: Uint8Array): void {
+  writePlace({ devid, offset }: PhysicalAddress, data: Uint8Array): void {
     if (this.metadump) return this.metadump.write(data, this.addressOf({ devid, offset }));
     const member = this.members.get(devid);
     if (!member || member.isSeed) throw new BtrkitError('EROFS', `device ${devid} is ${member ? 'a seed' : 'missing'}`);
@@ -149,7 +149,7 @@ export class Volume {
   }
 
   /** Writes in place, and only if the bytes there differ. */
-  correctPlace(place: Place, good: Buffer): void {
+  correctPlace(place: PhysicalAddress, good: Buffer): void {
     const stored = Buffer.alloc(good.length);
     if (orDamage(() => this.readPlace(place, stored)) || !stored.equals(good)) this.writePlace(place, good);
   }
@@ -166,7 +166,7 @@ export class Volume {
     for (const { device } of this.members.values()) device.close();
   }
 
-  private addressOf(place: Place): number {
+  private addressOf(place: PhysicalAddress): number {
     for (const chunk of this.chunks) {
       const found = addressAt(chunk, place);
       if (found && !found.isParity) return found.address;

@@ -1,5 +1,5 @@
 import type { TransferListItem } from 'node:worker_threads';
-import { Crew, type Helper, type Slot } from './worker-threads.js';
+import { WorkerThreads, type Helper, type Slot } from './worker-threads.js';
 import { BtrkitError, DamageError } from '../errors.js';
 
 /**
@@ -16,7 +16,7 @@ export interface Job<Setup, Task, Result> {
 }
 
 /** How many, including the calling thread, and by default one for each core. Or a crew, which its owner closes. */
-export type Threads = number | Crew | undefined;
+export type Threads = number | WorkerThreads | undefined;
 
 export interface PoolOptions<Task, Result> {
   readonly threads?: Threads;
@@ -30,7 +30,7 @@ const TASKS_PER_WORKER = 3;
 
 /** Spreads tasks over threads without leaving synchronous code. The calling thread works too. */
 export class WorkerPool<Setup, Task, Result> {
-  private readonly crew: Crew;
+  private readonly workerThreads: WorkerThreads;
   private readonly ownsCrew: boolean;
   /** By helper. */
   private readonly briefings: Slot<unknown>[] = [];
@@ -42,8 +42,8 @@ export class WorkerPool<Setup, Task, Result> {
     private readonly setup: Setup,
     { threads, local }: PoolOptions<Task, Result> = {},
   ) {
-    this.crew = threads instanceof Crew ? threads : new Crew(threads);
-    this.ownsCrew = this.crew !== threads;
+    this.workerThreads = threads instanceof WorkerThreads ? threads : new WorkerThreads(threads);
+    this.ownsCrew = this.workerThreads !== threads;
     this.local = local;
   }
 
@@ -59,7 +59,7 @@ export class WorkerPool<Setup, Task, Result> {
   background(tasks: IterableIterator<Task>): { feed(): Result[]; finish(): Generator<Result> } {
     const slots: Slot<Result>[] = [];
     const feed = (): Result[] => {
-      this.crew.start();
+      this.workerThreads.start();
       for (let next; this.idleHelper() && !(next = tasks.next()).done;) slots.push(this.dispatch(next.value));
       const ready: Result[] = [];
       while (slots[0]?.reply) ready.push(this.awaitFirst(slots));
@@ -69,31 +69,32 @@ export class WorkerPool<Setup, Task, Result> {
   }
 
   close(): void {
-    if (this.ownsCrew) this.crew.close();
+    if (this.ownsCrew) this.workerThreads.close();
   }
 
   private *drain(tasks: Iterable<Task>, slots: Slot<Result>[]): Generator<Result> {
     for (const task of tasks) {
       slots.push(this.dispatch(task));
-      while (slots[0]?.reply || slots.length >= 2 * this.crew.threads * TASKS_PER_WORKER) yield this.awaitFirst(slots);
+      while (slots[0]?.reply || slots.length >= 2 * this.workerThreads.threads * TASKS_PER_WORKER)
+        yield this.awaitFirst(slots);
     }
     while (slots.length > 0) yield this.awaitFirst(slots);
   }
 
   /** A worker gets tasks once it has taken on the job. One that fails to gets none. */
   private idleHelper(): Helper | undefined {
-    const { crew, job, setup, briefings } = this;
-    for (const helper of crew.helpers.slice(briefings.length))
+    const { workerThreads, job, setup, briefings } = this;
+    for (const helper of workerThreads.helpers.slice(briefings.length))
       briefings.push(helper.send({ moduleUrl: job.moduleUrl, setup }));
-    crew.collect();
-    return crew.helpers.find(
+    workerThreads.collect();
+    return workerThreads.helpers.find(
       ({ waiting, isDead }, index) =>
         !isDead && 'result' in (briefings[index].reply ?? {}) && waiting.length < TASKS_PER_WORKER,
     );
   }
 
   private dispatch(task: Task): Slot<Result> {
-    if (this.soloTime > SOLO_MILLISECONDS) this.crew.start();
+    if (this.soloTime > SOLO_MILLISECONDS) this.workerThreads.start();
     const helper = this.idleHelper();
     if (helper) return helper.send({ task });
     const began = Date.now();
@@ -103,7 +104,7 @@ export class WorkerPool<Setup, Task, Result> {
   }
 
   private awaitFirst(slots: Slot<Result>[]): Result {
-    const reply = this.crew.await(slots.splice(0, 1)[0]);
+    const reply = this.workerThreads.await(slots.splice(0, 1)[0]);
     if ('result' in reply) return reply.result;
     const { code, message, hint } = reply.error;
     if (code === undefined) throw new Error(message);

@@ -81,7 +81,7 @@ export class Helper {
 }
 
 /** The threads beside the calling one. Pools that follow each other can share them, which spares a second start. */
-export class Crew {
+export class WorkerThreads {
   readonly helpers: Helper[] = [];
   private hasStarted = false;
   private readonly signal = new Int32Array(new SharedArrayBuffer(4));

@@ -1,5 +1,8 @@
-import type { U64 } from '../../base/numbers.js';
-import type { Volume } from '../../volume/volume.js';
+import type { Uuid } from '../../base/environment.js';
+import type { Logical, U64 } from '../../base/numbers.js';
+import type { Chunk } from '../chunk-items.js';
+import type { Checksum } from '../codecs/checksum.js';
+import type { Superblock } from '../superblock.js';
 import type { ItemView } from './item-view.js';
 
 /** What makes an item impossible, whatever the other items say. */
@@ -9,18 +12,28 @@ export interface ItemFault {
   readonly found?: U64;
 }
 
-export type ItemRule = (rules: Rules, item: ItemView) => ItemFault | undefined;
+export type ItemRule = (checker: TreeChecker, item: ItemView) => ItemFault | undefined;
+
+/** The little that the rules need to know of a volume. */
+interface CheckedVolume extends Pick<Superblock, 'sectorSize' | 'nodeSize'> {
+  readonly superblock: Superblock;
+  readonly checksum: Checksum;
+  readonly metadataUuids: readonly Uuid[];
+  readonly members: ReadonlyMap<number, { readonly superblock: Superblock; readonly isSeed: boolean }>;
+  readonly chunks: { find(address: Logical): Chunk | undefined };
+  has(feature: number): boolean;
+}
 
 /** What the rules for items depend on. */
-export interface Rules {
-  readonly volume: Volume;
+export interface TreeChecker {
+  readonly volume: CheckedVolume;
   readonly sectorSize: number;
   readonly nodeSize: number;
   /** An fsync writes the generation of the commit to come. */
   readonly maxGeneration: number;
 }
 
-export function rulesOf(volume: Volume): Rules {
+export function treeCheckerOf(volume: CheckedVolume): TreeChecker {
   const superblocks = [volume.superblock, ...Array.from(volume.members.values(), ({ superblock }) => superblock)];
   const maxGeneration = Math.max(...superblocks.map(({ generation }) => generation)) + 1;
   return { volume, sectorSize: volume.sectorSize, nodeSize: volume.nodeSize, maxGeneration };
@@ -40,12 +53,12 @@ export function aboveLimit(limit: number, field: string, found: U64): ItemFault 
   return found <= limit ? undefined : wrongValue(field, found, `above the limit of ${limit}`);
 }
 
-export function unaligned({ sectorSize }: Rules, field: string, found: U64): ItemFault | undefined {
+export function unaligned({ sectorSize }: TreeChecker, field: string, found: U64): ItemFault | undefined {
   const low = typeof found === 'number' ? found : Number(found & 0xffffffffn);
   return (low & (sectorSize - 1)) === 0 ? undefined : wrongValue(field, found, 'which is no multiple of a sector');
 }
 
-export function inFuture({ maxGeneration }: Rules, field: string, found: number): ItemFault | undefined {
+export function inFuture({ maxGeneration }: TreeChecker, field: string, found: number): ItemFault | undefined {
   return found <= maxGeneration ? undefined : wrongValue(field, found, 'which is in the future');
 }
 

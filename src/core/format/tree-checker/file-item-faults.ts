@@ -45,7 +45,7 @@ export function entryTypeOf(mode: number): number {
   return ENTRY_TYPES[(mode >>> 12) & 15];
 }
 
-export const inodeItemFault: ItemRule = (rules, item) => {
+export const inodeItemFault: ItemRule = (checker, item) => {
   if (item.keyOffset !== 0) return wrongKey('has an offset');
   if (item.size !== InodeItem.size) return wrongSize(item.size);
   const mode = item.u32(INODE.mode);
@@ -57,8 +57,8 @@ export const inodeItemFault: ItemRule = (rules, item) => {
   if (kind === FILE_KINDS.symlink.mode && flags & (InodeFlag.IMMUTABLE | InodeFlag.APPEND))
     return wrongValue('flags', flags, 'but a symbolic link cannot be immutable or append-only');
   return (
-    inFuture(rules, 'generation', item.u64(INODE.generation)) ??
-    inFuture(rules, 'transid', item.u64(INODE.transid)) ??
+    inFuture(checker, 'generation', item.u64(INODE.generation)) ??
+    inFuture(checker, 'transid', item.u64(INODE.transid)) ??
     (item.u32(INODE.size + 4) >>> 31
       ? wrongValue('size', item.u64(INODE.size), 'which Linux takes for negative')
       : undefined) ??
@@ -68,10 +68,10 @@ export const inodeItemFault: ItemRule = (rules, item) => {
 };
 
 /** For the trees in which nothing else looks at the number. */
-export const numberedInodeFault: ItemRule = (rules, item) => {
+export const numberedInodeFault: ItemRule = (checker, item) => {
   const inode = readU64(item.bytes, item.keyAt);
   const isPossible = inode === ObjectId.ROOT_TREE_DIR || (inode >= ObjectId.FIRST_FREE && inode <= ObjectId.LAST_FREE);
-  return isPossible || inode === ObjectId.FREE_INO ? inodeItemFault(rules, item) : wrongKey('names no inode');
+  return isPossible || inode === ObjectId.FREE_INO ? inodeItemFault(checker, item) : wrongKey('names no inode');
 };
 
 function wrongNameLength(length: number): ItemFault {
@@ -170,19 +170,19 @@ const ALIGNED_FIELDS = (['ramBytes', 'diskAddress', 'diskLength', 'offset', 'len
   at: EXTENT[field],
 }));
 
-const regularFault: ItemRule = (rules, item) => {
+const regularFault: ItemRule = (checker, item) => {
   if (item.size !== FileExtentItem.size) return wrongSize(item.size);
-  const mask = rules.sectorSize - 1;
+  const mask = checker.sectorSize - 1;
   if (item.u32(item.keyAt + 9 - item.at) & mask) return wrongKey('has an offset that is no multiple of a sector');
   for (const { field, at } of ALIGNED_FIELDS)
-    if (item.u32(at) & mask) return unaligned(rules, field, readU64(item.bytes, item.at + at));
+    if (item.u32(at) & mask) return unaligned(checker, field, readU64(item.bytes, item.at + at));
   const length = item.u64(EXTENT.length);
   if (length === 0 || item.keyOffset + length >= 2 ** 64) return wrongValue('length', length, 'which is impossible');
   return undefined;
 };
 
 /** Whether the range that a well-formed regular item takes is there. */
-const rangeFault: ItemRule = (rules, item) => {
+const rangeFault: ItemRule = (checker, item) => {
   const ramBytes = item.u64(EXTENT.ramBytes);
   const address = item.u64(EXTENT.diskAddress);
   const diskLength = item.u64(EXTENT.diskLength);
@@ -193,7 +193,7 @@ const rangeFault: ItemRule = (rules, item) => {
   if (offset + length > available)
     return wrongValue('length', length, `which from offset ${offset} runs past the extent's ${available} bytes`);
   if (address === 0) return undefined;
-  const chunk = rules.volume.chunks.find(address);
+  const chunk = checker.volume.chunks.find(address);
   if (!chunk || !(chunk.type & GroupFlag.DATA)) return wrongValue('diskAddress', address, 'which is in no data chunk');
   if (diskLength === 0 || address + diskLength > chunk.start + chunk.length)
     return wrongValue('diskLength', diskLength, 'which does not fit its chunk');
@@ -204,7 +204,7 @@ const rangeFault: ItemRule = (rules, item) => {
 };
 
 /** What can be said of the item without a look at where it points. */
-export const fileExtentFormFault: ItemRule = (rules, item) => {
+export const fileExtentFormFault: ItemRule = (checker, item) => {
   if (item.size < FileExtentHead.size) return wrongSize(item.size);
   const type = item.u8(EXTENT.type);
   return (
@@ -212,11 +212,11 @@ export const fileExtentFormFault: ItemRule = (rules, item) => {
     aboveLimit(type === FileExtentType.PREALLOC ? 0 : CODECS.length, 'compression', item.u8(EXTENT.compression)) ??
     unless(0, 'encryption', item.u8(EXTENT.encryption)) ??
     unless(0, 'otherEncoding', item.u16(EXTENT.otherEncoding)) ??
-    (type === FileExtentType.INLINE ? inlineFault(rules, item) : regularFault(rules, item))
+    (type === FileExtentType.INLINE ? inlineFault(checker, item) : regularFault(checker, item))
   );
 };
 
-export const fileExtentFault: ItemRule = (rules, item) =>
-  fileExtentFormFault(rules, item) ??
-  (item.u8(EXTENT.type) === FileExtentType.INLINE ? undefined : rangeFault(rules, item)) ??
-  inFuture(rules, 'generation', item.u64(EXTENT.generation));
+export const fileExtentFault: ItemRule = (checker, item) =>
+  fileExtentFormFault(checker, item) ??
+  (item.u8(EXTENT.type) === FileExtentType.INLINE ? undefined : rangeFault(checker, item)) ??
+  inFuture(checker, 'generation', item.u64(EXTENT.generation));

@@ -14,7 +14,7 @@ import {
   inodeRefFault,
   numberedInodeFault,
 } from './file-item-faults.js';
-import { type ItemFault, type ItemRule, type Rules, wrongSize } from './context.js';
+import { type ItemFault, type ItemRule, type TreeChecker, wrongSize } from './context.js';
 import { ItemView } from './item-view.js';
 import {
   checksumItemFault,
@@ -36,11 +36,11 @@ export type TreeRules = readonly (ItemRule | undefined)[];
 const anything: ItemRule = () => undefined;
 
 function sized(expected: number, rule = anything): ItemRule {
-  return (rules, item) => (item.size === expected ? rule(rules, item) : wrongSize(item.size));
+  return (checker, item) => (item.size === expected ? rule(checker, item) : wrongSize(item.size));
 }
 
 function onlyOf(objectid: U64, rule: ItemRule): ItemRule {
-  return (rules, item) => (readU64(item.bytes, item.keyAt) === objectid ? rule(rules, item) : MISPLACED);
+  return (checker, item) => (readU64(item.bytes, item.keyAt) === objectid ? rule(checker, item) : MISPLACED);
 }
 
 const subvolumeList: ItemRule = (_, { size }) => (size > 0 && size % 8 === 0 ? undefined : wrongSize(size));
@@ -54,9 +54,9 @@ function table(
   others?: ItemRule,
 ): TreeRules {
   const types: Record<string, number> = { ...ItemType, SPACE_CACHE_HEADER: 0 };
-  const rules = Array.from({ length: 256 }, () => others);
-  for (const [name, rule] of Object.entries(entries)) rules[types[name]] = rule;
-  return rules;
+  const checker = Array.from({ length: 256 }, () => others);
+  for (const [name, rule] of Object.entries(entries)) checker[types[name]] = rule;
+  return checker;
 }
 
 const INODES = {
@@ -148,12 +148,12 @@ export function rulesOfTree(id: U64): TreeRules {
   return isFileTreeId(id) ? FILE_TREE : (OTHER_TREES.get(id) ?? UNKNOWN_TREE);
 }
 
-export function faultOfView(rules: Rules, tree: TreeRules, item: ItemView): ItemFault | undefined {
+export function faultOfView(checker: TreeChecker, tree: TreeRules, item: ItemView): ItemFault | undefined {
   const rule = tree[item.type];
-  return rule ? rule(rules, item) : MISPLACED;
+  return rule ? rule(checker, item) : MISPLACED;
 }
 
 /** For a single item. A loop over a leaf moves one view instead. */
-export function itemFault(rules: Rules, tree: TreeRules, leaf: TreeBlock, slot: number): ItemFault | undefined {
-  return faultOfView(rules, tree, ItemView.of(leaf).moveTo(slot));
+export function itemFault(checker: TreeChecker, tree: TreeRules, leaf: TreeBlock, slot: number): ItemFault | undefined {
+  return faultOfView(checker, tree, ItemView.of(leaf).moveTo(slot));
 }

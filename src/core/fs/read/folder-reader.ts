@@ -6,11 +6,11 @@ import {
   decodeInodeRefs,
   type DirEntry,
   FILE_KINDS,
+  type InodeItem,
   MAX_NAME_LENGTH,
 } from '../../format/inode-items.js';
 import { ItemType, key, MAX_KEY, MIN_KEY, ObjectId, TreeId } from '../../format/key.js';
 import { decodeRootRef } from '../../format/root-items.js';
-import type { FileNode } from './file-system.js';
 import type { Subvolume } from './subvolume.js';
 
 export interface Child {
@@ -110,7 +110,7 @@ export class FolderReader {
   private readonly references = new Map<number, BackReferences>();
 
   /** In the order in which the entries were made, then those that were salvaged. */
-  read({ subvolume, inode, item }: FileNode): FolderContents {
+  read({ subvolume, inode, item }: { subvolume: Subvolume; inode: number; item: InodeItem }): FolderContents {
     if (inode === ObjectId.EMPTY_SUBVOLUME_DIR) return { children: [], faults: [] };
     const faults = new Set<string>();
     const entries = entriesOf(subvolume, inode, ItemType.DIR_INDEX, faults);

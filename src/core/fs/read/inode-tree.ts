@@ -2,7 +2,13 @@ import type { ByteString } from '../../base/byte-string.js';
 import { DamageError } from '../../base/errors.js';
 import { MAX_U64, safeNumber } from '../../base/numbers.js';
 import { nameHash } from '../../format/key-hash.js';
-import { decodeDirEntries, decodeInodeRefs, type DirEntry, InodeItem, type InodeRef } from '../../format/inode-items.js';
+import {
+  decodeDirEntries,
+  decodeInodeRefs,
+  type DirEntry,
+  InodeItem,
+  type InodeRef,
+} from '../../format/inode-items.js';
 import { ItemType, key, treeName } from '../../format/key.js';
 import type { Tree } from '../../tree/tree.js';
 import type { Volume } from '../../volume/volume.js';

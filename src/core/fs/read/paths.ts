@@ -7,14 +7,18 @@ import { decodeRootRef } from '../../format/root-items.js';
 import type { Forest } from '../../tree/forest.js';
 import { Subvolume, TOP_FOLDER } from './subvolume.js';
 
-interface Place {
+interface InodeLocation {
   readonly subvolume: number;
   readonly inode: number;
 }
 
 /** Each folder that names an inode, with the name. */
-function namesOf(forest: Forest, { subvolume, inode }: Place, limit: number): (Place & { name: ByteString })[] {
-  const names: (Place & { name: ByteString })[] = [];
+function namesOf(
+  forest: Forest,
+  { subvolume, inode }: InodeLocation,
+  limit: number,
+): (InodeLocation & { name: ByteString })[] {
+  const names: (InodeLocation & { name: ByteString })[] = [];
   orDamage(() => {
     if (inode === TOP_FOLDER) {
       for (const { key, data } of forest.tree(TreeId.ROOT).itemsOfType(subvolume, ItemType.ROOT_BACKREF)) {
@@ -30,7 +34,7 @@ function namesOf(forest: Forest, { subvolume, inode }: Place, limit: number): (P
   return names;
 }
 
-function isTop({ subvolume, inode }: Place): boolean {
+function isTop({ subvolume, inode }: InodeLocation): boolean {
   return subvolume === TreeId.FS && inode === TOP_FOLDER;
 }
 
@@ -38,7 +42,7 @@ function isTop({ subvolume, inode }: Place): boolean {
 export function pathOf(forest: Forest, subvolume: number, inode: number): ByteString {
   const names: ByteString[] = [];
   const seen = new Set<string>();
-  let place: Place = { subvolume, inode };
+  let place: InodeLocation = { subvolume, inode };
   while (!isTop(place)) {
     const label = `<subvolume ${place.subvolume}, inode ${place.inode}>` as ByteString;
     const [parent] = seen.has(label) ? [] : namesOf(forest, place, 1);

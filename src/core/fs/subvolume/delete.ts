@@ -8,7 +8,7 @@ import type { Forest } from '../../tree/forest.js';
 import { changeContent } from '../write/items/change-inode.js';
 import type { EditContext } from '../write/edit-context.js';
 import { removeEntry } from '../write/items/names.js';
-import { type Place, requireRemovable } from '../write/dentry.js';
+import { type Dentry, requireRemovable } from '../write/dentry.js';
 import { changeUuidEntries, defaultSubvolumeId, removeRootRefs, requireSubvolume } from './roots.js';
 
 /** By id, the parent of a subvolume and of each that is nested in it, however deep. */
@@ -33,11 +33,11 @@ function requireNoBalanceIn(forest: Forest, id: number, subject: string): void {
 }
 
 /** Frees at once all that only this subvolume holds. It may be read-only. With `recursive`, nested ones go too. */
-export function deleteSubvolume(context: EditContext, place: Place, { recursive = false } = {}): void {
+export function deleteSubvolume(context: EditContext, dentry: Dentry, { recursive = false } = {}): void {
   const { forest, transaction } = context;
-  const { folder, name } = place;
-  const subject = display(place.path);
-  const id = requireSubvolume(requireRemovable(context, place), place.path);
+  const { folder, name } = dentry;
+  const subject = display(dentry.path);
+  const id = requireSubvolume(requireRemovable(context, dentry), dentry.path);
   const doomed = withNested(forest, id, folder.subvolume.id);
   if (doomed.size > 1 && !recursive)
     throw unixError('ENOTEMPTY', subject, 'It holds other subvolumes. Delete those first, or give --recursive.');

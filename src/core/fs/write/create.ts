@@ -21,7 +21,7 @@ import { holeExtent } from '../read/extent-map.js';
 import { type FileNode, MAX_SYMLINK_LENGTH } from '../read/file-system.js';
 import type { Xattr } from '../read/inode-tree.js';
 import { addName, putXattr } from './items/names.js';
-import { locateThroughLinks, type Place, placeIn, requireCreatable, requireMutable } from './dentry.js';
+import { locateThroughLinks, type Dentry, dentryIn, requireCreatable, requireMutable } from './dentry.js';
 import { canCompress, codecOf, COMPRESSION_FLAGS, COMPRESSION_PROPERTY } from './data/compression-property.js';
 
 /** Edits are made as by root with this mask, whoever runs them. */
@@ -77,26 +77,26 @@ function requireValidTarget(context: EditContext, target: ByteString, path: Byte
   if (target.length > limit) throw unixError('ENAMETOOLONG', display(path), `A target has at most ${limit} bytes.`);
 }
 
-function enter(context: EditContext, { folder, name }: Place, inode: number): void {
+function enter(context: EditContext, { folder, name }: Dentry, inode: number): void {
   addName(folder.subvolume, inode, { parent: folder.inode, index: context.nextIndex(folder), name });
   changeContent(context, folder);
 }
 
 /** Makes an inode of any kind, with what Linux hands down from its folder. */
-export function createNode(context: EditContext, place: Place, { kind, mode, device, target }: NewInode): FileNode {
-  requireCreatable(context, place);
-  if (kind !== 'dir' && place.mustBeFolder) throw unixError('ENOTDIR', display(place.path));
-  if (target !== undefined) requireValidTarget(context, target, place.path);
-  const { subvolume } = place.folder;
+export function createNode(context: EditContext, dentry: Dentry, { kind, mode, device, target }: NewInode): FileNode {
+  requireCreatable(context, dentry);
+  if (kind !== 'dir' && dentry.mustBeFolder) throw unixError('ENOTDIR', display(dentry.path));
+  if (target !== undefined) requireValidTarget(context, target, dentry.path);
+  const { subvolume } = dentry.folder;
   const { generation } = context.forest;
-  const { xattrs, ...inherited } = inheritedFrom(place.folder, kind, mode ?? (kind === 'dir' ? 0o777 : 0o666));
+  const { xattrs, ...inherited } = inheritedFrom(dentry.folder, kind, mode ?? (kind === 'dir' ? 0o777 : 0o666));
   const now = context.environment.now();
   const size = target?.length ?? 0;
   const times = { atime: now, ctime: now, mtime: now, otime: now };
   const item = InodeItem.create({ ...inherited, ...times, generation, links: 1, size, byteCount: size, device });
   const inode = context.nextInodeNumber(subvolume);
   subvolume.putInode(inode, item);
-  enter(context, place, inode);
+  enter(context, dentry, inode);
   for (const { name, value } of xattrs) putXattr(subvolume, inode, name, value);
   if (target) putExtent(subvolume, inode, { ...holeExtent(0, size, 'inline', generation), inline: toBuffer(target) });
   return { subvolume, inode, item, kind };
@@ -104,8 +104,8 @@ export function createNode(context: EditContext, place: Place, { kind, mode, dev
 
 /** As open(2) with O_CREAT, so through symlinks. */
 export function findOrCreateFile(context: EditContext, path: ByteString, mode?: number): FileNode {
-  const place = locateThroughLinks(context.fs, path);
-  return place.node ?? createNode(context, place, { kind: 'file', mode });
+  const dentry = locateThroughLinks(context.fs, path);
+  return dentry.node ?? createNode(context, dentry, { kind: 'file', mode });
 }
 
 /** As `mkdir -p`. Says whether the last folder is new. */
@@ -124,9 +124,9 @@ export function makeFolders(context: EditContext, path: ByteString, mode?: numbe
     if (name === '..' && trail.length > 1) trail.pop();
     else if (name === '..') trail = [context.fs.resolve(reached)];
     if (name === '.' || name === '..') continue;
-    const place = placeIn(context.fs, trail[trail.length - 1], name, reached);
-    isNew = !place.node;
-    const found = place.node ?? createNode(context, place, { kind: 'dir', mode: isLast ? mode : undefined });
+    const dentry = dentryIn(context.fs, trail[trail.length - 1], name, reached);
+    isNew = !dentry.node;
+    const found = dentry.node ?? createNode(context, dentry, { kind: 'dir', mode: isLast ? mode : undefined });
     const folder = found.kind === 'symlink' ? locateThroughLinks(context.fs, reached).node : found;
     if (folder?.kind !== 'dir') throw unixError(isLast ? 'EEXIST' : 'ENOTDIR', display(reached));
     if (folder !== found) trail = [];
@@ -136,14 +136,14 @@ export function makeFolders(context: EditContext, path: ByteString, mode?: numbe
 }
 
 /** Gives a file a further name. */
-export function link(context: EditContext, node: FileNode, place: Place): void {
-  requireCreatable(context, place);
-  if (place.mustBeFolder) throw unixError('ENOTDIR', display(place.path));
-  if (node.kind === 'dir') throw unixError('EPERM', display(place.path), 'A folder cannot have hard links.');
-  if (node.subvolume.id !== place.folder.subvolume.id)
-    throw unixError('EXDEV', display(place.path), 'Use `btrkit cp`, which shares the data, or a symlink.');
-  requireMutable(context, node, place.path);
-  if (node.subvolume.inode(node.inode).links >= MAX_LINKS) throw unixError('EMLINK', display(place.path));
-  enter(context, place, node.inode);
+export function link(context: EditContext, node: FileNode, dentry: Dentry): void {
+  requireCreatable(context, dentry);
+  if (dentry.mustBeFolder) throw unixError('ENOTDIR', display(dentry.path));
+  if (node.kind === 'dir') throw unixError('EPERM', display(dentry.path), 'A folder cannot have hard links.');
+  if (node.subvolume.id !== dentry.folder.subvolume.id)
+    throw unixError('EXDEV', display(dentry.path), 'Use `btrkit cp`, which shares the data, or a symlink.');
+  requireMutable(context, node, dentry.path);
+  if (node.subvolume.inode(node.inode).links >= MAX_LINKS) throw unixError('EMLINK', display(dentry.path));
+  enter(context, dentry, node.inode);
   changeInode(context, node, (item) => item.links++);
 }

@@ -11,7 +11,7 @@ import type { FileNode, FileSystem } from '../read/file-system.js';
 import { pathOf } from '../read/paths.js';
 import { TOP_FOLDER } from '../read/subvolume.js';
 
-export interface Place {
+export interface Dentry {
   readonly folder: FileNode;
   readonly name: ByteString;
   /** What has the name now. A symlink is not followed. */
@@ -22,7 +22,7 @@ export interface Place {
   readonly mustBeFolder?: boolean;
 }
 
-export function placeIn(fs: FileSystem, folder: FileNode, name: ByteString, path: ByteString): Place {
+export function dentryIn(fs: FileSystem, folder: FileNode, name: ByteString, path: ByteString): Dentry {
   if (name.length > MAX_NAME_LENGTH) throw unixError('ENAMETOOLONG', display(path));
   if (name.includes('\0')) throw unixError('EINVAL', display(path), 'A name cannot hold a zero byte.');
   return { folder, name, node: fs.lookup(folder, name), path };
@@ -34,16 +34,21 @@ export function lastName(path: ByteString): ByteString {
 }
 
 /** The folder must exist. For `/`, and a path that ends in `.` or `..`, the name is `.`. */
-export function locate(fs: FileSystem, path: ByteString): Place {
+export function locate(fs: FileSystem, path: ByteString): Dentry {
   const name = lastName(path);
   if (name === '' || name === '.' || name === '..') {
     const node = fs.resolve(path);
     return { folder: node, name: '.' as ByteString, node, path };
   }
-  const place = placeIn(fs, fs.resolve((path.slice(0, path.lastIndexOf(name)) || ROOT_PATH) as ByteString), name, path);
+  const dentry = dentryIn(
+    fs,
+    fs.resolve((path.slice(0, path.lastIndexOf(name)) || ROOT_PATH) as ByteString),
+    name,
+    path,
+  );
   const mustBeFolder = path.endsWith('/');
-  if (mustBeFolder && place.node && place.node.kind !== 'dir') throw unixError('ENOTDIR', display(path));
-  return { ...place, mustBeFolder };
+  if (mustBeFolder && dentry.node && dentry.node.kind !== 'dir') throw unixError('ENOTDIR', display(path));
+  return { ...dentry, mustBeFolder };
 }
 
 /** As `fs.resolve`, but gives nothing where there is no such file. */
@@ -68,23 +73,23 @@ export function findReachable(fs: FileSystem, path: ByteString): FileNode | unde
 }
 
 /** Whether `path` leads to a file whose only name is `place`. A symlink that took that name would be all that is left. */
-export function leadsToOnlyName(fs: FileSystem, path: ByteString, { node }: Place): boolean {
+export function leadsToOnlyName(fs: FileSystem, path: ByteString, { node }: Dentry): boolean {
   if (!node || node.kind === 'symlink' || node.item.links > 1) return false;
   const reached = findReachable(fs, path);
   return reached !== undefined && isSameNode(reached, node);
 }
 
 /** Where a file would be opened or made: as `locate`, and on through symlinks, also to where nothing is. */
-export function locateThroughLinks(fs: FileSystem, path: ByteString): Place {
+export function locateThroughLinks(fs: FileSystem, path: ByteString): Dentry {
   // This finds loops, so that the walk below ends.
   findNode(fs, path);
   for (let reached = path; ;) {
     const bare = reached.replace(/(?<=[^/])\/+$/, '') as ByteString;
-    const place = locate(fs, bare);
-    if (place.node?.kind !== 'symlink')
+    const dentry = locate(fs, bare);
+    if (dentry.node?.kind !== 'symlink')
       return { ...locate(fs, path.endsWith('/') ? joinPath(bare, '' as ByteString) : bare), path };
-    const target = fs.readLink(place.node);
-    reached = (target.startsWith('/') ? target : bare.slice(0, -place.name.length) + target) as ByteString;
+    const target = fs.readLink(dentry.node);
+    reached = (target.startsWith('/') ? target : bare.slice(0, -dentry.name.length) + target) as ByteString;
   }
 }
 
@@ -120,20 +125,20 @@ export function requireMutable(context: EditContext, node: FileNode, path: ByteS
 }
 
 /** Names with the same hash share one item. */
-function requireRoomForName({ folder: { subvolume, inode }, name, path }: Place): void {
+function requireRoomForName({ folder: { subvolume, inode }, name, path }: Dentry): void {
   const taken = subvolume.tree.get(key(inode, ItemType.DIR_ITEM, nameHash(name)))?.length ?? 0;
   if (taken + DirEntryHead.size + name.length > maxItemSize(subvolume.volume.nodeSize))
     throw unixError('EOVERFLOW', display(path));
 }
 
-export function requireCreatable(context: EditContext, place: Place): void {
-  if (place.node) throw unixError('EEXIST', display(place.path));
-  requireMutable(context, place.folder, place.path, { appends: true });
-  requireRoomForName(place);
+export function requireCreatable(context: EditContext, dentry: Dentry): void {
+  if (dentry.node) throw unixError('EEXIST', display(dentry.path));
+  requireMutable(context, dentry.folder, dentry.path, { appends: true });
+  requireRoomForName(dentry);
 }
 
 /** Returns what has the name. */
-export function requireRemovable(context: EditContext, { folder, name, node, path }: Place): FileNode {
+export function requireRemovable(context: EditContext, { folder, name, node, path }: Dentry): FileNode {
   if (!node) throw unixError('ENOENT', display(path));
   if (name === '.') throw new BtrkitError('EINVAL', `${display(path)}: "/", "." and ".." cannot be removed or moved`);
   requireMutable(context, folder, path);
@@ -150,7 +155,7 @@ export function* destinations(
   sources: readonly ByteString[],
   destination: ByteString,
   { exactly = false } = {},
-): Generator<[source: ByteString, place: Place]> {
+): Generator<[source: ByteString, dentry: Dentry]> {
   const isFolder = !exactly && locateThroughLinks(fs, destination).node?.kind === 'dir';
   if (sources.length > 1 && !isFolder)
     throw unixError('ENOTDIR', display(destination), 'Several sources need a folder to go into.');

@@ -9,7 +9,7 @@ import {
   isSameNode,
   isSubvolumeTop,
   isWithin,
-  type Place,
+  type Dentry,
   requireCreatable,
   requireMutable,
   requireRemovable,
@@ -18,7 +18,7 @@ import { linkSubvolume } from '../subvolume/roots.js';
 import { detach, isEmptyFolder, removeNode } from './remove.js';
 
 /** Refuses unless what is at `to`, if anything, can make way for `node`. */
-export function requireReplaceable(context: EditContext, node: FileNode, to: Place): void {
+export function requireReplaceable(context: EditContext, node: FileNode, to: Dentry): void {
   const subject = display(to.path);
   if (node.kind !== 'dir' && !to.node && to.path.endsWith('/')) throw unixError('ENOTDIR', subject);
   if (node.kind === 'dir' && isWithin(context.forest, to.folder, node))
@@ -32,12 +32,12 @@ export function requireReplaceable(context: EditContext, node: FileNode, to: Pla
 }
 
 /** Only a subvolume can move into another subvolume. */
-export function canRename(node: FileNode, to: Place): boolean {
+export function canRename(node: FileNode, to: Dentry): boolean {
   return isSubvolumeTop(node) || node.subvolume.id === to.folder.subvolume.id;
 }
 
 /** As rename(2). */
-export function rename(context: EditContext, from: Place, to: Place): void {
+export function rename(context: EditContext, from: Dentry, to: Dentry): void {
   const node = requireRemovable(context, from);
   if (to.node && isSameNode(node, to.node) && !isPlaceholder(node)) return;
   if (!canRename(node, to)) throw unixError('EXDEV', display(to.path));

@@ -1,16 +1,16 @@
+import { usedBytes } from '../../alloc/block-groups.js';
+import { chunkKey, chunkTypeFor, isOnWritableDevices, roomOnDevices, totalRoom } from '../../alloc/chunks.js';
 import { display } from '../../base/byte-string.js';
 import { unixError } from '../../base/errors.js';
 import { MIB } from '../../base/numbers.js';
 import { formatSize } from '../../base/sizes.js';
 import { GroupFlag, profileOf } from '../../format/chunk-items.js';
+import type { Compression } from '../../format/codecs/compression.js';
 import { TreeId } from '../../format/key.js';
-import { usedBytes } from '../../alloc/block-groups.js';
-import { chunkKey, chunkTypeFor, isOnWritableDevices, roomOnDevices, totalRoom } from '../../alloc/chunks.js';
 import type { Forest } from '../../tree/forest.js';
-import type { EditContext } from './edit-context.js';
-import type { Place } from './dentry.js';
 import { ownCompression } from './data/compression-property.js';
-import type { DataOptions } from './data/file-editor.js';
+import type { Dentry } from './dentry.js';
+import type { EditContext } from './edit-context.js';
 
 /** For less than this, trying is cheaper than a look at each block group. */
 const WORTH_A_LOOK = MIB;
@@ -36,8 +36,13 @@ export function requireRoomForData(forest: Forest, bytes: number, subject: strin
 }
 
 /** The same before a file is made or opened at `place`. What may be compressed is not refused. */
-export function expectData({ forest }: EditContext, place: Place, bytes: number, options: DataOptions): void {
-  const node = place.node ?? place.folder;
+export function expectData(
+  { forest }: EditContext,
+  dentry: Dentry,
+  bytes: number,
+  options: { readonly compression?: Compression | false },
+): void {
+  const node = dentry.node ?? dentry.folder;
   if (!(options.compression ?? ownCompression(node, node.item.flags)))
-    requireRoomForData(forest, bytes, display(place.path));
+    requireRoomForData(forest, bytes, display(dentry.path));
 }

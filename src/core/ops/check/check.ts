@@ -22,7 +22,7 @@ import { ExtentCheck } from './space/extents.js';
 import { checkFileTrees } from './files/file-trees.js';
 import { type Finding, Findings, type Verdict } from './report/findings.js';
 import { GroupCheck } from './space/groups.js';
-import { Inspection } from './context.js';
+import { CheckContext } from './context.js';
 import { job, taskHandler } from './scan/job.js';
 import { type Obstacle, obstacleToRepair } from './report/obstacle.js';
 import type { ProblemCode } from './report/problems.js';
@@ -80,30 +80,30 @@ export function checkForest(forest: Forest, options: CheckOptions = {}): CheckRe
     options.maxFindings ?? DEFAULT_MAX_FINDINGS,
     options.copiesOnly ? COPY_CODES : undefined,
   );
-  const inspection = new Inspection(isRecovered ? forest : forest.lastCommit(), findings);
-  const coverage = readCoverage(inspection);
-  const local = taskHandler(inspection.forest, coverage);
+  const context = new CheckContext(isRecovered ? forest : forest.lastCommit(), findings);
+  const coverage = readCoverage(context);
+  const local = taskHandler(context.forest, coverage);
   const affordable = source && !isRecovered ? Math.max(Math.floor(maxMemory / THREAD_BYTES), 1) : 1;
   const threads = Math.min(options.threads ?? availableParallelism(), affordable);
   const pool = new WorkerPool(job, { source: source ?? { paths: [] }, coverage: coverage.bounds }, { threads, local });
   const hasData = !isMetadataDump(volume);
-  const data = hasData && options.readData ? new DataCheck(inspection, coverage, pool) : undefined;
+  const data = hasData && options.readData ? new DataCheck(context, coverage, pool) : undefined;
   let survey: Survey | undefined;
   try {
-    survey = new Survey(inspection, { bytes: maxMemory * TABLE_SHARE, open: openScratchFile });
+    survey = new Survey(context, { bytes: maxMemory * TABLE_SHARE, open: openScratchFile });
     survey.scanLeaves(pool, local, data !== undefined);
-    const quotaGroups = compareTrees(inspection, survey, coverage, options.copiesOnly ?? false, data !== undefined);
+    const quotaGroups = compareTrees(context, survey, coverage, options.copiesOnly ?? false, data !== undefined);
     const unsummed = survey.unsummedData();
     data?.finish(unsummed);
-    if (hasData) checkParity(inspection, survey, [coverage, unsummed], pool, data?.bad);
-    inspection.writeConsequences();
-    addAffectedFiles(inspection.forest, survey.derivation, findings.list());
+    if (hasData) checkParity(context, survey, [coverage, unsummed], pool, data?.bad);
+    context.writeConsequences();
+    addAffectedFiles(context.forest, survey.derivation, findings.list());
     return {
       verdict: findings.verdict,
       findings: findings.list(),
       counts: findings.counts,
       treeBlocks: survey.derivation.map.graph.count,
-      subvolumes: inspection.roots.filter(({ key, item }) => isSubvolumeId(key.objectid) && item.refs > 0).length,
+      subvolumes: context.roots.filter(({ key, item }) => isSubvolumeId(key.objectid) && item.refs > 0).length,
       dataBytes: data?.bytes,
       hasLog: hasLog(forest),
       quotaGroups,
@@ -128,58 +128,58 @@ export function checkImage(source: ImageSource, observer: Observer, options: Che
 
 /** All stages that follow the scan of the leaves and read no file data but the log's. */
 function compareTrees(
-  inspection: Inspection,
+  context: CheckContext,
   survey: Survey,
   coverage: Coverage,
   copiesOnly: boolean,
   readData: boolean,
 ): QuotaGroupReport[] {
-  const devices = readDevItems(inspection);
-  if (!inspection.volume.metadump) checkPresence(inspection, devices);
-  checkSuperblockCopies(inspection, devices);
-  checkRoots(inspection);
-  const logged = stage(inspection, 'the fsync log', () => checkLog(inspection, readData)) ?? new RangeSet();
+  const devices = readDevItems(context);
+  if (!context.volume.metadump) checkPresence(context, devices);
+  checkSuperblockCopies(context, devices);
+  checkRoots(context);
+  const logged = stage(context, 'the fsync log', () => checkLog(context, readData)) ?? new RangeSet();
   // This is what finds the files of a lost block.
-  if (!copiesOnly || survey.hiddenPointers) stage(inspection, 'the files', () => checkFileTrees(inspection, survey));
+  if (!copiesOnly || survey.hiddenPointers) stage(context, 'the files', () => checkFileTrees(context, survey));
   if (copiesOnly) return [];
-  stage(inspection, 'the chunks', () => checkStripes(inspection, devices));
-  stage(inspection, 'the zones', () => checkZones(inspection, logged));
-  stage(inspection, 'the subvolumes', () => checkSubvolumes(inspection));
-  stage(inspection, 'the UUID tree', () => checkUuidTree(inspection));
-  const quotaGroups = stage(inspection, 'the use of space', () => {
-    const groups = new GroupCheck(inspection, !!survey.hiddenPointers && !!inspection.blindSpot(TreeId.EXTENT));
-    const quotas = beginQuotaCount(inspection, survey);
-    new ExtentCheck(inspection, survey, coverage, groups, logged).run(quotas);
-    checkSuperblockFields(inspection, devices, groups.finish());
-    checkSpaceCacheInodes(inspection);
-    return quotas && checkQuotas(inspection, survey, quotas);
+  stage(context, 'the chunks', () => checkStripes(context, devices));
+  stage(context, 'the zones', () => checkZones(context, logged));
+  stage(context, 'the subvolumes', () => checkSubvolumes(context));
+  stage(context, 'the UUID tree', () => checkUuidTree(context));
+  const quotaGroups = stage(context, 'the use of space', () => {
+    const groups = new GroupCheck(context, !!survey.hiddenPointers && !!context.blindSpot(TreeId.EXTENT));
+    const quotas = beginQuotaCount(context, survey);
+    new ExtentCheck(context, survey, coverage, groups, logged).run(quotas);
+    checkSuperblockFields(context, devices, groups.finish());
+    checkSpaceCacheInodes(context);
+    return quotas && checkQuotas(context, survey, quotas);
   });
   return quotaGroups ?? [];
 }
 
 /** Damage that a stage did not expect ends only that stage. */
-function stage<T>(inspection: Inspection, subject: string, work: () => T): T | undefined {
+function stage<T>(context: CheckContext, subject: string, work: () => T): T | undefined {
   const result = orDamage(work);
   if (!(result instanceof DamageError)) return result;
-  inspection.report({ code: 'not-verified', message: `${subject}: ${result.message}` });
+  context.report({ code: 'not-verified', message: `${subject}: ${result.message}` });
   return undefined;
 }
 
-function checkZones(inspection: Inspection, logged: RangeSet): void {
-  for (const { kind, message, chunk, devid } of zoneFaults(inspection.forest, logged)) {
+function checkZones(context: CheckContext, logged: RangeSet): void {
+  for (const { kind, message, chunk, devid } of zoneFaults(context.forest, logged)) {
     const range = chunk && { start: chunk.start, end: chunk.start + chunk.length };
-    inspection.report({ code: `zone-${kind}`, message, range, devid });
+    context.report({ code: `zone-${kind}`, message, range, devid });
   }
 }
 
 /** Returns the addresses that the log reaches. */
-function checkLog(inspection: Inspection, readData: boolean): RangeSet {
-  if (!hasLog(inspection.forest)) return new RangeSet();
-  const { log } = replayLog(inspection.forest.lastCommit(), { readData });
+function checkLog(context: CheckContext, readData: boolean): RangeSet {
+  if (!hasLog(context.forest)) return new RangeSet();
+  const { log } = replayLog(context.forest.lastCommit(), { readData });
   for (const { stage: field, subvolume, key, inode, range, path, cause, consequence } of log.faults) {
     const files =
       subvolume !== undefined && inode !== undefined && path ? [{ subvolume, inode, path, range }] : undefined;
-    inspection.report({
+    context.report({
       code: 'log-fault',
       tree: TreeId.LOG,
       key,

@@ -9,7 +9,7 @@ import type { Forest, Root } from '../../tree/forest.js';
 import type { Volume } from '../../volume/volume.js';
 import type { Finding, Findings } from './report/findings.js';
 import { faultOfView, rulesOfTree } from '../../format/tree-checker/item-faults.js';
-import { type Rules, rulesOf } from '../../format/tree-checker/context.js';
+import { type TreeChecker, treeCheckerOf } from '../../format/tree-checker/context.js';
 import { ItemView } from '../../format/tree-checker/item-view.js';
 
 export interface FoundItem extends Item {
@@ -28,9 +28,9 @@ const MAX_BLIND_ITEMS = 100_000;
 const ignore = (): void => {};
 
 /** What the stages of a check share: the trees as far as they can be trusted, and the findings so far. */
-export class Inspection {
+export class CheckContext {
   readonly volume: Volume;
-  readonly rules: Rules;
+  readonly checker: TreeChecker;
   /** Every root item that says where a tree is. */
   readonly roots: Root[] = [];
   /** Known once all leaves have been scanned. The items of other trees need not be judged again. */
@@ -48,7 +48,7 @@ export class Inspection {
     readonly findings: Findings,
   ) {
     this.volume = forest.volume;
-    this.rules = rulesOf(forest.volume);
+    this.checker = treeCheckerOf(forest.volume);
     for (const leaf of this.leaves(TreeId.ROOT)) {
       for (const { key, data } of leaf.items()) {
         if (key.type !== ItemType.ROOT_ITEM || ![RootItem.size, LEGACY_ROOT_ITEM_SIZE].includes(data.length)) continue;
@@ -87,7 +87,7 @@ export class Inspection {
       const before = leaf.slotAtOrBefore(from);
       const last = leaf.slotAtOrBefore(to);
       for (let slot = before >= 0 && leaf.compareKey(before, from) === 0 ? before : before + 1; slot <= last; slot++) {
-        if (isSound || !faultOfView(this.rules, treeRules, view.moveTo(slot)))
+        if (isSound || !faultOfView(this.checker, treeRules, view.moveTo(slot)))
           yield { key: leaf.key(slot), data: leaf.data(slot), block: leaf.address };
       }
       if (last + 1 < leaf.count) return;

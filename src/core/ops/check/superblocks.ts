@@ -7,21 +7,21 @@ import { type ItemFault, unless, wrongValue } from '../../format/tree-checker/co
 import { superblockFaults } from '../../format/tree-checker/superblock-faults.js';
 import { readSuperblockCopy, superblockStoreOf } from '../../volume/superblock-store.js';
 import type { Volume } from '../../volume/volume.js';
-import type { Inspection } from './context.js';
+import type { CheckContext } from './context.js';
 
 /** A metadata dump, or an image restored from one. It has no file data. */
 export function isMetadataDump({ superblock: { flags }, metadump }: Volume): boolean {
   return metadump !== undefined || hasFlag(flags, SuperFlag.METADUMP) || hasFlag(flags, SuperFlag.METADUMP_V2);
 }
 
-export function checkSuperblockCopies(inspection: Inspection, devices: ReadonlyMap<number, DevItem>): void {
-  for (const [devid, { device, superblock }] of inspection.volume.members) {
+export function checkSuperblockCopies(context: CheckContext, devices: ReadonlyMap<number, DevItem>): void {
+  for (const [devid, { device, superblock }] of context.volume.members) {
     const size = Math.min(device.size, devices.get(devid)?.totalBytes ?? superblock.device.totalBytes);
-    const count = isMetadataDump(inspection.volume) ? 1 : superblockStoreOf(device).copyCount(size);
+    const count = isMetadataDump(context.volume) ? 1 : superblockStoreOf(device).copyCount(size);
     for (let copy = 0; copy < count; copy++) {
       const found = readSuperblockCopy(device, copy);
       const report = (code: 'superblock-copy' | 'superblock-copy-old', fault: string): void =>
-        inspection.report({ code, devid, copy, message: `copy ${copy} on ${device.name}: ${fault}` });
+        context.report({ code, devid, copy, message: `copy ${copy} on ${device.name}: ${fault}` });
       if (found instanceof DamageError) report('superblock-copy', found.message);
       else if (found.fsid !== superblock.fsid || found.device.devid !== devid)
         report('superblock-copy', 'it belongs to another device');
@@ -34,8 +34,8 @@ export function checkSuperblockCopies(inspection: Inspection, devices: ReadonlyM
 }
 
 /** A root that the user chose is no finding. */
-export function checkRoots(inspection: Inspection): void {
-  const { chunkTree, rootTree } = inspection.volume.recovery;
+export function checkRoots(context: CheckContext): void {
+  const { chunkTree, rootTree } = context.volume.recovery;
   for (const [tree, found] of [
     [TreeId.CHUNK, chunkTree],
     [TreeId.ROOT, rootTree],
@@ -43,11 +43,11 @@ export function checkRoots(inspection: Inspection): void {
     if (found?.fault === undefined) continue;
     const origin = found.source === 'rebuilt' ? 'one rebuilt in memory' : `one from a ${found.source}`;
     const message = `${found.fault}; ${origin}, of generation ${found.generation}, was checked instead`;
-    inspection.report({ code: 'root-recovered', tree, block: found.replaced.address, message });
+    context.report({ code: 'root-recovered', tree, block: found.replaced.address, message });
   }
 }
 
-function systemChunkFault({ volume }: Inspection): ItemFault | undefined {
+function systemChunkFault({ volume }: CheckContext): ItemFault | undefined {
   const field = 'systemChunkArray';
   const listed = orDamage(() => systemChunksOf(volume.superblock));
   if (listed instanceof DamageError) return { field, message: listed.message };
@@ -68,28 +68,28 @@ function systemChunkFault({ volume }: Inspection): ItemFault | undefined {
 
 /** `bytesUsed` is what the extents come to, if that is certain. */
 export function checkSuperblockFields(
-  inspection: Inspection,
+  context: CheckContext,
   devices: ReadonlyMap<number, DevItem>,
   bytesUsed: number | undefined,
 ): void {
-  const { superblock, sectorSize } = inspection.volume;
+  const { superblock, sectorSize } = context.volume;
   const report = (fault: ItemFault | undefined, expected?: number): void =>
-    fault && inspection.report({ code: 'superblock-field', ...fault, expected });
-  if (bytesUsed !== undefined && !inspection.volume.recovery.rootTree)
+    fault && context.report({ code: 'superblock-field', ...fault, expected });
+  if (bytesUsed !== undefined && !context.volume.recovery.rootTree)
     report(unless(bytesUsed, 'bytesUsed', superblock.bytesUsed), bytesUsed);
   if (superblock.device.fsid !== metadataUuidOf(superblock))
     report({ field: 'device', message: 'its device item belongs to another file system' });
   for (const fault of superblockFaults(superblock)) report(fault);
   const rootDir = unless(ObjectId.ROOT_TREE_DIR, 'rootDirObjectid', superblock.rootDirObjectid);
-  if (rootDir) inspection.report({ code: 'superblock-root-dir', ...rootDir });
-  if (inspection.blindSpot(TreeId.CHUNK)) return;
-  report(systemChunkFault(inspection));
+  if (rootDir) context.report({ code: 'superblock-root-dir', ...rootDir });
+  if (context.blindSpot(TreeId.CHUNK)) return;
+  report(systemChunkFault(context));
   report(unless(devices.size, 'deviceCount', superblock.deviceCount), devices.size);
   const sizes = Array.from(devices.values(), ({ totalBytes }) => totalBytes);
   const [expected, found] = [sizes.reduce((sum, size) => sum + size, 0), superblock.totalBytes];
   if (found < expected) report(wrongValue('totalBytes', found, `less than the ${expected} of its devices`), expected);
-  else if (!isMetadataDump(inspection.volume) && (found > expected || sizes.some((size) => size % sectorSize !== 0))) {
+  else if (!isMetadataDump(context.volume) && (found > expected || sizes.some((size) => size % sectorSize !== 0))) {
     const message = `it counts ${found} bytes, and its devices have ${sizes.join(', ')}`;
-    inspection.report({ code: 'superblock-sizes', field: 'totalBytes', expected, found, message });
+    context.report({ code: 'superblock-sizes', field: 'totalBytes', expected, found, message });
   }
 }

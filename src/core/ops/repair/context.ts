@@ -2,7 +2,7 @@ import { type Environment, NULL_UUID } from '../../base/environment.js';
 import type { U64 } from '../../base/numbers.js';
 import { SortedTable } from '../../base/sorted-table.js';
 import { type Finding, Findings } from '../check/report/findings.js';
-import { Inspection } from '../check/context.js';
+import { CheckContext } from '../check/context.js';
 import type { ProblemCode } from '../check/report/problems.js';
 import { isMetadataDump } from '../check/superblocks.js';
 import { isFileTreeId, TreeId } from '../../format/key.js';
@@ -37,10 +37,10 @@ class InodeMarks {
 }
 
 /** What the steps of one round of repair share. */
-export class Workshop {
+export class RepairContext {
   readonly volume: Volume;
   /** The trees as they were found, as far as they can be trusted. */
-  readonly before: Inspection;
+  readonly before: CheckContext;
   readonly oldExtents: OldExtents;
   /** The starts and ends of all that the old superblock may reach. Nothing is written there. */
   readonly used = new SortedTable(2);
@@ -66,7 +66,7 @@ export class Workshop {
     readonly environment: Environment,
   ) {
     this.volume = forest.volume;
-    this.before = new Inspection(forest, new Findings(0));
+    this.before = new CheckContext(forest, new Findings(0));
     this.oldExtents = new OldExtents(this.before);
     this.underused = new Set(this.found('extent-unused', 'extent-references').map(({ range }) => range?.start));
   }

@@ -2,14 +2,14 @@
 import type { ProblemCode } from '../check/report/problems.js';
 import { ItemType, key } from '../../format/key.js';
 import { TOP_FOLDER } from '../../fs/read/subvolume.js';
-import { mendChecksums } from './data/fix-checksums.js';
-import { mendChunkMap, rebuildDeviceTrees } from './space/fix-chunks.js';
-import { InodeMender } from './files/fix-inodes.js';
+import { fixChecksums } from './data/fix-checksums.js';
+import { fixChunkMap, rebuildDeviceTrees } from './space/fix-chunks.js';
+import { InodeFixer } from './files/fix-inodes.js';
 import { keepLog } from './files/replay-log.js';
-import { mendPrimaryTrees } from './blocks/fix-roots.js';
-import { mendSubvolumeLinks } from './files/fix-subvolumes.js';
+import { fixPrimaryTrees } from './blocks/fix-roots.js';
+import { fixSubvolumeLinks } from './files/fix-subvolumes.js';
 import { rebuildAndCommit } from './space/rebuild.js';
-import type { Workshop } from './context.js';
+import type { RepairContext } from './context.js';
 
 export interface Rebuilds {
   readonly initChecksumTree?: boolean;
@@ -33,34 +33,34 @@ const INODE_PROBLEMS: ProblemCode[] = [
   'checksum-missing',
 ];
 
-function mendInodes(workshop: Workshop): void {
-  const { forest } = workshop;
-  for (const { tree, inode, name } of workshop.found(...INODE_PROBLEMS))
-    if (tree !== undefined && inode !== undefined && !name?.isSubvolume) workshop.suspects.add(tree, inode);
-  for (const id of workshop.fileTrees) {
-    if (!forest.tree(id).get(key(TOP_FOLDER, ItemType.INODE_ITEM))) workshop.suspects.add(id, TOP_FOLDER);
-    const suspects = workshop.suspects.inodesOf(id);
-    if (suspects.size > 0) new InodeMender(workshop, id).mend(suspects);
+function fixInodes(context: RepairContext): void {
+  const { forest } = context;
+  for (const { tree, inode, name } of context.found(...INODE_PROBLEMS))
+    if (tree !== undefined && inode !== undefined && !name?.isSubvolume) context.suspects.add(tree, inode);
+  for (const id of context.fileTrees) {
+    if (!forest.tree(id).get(key(TOP_FOLDER, ItemType.INODE_ITEM))) context.suspects.add(id, TOP_FOLDER);
+    const suspects = context.suspects.inodesOf(id);
+    if (suspects.size > 0) new InodeFixer(context, id).fix(suspects);
   }
 }
 
-export function mendTrees(workshop: Workshop, rebuilds: Rebuilds): void {
-  const { forest, volume } = workshop;
-  const devices = mendChunkMap(workshop);
+export function fixTrees(context: RepairContext, rebuilds: Rebuilds): void {
+  const { forest, volume } = context;
+  const devices = fixChunkMap(context);
   // A commit on top of an older root must still be newer than any block or superblock that is left over.
-  forest.skipGenerationsTo(workshop.before.rules.maxGeneration);
-  mendPrimaryTrees(workshop, { dropsChecksums: rebuilds.initChecksumTree });
-  mendInodes(workshop);
-  rebuildDeviceTrees(workshop, devices);
-  mendSubvolumeLinks(workshop);
-  const reserved = keepLog(workshop);
-  mendChecksums(workshop);
+  forest.skipGenerationsTo(context.before.checker.maxGeneration);
+  fixPrimaryTrees(context, { dropsChecksums: rebuilds.initChecksumTree });
+  fixInodes(context);
+  rebuildDeviceTrees(context, devices);
+  fixSubvolumeLinks(context);
+  const reserved = keepLog(context);
+  fixChecksums(context);
   if (volume.recovery.rootTree?.fault)
-    workshop.notes.add(
+    context.notes.add(
       'loss',
       `the root tree is that of generation ${volume.recovery.rootTree.generation}: any later change is gone, with any fsync log`,
     );
-  rebuildAndCommit(workshop, {
+  rebuildAndCommit(context, {
     chunkTreeUuid: devices.chunkTreeUuid,
     reserved,
     dropsFreeSpaceTree: rebuilds.clearSpaceCache === 'v2',

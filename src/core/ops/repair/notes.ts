@@ -17,14 +17,14 @@ export interface Note {
   path?: ByteString;
 }
 
-export type Place = Pick<Note, 'tree' | 'inode' | 'range' | 'isCorrection'>;
+export type NoteSubject = Pick<Note, 'tree' | 'inode' | 'range' | 'isCorrection'>;
 
 export class Notes {
   readonly list: Note[] = [];
   readonly treesWithLoss = new Set<U64 | undefined>();
   private readonly seen = new Set<string>();
 
-  add(kind: Note['kind'], message: string, place: Place = {}): void {
+  add(kind: Note['kind'], message: string, place: NoteSubject = {}): void {
     const id = [message, place.tree, place.inode, place.range?.start].join();
     if (!this.seen.has(id)) this.list.push({ kind, message, ...place });
     this.seen.add(id);

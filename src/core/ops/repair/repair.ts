@@ -20,11 +20,11 @@ import { isZoned } from '../../volume/group-zones.js';
 import { healCopies, healSuperblocks } from './blocks/heal-copies.js';
 import { watchingHeap } from './heap-watch.js';
 import { commitLog, mayHaveLostLog } from './files/replay-log.js';
-import { mendRootBlock } from './blocks/fix-root-block.js';
-import { mendTrees, type Rebuilds } from './fix-trees.js';
-import { mendZones } from './space/fix-zones.js';
+import { fixRootBlock } from './blocks/fix-root-block.js';
+import { fixTrees, type Rebuilds } from './fix-trees.js';
+import { fixZones } from './space/fix-zones.js';
 import { type Note, Notes } from './notes.js';
-import { Workshop } from './context.js';
+import { RepairContext } from './context.js';
 
 export interface RepairOptions extends Rebuilds, Pick<CheckOptions, 'readData' | 'copiesOnly' | 'maxMemory'> {
   /** Where the first round starts from. */
@@ -75,16 +75,16 @@ function runRound(
   );
   const { rootTree } = volume.recovery;
   const lostRoot = rootTree?.fault && !copiesOnly && !isZoned(volume) ? rootTree.replaced : undefined;
-  const rebuild = (trees: Forest): void => mendTrees(new Workshop(trees, findings, notes, environment), options);
+  const rebuild = (trees: Forest): void => fixTrees(new RepairContext(trees, findings, notes, environment), options);
   const steps: [name: string, reasons: readonly Finding[], isDue: boolean, run: () => void][] = [
-    ['root', [], lostRoot !== undefined, () => lostRoot && mendRootBlock(forest, lostRoot, notes)],
+    ['root', [], lostRoot !== undefined, () => lostRoot && fixRootBlock(forest, lostRoot, notes)],
     ['copies', copies, copies.length > 0 && !isZoned(volume), () => healCopies(forest, copies, notes)],
     ['trees', rest, !copiesOnly && (rest.length > 0 || isAsked), () => rebuild(forest)],
     [
       'zones',
       [...zones, ...copies],
       isZoned(volume) && zones.length + copies.length > 0,
-      () => mendZones(forest, [...zones, ...copies], notes),
+      () => fixZones(forest, [...zones, ...copies], notes),
     ],
     [
       'superblocks',

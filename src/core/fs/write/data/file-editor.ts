@@ -8,7 +8,14 @@ import { InodeFlag, type InodeItem, InodeRoFlag } from '../../../format/inode-it
 import { changeContent } from '../items/change-inode.js';
 import type { EditContext } from '../edit-context.js';
 import { dropExtents, markHoles, putExtent } from '../items/edit-extents.js';
-import { clipExtent, countedBytes, extentMap, type FileExtent, holeExtent, storedExtents } from '../../read/extent-map.js';
+import {
+  clipExtent,
+  countedBytes,
+  extentMap,
+  type FileExtent,
+  holeExtent,
+  storedExtents,
+} from '../../read/extent-map.js';
 import { type FileNode, requireRegularFile } from '../../read/file-system.js';
 import { requireMutable } from '../dentry.js';
 import { dropCapabilities, refuseIfZoned } from '../attributes.js';

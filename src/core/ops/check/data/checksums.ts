@@ -9,22 +9,22 @@ import { rowLength } from '../../../volume/layout.js';
 import { Coverage, extendBounds } from './coverage.js';
 import { addRangeFinding, type DataSpan, type ParitySpan } from './data-verifier.js';
 import type { Finding } from '../report/findings.js';
-import type { FoundItem, Inspection } from '../context.js';
+import type { FoundItem, CheckContext } from '../context.js';
 import { batches, type CheckPool, type Result, type Task } from '../scan/job.js';
 import type { Survey } from '../scan/survey.js';
 
 const TASK_BYTES = 40 * MIB;
 const WORTH_A_WORKER = 256 * MIB;
 
-function rangeOf({ volume }: Inspection, { key, data }: FoundItem): Range {
+function rangeOf({ volume }: CheckContext, { key, data }: FoundItem): Range {
   const start = Number(key.offset);
   return { start, end: start + (data.length / volume.checksum.size) * volume.sectorSize };
 }
 
-export function readCoverage(inspection: Inspection): Coverage {
+export function readCoverage(context: CheckContext): Coverage {
   const bounds = new NumberList();
-  for (const item of inspection.items(TreeId.CSUM)) {
-    const { start, end } = rangeOf(inspection, item);
+  for (const item of context.items(TreeId.CSUM)) {
+    const { start, end } = rangeOf(context, item);
     const lastEnd = extendBounds(bounds, start, end);
     if (start < lastEnd) {
       const about = {
@@ -33,7 +33,7 @@ export function readCoverage(inspection: Inspection): Coverage {
         key: item.key,
         range: { start, end: Math.min(end, lastEnd) },
       };
-      inspection.report({ code: 'checksum-overlap', ...about, message: `the item before it ends at ${lastEnd}` });
+      context.report({ code: 'checksum-overlap', ...about, message: `the item before it ends at ${lastEnd}` });
     }
   }
   return Coverage.of(bounds.view());
@@ -51,18 +51,18 @@ export class DataCheck {
   private readonly rest: () => Iterable<Result>;
 
   constructor(
-    private readonly inspection: Inspection,
+    private readonly context: CheckContext,
     coverage: Coverage,
     private readonly pool: CheckPool,
   ) {
     this.total = coverage.bytesWithin(0, Infinity);
     const work = pool.background(this.tasksOf(this.summedSpans()));
     this.rest = work.finish;
-    if (this.total >= WORTH_A_WORKER) inspection.meanwhile = () => this.take(work.feed());
+    if (this.total >= WORTH_A_WORKER) context.meanwhile = () => this.take(work.feed());
   }
 
   finish(unsummed: Coverage): void {
-    this.inspection.meanwhile = () => {};
+    this.context.meanwhile = () => {};
     this.total += unsummed.bytesWithin(0, Infinity);
     function* pieces(): Generator<DataSpan> {
       for (const { start, end } of unsummed.within(0, Infinity))
@@ -71,16 +71,16 @@ export class DataCheck {
     for (const results of [this.rest(), this.pool.map(this.tasksOf(pieces()))]) {
       for (const result of results) {
         this.take([result]);
-        this.inspection.progress('Verifying data', this.bytes, this.total, 'bytes');
+        this.context.progress('Verifying data', this.bytes, this.total, 'bytes');
       }
     }
-    for (const finding of this.recent) this.inspection.report(finding);
+    for (const finding of this.recent) this.context.report(finding);
   }
 
   private *summedSpans(): Generator<DataSpan> {
     // A copy, since a view would take its whole block to the other thread.
-    for (const item of this.inspection.items(TreeId.CSUM))
-      yield { ...rangeOf(this.inspection, item), sums: new Uint8Array(item.data) };
+    for (const item of this.context.items(TreeId.CSUM))
+      yield { ...rangeOf(this.context, item), sums: new Uint8Array(item.data) };
   }
 
   private *tasksOf(spans: Iterable<DataSpan>): Generator<Task> {
@@ -95,20 +95,20 @@ export class DataCheck {
       if (!range) continue;
       this.bad.add(range.start, range.end);
       addRangeFinding(this.recent, { ...finding, range });
-      for (const done of this.recent.splice(0, this.recent.length - 4)) this.inspection.report(done);
+      for (const done of this.recent.splice(0, this.recent.length - 4)) this.context.report(done);
     }
   }
 }
 
 /** Parity counts only beside sectors that hold something, and says nothing new beside one that is known to be bad. */
 export function checkParity(
-  inspection: Inspection,
+  context: CheckContext,
   survey: Survey,
   data: readonly Coverage[],
   pool: CheckPool,
   badData: RangeSet | undefined,
 ): void {
-  const chunks = [...inspection.volume.chunks].filter(
+  const chunks = [...context.volume.chunks].filter(
     ({ profile, type }) => profile.parity > 0 && (badData || !(type & GroupFlag.DATA)),
   );
   if (chunks.length === 0) return;
@@ -120,7 +120,7 @@ export function checkParity(
     [blocks, ...data].flatMap((set) => [...set.within(start, end)]);
   function* spans(chunk: Chunk): Generator<ParitySpan> {
     for (let row = chunk.start; row < chunk.start + chunk.length; row += rowLength(chunk)) {
-      inspection.volume.observer.progress('Verifying parity', row - chunks[0].start, undefined, 'bytes');
+      context.volume.observer.progress('Verifying parity', row - chunks[0].start, undefined, 'bytes');
       const used = new RangeSet(stored(row, row + rowLength(chunk)).flatMap((range) => inStripes(row, range)));
       for (const range of bad.within(row, row + rowLength(chunk)))
         for (const { start, end } of inStripes(row, range)) used.remove(start, end);
@@ -132,7 +132,7 @@ export function checkParity(
       for (const parity of batches(spans(chunk), () => rowLength(chunk), TASK_BYTES)) yield { parity };
   }
   for (const findings of pool.map(tasks()) as Iterable<Finding[]>)
-    for (const finding of findings) inspection.report(finding);
+    for (const finding of findings) context.report(finding);
 }
 
 /** The offsets in their stripes of the addresses in a row. */

@@ -4,7 +4,7 @@ import { type Logical, MIB } from '../../../base/numbers.js';
 import type { Range } from '../../../base/ranges.js';
 import { type Chunk, STRIPE_LENGTH } from '../../../format/chunk-items.js';
 import { sectorsMatch } from '../../../format/codecs/sector-sums.js';
-import { parityRow, pieceAt, type Place } from '../../../volume/layout.js';
+import { parityRow, pieceAt, type PhysicalAddress } from '../../../volume/layout.js';
 import { computeParity } from '../../../volume/parity.js';
 import type { Volume } from '../../../volume/volume.js';
 import type { Finding } from '../report/findings.js';
@@ -96,12 +96,12 @@ export class DataVerifier {
     return findings;
   }
 
-  private isStale({ devid }: Place): boolean {
+  private isStale({ devid }: PhysicalAddress): boolean {
     return this.volume.members.get(devid)?.isStale ?? false;
   }
 
   /** The quick way, for all of a piece at once. */
-  private isSound(places: readonly Place[], length: number, sums: Uint8Array | undefined): boolean {
+  private isSound(places: readonly PhysicalAddress[], length: number, sums: Uint8Array | undefined): boolean {
     const { volume } = this;
     const present = places.filter(({ devid }) => volume.members.has(devid));
     const [first, other] = [this.first.subarray(0, length), this.other.subarray(0, length)];

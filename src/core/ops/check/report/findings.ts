@@ -4,7 +4,7 @@ import type { Range } from '../../../base/ranges.js';
 import type { Key } from '../../../format/key.js';
 import type { BlockPointer } from '../../../format/tree-block.js';
 import type { BlockPlace } from '../../../refs/tree-map.js';
-import type { Place } from '../../../volume/layout.js';
+import type { PhysicalAddress } from '../../../volume/layout.js';
 import { type ProblemCode, PROBLEMS } from './problems.js';
 
 /** A file that a finding concerns. */
@@ -39,7 +39,7 @@ export interface Finding {
   /** Which mirror, as `Volume.readCopy` counts them, or which copy of the superblock. */
   copy?: number;
   /** For `parity`: where on the device the bad bytes start. They are as many as `range` has. */
-  parityPlace?: Place;
+  parityPlace?: PhysicalAddress;
   /** For a block with a bad copy: what a good one must agree with. */
   pointer?: BlockPointer;
   /** For a block that cannot be used: its pointer, its parent, and the key before which its keys end. */

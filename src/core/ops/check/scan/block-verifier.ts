@@ -7,7 +7,7 @@ import type { BlockPlace } from '../../../refs/tree-map.js';
 import type { BlockReader } from '../../../tree/block-reader.js';
 import { pieceAt } from '../../../volume/layout.js';
 import type { Finding } from '../report/findings.js';
-import { inFuture, type ItemFault, type Rules, wrongValue } from '../../../format/tree-checker/context.js';
+import { inFuture, type ItemFault, type TreeChecker, wrongValue } from '../../../format/tree-checker/context.js';
 import type { ProblemCode } from '../report/problems.js';
 
 const NEVER_EMPTY: readonly U64[] = [
@@ -33,7 +33,11 @@ export function isRightOwner(tree: U64, owner: U64, isRoot = false): boolean {
   return owner === tree || (!isRoot && isSubvolumeId(tree) && isSubvolumeId(owner));
 }
 
-export function headerFault(rules: Rules, { tree, parent }: BlockPlace, block: TreeBlock): ItemFault | undefined {
+export function headerFault(
+  checker: TreeChecker,
+  { tree, parent }: BlockPlace,
+  block: TreeBlock,
+): ItemFault | undefined {
   const { flags, owner } = block;
   if (!(flags & BlockFlag.WRITTEN)) return wrongValue('flags', flags, 'without the mark WRITTEN');
   if (flags & ~(BlockFlag.WRITTEN | (isFileTreeId(tree) ? BlockFlag.RELOC : 0)))
@@ -42,7 +46,7 @@ export function headerFault(rules: Rules, { tree, parent }: BlockPlace, block: T
     return wrongValue('backrefRevision', 0, 'which Linux has not written since 2.6.30');
   if (!isRightOwner(tree, owner, !parent)) return wrongValue('owner', owner, 'which is another tree');
   if (block.count === 0 && NEVER_EMPTY.includes(tree)) return wrongValue('count', 0, 'but this tree is never empty');
-  return inFuture(rules, 'generation', block.generation);
+  return inFuture(checker, 'generation', block.generation);
 }
 
 /** Reads every mirror of a tree block. */
@@ -51,10 +55,10 @@ export class BlockVerifier {
 
   constructor(
     private readonly blocks: BlockReader,
-    private readonly rules: Rules,
+    private readonly checker: TreeChecker,
     private readonly report: (finding: Finding) => void,
   ) {
-    this.spare = Buffer.allocUnsafeSlow(rules.nodeSize);
+    this.spare = Buffer.allocUnsafeSlow(checker.nodeSize);
   }
 
   /** Leaves the good copy in `bytes`. Gives nothing for a block that cannot be used. */
@@ -63,22 +67,22 @@ export class BlockVerifier {
     const about = { tree, block: pointer.address };
     const bad: BadCopy[] = [];
     if (!this.readMirrors(place, bytes, bad) && !this.readParity(place, bytes)) {
-      const isMapped = this.rules.volume.chunks.find(pointer.address) !== undefined;
-      const mended = isMapped ? orDamage(() => this.blocks.mend(tree, pointer)) : undefined;
-      if (!mended || mended instanceof DamageError) {
+      const isMapped = this.blocks.volume.chunks.find(pointer.address) !== undefined;
+      const reconstructed = isMapped ? orDamage(() => this.blocks.reconstruct(tree, pointer)) : undefined;
+      if (!reconstructed || reconstructed instanceof DamageError) {
         const faults = [...new Set(bad.map(({ fault }) => fault))].join('; ');
-        const isAway = bad.length === 0 && this.rules.volume.isOnMissingDevice(pointer.address);
+        const isAway = bad.length === 0 && this.blocks.volume.isOnMissingDevice(pointer.address);
         const code =
           bad.find((copy) => copy.code !== 'block-lost')?.code ?? (isAway ? 'on-missing-device' : 'block-lost');
         const message =
           faults || (isAway ? 'its device is missing' : isMapped ? 'it cannot be read' : 'it is in no chunk');
         return void this.report({ code, ...about, message, lost: place });
       }
-      bytes.set(mended.bytes);
+      bytes.set(reconstructed.bytes);
       bad.length = 0;
       const message =
-        mended.method === 'flipped-bit' ? 'one bit is flipped' : 'its copies are bad in different sectors';
-      this.report({ code: 'block-mendable', ...about, pointer, message, field: mended.method });
+        reconstructed.method === 'flipped-bit' ? 'one bit is flipped' : 'its copies are bad in different sectors';
+      this.report({ code: 'block-mendable', ...about, pointer, message, field: reconstructed.method });
     }
     for (const { copy, devid, fault } of bad) {
       const range = { start: pointer.address, end: pointer.address + bytes.length };
@@ -90,14 +94,14 @@ export class BlockVerifier {
       const message = 'its keys run into those of the next block';
       return void this.report({ code: 'block-malformed', ...about, message, lost: place });
     }
-    const fault = headerFault(this.rules, place, block);
+    const fault = headerFault(this.checker, place, block);
     if (fault) this.report({ code: 'block-header', ...about, ...fault });
     return block;
   }
 
   /** Returns whether one was good. Copies on missing devices are neither good nor bad. */
   private readMirrors({ pointer }: BlockPlace, bytes: Buffer, bad: BadCopy[]): boolean {
-    const { volume } = this.rules;
+    const { volume } = this.blocks;
     const chunk = volume.chunks.find(pointer.address);
     if (!chunk || volume.metadump) return false;
     const { places, length } = pieceAt(chunk, pointer.address);
@@ -119,7 +123,7 @@ export class BlockVerifier {
   }
 
   private codeOf(bytes: Buffer, pointer: BlockPointer): ProblemCode {
-    if (!this.rules.volume.checksum.verifyBlock(bytes)) return 'block-lost';
+    if (!this.blocks.volume.checksum.verifyBlock(bytes)) return 'block-lost';
     const isExpected = !identityFault(new TreeBlock(bytes), { ...pointer, firstKey: undefined });
     return isExpected && this.blocks.faultOf(bytes, { address: pointer.address })
       ? 'block-malformed'
@@ -128,7 +132,7 @@ export class BlockVerifier {
 
   /** Also for a metadata dump, which has one copy whatever its chunks say. */
   private readParity({ pointer }: BlockPlace, bytes: Buffer): boolean {
-    const { volume } = this.rules;
+    const { volume } = this.blocks;
     return !orDamage(() => volume.readFirstGood(pointer.address, bytes, () => this.blocks.faultOf(bytes, pointer)));
   }
 }

@@ -25,7 +25,7 @@ import {
   type TreeSummary,
 } from '../files/inode-facts.js';
 import { faultOfView, MISPLACED, rulesOfTree } from '../../../format/tree-checker/item-faults.js';
-import { type ItemFault, type Rules, rulesOf } from '../../../format/tree-checker/context.js';
+import { type ItemFault, type TreeChecker, treeCheckerOf } from '../../../format/tree-checker/context.js';
 import { ItemView } from '../../../format/tree-checker/item-view.js';
 import { NameSums } from '../files/name-sums.js';
 
@@ -56,7 +56,7 @@ function emptyResult(): ScanResult {
 }
 
 export class LeafScanner {
-  private readonly rules: Rules;
+  private readonly checker: TreeChecker;
   private readonly verifier: BlockVerifier;
   private readonly item: ItemView;
   private readonly rows = new NumberList();
@@ -70,8 +70,8 @@ export class LeafScanner {
     private readonly forest: Forest,
     private readonly coverage: Coverage,
   ) {
-    this.rules = rulesOf(forest.volume);
-    this.verifier = new BlockVerifier(forest.blocks, this.rules, (finding) => this.report(finding));
+    this.checker = treeCheckerOf(forest.volume);
+    this.verifier = new BlockVerifier(forest.blocks, this.checker, (finding) => this.report(finding));
     this.item = new ItemView(Buffer.allocUnsafeSlow(forest.volume.nodeSize));
   }
 
@@ -96,7 +96,7 @@ export class LeafScanner {
 
   private scanRun(run: LeafRun): void {
     const tree = (this.tree = run.place.tree);
-    const builder = isFileTreeId(tree) ? new SummaryBuilder(!this.rules.volume.has(Incompat.NO_HOLES)) : undefined;
+    const builder = isFileTreeId(tree) ? new SummaryBuilder(!this.checker.volume.has(Incompat.NO_HOLES)) : undefined;
     this.facts.inode = -1;
     this.names.sums[0] = 0;
     const headers = placesOfRun(this.forest, run).map((place, index) => {
@@ -116,7 +116,7 @@ export class LeafScanner {
     const treeRules = rulesOfTree(this.tree);
     const { item } = this;
     for (let slot = 0, { count } = leaf; slot < count; slot++) {
-      const fault = faultOfView(this.rules, treeRules, item.moveTo(slot));
+      const fault = faultOfView(this.checker, treeRules, item.moveTo(slot));
       if (fault) this.reportItem(leaf, slot, fault);
       else if (this.tree === TreeId.ROOT) noteDataPointer(this.rows, leaf, this.leafId, slot);
       if (this.tree !== TreeId.EXTENT || !isExtentItemType(item.type) || item.size < ExtentItemHead.size) continue;
@@ -127,11 +127,11 @@ export class LeafScanner {
 
   private scanFileLeaf(leaf: TreeBlock, builder: SummaryBuilder): void {
     const { count } = leaf;
-    const { facts, item, names, rules } = this;
+    const { facts, item, names, checker } = this;
     const treeRules = rulesOfTree(this.tree);
     for (let slot = 0; slot < count; slot++) {
       const { objectid: inode, type } = item.moveTo(slot);
-      const fault = faultOfView(rules, treeRules, item);
+      const fault = faultOfView(checker, treeRules, item);
       if (fault === MISPLACED || inode < ObjectId.FIRST_FREE || inode > Number.MAX_SAFE_INTEGER) {
         this.scanSpecialItem(leaf, slot, fault);
         continue;
@@ -183,7 +183,7 @@ export class LeafScanner {
     facts.traits |= Trait.EXTENTS;
     if (type === FileExtentType.INLINE) {
       facts.extentBytes += ramBytes;
-      return addExtent(facts, 0, alignUp(ramBytes, this.rules.sectorSize));
+      return addExtent(facts, 0, alignUp(ramBytes, this.checker.sectorSize));
     }
     const address = item.u64(EXTENT.diskAddress);
     const length = item.u64(EXTENT.length);

@@ -12,7 +12,7 @@ import { BlockVerifier } from './block-verifier.js';
 import { Coverage, extendBounds } from '../data/coverage.js';
 import type { Finding } from '../report/findings.js';
 import type { TreeSummary } from '../files/inode-facts.js';
-import type { Inspection } from '../context.js';
+import type { CheckContext } from '../context.js';
 import { batches, type CheckPool, type Result, type Task } from './job.js';
 import type { ScanResult } from './leaf-scanner.js';
 
@@ -35,20 +35,20 @@ export class Survey {
   private readonly faultyTrees = new Set<U64>();
 
   constructor(
-    private readonly inspection: Inspection,
+    private readonly context: CheckContext,
     spill: Spill | undefined,
   ) {
-    const { forest, rules, roots } = inspection;
+    const { forest, checker, roots } = context;
     this.unsummed = new SortedTable(2, spill);
     const nodeFindings: { block: BlockId; finding: Finding }[] = [];
     let current: BlockId = 0;
-    const verifier = new BlockVerifier(forest.blocks, rules, (finding) =>
+    const verifier = new BlockVerifier(forest.blocks, checker, (finding) =>
       nodeFindings.push({ block: current, finding }),
     );
     const map = new TreeMap(forest, treeRootsOf(forest, roots), (place, block) => {
       current = block;
-      inspection.progress('Reading tree nodes', block);
-      return verifier.verify(place, Buffer.allocUnsafeSlow(rules.nodeSize));
+      context.progress('Reading tree nodes', block);
+      return verifier.verify(place, Buffer.allocUnsafeSlow(checker.nodeSize));
     });
     this.derivation = new Derivation(forest, map, spill);
     for (const { block, finding } of nodeFindings) this.report(block, finding);
@@ -56,7 +56,7 @@ export class Survey {
 
   scanLeaves(pool: CheckPool, local: (task: Task) => Result, keepsUnsummed: boolean): void {
     const { map } = this.derivation;
-    const { nodeSize } = this.inspection.volume;
+    const { nodeSize } = this.context.volume;
     const total = (map.graph.count - map.nodes.size) * nodeSize;
     function* tasks(bytes: number): Generator<Task> {
       for (const leaves of batches(map.runs(), ({ leaves }) => leaves.length * nodeSize, bytes)) yield { leaves };
@@ -70,10 +70,10 @@ export class Survey {
       this.absorb(result);
       if (keepsUnsummed) this.unsummed.append(Float64Array.from(result.unsummed));
       for (const { leaves } of result.runs) done += leaves.length * nodeSize;
-      this.inspection.progress('Checking tree blocks', done, total, 'bytes');
+      this.context.progress('Checking tree blocks', done, total, 'bytes');
     }
     this.derivation.hasLostBlocks = this.hiddenPointers !== undefined;
-    this.inspection.faultyTrees = this.faultyTrees;
+    this.context.faultyTrees = this.faultyTrees;
     this.requireTrees();
   }
 
@@ -92,7 +92,7 @@ export class Survey {
 
   /** Where millions of inodes are damaged, the later ones are reported at once, and only in one tree. */
   private keepSummary(firstLeaf: BlockId, summary: TreeSummary): void {
-    const { findings } = this.inspection;
+    const { findings } = this.context;
     this.summaries.set(firstLeaf, summary);
     if (this.keptFindings < Math.max(findings.limit, MAX_INODE_FINDINGS)) this.keptFindings += summary.findings.length;
     else
@@ -118,14 +118,14 @@ export class Survey {
   private report(block: BlockId, finding: Finding): void {
     const trees = [...this.derivation.sets.of(block).ids];
     if (trees.length > 1) finding.sharedBy = trees;
-    this.inspection.report(finding);
+    this.context.report(finding);
     const { lost, code, tree = 0 } = finding;
     for (const id of trees) this.faultyTrees.add(id);
     const address = this.derivation.map.graph.address(block);
     if (lost || code === 'block-copy' || code === 'block-mendable')
-      this.badBlocks.add(address, address + this.inspection.volume.nodeSize);
+      this.badBlocks.add(address, address + this.context.volume.nodeSize);
     if (!lost && code !== 'item-invalid') return;
-    for (const id of trees) this.inspection.noteBlind(id, finding);
+    for (const id of trees) this.context.noteBlind(id, finding);
     const holdsPointers = lost
       ? lost.pointer.level !== 0 || tree === TreeId.ROOT || isFileTreeId(tree)
       : finding.key?.type === ItemType.EXTENT_DATA ||
@@ -134,22 +134,22 @@ export class Survey {
   }
 
   private requireTrees(): void {
-    const { inspection } = this;
-    const { compatRo } = inspection.volume.superblock;
+    const { context } = this;
+    const { compatRo } = context.volume.superblock;
     const required = [TreeId.EXTENT, TreeId.DEV, TreeId.FS, TreeId.CSUM, TreeId.DATA_RELOC];
     if (hasFeature(compatRo, CompatRo.FREE_SPACE_TREE)) required.push(TreeId.FREE_SPACE);
     if (hasFeature(compatRo, CompatRo.BLOCK_GROUP_TREE)) required.push(TreeId.BLOCK_GROUP);
     for (const id of required) {
-      if (inspection.roots.some((root) => root.key.objectid === id)) continue;
+      if (context.roots.some((root) => root.key.objectid === id)) continue;
       const missing: Finding = {
         code: 'tree-missing',
         tree: id,
         key: key(id, ItemType.ROOT_ITEM),
         message: `the root tree has no item for the ${treeName(id)}`,
       };
-      const cause = inspection.rootBlindSpot(id) ?? missing;
-      if (cause === missing) inspection.report(missing);
-      inspection.noteBlindTree(id, cause);
+      const cause = context.rootBlindSpot(id) ?? missing;
+      if (cause === missing) context.report(missing);
+      context.noteBlindTree(id, cause);
       this.hiddenPointers ??= cause;
     }
   }

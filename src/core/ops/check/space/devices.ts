@@ -7,19 +7,19 @@ import { formatKey, ItemType, ObjectId, TreeId } from '../../../format/key.js';
 import { unless } from '../../../format/tree-checker/context.js';
 import { chunkKey, deviceExtentItems } from '../../../alloc/chunks.js';
 import { describeDivergence } from '../../../recovery/divergence.js';
-import type { Inspection } from '../context.js';
+import type { CheckContext } from '../context.js';
 
-export function readDevItems(inspection: Inspection): Map<number, DevItem> {
-  const items = inspection.itemsOfType(TreeId.CHUNK, ObjectId.DEV_ITEMS, ItemType.DEV_ITEM);
+export function readDevItems(context: CheckContext): Map<number, DevItem> {
+  const items = context.itemsOfType(TreeId.CHUNK, ObjectId.DEV_ITEMS, ItemType.DEV_ITEM);
   return new Map(Array.from(items, ({ data }) => DevItem.decode(data)).map((item) => [item.devid, item]));
 }
 
-export function checkPresence(inspection: Inspection, devices: ReadonlyMap<number, DevItem>): void {
-  const { members, superblock } = inspection.volume;
+export function checkPresence(context: CheckContext, devices: ReadonlyMap<number, DevItem>): void {
+  const { members, superblock } = context.volume;
   for (const { devid, uuid, totalBytes } of devices.values()) {
     const member = members.get(devid);
     if (!member) {
-      inspection.report({
+      context.report({
         code: 'device-missing',
         devid,
         message: `it has the UUID ${uuid} and ${formatSize(totalBytes)}`,
@@ -27,11 +27,11 @@ export function checkPresence(inspection: Inspection, devices: ReadonlyMap<numbe
       continue;
     }
     const { name, size } = member.device;
-    if (inspection.volume.recovery.diverged.includes(devid)) {
-      inspection.report({ code: 'device-diverged', devid, message: describeDivergence(inspection.volume) });
+    if (context.volume.recovery.diverged.includes(devid)) {
+      context.report({ code: 'device-diverged', devid, message: describeDivergence(context.volume) });
     } else if (member.isStale) {
       const [expected, found] = [superblock.generation, member.superblock.generation];
-      inspection.report({
+      context.report({
         // Whatever else it has missed shows as bad copies.
         code: found === expected - 1 ? 'device-behind' : 'device-stale',
         devid,
@@ -41,7 +41,7 @@ export function checkPresence(inspection: Inspection, devices: ReadonlyMap<numbe
       });
     }
     if (size < totalBytes)
-      inspection.report({
+      context.report({
         code: 'device-too-small',
         devid,
         expected: totalBytes,
@@ -51,22 +51,22 @@ export function checkPresence(inspection: Inspection, devices: ReadonlyMap<numbe
   }
 }
 
-export function checkStripes(inspection: Inspection, devices: ReadonlyMap<number, DevItem>): void {
-  const { chunks, members, sectorSize } = inspection.volume;
-  const isBlind = inspection.blindSpot(TreeId.CHUNK) !== undefined;
+export function checkStripes(context: CheckContext, devices: ReadonlyMap<number, DevItem>): void {
+  const { chunks, members, sectorSize } = context.volume;
+  const isBlind = context.blindSpot(TreeId.CHUNK) !== undefined;
   const taken = new Map(Array.from(devices.keys(), (devid) => [devid, { ranges: new RangeSet(), bytes: 0 }]));
   for (const chunk of chunks) {
     const length = deviceExtentLength(chunk);
     const about = { code: 'chunk-misplaced', tree: TreeId.CHUNK, key: chunkKey(chunk) } as const;
-    if (!inspection.get(TreeId.CHUNK, about.key))
-      inspection.reportMissing(TreeId.CHUNK, about.key, 'chunks', {
+    if (!context.get(TreeId.CHUNK, about.key))
+      context.reportMissing(TreeId.CHUNK, about.key, 'chunks', {
         ...about,
         message: 'the chunk tree lacks this chunk',
       });
     for (const { devid, offset, deviceUuid } of chunk.stripes) {
       const [device, use] = [devices.get(devid), taken.get(devid)];
       const report = (fault: string): void =>
-        inspection.report({ ...about, devid, message: `its stripe at ${offset} ${fault}` });
+        context.report({ ...about, devid, message: `its stripe at ${offset} ${fault}` });
       if (!device || !use) {
         if (!isBlind) report('is on a device that has no item');
         continue;
@@ -87,7 +87,7 @@ export function checkStripes(inspection: Inspection, devices: ReadonlyMap<number
       devid,
     };
     if (found !== expected && !isBlind)
-      inspection.report({
+      context.report({
         code: 'device-usage',
         ...about,
         expected,
@@ -95,36 +95,36 @@ export function checkStripes(inspection: Inspection, devices: ReadonlyMap<number
         message: `it counts ${found} bytes, where its stripes take ${expected}`,
       });
     if ((members.get(devid)?.superblock.device.uuid ?? uuid) !== uuid)
-      inspection.report({
+      context.report({
         code: 'item-invalid',
         ...about,
         field: 'uuid',
         message: 'its UUID is not that in the superblock of the device',
       });
   }
-  checkDeviceExtents(inspection, isBlind);
+  checkDeviceExtents(context, isBlind);
 }
 
-function checkDeviceExtents(inspection: Inspection, mayLackChunks: boolean): void {
-  const derived = [...inspection.volume.chunks].flatMap((chunk) => deviceExtentItems(chunk, NULL_UUID));
+function checkDeviceExtents(context: CheckContext, mayLackChunks: boolean): void {
+  const derived = [...context.volume.chunks].flatMap((chunk) => deviceExtentItems(chunk, NULL_UUID));
   const wanted = new Map(derived.map((item) => [formatKey(item.key), item]));
-  for (const { key, data, block } of inspection.items(TreeId.DEV)) {
+  for (const { key, data, block } of context.items(TreeId.DEV)) {
     if (key.type !== ItemType.DEV_EXTENT) continue;
     const about = { code: 'device-extent', tree: TreeId.DEV, block, key } as const;
     const item = wanted.get(formatKey(key));
     wanted.delete(formatKey(key));
     if (!item) {
-      if (!mayLackChunks) inspection.report({ ...about, message: 'no chunk has a stripe here' });
+      if (!mayLackChunks) context.report({ ...about, message: 'no chunk has a stripe here' });
       continue;
     }
     const [expected, found] = [DevExtent.decode(item.data), DevExtent.decode(data)];
     const [fault] = (['chunkTree', 'chunkObjectid', 'chunkOffset', 'length'] as const).flatMap(
       (field) => unless(expected[field], field, found[field]) ?? [],
     );
-    if (fault) inspection.report({ ...about, ...fault });
+    if (fault) context.report({ ...about, ...fault });
   }
   for (const { key, data } of wanted.values()) {
     const message = `a stripe of the chunk at ${DevExtent.decode(data).chunkOffset} has no device extent`;
-    inspection.reportMissing(TreeId.DEV, key, 'stripes', { code: 'device-extent', message });
+    context.reportMissing(TreeId.DEV, key, 'stripes', { code: 'device-extent', message });
   }
 }

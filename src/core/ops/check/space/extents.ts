@@ -12,7 +12,7 @@ import { DATA_LEVEL, type Extent } from '../../../refs/pointers.js';
 import type { Coverage } from '../data/coverage.js';
 import type { Finding } from '../report/findings.js';
 import type { GroupCheck } from './groups.js';
-import type { FoundItem, Inspection } from '../context.js';
+import type { FoundItem, CheckContext } from '../context.js';
 import { type ExtentPair, extentPairs, type StoredExtent } from './stored-extents.js';
 import type { Survey } from '../scan/survey.js';
 
@@ -56,7 +56,7 @@ export class ExtentCheck {
   private dataEnd = 0;
 
   constructor(
-    private readonly inspection: Inspection,
+    private readonly context: CheckContext,
     private readonly survey: Survey,
     private readonly coverage: Coverage,
     private readonly groups: GroupCheck,
@@ -65,9 +65,9 @@ export class ExtentCheck {
   ) {}
 
   run(quotas: QuotaCount | undefined): void {
-    const { chunks, superblock } = this.inspection.volume;
+    const { chunks, superblock } = this.context.volume;
     let [count, done] = [0, 0];
-    for (const pair of extentPairs(this.inspection, this.survey.derivation, (item) => this.takeOther(item))) {
+    for (const pair of extentPairs(this.context, this.survey.derivation, (item) => this.takeOther(item))) {
       const { extent, derived, stored } = pair;
       const chunk = chunks.find(extent.address);
       const isPlaced = !derived || !chunk || this.checkPlace(derived, chunk);
@@ -76,23 +76,23 @@ export class ExtentCheck {
       if (derived) quotas?.add(derived, stored?.item);
       if (extent.level === DATA_LEVEL) this.checkChecksumsUpTo(extent.address, extent.length);
       done += extent.length;
-      if (count++ % 1024 === 0) this.inspection.progress('Comparing extents', done, superblock.bytesUsed, 'bytes');
+      if (count++ % 1024 === 0) this.context.progress('Comparing extents', done, superblock.bytesUsed, 'bytes');
     }
     this.checkChecksumsUpTo(Infinity, 0);
   }
 
   private report(extent: Extent, code: Finding['code'], fault: string, more: Partial<Finding> = {}): false {
     const range = { start: extent.address, end: extent.address + extent.length };
-    this.inspection.report({ code, range, message: `${describeExtent(extent)} ${fault}`, ...more });
+    this.context.report({ code, range, message: `${describeExtent(extent)} ${fault}`, ...more });
     return false;
   }
 
   private takeOther(item: FoundItem): void {
     const { key: itemKey, block } = item;
     if (itemKey.type === ItemType.BLOCK_GROUP_ITEM) return this.groups.takeItem(TreeId.EXTENT, item);
-    if (this.inspection.blindSpot(TreeId.EXTENT, key(itemKey.objectid, 0), itemKey)) return;
+    if (this.context.blindSpot(TreeId.EXTENT, key(itemKey.objectid, 0), itemKey)) return;
     const message = 'this reference belongs to no extent item';
-    this.inspection.report({ code: 'extent-references', tree: TreeId.EXTENT, block, key: itemKey, message });
+    this.context.report({ code: 'extent-references', tree: TreeId.EXTENT, block, key: itemKey, message });
   }
 
   private checkPlace(extent: DerivedExtent, chunk: Chunk): boolean {
@@ -119,12 +119,12 @@ export class ExtentCheck {
 
   /** Returns whether the extent surely takes the space that it seems to. */
   private compare({ extent, derived, stored }: ExtentPair): boolean {
-    const { inspection } = this;
+    const { context } = this;
     const { hiddenPointers } = this.survey;
     if (derived && stored) return agreesPlainly(derived, stored) || this.compareItem(derived, stored);
     const cause = stored ? hiddenPointers : this.blindSpotOf(extent);
     if (cause) {
-      inspection.countConsequence(cause, 'extents');
+      context.countConsequence(cause, 'extents');
       return true;
     }
     if (stored) return this.report(extent, 'extent-unused', 'has no pointer to it', placeOf(stored));
@@ -134,7 +134,7 @@ export class ExtentCheck {
   }
 
   private blindSpotOf({ address }: Extent): Finding | undefined {
-    return this.inspection.blindSpot(TreeId.EXTENT, key(address, 0), key(address, ItemType.SHARED_DATA_REF, MAX_U64));
+    return this.context.blindSpot(TreeId.EXTENT, key(address, 0), key(address, ItemType.SHARED_DATA_REF, MAX_U64));
   }
 
   private compareItem(derived: DerivedExtent, stored: StoredExtent): boolean {
@@ -158,7 +158,7 @@ export class ExtentCheck {
     const { hiddenPointers } = this.survey;
     const certain = differences.find(({ expected, found }) => expected > found || !hiddenPointers);
     const cause = blind ?? (listed === refs && !certain && differences.length > 0 ? hiddenPointers : undefined);
-    if (cause) this.inspection.countConsequence(cause, 'extents');
+    if (cause) this.context.countConsequence(cause, 'extents');
     else if (certain) {
       const { ref, expected, found } = certain;
       report(
@@ -173,13 +173,13 @@ export class ExtentCheck {
 
   /** Between the data so far and this extent there must be no checksums. */
   private checkChecksumsUpTo(address: number, length: number): void {
-    const { inspection, dataEnd } = this;
+    const { context, dataEnd } = this;
     this.dataEnd = Math.max(dataEnd, address + length);
-    if (address <= dataEnd || (this.survey.hiddenPointers && inspection.blindSpot(TreeId.EXTENT))) return;
+    if (address <= dataEnd || (this.survey.hiddenPointers && context.blindSpot(TreeId.EXTENT))) return;
     for (const range of this.coverage.within(dataEnd, address)) {
       if (this.logged.covers(range.start, range.end)) continue;
       const message = `the ${formatSize(range.end - range.start)} at ${range.start} have checksums, but are in no extent`;
-      inspection.report({ code: 'checksum-stray', tree: TreeId.CSUM, range, message });
+      context.report({ code: 'checksum-stray', tree: TreeId.CSUM, range, message });
     }
   }
 }

@@ -10,7 +10,7 @@ import { blockGroupKey } from '../../../alloc/block-groups.js';
 import { GroupUse } from '../../../refs/derived-accounts.js';
 import { decodeFreeSpace } from '../../../alloc/free-space-tree.js';
 import type { Extent } from '../../../refs/pointers.js';
-import type { FoundItem, Inspection } from '../context.js';
+import type { FoundItem, CheckContext } from '../context.js';
 import { unless } from '../../../format/tree-checker/context.js';
 import { checkSpaceCache } from './space-cache-v1.js';
 
@@ -32,16 +32,16 @@ export class GroupCheck {
 
   /** With `isBlind`, there may be extents that neither a pointer nor an extent item tells of. */
   constructor(
-    private readonly inspection: Inspection,
+    private readonly context: CheckContext,
     private readonly isBlind: boolean,
   ) {
-    const { chunks, superblock } = inspection.volume;
+    const { chunks, superblock } = context.volume;
     const has = (feature: number): boolean => hasFeature(superblock.compatRo, feature);
     this.waiting = [...chunks].reverse();
     this.itemTree = has(CompatRo.BLOCK_GROUP_TREE) ? TreeId.BLOCK_GROUP : TreeId.EXTENT;
     this.hasFreeSpaceTree = has(CompatRo.FREE_SPACE_TREE) && has(CompatRo.FREE_SPACE_TREE_VALID);
     if (has(CompatRo.BLOCK_GROUP_TREE))
-      for (const item of inspection.items(TreeId.BLOCK_GROUP)) this.takeItem(TreeId.BLOCK_GROUP, item);
+      for (const item of context.items(TreeId.BLOCK_GROUP)) this.takeItem(TreeId.BLOCK_GROUP, item);
   }
 
   takeItem(tree: U64, item: FoundItem): void {
@@ -62,9 +62,9 @@ export class GroupCheck {
     do this.nextGroup();
     while (this.use);
     for (const [chunk, total] of this.totals) this.checkItem(chunk, total);
-    const isChunkMissing = this.inspection.blindSpot(TreeId.CHUNK) !== undefined;
+    const isChunkMissing = this.context.blindSpot(TreeId.CHUNK) !== undefined;
     for (const { tree, block, key: itemKey } of isChunkMissing ? [] : this.items.values())
-      this.inspection.report({ code: 'block-group', tree, block, key: itemKey, message: 'it belongs to no chunk' });
+      this.context.report({ code: 'block-group', tree, block, key: itemKey, message: 'it belongs to no chunk' });
     if (this.hasFreeSpaceTree && !isChunkMissing) this.checkStrayFreeSpace();
     const totals = [...this.totals.values()];
     return totals.some(({ isDisputed }) => isDisputed) ? undefined : totals.reduce((sum, { used }) => sum + used, 0);
@@ -76,7 +76,7 @@ export class GroupCheck {
     if (use) {
       this.totals.set(use.chunk, { used: use.used, isDisputed });
       if (this.hasFreeSpaceTree) this.checkFreeSpace(use.chunk, isDisputed ? undefined : use.free);
-      checkSpaceCache(this.inspection, use.chunk, isDisputed ? undefined : use.free);
+      checkSpaceCache(this.context, use.chunk, isDisputed ? undefined : use.free);
     }
     const chunk = this.waiting.pop();
     this.use = chunk && new GroupUse(chunk);
@@ -84,13 +84,13 @@ export class GroupCheck {
   }
 
   private checkItem(chunk: Chunk, { used, isDisputed }: GroupTotal): void {
-    const { inspection, itemTree: tree } = this;
+    const { context, itemTree: tree } = this;
     const itemKey = blockGroupKey(chunk);
     const found = this.items.get(`${tree}${formatKey(itemKey)}`);
     const range = { start: chunk.start, end: chunk.start + chunk.length };
     if (!found) {
       const message = `the chunk at ${chunk.start} has no block group item`;
-      return inspection.reportMissing(tree, itemKey, 'block groups', { code: 'block-group', range, message });
+      return context.reportMissing(tree, itemKey, 'block groups', { code: 'block-group', range, message });
     }
     this.items.delete(`${tree}${formatKey(itemKey)}`);
     const item = BlockGroupItem.decode(found.data);
@@ -98,24 +98,24 @@ export class GroupCheck {
       unless(chunk.type, 'flags', item.flags) ??
       unless(ObjectId.FIRST_CHUNK, 'chunkObjectid', item.chunkObjectid) ??
       (isDisputed ? undefined : unless(used, 'used', item.used));
-    if (fault) inspection.report({ code: 'block-group', tree, block: found.block, key: itemKey, range, ...fault });
+    if (fault) context.report({ code: 'block-group', tree, block: found.block, key: itemKey, range, ...fault });
   }
 
   private checkFreeSpace(chunk: Chunk, free: RangeSet | undefined): void {
-    const { inspection } = this;
+    const { context } = this;
     const end = chunk.start + chunk.length;
     const [from, to] = [key(chunk.start, 0), key(end - 1, 255, MAX_U64)];
-    const cause = inspection.blindSpot(TreeId.FREE_SPACE, from, to);
-    if (cause) return inspection.countConsequence(cause, 'block groups');
-    const items = [...inspection.items(TreeId.FREE_SPACE, from, to)];
-    const message = shapeFault(chunk, items, inspection.volume.sectorSize) ?? this.contentFault(chunk, items, free);
+    const cause = context.blindSpot(TreeId.FREE_SPACE, from, to);
+    if (cause) return context.countConsequence(cause, 'block groups');
+    const items = [...context.items(TreeId.FREE_SPACE, from, to)];
+    const message = shapeFault(chunk, items, context.volume.sectorSize) ?? this.contentFault(chunk, items, free);
     if (message === undefined) return;
     const about = { tree: TreeId.FREE_SPACE, block: items.at(0)?.block, range: { start: chunk.start, end } };
-    inspection.report({ code: 'free-space', ...about, message: `the block group at ${chunk.start} ${message}` });
+    context.report({ code: 'free-space', ...about, message: `the block group at ${chunk.start} ${message}` });
   }
 
   private contentFault(chunk: Chunk, items: readonly FoundItem[], free: RangeSet | undefined): string | undefined {
-    const listed = decodeFreeSpace(chunk, items, this.inspection.volume.sectorSize);
+    const listed = decodeFreeSpace(chunk, items, this.context.volume.sectorSize);
     const { extentCount, flags } = FreeSpaceInfo.decode(items[0].data);
     const count = flags & FREE_SPACE_USES_BITMAPS ? listed.count : items.length - 1;
     for (const { start, end } of free ? listed : [])
@@ -128,20 +128,20 @@ export class GroupCheck {
   }
 
   private checkStrayFreeSpace(): void {
-    const { inspection } = this;
-    const chunks = [...inspection.volume.chunks];
+    const { context } = this;
+    const chunks = [...context.volume.chunks];
     for (let index = 0; index <= chunks.length; index++) {
       const start = index === 0 ? 0 : chunks[index - 1].start + chunks[index - 1].length;
       const last = index < chunks.length ? chunks[index].start - 1 : MAX_U64;
       if (last < start) continue;
-      const items = [...inspection.items(TreeId.FREE_SPACE, key(start, 0), key(last, 255, MAX_U64))];
+      const items = [...context.items(TreeId.FREE_SPACE, key(start, 0), key(last, 255, MAX_U64))];
       // The temporary block groups of mkfs come before all that last.
       const isLeftover =
         index === 0 && items.every((item) => Number(item.key.objectid) + Number(item.key.offset) <= Number(last) + 1);
       if (items.length === 0) continue;
       const [{ block, key: itemKey }] = items;
       const message = `${items.length} items from here on belong to no block group`;
-      inspection.report({
+      context.report({
         code: isLeftover ? 'free-space-leftover' : 'free-space',
         tree: TreeId.FREE_SPACE,
         block,

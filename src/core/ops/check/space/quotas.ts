@@ -4,7 +4,7 @@ import { QgroupInfo, QuotaFlag, QuotaStatus } from '../../../format/space-items.
 import { QuotaCount } from '../../../refs/derived-accounts.js';
 import { formatQuotaGroup } from '../../../refs/quota-groups.js';
 import { QUOTA_STATUS_KEY, type Usage } from '../../../refs/quotas.js';
-import type { Inspection } from '../context.js';
+import type { CheckContext } from '../context.js';
 import type { Survey } from '../scan/survey.js';
 
 /** A quota group's numbers on disk, and as they were counted. */
@@ -15,19 +15,19 @@ export interface QuotaGroupReport {
 }
 
 /** Nothing if there are no quotas to count. */
-export function beginQuotaCount(inspection: Inspection, survey: Survey): QuotaCount | undefined {
-  if (!inspection.roots.some((root) => root.key.objectid === TreeId.QUOTA)) return undefined;
-  const status = inspection.get(TreeId.QUOTA, QUOTA_STATUS_KEY);
+export function beginQuotaCount(context: CheckContext, survey: Survey): QuotaCount | undefined {
+  if (!context.roots.some((root) => root.key.objectid === TreeId.QUOTA)) return undefined;
+  const status = context.get(TreeId.QUOTA, QUOTA_STATUS_KEY);
   if (status) return new QuotaCount(survey.derivation.sets, status);
   const message = 'the status item is missing';
-  return void inspection.reportMissing(TreeId.QUOTA, QUOTA_STATUS_KEY, 'quota groups', {
+  return void context.reportMissing(TreeId.QUOTA, QUOTA_STATUS_KEY, 'quota groups', {
     code: 'quota-structure',
     message,
   });
 }
 
-export function checkQuotas(inspection: Inspection, survey: Survey, count: QuotaCount): QuotaGroupReport[] {
-  const items = [...inspection.items(TreeId.QUOTA)];
+export function checkQuotas(context: CheckContext, survey: Survey, count: QuotaCount): QuotaGroupReport[] {
+  const items = [...context.items(TreeId.QUOTA)];
   const groups = items.filter((item) => item.key.type === ItemType.QGROUP_INFO);
   const keys = new Set(items.map((item) => formatKey(item.key)));
   for (const { key: relation } of items.filter((item) => item.key.type === ItemType.QGROUP_RELATION)) {
@@ -37,29 +37,27 @@ export function checkQuotas(inspection: Inspection, survey: Survey, count: Quota
       key(0, ItemType.QGROUP_INFO, relation.objectid),
     ])
       if (!keys.has(formatKey(needed)))
-        inspection.reportMissing(TreeId.QUOTA, needed, 'quota groups', { code: 'quota-structure', message });
+        context.reportMissing(TreeId.QUOTA, needed, 'quota groups', { code: 'quota-structure', message });
   }
-  const { flags, rescanProgress } = QuotaStatus.decode(
-    inspection.get(TreeId.QUOTA, QUOTA_STATUS_KEY) ?? Buffer.alloc(0),
-  );
-  const simpleCause = flags & QuotaFlag.SIMPLE_MODE ? inspection.blindSpot(TreeId.EXTENT) : undefined;
-  const cause = survey.hiddenPointers ?? inspection.blindSpot(TreeId.QUOTA) ?? simpleCause;
+  const { flags, rescanProgress } = QuotaStatus.decode(context.get(TreeId.QUOTA, QUOTA_STATUS_KEY) ?? Buffer.alloc(0));
+  const simpleCause = flags & QuotaFlag.SIMPLE_MODE ? context.blindSpot(TreeId.EXTENT) : undefined;
+  const cause = survey.hiddenPointers ?? context.blindSpot(TreeId.QUOTA) ?? simpleCause;
   if (cause) {
-    if (groups.length > 0) inspection.countConsequence(cause, 'quota groups', groups.length);
+    if (groups.length > 0) context.countConsequence(cause, 'quota groups', groups.length);
     return [];
   }
   const awaitsRescan = flags & QuotaFlag.RESCAN || (flags & QuotaFlag.INCONSISTENT && rescanProgress === 0);
   // Linux keeps the compressed numbers equal to the others, except under simple quotas.
   const compressed = flags & QuotaFlag.SIMPLE_MODE ? [] : (['referencedCompressed', 'exclusiveCompressed'] as const);
   const fields = ['referenced', 'exclusive', ...compressed] as const;
-  const usage = count.usage(inspection.forest.tree(TreeId.QUOTA));
+  const usage = count.usage(context.forest.tree(TreeId.QUOTA));
   return groups.map(({ key: itemKey, data, block }) => {
     const info = QgroupInfo.decode(data);
     const counted = usage.get(itemKey.offset) ?? { referenced: 0, exclusive: 0 };
     const expected = { ...counted, referencedCompressed: counted.referenced, exclusiveCompressed: counted.exclusive };
     const field = fields.find((name) => info[name] !== expected[name]);
     if (field) {
-      inspection.report({
+      context.report({
         code: awaitsRescan ? 'quota-rescan' : 'quota-count',
         ...{ tree: TreeId.QUOTA, block, key: itemKey, field, expected: expected[field], found: info[field] },
         message: `group ${formatQuotaGroup(itemKey.offset)} has ${info[field]} for ${field}, where it uses ${expected[field]} bytes`,

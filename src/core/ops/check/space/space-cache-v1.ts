@@ -8,7 +8,7 @@ import { FileExtentHead, FileExtentItem, FileExtentType } from '../../../format/
 import { FILE_KINDS, InodeItem } from '../../../format/inode-items.js';
 import { ItemType, key, type Key, ObjectId, TreeId } from '../../../format/key.js';
 import { SpaceCacheHeader } from '../../../format/space-items.js';
-import type { Inspection } from '../context.js';
+import type { CheckContext } from '../context.js';
 
 const PAGE = 4 * KIB;
 const MAX_CACHE_SIZE = 64 * MIB;
@@ -17,44 +17,44 @@ const ENTRY_SIZE = 17;
 const BITMAP_ENTRY = 2;
 const CACHE_FILE_MODE = FILE_KINDS.file.mode | 0o600;
 
-export function checkSpaceCacheInodes(inspection: Inspection): void {
-  for (const { key: itemKey, data, block } of inspection.items(TreeId.ROOT, key(ObjectId.FIRST_FREE, 0))) {
+export function checkSpaceCacheInodes(context: CheckContext): void {
+  for (const { key: itemKey, data, block } of context.items(TreeId.ROOT, key(ObjectId.FIRST_FREE, 0))) {
     if (itemKey.type !== ItemType.INODE_ITEM) continue;
     const { mode } = InodeItem.decode(data);
     if (mode === CACHE_FILE_MODE) continue;
     const message = `its mode is 0${mode.toString(8)}, where it must be 0${CACHE_FILE_MODE.toString(8)}`;
-    inspection.report({ code: 'space-cache', tree: TreeId.ROOT, block, key: itemKey, field: 'mode', message });
+    context.report({ code: 'space-cache', tree: TreeId.ROOT, block, key: itemKey, field: 'mode', message });
   }
 }
 
 /** Linux discards a cache that is stale, torn or short of free space, so only one that it would believe is judged. */
-export function checkSpaceCache(inspection: Inspection, chunk: Chunk, free: RangeSet | undefined): void {
-  const { superblock, sectorSize } = inspection.volume;
+export function checkSpaceCache(context: CheckContext, chunk: Chunk, free: RangeSet | undefined): void {
+  const { superblock, sectorSize } = context.volume;
   if (!free || superblock.cacheGeneration !== superblock.generation) return;
   const headerKey = key(ObjectId.FREE_SPACE, 0, chunk.start);
-  const data = inspection.get(TreeId.ROOT, headerKey);
+  const data = context.get(TreeId.ROOT, headerKey);
   if (!data) return;
   const { location, generation, entryCount } = SpaceCacheHeader.decode(data);
-  const file = readCacheFile(inspection, location, generation);
+  const file = readCacheFile(context, location, generation);
   for (const { start, end } of file ? decodeCache(file, entryCount, sectorSize) : []) {
     const [used] = free.gaps(start, end);
     if (!used) continue;
     const message = `the cache of the block group at ${chunk.start} calls the address ${used.start} free`;
-    return inspection.report({ code: 'space-cache', tree: TreeId.ROOT, key: headerKey, message });
+    return context.report({ code: 'space-cache', tree: TreeId.ROOT, key: headerKey, message });
   }
 }
 
-function readCacheFile(inspection: Inspection, location: Key, generation: number): Buffer | undefined {
-  const data = location.type === ItemType.INODE_ITEM ? inspection.get(TreeId.ROOT, location) : undefined;
+function readCacheFile(context: CheckContext, location: Key, generation: number): Buffer | undefined {
+  const data = location.type === ItemType.INODE_ITEM ? context.get(TreeId.ROOT, location) : undefined;
   const inode = data && InodeItem.decode(data);
   if (!inode?.size || inode.generation !== generation || inode.size > MAX_CACHE_SIZE || inode.size % PAGE !== 0)
     return undefined;
   const file = Buffer.alloc(inode.size);
-  for (const item of inspection.itemsOfType(TreeId.ROOT, location.objectid, ItemType.EXTENT_DATA)) {
+  for (const item of context.itemsOfType(TreeId.ROOT, location.objectid, ItemType.EXTENT_DATA)) {
     if (FileExtentHead.decode(item.data).type === FileExtentType.INLINE) return undefined;
     const { diskAddress, offset, length } = FileExtentItem.decode(item.data);
     const part = file.subarray(Number(item.key.offset), Number(item.key.offset) + length);
-    if (orDamage(() => inspection.volume.readCopy(diskAddress + offset, part, 0))) return undefined;
+    if (orDamage(() => context.volume.readCopy(diskAddress + offset, part, 0))) return undefined;
   }
   const sumsEnd = (file.length / PAGE) * 4;
   return sumsEnd + 8 <= PAGE && readNumber(file, sumsEnd) === generation ? file : undefined;

@@ -12,7 +12,7 @@ import { ItemType, type Key, TreeId } from '../../../format/key.js';
 import type { Derivation, DerivedExtent } from '../../../refs/derivation.js';
 import { isExtentItemType } from '../../../refs/extent-tree.js';
 import { DATA_LEVEL, type Extent } from '../../../refs/pointers.js';
-import type { FoundItem, Inspection } from '../context.js';
+import type { FoundItem, CheckContext } from '../context.js';
 
 export interface StoredExtent extends Extent {
   readonly key: Key;
@@ -30,16 +30,16 @@ export interface ExtentPair {
 }
 
 /** `onOther` gets the items that belong to no extent item. */
-export function* storedExtents(inspection: Inspection, onOther: (item: FoundItem) => void): Generator<StoredExtent> {
+export function* storedExtents(context: CheckContext, onOther: (item: FoundItem) => void): Generator<StoredExtent> {
   let open: StoredExtent | undefined;
-  for (const found of inspection.items(TreeId.EXTENT)) {
+  for (const found of context.items(TreeId.EXTENT)) {
     const { key, data, block } = found;
     if (isExtentItemType(key.type)) {
       if (open) yield open;
       const item = decodeExtentItem(key.type, data);
       const isSkinny = key.type === ItemType.METADATA_ITEM;
       const level = item.flags & ExtentFlag.DATA ? DATA_LEVEL : (item.blockInfo?.level ?? Number(key.offset));
-      const length = isSkinny ? inspection.volume.nodeSize : Number(key.offset);
+      const length = isSkinny ? context.volume.nodeSize : Number(key.offset);
       open = { address: Number(key.objectid), length, level, key, block, item, refs: item.inline };
     } else if (isReferenceType(key.type) && open?.key.objectid === key.objectid) {
       open.refs.push(decodeKeyedReference(key, data));
@@ -52,11 +52,11 @@ export function* storedExtents(inspection: Inspection, onOther: (item: FoundItem
 
 /** By address. */
 export function* extentPairs(
-  inspection: Inspection,
+  context: CheckContext,
   derivation: Derivation,
   onOther: (item: FoundItem) => void = () => {},
 ): Generator<ExtentPair> {
-  const onDisk = storedExtents(inspection, onOther);
+  const onDisk = storedExtents(context, onOther);
   let next = onDisk.next();
   for (const derived of derivation.extents()) {
     for (; !next.done && next.value.address < derived.address; next = onDisk.next())

@@ -2,7 +2,13 @@
 import { DamageError } from '../../../base/errors.js';
 import type { U64 } from '../../../base/numbers.js';
 import { BlockGroupItem } from '../../../format/chunk-items.js';
-import { DataRefBody, ExtentFlag, ExtentItemHead, SharedDataRefBody, TreeBlockInfo } from '../../../format/extent-items.js';
+import {
+  DataRefBody,
+  ExtentFlag,
+  ExtentItemHead,
+  SharedDataRefBody,
+  TreeBlockInfo,
+} from '../../../format/extent-items.js';
 import { hasFeature } from '../../../format/features.js';
 import { ItemType, itemTypeName } from '../../../format/key.js';
 import {

@@ -4,7 +4,7 @@ import type { Logical } from '../../../base/numbers.js';
 import { type Chunk, dataStripeCount, STRIPE_LENGTH } from '../../../format/chunk-items.js';
 import { SUPERBLOCK_SIZE } from '../../../format/superblock.js';
 import type { Forest } from '../../../tree/forest.js';
-import { addressAt, pieceAt, type Place } from '../../../volume/layout.js';
+import { addressAt, pieceAt, type PhysicalAddress } from '../../../volume/layout.js';
 import { superblockStoreOf } from '../../../volume/superblock-store.js';
 import { type PlaceReport, reportPlace } from './extent-report.js';
 import { groupKindText } from '../items/notation.js';
@@ -38,7 +38,7 @@ export function reportAddress(forest: Forest, address: Logical, search: OwnerSea
   return { use, ...NOTHING, logical, chunk: chunkOf(chunk), places, owners };
 }
 
-function isInSuperblock(forest: Forest, { devid, offset }: Place): boolean {
+function isInSuperblock(forest: Forest, { devid, offset }: PhysicalAddress): boolean {
   const device = forest.volume.members.get(devid)?.device;
   if (!device) return false;
   const store = superblockStoreOf(device);
@@ -46,7 +46,7 @@ function isInSuperblock(forest: Forest, { devid, offset }: Place): boolean {
   return starts.some((start) => typeof start === 'number' && start <= offset && offset < start + SUPERBLOCK_SIZE);
 }
 
-export function reportDeviceOffset(forest: Forest, place: Place, search: OwnerSearch): AddressReport {
+export function reportDeviceOffset(forest: Forest, place: PhysicalAddress, search: OwnerSearch): AddressReport {
   const places = [reportPlace(place)];
   if (isInSuperblock(forest, place)) return { use: 'superblock', ...NOTHING, places };
   for (const chunk of forest.volume.chunks) {

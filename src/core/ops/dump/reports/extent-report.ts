@@ -2,9 +2,16 @@
 import { alignUp, type Logical } from '../../../base/numbers.js';
 import { compressionName } from '../../../format/codecs/compression.js';
 import { FileExtentHead } from '../../../format/file-extent-item.js';
-import { clipExtent, extentKey, type ExtentKind, extentMap, type FileExtent, storedExtents } from '../../../fs/read/extent-map.js';
+import {
+  clipExtent,
+  extentKey,
+  type ExtentKind,
+  extentMap,
+  type FileExtent,
+  storedExtents,
+} from '../../../fs/read/extent-map.js';
 import type { FileNode } from '../../../fs/read/file-system.js';
-import { pieceAt, type Place } from '../../../volume/layout.js';
+import { pieceAt, type PhysicalAddress } from '../../../volume/layout.js';
 import type { Volume } from '../../../volume/volume.js';
 import { type OnDamage, orNull } from '../on-damage.js';
 
@@ -36,7 +43,7 @@ export interface ExtentReport {
   readonly pieces: readonly PieceReport[];
 }
 
-export function reportPlace({ devid, offset }: Place): PlaceReport {
+export function reportPlace({ devid, offset }: PhysicalAddress): PlaceReport {
   return { devid: BigInt(devid), offset: BigInt(offset) };
 }
 

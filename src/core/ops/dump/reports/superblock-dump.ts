@@ -6,7 +6,13 @@ import { BLOCK_CHECKSUM_ROOM, type Checksum, CHECKSUMS } from '../../../format/c
 import { CompatRo, flagNames, hasFeature, Incompat } from '../../../format/features.js';
 import { DiskKey, ItemType, type Key, MIN_KEY } from '../../../format/key.js';
 import type { Exact } from '../../../format/struct.js';
-import { BackupRoots, decodeSuperblock, hasSuperblockMagic, Superblock, SuperFlag } from '../../../format/superblock.js';
+import {
+  BackupRoots,
+  decodeSuperblock,
+  hasSuperblockMagic,
+  Superblock,
+  SuperFlag,
+} from '../../../format/superblock.js';
 import { chunkView } from '../items/device-views.js';
 import { ItemReader } from '../items/item-view.js';
 import { hex, putKey } from '../items/notation.js';

@@ -1,15 +1,16 @@
 import { MIB } from '../../../base/numbers.js';
-import { MAX_EXTENT_SIZE } from '../../../format/file-extent-item.js';
 import type { StoredData } from '../../../format/codecs/stored-data.js';
+import { MAX_EXTENT_SIZE } from '../../../format/file-extent-item.js';
 import { logical, struct, u32, u64, u8, type ValueOf } from '../../../format/struct.js';
+import { maxChecksumItemSize } from '../../../format/tree-block.js';
 import { Spool } from '../../../host/spool.js';
-import { checksumKey, maxChecksumItemSize } from '../../../tree/checksum-items.js';
-import type { ItemSink } from '../trees/item-sink.js';
-import { RecordTable } from '../staging/record-table.js';
+import { checksumKey } from '../../../tree/checksum-items.js';
 import type { Settings } from '../options/settings.js';
 import type { SpacePlan } from '../space/space-plan.js';
+import { RecordTable } from '../staging/record-table.js';
 import type { StagedFiles } from '../staging/staged-files.js';
 import type { FileId } from '../staging/staged-folder.js';
+import type { ItemSink } from '../trees/item-sink.js';
 
 const Extent = struct('data extent', {
   address: logical,

@@ -50,8 +50,8 @@ export class DataRecords {
   }
 
   /** Fills the empty extent tree, in far less time and memory than the transaction takes to derive the same. */
-  load({ forest, groups, ledger }: Transaction): void {
-    ledger.countsData = false;
+  load({ forest, groups, delayedRefs }: Transaction): void {
+    delayedRefs.countsData = false;
     const loader = new BulkLoader(forest.tree(TreeId.EXTENT));
     const head = { refs: 1, generation: forest.generation, flags: ExtentFlag.DATA };
     for (const extent of this.usedExtents) {

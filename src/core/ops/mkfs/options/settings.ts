@@ -5,14 +5,13 @@ import { UsageError } from '../../../base/errors.js';
 import { KIB } from '../../../base/numbers.js';
 import { plural } from '../../../base/sizes.js';
 import { hasZoneOptions, type ZoneOptions } from '../../../device/zoned/format.js';
-import { type Checksum, CHECKSUMS } from '../../../format/codecs/checksum.js';
 import { GroupFlag, type Profile, PROFILES } from '../../../format/chunk-items.js';
+import { type Checksum, CHECKSUMS } from '../../../format/codecs/checksum.js';
 import { type Compression, parseCompression } from '../../../format/codecs/compression.js';
 import { InodeFlag, MAX_OWNER_ID } from '../../../format/inode-items.js';
 import { checkLabel } from '../../../format/label.js';
 import { type FeatureName, parseFeatures } from './features.js';
 import { type FlagsOption, parseInodeFlags, parseSubvolumes, type SubvolumeOption } from './path-options.js';
-import { requireZonedCompatible } from '../space/zoned.js';
 
 /** Names are spelled as on the command line. */
 export interface FormatOptions extends ZoneOptions {
@@ -182,4 +181,16 @@ export function resolveSettings(options: FormatOptions, deviceCount: number): Se
   requireDevices(metadata, 'metadata', deviceCount);
   requireSource(settings);
   return settings;
+}
+
+function requireZonedCompatible({ features, data, metadata, shrink }: Settings): void {
+  const refuse = (what: string, hint?: string): never => {
+    throw new UsageError(`a zoned file system cannot have ${what}`, hint);
+  };
+  if (features.has('mixed-bg')) refuse('mixed block groups');
+  if (features.has('raid56')) refuse('RAID5 or RAID6');
+  if (data.flag !== 0)
+    refuse(`${data.name} data`, 'That needs the raid stripe tree, which is experimental. Use -d single.');
+  if (metadata.striped) refuse(`${metadata.name} metadata`, 'Use single, dup or one of the raid1 profiles.');
+  if (shrink) throw new UsageError('--shrink does not work with zones', 'Give the size with -b.');
 }

@@ -9,18 +9,6 @@ import { isKeptForSuperblocks } from '../../../alloc/zoned/free-zones.js';
 import type { Settings } from '../options/settings.js';
 
 /** Refuses by name what zoned btrfs cannot do. */
-export function requireZonedCompatible({ features, data, metadata, shrink }: Settings): void {
-  const refuse = (what: string, hint?: string): never => {
-    throw new UsageError(`a zoned file system cannot have ${what}`, hint);
-  };
-  if (features.has('mixed-bg')) refuse('mixed block groups');
-  if (features.has('raid56')) refuse('RAID5 or RAID6');
-  if (data.flag !== 0)
-    refuse(`${data.name} data`, 'That needs the raid stripe tree, which is experimental. Use -d single.');
-  if (metadata.striped) refuse(`${metadata.name} metadata`, 'Use single, dup or one of the raid1 profiles.');
-  if (shrink) throw new UsageError('--shrink does not work with zones', 'Give the size with -b.');
-}
-
 /** Each device must have room for its share of one system, one metadata and one data group. */
 function requireEnoughZones(name: string, { report }: ZonedTarget, { metadata, size = Infinity }: Settings): void {
   const needed = 2 * (metadata.minDevices > 1 ? 1 : metadata.copies) + 1;

@@ -1,4 +1,4 @@
-import { Crew } from '../../../base/workers/worker-threads.js';
+import { WorkerThreads } from '../../../base/workers/worker-threads.js';
 import type { Time } from '../../../base/environment.js';
 import { UsageError } from '../../../base/errors.js';
 import type { Observer } from '../../../base/observer.js';
@@ -31,7 +31,7 @@ export class Content {
   private readonly data: DataExtents;
   private readonly intake: Intake | undefined;
   /** It serves the scan, and then the data. */
-  private readonly crew: Crew;
+  private readonly workerThreads: WorkerThreads;
   private readonly subvolumeTops = new Map<FileId, SubvolumeOption>();
 
   constructor(
@@ -41,12 +41,16 @@ export class Content {
     private readonly observer: Observer,
   ) {
     const { rootdir, tar } = settings;
-    this.crew = new Crew(threads);
+    this.workerThreads = new WorkerThreads(threads);
     this.files = new StagedFiles(settings.nodeSize, now);
     this.data = new DataExtents(this.files);
     try {
       if (rootdir !== undefined)
-        this.intake = new FolderIntake(this.files, settings, rootdir, { exclude, threads: this.crew, observer });
+        this.intake = new FolderIntake(this.files, settings, rootdir, {
+          exclude,
+          threads: this.workerThreads,
+          observer,
+        });
       else if (tar !== undefined)
         this.intake = new TarIntake(this.files, settings, spooled?.open() ?? new LocalStream(tar), observer);
       else this.files.createPlainFolder();
@@ -69,15 +73,21 @@ export class Content {
   }
 
   writeData(plan: SpacePlan): void {
-    const { intake, settings, files, data, crew } = this;
+    const { intake, settings, files, data, workerThreads } = this;
     if (!intake) return;
     let stored = 0;
     const onProgress = (bytes: number): void => {
       const [done, total] = intake.progress((stored += bytes));
       this.observer.progress('Writing data', done, total, 'bytes');
     };
-    writeData(intake.pending(), { settings, files, threads: crew, onProgress, store: (unit) => data.add(unit, plan) });
-    crew.close();
+    writeData(intake.pending(), {
+      settings,
+      files,
+      threads: workerThreads,
+      onProgress,
+      store: (unit) => data.add(unit, plan),
+    });
+    workerThreads.close();
   }
 
   /** After the data. */
@@ -89,7 +99,7 @@ export class Content {
   }
 
   close(): void {
-    this.crew.close();
+    this.workerThreads.close();
     this.intake?.close();
     this.files.close();
     this.data.close();

@@ -1,39 +1,40 @@
 // Makes a tree readable again. A block that cannot stay is cut out, and what is known of its items is put back in.
 import { DamageError, orDamage } from '../../../base/errors.js';
 import type { Logical, U64 } from '../../../base/numbers.js';
-import { headerFault } from '../../check/scan/block-verifier.js';
-import { itemFault, rulesOfTree } from '../../../format/tree-checker/item-faults.js';
 import { GroupFlag, STRIPE_LENGTH } from '../../../format/chunk-items.js';
 import { FileExtentItem } from '../../../format/file-extent-item.js';
 import { formatKey, isFileTreeId, ItemType, MAX_KEY, MIN_KEY, ObjectId, TreeId } from '../../../format/key.js';
 import { type BlockPointer, DraftBlock, type Item, type TreeBlock } from '../../../format/tree-block.js';
+import { itemFault, rulesOfTree } from '../../../format/tree-checker/item-faults.js';
 import { dataAddress } from '../../../refs/pointers.js';
 import { type BlockPlace, placeOfChild } from '../../../refs/tree-map.js';
 import type { Tree } from '../../../tree/tree.js';
-import { ItemMender } from '../items/fix-items.js';
-import { Salvager, type Trust } from './salvage.js';
-import type { Workshop } from '../context.js';
+import { headerFault } from '../../check/scan/block-verifier.js';
+import type { RepairContext } from '../context.js';
+import { ItemFixer } from '../items/fix-items.js';
+import { Salvager } from './salvage.js';
+import type { Trust } from './weigh-versions.js';
 
 export interface Stray extends Item {
   readonly trust: Trust;
 }
 
-export class BlockMender {
+export class BlockFixer {
   /** Those with nothing wrong in or below them. Snapshots share most. */
   private readonly sound = new Set<Logical>();
-  private readonly items: ItemMender;
+  private readonly items: ItemFixer;
   private readonly salvager: Salvager;
 
-  constructor(private readonly workshop: Workshop) {
-    this.items = new ItemMender(workshop);
-    this.salvager = new Salvager(workshop);
+  constructor(private readonly context: RepairContext) {
+    this.items = new ItemFixer(context);
+    this.salvager = new Salvager(context);
   }
 
   /** Puts the mended tree into the forest. All sound blocks stay where they are, and shared. */
-  mendTree(id: U64, pointer: BlockPointer): Tree {
+  fixTree(id: U64, pointer: BlockPointer): Tree {
     const strays: Stray[] = [];
     const root = this.visit({ tree: id, pointer }, strays, false);
-    const tree = this.workshop.forest.createTree(id);
+    const tree = this.context.forest.createTree(id);
     if (root) tree.setRoot(root);
     for (const { key, data, trust } of strays) {
       const rival = orDamage(() => tree.get(key) ?? tree.put(key, data));
@@ -53,10 +54,10 @@ export class BlockMender {
 
   /** For a tree that is given up: its blocks must still not be written over before the commit. */
   keepBlocks(id: U64, pointer: BlockPointer, seen = new Set<Logical>()): void {
-    const { forest, volume } = this.workshop;
+    const { forest, volume } = this.context;
     if (seen.has(pointer.address) || this.sound.has(pointer.address)) return;
     seen.add(pointer.address);
-    this.workshop.keep(pointer.address, volume.nodeSize);
+    this.context.keep(pointer.address, volume.nodeSize);
     const block =
       pointer.level === 0 && !isFileTreeId(id) ? undefined : orDamage(() => forest.blocks.read(id, pointer));
     if (!block || block instanceof DamageError) return;
@@ -66,9 +67,9 @@ export class BlockMender {
 
   /** Gives the block if it can stay, else a draft or nothing. With `dissolves`, all its items become strays. */
   private visit(place: BlockPlace, strays: Stray[], dissolves: boolean): TreeBlock | undefined {
-    const { forest, volume } = this.workshop;
+    const { forest, volume } = this.context;
     const { tree, pointer, end } = place;
-    this.workshop.keep(pointer.address, volume.nodeSize);
+    this.context.keep(pointer.address, volume.nodeSize);
     volume.observer.progress('Mending tree blocks', this.sound.size);
     const block = orDamage(() => forest.blocks.read(tree, pointer));
     if (block instanceof DamageError || (end && block.compareKey(block.count - 1, end) >= 0))
@@ -100,27 +101,27 @@ export class BlockMender {
 
   private canStay(place: BlockPlace, block: TreeBlock): boolean {
     const { tree } = place;
-    const { volume, notes } = this.workshop;
+    const { volume, notes } = this.context;
     const { address } = block;
     const chunk = volume.chunks.at(address);
     const isPlaced =
       chunk.type & GroupFlag.METADATA && ((address - chunk.start) % STRIPE_LENGTH) + volume.nodeSize <= STRIPE_LENGTH;
     const canStay =
       isPlaced &&
-      !headerFault(this.workshop.before.rules, place, block) &&
+      !headerFault(this.context.before.checker, place, block) &&
       block.generation <= volume.superblock.generation;
     if (!canStay) notes.add('fix', `wrote block ${address} anew, with a sound header and place`, { tree });
     return Boolean(canStay);
   }
 
   private hasOnlySoundItems(tree: U64, leaf: TreeBlock): boolean {
-    const rules = rulesOfTree(tree);
+    const treeRules = rulesOfTree(tree);
     for (let slot = 0; slot < leaf.count; slot++) {
-      if (itemFault(this.workshop.before.rules, rules, leaf, slot)) return false;
+      if (itemFault(this.context.before.checker, treeRules, leaf, slot)) return false;
       const objectid = leaf.objectid(slot);
       const needsLook =
         leaf.type(slot) === ItemType.EXTENT_DATA || typeof objectid !== 'number' || objectid < ObjectId.FIRST_FREE;
-      if (needsLook && this.items.needsMending(tree, leaf.item(slot), leaf.address)) return false;
+      if (needsLook && this.items.needsFixing(tree, leaf.item(slot), leaf.address)) return false;
     }
     return true;
   }
@@ -130,7 +131,7 @@ export class BlockMender {
     const before = strays.length;
     for (const { items, leaf, trust } of this.salvager.salvage(place, (gap) => this.noteGap(gap)))
       this.collect(tree, items, leaf, trust, strays);
-    this.workshop.notes.add(
+    this.context.notes.add(
       'fix',
       `replaced block ${pointer.address} by the ${strays.length - before} items that could be found of it`,
       { tree },
@@ -138,22 +139,22 @@ export class BlockMender {
   }
 
   private noteGap({ tree, pointer: { address, firstKey = MIN_KEY }, end = MAX_KEY }: BlockPlace): void {
-    const { workshop } = this;
-    if (tree === TreeId.CSUM) workshop.mayLackChecksums = true;
+    const { context } = this;
+    if (tree === TreeId.CSUM) context.mayLackChecksums = true;
     if (!isFileTreeId(tree) && tree !== TreeId.ROOT && tree !== TreeId.QUOTA) return;
-    workshop.notes.add(
+    context.notes.add(
       'loss',
       `block ${address} is gone, with any item from ${formatKey(firstKey)} up to ${formatKey(end)} that nothing repeats`,
       { tree },
     );
     for (const { objectid } of [firstKey, end])
-      if (typeof objectid === 'number' && objectid >= ObjectId.FIRST_FREE) workshop.suspects.add(tree, objectid);
+      if (typeof objectid === 'number' && objectid >= ObjectId.FIRST_FREE) context.suspects.add(tree, objectid);
   }
 
   private collect(tree: U64, items: readonly Item[], leaf: Logical, trust: Trust, strays: Stray[]): void {
     for (const item of items) {
-      const mended = this.items.mend(tree, item, leaf, trust);
-      if (mended) strays.push({ ...mended, trust });
+      const fixed = this.items.fix(tree, item, leaf, trust);
+      if (fixed) strays.push({ ...fixed, trust });
     }
   }
 
@@ -163,7 +164,7 @@ export class BlockMender {
   }
 
   private keepData({ diskAddress, diskLength }: FileExtentItem): void {
-    const { chunks } = this.workshop.volume;
-    if ((chunks.find(diskAddress)?.type ?? 0) & GroupFlag.DATA) this.workshop.keep(diskAddress, diskLength);
+    const { chunks } = this.context.volume;
+    if ((chunks.find(diskAddress)?.type ?? 0) & GroupFlag.DATA) this.context.keep(diskAddress, diskLength);
   }
 }

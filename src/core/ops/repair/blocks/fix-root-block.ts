@@ -47,7 +47,7 @@ function rebuiltLeaf({ blocks, volume }: Forest, lost: BlockPointer): Buffer | u
 }
 
 /** Writes it in its place, where nothing of use is. */
-export function mendRootBlock(forest: Forest, lost: BlockPointer, notes: Notes): void {
+export function fixRootBlock(forest: Forest, lost: BlockPointer, notes: Notes): void {
   const { volume } = forest;
   const bytes = orDamage(() => (lost.level ? rebuiltNode : rebuiltLeaf)(forest, lost));
   if (!bytes || bytes instanceof DamageError) return;

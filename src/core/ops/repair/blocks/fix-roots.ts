@@ -2,15 +2,24 @@
 import { DamageError, orDamage } from '../../../base/errors.js';
 import { hasFlag, type U64 } from '../../../base/numbers.js';
 import { isRightOwner } from '../../check/scan/block-verifier.js';
-import { isFileTreeId, isSubvolumeId, ItemType, key, MIN_KEY, ObjectId, TreeId, treeName } from '../../../format/key.js';
+import {
+  isFileTreeId,
+  isSubvolumeId,
+  ItemType,
+  key,
+  MIN_KEY,
+  ObjectId,
+  TreeId,
+  treeName,
+} from '../../../format/key.js';
 import { decodeRootItem, RootFlag, RootItem } from '../../../format/root-items.js';
 import type { BlockPointer, Item, TreeBlock } from '../../../format/tree-block.js';
 import { newRootItem } from '../../../fs/subvolume/roots.js';
 import { treeRootsOf } from '../../../refs/tree-map.js';
 import { type Root, rootPointer } from '../../../tree/forest.js';
 import { scannedRoots } from '../../../recovery/root-candidates.js';
-import { BlockMender, type Stray } from './fix-blocks.js';
-import type { Workshop } from '../context.js';
+import { BlockFixer, type Stray } from './fix-blocks.js';
+import type { RepairContext } from '../context.js';
 
 /** These are worked out from the others. */
 export const DERIVED_TREES: readonly U64[] = [
@@ -23,7 +32,7 @@ export const DERIVED_TREES: readonly U64[] = [
 const REQUIRED_TREES: readonly U64[] = [TreeId.FS, TreeId.CSUM, TreeId.DATA_RELOC];
 
 /** Starts an empty tree, with a root item. */
-export function plantTree({ forest, environment }: Workshop, id: U64): void {
+export function plantTree({ forest, environment }: RepairContext, id: U64): void {
   forest.createTree(id);
   const item = newRootItem(forest, { uuid: environment.newUuid(), time: environment.now() });
   const isFileTree = isFileTreeId(id);
@@ -33,10 +42,10 @@ export function plantTree({ forest, environment }: Workshop, id: U64): void {
   });
 }
 
-function rootTreeItems({ forest, volume }: Workshop, mender: BlockMender): Stray[] {
+function rootTreeItems({ forest, volume }: RepairContext, fixer: BlockFixer): Stray[] {
   const tree = forest.tree(TreeId.ROOT);
   const [{ pointer }] = treeRootsOf(forest, []);
-  if (!volume.recovery.rootTree || !tree.isChanged) return mender.itemsOf(TreeId.ROOT, pointer);
+  if (!volume.recovery.rootTree || !tree.isChanged) return fixer.itemsOf(TreeId.ROOT, pointer);
   return Array.from(tree.items(), (item) => ({ ...item, trust: 'exact' }));
 }
 
@@ -52,7 +61,7 @@ function pointerTo({ address, generation, level }: TreeBlock): BlockPointer {
 
 /** Where the root item and the block that it names disagree, a third witness decides. */
 function findRootBlock(
-  { forest, oldExtents, underused }: Workshop,
+  { forest, oldExtents, underused }: RepairContext,
   id: U64,
   item: RootItem,
   isOutdated: boolean,
@@ -88,7 +97,7 @@ function findRootBlock(
 
 /** A root item that leads to the root of a tree that has none is that tree's, under a damaged key. The surest come first. */
 function rootsAmong(
-  { forest, notes }: Workshop,
+  { forest, notes }: RepairContext,
   items: readonly Stray[],
   named: ReadonlySet<U64>,
 ): (Root & Pick<Stray, 'trust'>)[] {
@@ -115,7 +124,7 @@ function rootsAmong(
 }
 
 function soundRootItem(
-  { volume }: Workshop,
+  { volume }: RepairContext,
   id: U64,
   item: RootItem,
   { address, generation = 0, level = 0 }: BlockPointer,
@@ -139,11 +148,11 @@ function soundRootItem(
 }
 
 /** Afterwards the forest has readable file, checksum and quota trees, and no derived tree. */
-export function mendPrimaryTrees(workshop: Workshop, { dropsChecksums = false }): void {
-  const { forest, notes, volume } = workshop;
-  const mender = new BlockMender(workshop);
-  const items = rootTreeItems(workshop, mender);
-  for (const { id, pointer } of treeRootsOf(forest, [])) mender.keepBlocks(id, pointer);
+export function fixPrimaryTrees(context: RepairContext, { dropsChecksums = false }): void {
+  const { forest, notes, volume } = context;
+  const fixer = new BlockFixer(context);
+  const items = rootTreeItems(context, fixer);
+  for (const { id, pointer } of treeRootsOf(forest, [])) fixer.keepBlocks(id, pointer);
   const rootTree = forest.createTree(TreeId.ROOT);
   for (const item of items.filter(isKept).reverse()) rootTree.put(item.key, item.data);
   if (items.some((item) => item.key.objectid === ObjectId.FREE_SPACE))
@@ -156,18 +165,18 @@ export function mendPrimaryTrees(workshop: Workshop, { dropsChecksums = false })
   );
   const plant = ({ key: rootKey, item }: Root, isOutdated: boolean): void => {
     const id = rootKey.objectid;
-    const pointer = findRootBlock(workshop, id, item, isOutdated);
+    const pointer = findRootBlock(context, id, item, isOutdated);
     if (id === TreeId.QUOTA) {
-      const quotas = mender.itemsOf(id, pointer).reverse();
+      const quotas = fixer.itemsOf(id, pointer).reverse();
       const tree = forest.createTree(id);
       for (const quota of quotas) tree.put(quota.key, quota.data);
     } else {
-      mender.mendTree(id, pointer);
+      fixer.fixTree(id, pointer);
     }
-    forest.putRoot({ key: rootKey, item: soundRootItem(workshop, id, item, pointer) });
+    forest.putRoot({ key: rootKey, item: soundRootItem(context, id, item, pointer) });
   };
   const abandoned: Root[] = [];
-  for (const root of rootsAmong(workshop, items, named)) {
+  for (const root of rootsAmong(context, items, named)) {
     const id = root.key.objectid;
     const isDeleted =
       id === TreeId.RELOC || (isSubvolumeId(id) && id !== TreeId.FS && root.item.refs === 0 && !named.has(id));
@@ -178,13 +187,13 @@ export function mendPrimaryTrees(workshop: Workshop, { dropsChecksums = false })
     if (isDeleted || !isPrimary || forest.findRoot(id)) abandoned.push(root);
     else plant(root, root.trust !== 'exact');
   }
-  for (const root of abandoned) mender.keepBlocks(root.key.objectid, rootPointer(root.item));
+  for (const root of abandoned) fixer.keepBlocks(root.key.objectid, rootPointer(root.item));
 
   for (const id of new Set([...REQUIRED_TREES, ...named])) {
     if (forest.findRoot(id)) continue;
     const isSought = isSubvolumeId(id) && scannedRoots(forest.blocks, id).length > 0;
     if (!isSought && !REQUIRED_TREES.includes(id)) continue;
-    plantTree(workshop, id);
+    plantTree(context, id);
     const root = forest.findRoot(id);
     if (isSought && root)
       plant({ ...root, item: { ...root.item, generation: 0, lastSnapshot: volume.superblock.generation } }, true);
@@ -192,6 +201,6 @@ export function mendPrimaryTrees(workshop: Workshop, { dropsChecksums = false })
       notes.add(isSought ? 'doubt' : 'loss', isSought ? 'its root was found by a scan' : 'nothing is left of it', {
         tree: id,
       });
-    if (id === TreeId.CSUM) workshop.mayLackChecksums = true;
+    if (id === TreeId.CSUM) context.mayLackChecksums = true;
   }
 }

@@ -1,45 +1,36 @@
 // Finds the items of a tree block that cannot be used as it is.
 import { DamageError, orDamage } from '../../../base/errors.js';
 import type { U64 } from '../../../base/numbers.js';
-import { isRightOwner } from '../../check/scan/block-verifier.js';
-import type { ProblemCode } from '../../check/report/problems.js';
 import { structureFault } from '../../../format/block-structure.js';
 import { compareKeys, type Key, MAX_KEY, MIN_KEY, TreeId } from '../../../format/key.js';
 import { type Item, maxPointers, TreeBlock } from '../../../format/tree-block.js';
+import { scanChunks, type ScannedBlock } from '../../../recovery/scan.js';
 import { type BlockPlace, placeOfChild } from '../../../refs/tree-map.js';
-import { scanChunks, type Sighting } from '../../../recovery/scan.js';
+import type { ProblemCode } from '../../check/report/problems.js';
+import { isRightOwner } from '../../check/scan/block-verifier.js';
+import type { RepairContext } from '../context.js';
+import { shareMatching } from '../data/place-checksums.js';
 import { faultOfItem } from '../items/item-fault.js';
 import { looseItems } from './loose-leaf.js';
-import { shareMatching } from '../data/place-checksums.js';
-import { weighVersions } from './weigh-versions.js';
-import type { Workshop } from '../context.js';
-
-/** `exact`: as last committed. `older`: from an earlier commit. `unverified`: from a block with a bad checksum or generation. */
-export type Trust = 'exact' | 'older' | 'unverified';
-
-export interface Salvage {
-  readonly trust: Trust;
-  readonly leaf: number;
-  readonly items: readonly Item[];
-}
+import { type Salvage, type Trust, weighVersions } from './weigh-versions.js';
 
 const LOST_BLOCKS: readonly ProblemCode[] = ['block-lost', 'block-mismatch'];
 
 /** All versions of the leaves that a tree may have had, newest first. */
-function sightedLeaves(workshop: Workshop, tree: U64): Sighting[] {
-  const lineage = workshop.lineageOf(tree);
-  return scanChunks(workshop.forest.blocks).filter(
+function leavesInScan(context: RepairContext, tree: U64): ScannedBlock[] {
+  const lineage = context.lineageOf(tree);
+  return scanChunks(context.forest.blocks).filter(
     ({ owner, level, generation }) => level === 0 && generation <= (lineage.get(owner) ?? -1),
   );
 }
 
 export function* scannedLeaves(
-  workshop: Workshop,
+  context: RepairContext,
   tree: U64,
-  sightings = sightedLeaves(workshop, tree),
+  scannedBlocks = leavesInScan(context, tree),
 ): Generator<TreeBlock> {
-  for (const sighting of sightings) {
-    const leaf = orDamage(() => workshop.forest.blocks.readUncached(tree, sighting));
+  for (const scanned of scannedBlocks) {
+    const leaf = orDamage(() => context.forest.blocks.readUncached(tree, scanned));
     if (!(leaf instanceof DamageError) && leaf.count > 0) yield leaf;
   }
 }
@@ -49,7 +40,7 @@ export class Salvager {
   /** Undefined stands for any tree. */
   private ownersOfLostLeaves: Set<U64 | undefined> | undefined;
 
-  constructor(private readonly workshop: Workshop) {}
+  constructor(private readonly context: RepairContext) {}
 
   /** What is known of the keys that a block had, best first. `onGap` hears of the places that were not found exactly. */
   *salvage(place: BlockPlace, onGap: (place: BlockPlace) => void): Generator<Salvage> {
@@ -57,14 +48,14 @@ export class Salvager {
     const id = `${tree}:${pointer.address}:${pointer.level}`;
     if (this.visited.has(id)) return onGap(place);
     this.visited.add(id);
-    const { volume, oldExtents } = this.workshop;
+    const { volume, oldExtents } = this.context;
     const copies = this.copiesOf(place);
     // Where the extent tree sides with the block, it is the pointer's generation that is wrong. One that no
     // commit has reached is wrong in the block.
     const isCurrent = ({ address, generation }: TreeBlock): boolean =>
       generation === pointer.generation ||
       oldExtents.hasBlock(address, generation) ||
-      (address === pointer.address && generation > this.workshop.before.rules.maxGeneration);
+      (address === pointer.address && generation > this.context.before.checker.maxGeneration);
     const whole =
       copies.find((copy) => volume.checksum.verifyBlock(copy.bytes) && isCurrent(copy)) ?? this.elsewhere(place);
     if (whole) return yield* this.contentsOf(place, whole, 'exact', onGap);
@@ -81,26 +72,26 @@ export class Salvager {
     const [own] = this.contentsOf(place, garbled, 'unverified', onGap);
     yield* volume.checksum.verifyBlock(garbled.bytes)
       ? [own, ...found]
-      : weighVersions(this.workshop, tree, garbled, own, found);
+      : weighVersions(this.context, tree, garbled, own, found);
   }
 
   /** A lost node costs nothing only if the extent tree lists all leaves below it, and each is still there. */
   private mayLackLeaves(tree: U64): boolean {
-    const { forest, oldExtents } = this.workshop;
+    const { forest, oldExtents } = this.context;
     if (!this.ownersOfLostLeaves) {
-      const sighted = new Set(scanChunks(forest.blocks).map(({ address, generation }) => `${address}:${generation}`));
+      const scanned = new Set(scanChunks(forest.blocks).map(({ address, generation }) => `${address}:${generation}`));
       this.ownersOfLostLeaves = new Set();
       for (const { address, generation, level, soleTree } of oldExtents.within({ start: 0, end: Infinity }))
-        if (level === 0 && !sighted.has(`${address}:${generation}`)) this.ownersOfLostLeaves.add(soleTree);
-      if (this.workshop.found(...LOST_BLOCKS).some((finding) => finding.tree === TreeId.EXTENT))
+        if (level === 0 && !scanned.has(`${address}:${generation}`)) this.ownersOfLostLeaves.add(soleTree);
+      if (this.context.found(...LOST_BLOCKS).some((finding) => finding.tree === TreeId.EXTENT))
         this.ownersOfLostLeaves.add(undefined);
     }
-    return [undefined, ...this.workshop.lineageOf(tree).keys()].some((owner) => this.ownersOfLostLeaves?.has(owner));
+    return [undefined, ...this.context.lineageOf(tree).keys()].some((owner) => this.ownersOfLostLeaves?.has(owner));
   }
 
   /** Those that look like the block that is meant. */
   private copiesOf({ tree, pointer: { address } }: BlockPlace): TreeBlock[] {
-    const { volume, forest } = this.workshop;
+    const { volume, forest } = this.context;
     const copies: TreeBlock[] = [];
     for (let copy = 0; volume.chunks.find(address) && copy < volume.copyCount(address); copy++) {
       const bytes = Buffer.alloc(volume.nodeSize);
@@ -114,14 +105,14 @@ export class Salvager {
 
   /** For a pointer with a wrong address. */
   private elsewhere({ tree, pointer }: BlockPlace): TreeBlock | undefined {
-    const { blocks } = this.workshop.forest;
+    const { blocks } = this.context.forest;
     for (const { address, generation, level, owner } of pointer.firstKey ? scanChunks(blocks) : []) {
       if (generation !== pointer.generation || level !== pointer.level || !isRightOwner(tree, owner)) continue;
       const block = orDamage(() => blocks.read(tree, { ...pointer, address }));
       if (
         !(block instanceof DamageError) &&
-        this.workshop.oldExtents.hasBlock(address, generation) &&
-        this.workshop.lineageOf(tree).has(owner)
+        this.context.oldExtents.hasBlock(address, generation) &&
+        this.context.lineageOf(tree).has(owner)
       )
         return block;
     }
@@ -134,8 +125,8 @@ export class Salvager {
     trust: Trust,
     onGap: (place: BlockPlace) => void,
   ): Generator<Salvage> {
-    const { workshop } = this;
-    workshop.keep(block.address, block.bytes.length);
+    const { context } = this;
+    context.keep(block.address, block.bytes.length);
     // Of the two levels, the header's and the pointer's, the one that makes sense of the bytes.
     const level =
       structureFault(block) === undefined && block.level <= (place.pointer.level ?? 0)
@@ -144,8 +135,8 @@ export class Salvager {
     const view = new TreeBlock(block.bytes, level);
     if (level === 0) {
       const isSound = (item: Item): boolean =>
-        !faultOfItem(workshop, place.tree, item) &&
-        (place.tree !== TreeId.CSUM || shareMatching(workshop, Number(item.key.offset), item.data) === 1);
+        !faultOfItem(context, place.tree, item) &&
+        (place.tree !== TreeId.CSUM || shareMatching(context, Number(item.key.offset), item.data) === 1);
       yield { trust, leaf: block.address, items: looseItems(view, isSound) };
       return;
     }
@@ -161,17 +152,17 @@ export class Salvager {
 
   /** Each leaf that a scan finds speaks for the keys from its first to its last, unless a better one does. */
   private byScan({ tree, pointer, end = MAX_KEY }: BlockPlace): Salvage[] {
-    const { workshop } = this;
+    const { context } = this;
     const from = pointer.firstKey ?? MIN_KEY;
-    const isLive = ({ address, generation }: Sighting): boolean =>
-      pointer.level !== 0 && workshop.oldExtents.hasBlock(address, generation);
-    const sightings = sightedLeaves(workshop, tree).filter(
+    const isLive = ({ address, generation }: ScannedBlock): boolean =>
+      pointer.level !== 0 && context.oldExtents.hasBlock(address, generation);
+    const scannedBlocks = leavesInScan(context, tree).filter(
       ({ generation }) => generation <= (pointer.generation ?? Infinity),
     );
-    const hasLive = sightings.some(isLive);
+    const hasLive = scannedBlocks.some(isLive);
     const spans: [Key, Key][] = [];
     const found: Salvage[] = [];
-    for (const leaf of scannedLeaves(workshop, tree, hasLive ? sightings.filter(isLive) : sightings)) {
+    for (const leaf of scannedLeaves(context, tree, hasLive ? scannedBlocks.filter(isLive) : scannedBlocks)) {
       const isNew = ({ key }: Item): boolean =>
         compareKeys(key, from) >= 0 &&
         compareKeys(key, end) < 0 &&
@@ -179,7 +170,7 @@ export class Salvager {
       const items = leaf.items().filter(isNew);
       if (items.length === 0) continue;
       spans.push([leaf.key(0), leaf.key(leaf.count - 1)]);
-      workshop.keep(leaf.address, leaf.bytes.length);
+      context.keep(leaf.address, leaf.bytes.length);
       found.push({ trust: hasLive ? 'exact' : 'older', leaf: leaf.address, items });
     }
     return found;

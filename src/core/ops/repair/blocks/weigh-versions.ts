@@ -4,9 +4,17 @@ import { FileExtentHead, FileExtentType } from '../../../format/file-extent-item
 import { decodeDirEntries, InodeItem } from '../../../format/inode-items.js';
 import { formatKey, ItemType } from '../../../format/key.js';
 import type { Item, TreeBlock } from '../../../format/tree-block.js';
+import type { RepairContext } from '../context.js';
 import { faultOfItem } from '../items/item-fault.js';
-import type { Salvage } from './salvage.js';
-import type { Workshop } from '../context.js';
+
+/** `exact`: as last committed. `older`: from an earlier commit. `unverified`: from a block with a bad checksum or generation. */
+export type Trust = 'exact' | 'older' | 'unverified';
+
+export interface Salvage {
+  readonly trust: Trust;
+  readonly leaf: number;
+  readonly items: readonly Item[];
+}
 
 const BLANK_SECTOR = Buffer.alloc(512);
 
@@ -28,7 +36,7 @@ function touchesHole({ bytes }: TreeBlock, { data }: Item): boolean {
 
 /** An unverified item beats a sound older one only if it shows no harm, and says that it is newer. */
 export function weighVersions(
-  workshop: Workshop,
+  context: RepairContext,
   tree: U64,
   leaf: TreeBlock,
   own: Salvage,
@@ -38,9 +46,9 @@ export function weighVersions(
   const beaten = new Set<Item>();
   for (const item of own.items) {
     const rival = rivals.get(formatKey(item.key));
-    const former = rival && !faultOfItem(workshop, tree, rival) ? stampOf(rival) : undefined;
+    const former = rival && !faultOfItem(context, tree, rival) ? stampOf(rival) : undefined;
     if (!rival || former === undefined) continue;
-    const isHarmed = faultOfItem(workshop, tree, item) || touchesHole(leaf, item);
+    const isHarmed = faultOfItem(context, tree, item) || touchesHole(leaf, item);
     const stamp = isHarmed ? 0 : (stampOf(item) ?? Infinity);
     beaten.add(stamp > former || (stamp === former && item.data.length !== rival.data.length) ? rival : item);
   }

@@ -2,7 +2,7 @@ import type { U64 } from '../../../base/numbers.js';
 import { InodeFlag, InodeItem } from '../../../format/inode-items.js';
 import { ItemType } from '../../../format/key.js';
 import { decodeFileExtent, type FileExtent } from '../../../fs/read/extent-map.js';
-import type { Workshop } from '../context.js';
+import type { RepairContext } from '../context.js';
 
 /** A file gets checksums when these flags are cleared: data that is written in place cannot have any. */
 export const WITHOUT_CHECKSUMS = InodeFlag.NODATASUM | InodeFlag.NODATACOW;
@@ -16,7 +16,7 @@ export interface FileData {
 }
 
 /** Every pointer to data, in all file trees. They must have been mended. */
-export function* allFileData({ forest, fileTrees }: Workshop): Generator<FileData> {
+export function* allFileData({ forest, fileTrees }: RepairContext): Generator<FileData> {
   for (const tree of fileTrees) {
     let flags = 0;
     for (const item of forest.tree(tree).items()) {

@@ -10,19 +10,19 @@ import { Subvolume } from '../../../fs/read/subvolume.js';
 import { ChecksumItems, checksumKey, type ChecksumRun } from '../../../tree/checksum-items.js';
 import { allFileData, type FileData, WITHOUT_CHECKSUMS } from './file-data.js';
 import { checksumsOfData, gapsIn, placeChecksums, shareMatching, summedData } from './place-checksums.js';
-import type { Workshop } from '../context.js';
+import type { RepairContext } from '../context.js';
 
 /** Where two items speak of the same sector, the later one wins unless the data sides with the earlier. */
-function mendOverlaps(workshop: Workshop, items: ChecksumItems): void {
-  const { forest, volume, notes } = workshop;
+function fixOverlaps(context: RepairContext, items: ChecksumItems): void {
+  const { forest, volume, notes } = context;
   const tree = forest.tree(TreeId.CSUM);
   const { size } = volume.checksum;
-  for (const { key, range } of workshop.found('checksum-overlap')) {
+  for (const { key, range } of context.found('checksum-overlap')) {
     const later = key && tree.get(key);
     if (!later || !range) continue;
     tree.delete(checksumKey(range.start));
     const sums = Buffer.from(later);
-    const actual = checksumsOfData(workshop, range);
+    const actual = checksumsOfData(context, range);
     for (const run of actual ? items.runs(range.start, range.end) : []) {
       const origin = ((run.start - range.start) / volume.sectorSize) * size;
       for (let at = 0; at < run.sums.length; at += size)
@@ -36,34 +36,34 @@ function mendOverlaps(workshop: Workshop, items: ChecksumItems): void {
 
 /** For a preallocated extent with checksums. Says whether it was written after all, and then marks it so. */
 function settlePreallocated(
-  workshop: Workshop,
+  context: RepairContext,
   runs: ChecksumRun[],
   { extent, tree, inode, flags }: FileData,
 ): boolean {
-  const { start, end } = sectorsOf(extent, workshop.volume.sectorSize);
+  const { start, end } = sectorsOf(extent, context.volume.sectorSize);
   // Linux marks each file that it has preallocated for.
   const isWritten =
     !(flags & InodeFlag.PREALLOC) &&
     new RangeSet(runs).covers(start, end) &&
-    runs.every((run) => shareMatching(workshop, run.start, run.sums) === 1);
-  if (isWritten) putExtent(new Subvolume(workshop.forest, tree as number), inode, { ...extent, kind: 'regular' });
+    runs.every((run) => shareMatching(context, run.start, run.sums) === 1);
+  if (isWritten) putExtent(new Subvolume(context.forest, tree as number), inode, { ...extent, kind: 'regular' });
   const message = isWritten
     ? 'this range was marked as preallocated, and now shows its data, which has checksums'
     : 'this range is marked as preallocated and reads as zeros, although it had checksums';
-  workshop.notes.add('doubt', message, { tree, inode, range: { start: extent.start, end: extent.end } });
+  context.notes.add('doubt', message, { tree, inode, range: { start: extent.start, end: extent.end } });
   return isWritten;
 }
 
 /** Deletes the checksums of the data that no file wants any for. */
-function removeStrays(workshop: Workshop, items: ChecksumItems, strays: RangeSet): void {
-  const { forest, volume, notes } = workshop;
+function removeStrays(context: RepairContext, items: ChecksumItems, strays: RangeSet): void {
+  const { forest, volume, notes } = context;
   const wanted = new RangeSet();
   const unsummed: (FileData & Range)[] = [];
-  for (const found of allFileData(workshop)) {
+  for (const found of allFileData(context)) {
     const { extent, flags } = found;
     const { start, end } = sectorsOf(extent, volume.sectorSize);
     const runs = extent.kind !== 'regular' && strays.overlaps(start, end) ? [...items.runs(start, end)] : [];
-    const isWritten = runs.length > 0 ? settlePreallocated(workshop, runs, found) : extent.kind === 'regular';
+    const isWritten = runs.length > 0 ? settlePreallocated(context, runs, found) : extent.kind === 'regular';
     if (isWritten && !(flags & InodeFlag.NODATASUM)) wanted.add(start, end);
     else if (isWritten && !items.runs(start, end).next().done) unsummed.push({ ...found, start, end });
   }
@@ -78,10 +78,10 @@ function removeStrays(workshop: Workshop, items: ChecksumItems, strays: RangeSet
 }
 
 /** New checksums are in doubt for each file that has the data. */
-function computeMissing(workshop: Workshop, items: ChecksumItems): void {
-  const { volume, notes } = workshop;
+function computeMissing(context: RepairContext, items: ChecksumItems): void {
+  const { volume, notes } = context;
   const missing = new RangeSet();
-  for (const data of summedData(workshop)) {
+  for (const data of summedData(context)) {
     const gaps = gapsIn(items, data);
     for (const { start, end } of gaps) missing.add(start, end);
     const place = { tree: data.tree, inode: data.inode };
@@ -89,7 +89,7 @@ function computeMissing(workshop: Workshop, items: ChecksumItems): void {
       notes.add('doubt', 'its checksums are new: they cannot show damage that is older than this repair', place);
   }
   const compute = (start: number, end: number): void => {
-    const sums = checksumsOfData(workshop, { start, end });
+    const sums = checksumsOfData(context, { start, end });
     if (sums) items.put(start, sums);
     // What cannot be read must not cost its neighbours their checksums.
     else if (end - start > volume.sectorSize)
@@ -108,15 +108,15 @@ function computeMissing(workshop: Workshop, items: ChecksumItems): void {
   if (computed > 0) notes.add('fix', `computed new checksums for ${formatSize(computed)} of data, as it is now`);
 }
 
-export function mendChecksums(workshop: Workshop): void {
-  const items = new ChecksumItems(workshop.forest.tree(TreeId.CSUM));
-  placeChecksums(workshop, items);
-  mendOverlaps(workshop, items);
-  const strays = workshop.found('checksum-stray');
-  if (strays.length > 0) removeStrays(workshop, items, new RangeSet(strays.flatMap(({ range }) => range ?? [])));
+export function fixChecksums(context: RepairContext): void {
+  const items = new ChecksumItems(context.forest.tree(TreeId.CSUM));
+  placeChecksums(context, items);
+  fixOverlaps(context, items);
+  const strays = context.found('checksum-stray');
+  if (strays.length > 0) removeStrays(context, items, new RangeSet(strays.flatMap(({ range }) => range ?? [])));
   if (
-    workshop.mayLackChecksums ||
-    workshop.doubtedChecksums.length + strays.length + workshop.found('checksum-missing').length > 0
+    context.mayLackChecksums ||
+    context.doubtedChecksums.length + strays.length + context.found('checksum-missing').length > 0
   )
-    computeMissing(workshop, items);
+    computeMissing(context, items);
 }

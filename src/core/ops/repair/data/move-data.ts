@@ -9,10 +9,10 @@ import { Subvolume } from '../../../fs/read/subvolume.js';
 import type { Allocator } from '../../../alloc/allocator.js';
 import { ChecksumItems } from '../../../tree/checksum-items.js';
 import { allFileData } from './file-data.js';
-import type { Workshop } from '../context.js';
+import type { RepairContext } from '../context.js';
 
 /** With its checksums as they are, so that what was bad stays known as bad. */
-function copyExtent({ forest, volume }: Workshop, allocator: Allocator, extent: FileExtent): Logical {
+function copyExtent({ forest, volume }: RepairContext, allocator: Allocator, extent: FileExtent): Logical {
   const { diskAddress, diskLength } = extent;
   const checksums = new ChecksumItems(forest.tree(TreeId.CSUM));
   const { start } = allocator.allocateData(diskLength, diskLength);
@@ -27,12 +27,12 @@ function copyExtent({ forest, volume }: Workshop, allocator: Allocator, extent: 
 }
 
 /** Extents that were shared stay so. */
-export function moveMisplacedData(workshop: Workshop, allocator: Allocator): void {
-  const { forest, volume, notes } = workshop;
+export function moveMisplacedData(context: RepairContext, allocator: Allocator): void {
+  const { forest, volume, notes } = context;
   const moved = new Map<Logical, Logical>();
-  for (const { extent, tree, inode } of workshop.hasMisplacedData ? allFileData(workshop) : []) {
+  for (const { extent, tree, inode } of context.hasMisplacedData ? allFileData(context) : []) {
     if (volume.chunks.at(extent.diskAddress).type & GroupFlag.DATA) continue;
-    const diskAddress = moved.get(extent.diskAddress) ?? copyExtent(workshop, allocator, extent);
+    const diskAddress = moved.get(extent.diskAddress) ?? copyExtent(context, allocator, extent);
     moved.set(extent.diskAddress, diskAddress);
     putExtent(new Subvolume(forest, tree as number), inode, { ...extent, diskAddress });
     notes.add('fix', 'moved its data into a block group for data', { tree, inode });

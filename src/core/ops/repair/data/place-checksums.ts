@@ -8,24 +8,24 @@ import type { Item } from '../../../format/tree-block.js';
 import { sectorsOf } from '../../../fs/read/extent-map.js';
 import { type ChecksumItems, checksumKey } from '../../../tree/checksum-items.js';
 import { allFileData, type FileData } from './file-data.js';
-import type { Workshop } from '../context.js';
+import type { RepairContext } from '../context.js';
 
-export function checksumsOfData({ volume }: Workshop, { start, end }: Range): Buffer | undefined {
+export function checksumsOfData({ volume }: RepairContext, { start, end }: Range): Buffer | undefined {
   const data = Buffer.alloc(end - start);
   const faults = orDamage(() => volume.readFirstGood(start, data, () => undefined));
   return faults ? undefined : volume.checksum.ofSectors(data, volume.sectorSize);
 }
 
-function rangeOf({ volume }: Workshop, start: Logical, sums: Buffer): Range {
+function rangeOf({ volume }: RepairContext, start: Logical, sums: Buffer): Range {
   return { start, end: start + Math.floor(sums.length / volume.checksum.size) * volume.sectorSize };
 }
 
 /** The share of the checksums that the data from `start` on has. */
-export function shareMatching(workshop: Workshop, start: Logical, sums: Buffer): number {
-  const { checksum, chunks, sectorSize } = workshop.volume;
+export function shareMatching(context: RepairContext, start: Logical, sums: Buffer): number {
+  const { checksum, chunks, sectorSize } = context.volume;
   const { size } = checksum;
-  const isReadable = workshop.hasData && start % sectorSize === 0 && chunks.find(start);
-  const actual = isReadable ? checksumsOfData(workshop, rangeOf(workshop, start, sums)) : undefined;
+  const isReadable = context.hasData && start % sectorSize === 0 && chunks.find(start);
+  const actual = isReadable ? checksumsOfData(context, rangeOf(context, start, sums)) : undefined;
   if (!actual?.length) return 0;
   let matching = 0;
   for (let at = 0; at < actual.length; at += size)
@@ -34,10 +34,10 @@ export function shareMatching(workshop: Workshop, start: Logical, sums: Buffer):
 }
 
 /** The written data of the files that should have checksums, with its addresses. */
-export function* summedData(workshop: Workshop): Generator<FileData & Range> {
-  for (const found of allFileData(workshop))
+export function* summedData(context: RepairContext): Generator<FileData & Range> {
+  for (const found of allFileData(context))
     if (found.extent.kind === 'regular' && !(found.flags & InodeFlag.NODATASUM))
-      yield { ...found, ...sectorsOf(found.extent, workshop.volume.sectorSize) };
+      yield { ...found, ...sectorsOf(found.extent, context.volume.sectorSize) };
 }
 
 export function gapsIn(items: ChecksumItems, { start, end }: Range): Range[] {
@@ -45,14 +45,14 @@ export function gapsIn(items: ChecksumItems, { start, end }: Range): Range[] {
 }
 
 /** Those of damaged leaves, and those at the ends of a range where none should lie, or only one. */
-function doubtedItems(workshop: Workshop): Item[] {
-  const tree = workshop.forest.tree(TreeId.CSUM);
-  const items = [...workshop.doubtedChecksums];
-  for (const { code, range } of workshop.found('checksum-stray', 'checksum-overlap')) {
+function doubtedItems(context: RepairContext): Item[] {
+  const tree = context.forest.tree(TreeId.CSUM);
+  const items = [...context.doubtedChecksums];
+  for (const { code, range } of context.found('checksum-stray', 'checksum-overlap')) {
     if (!range) continue;
     for (const address of [range.start, range.end - 1]) {
       const item = tree.last(checksumKey(0), checksumKey(address));
-      if (item && rangeOf(workshop, Number(item.key.offset), item.data).end > address) items.push(item);
+      if (item && rangeOf(context, Number(item.key.offset), item.data).end > address) items.push(item);
     }
     const earlier = code === 'checksum-overlap' ? tree.last(checksumKey(0), checksumKey(range.start - 1)) : undefined;
     if (earlier) items.push(earlier);
@@ -61,35 +61,35 @@ function doubtedItems(workshop: Workshop): Item[] {
 }
 
 /** Where an item may belong: it has left a gap at its first or its last sector. */
-function homeFinder(workshop: Workshop, items: ChecksumItems): (sums: Buffer) => Logical | undefined {
-  const { sectorSize, checksum } = workshop.volume;
+function homeFinder(context: RepairContext, items: ChecksumItems): (sums: Buffer) => Logical | undefined {
+  const { sectorSize, checksum } = context.volume;
   const gaps = new RangeSet();
-  for (const data of summedData(workshop)) for (const { start, end } of gapsIn(items, data)) gaps.add(start, end);
+  for (const data of summedData(context)) for (const { start, end } of gapsIn(items, data)) gaps.add(start, end);
   const sumAt = (start: Logical): string | undefined =>
-    checksumsOfData(workshop, { start, end: start + sectorSize })?.toString('hex');
+    checksumsOfData(context, { start, end: start + sectorSize })?.toString('hex');
   const starts = new Map(Array.from(gaps, ({ start }) => [sumAt(start), start]));
   const ends = new Map(Array.from(gaps, ({ end }) => [sumAt(end - sectorSize), end]));
   return (sums) => {
     const first = starts.get(sums.subarray(0, checksum.size).toString('hex'));
     const last = ends.get(sums.subarray(-checksum.size).toString('hex'));
-    const candidates = [first, last && last - rangeOf(workshop, 0, sums).end];
-    return candidates.find((start) => start !== undefined && shareMatching(workshop, start, sums) === 1);
+    const candidates = [first, last && last - rangeOf(context, 0, sums).end];
+    return candidates.find((start) => start !== undefined && shareMatching(context, start, sums) === 1);
   };
 }
 
 /** Puts each item in doubt where the data matches it. One that matches nowhere stays: it may be the data that is bad. */
-export function placeChecksums(workshop: Workshop, items: ChecksumItems): void {
-  const { forest, volume, notes } = workshop;
+export function placeChecksums(context: RepairContext, items: ChecksumItems): void {
+  const { forest, volume, notes } = context;
   const tree = forest.tree(TreeId.CSUM);
   const unmatched = new RangeSet();
   let findHome: ReturnType<typeof homeFinder> | undefined;
-  for (const { key, data } of workshop.hasData ? doubtedItems(workshop) : []) {
+  for (const { key, data } of context.hasData ? doubtedItems(context) : []) {
     if (data.length === 0 || data.length % volume.checksum.size !== 0) continue;
-    const own = rangeOf(workshop, Number(key.offset), data);
+    const own = rangeOf(context, Number(key.offset), data);
     const isInTree = tree.get(key)?.equals(data);
-    const share = shareMatching(workshop, own.start, data);
+    const share = shareMatching(context, own.start, data);
     if (share === 1 && isInTree) continue;
-    const home = share === 1 ? own.start : (findHome ??= homeFinder(workshop, items))(data);
+    const home = share === 1 ? own.start : (findHome ??= homeFinder(context, items))(data);
     if (home === undefined) {
       if (isInTree && share <= 1 / 2) unmatched.add(own.start, own.end);
       continue;
@@ -98,7 +98,7 @@ export function placeChecksums(workshop: Workshop, items: ChecksumItems): void {
     items.put(home, data);
     notes.add('fix', `put the checksums of the item ${formatKey(key)} at address ${home}, whose data they match`);
   }
-  for (const { start, end, extent, tree: id, inode } of unmatched.count > 0 ? summedData(workshop) : [])
+  for (const { start, end, extent, tree: id, inode } of unmatched.count > 0 ? summedData(context) : [])
     if (unmatched.overlaps(start, end))
       notes.add('doubt', 'its data and its checksums disagree, and the checksums may be the damaged side', {
         tree: id,

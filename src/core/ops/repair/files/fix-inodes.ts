@@ -14,7 +14,7 @@ import { WITHOUT_CHECKSUMS } from '../data/file-data.js';
 import { type Claim, isCorroborated, restoreNames, usableName, withdrawNames } from './fix-names.js';
 import type { Note } from '../notes.js';
 import { countedTotal, placeDisputedExtents, restoreExtents, restoreInlineExtents } from './restore-extents.js';
-import type { Workshop } from '../context.js';
+import type { RepairContext } from '../context.js';
 
 const KINDS = Object.keys(FILE_KINDS) as FileKind[];
 
@@ -26,24 +26,24 @@ export function resizeFolder(subvolume: Subvolume, folder: number): void {
   if (size !== item.size) subvolume.putInode(folder, { ...item, size });
 }
 
-export class InodeMender {
+export class InodeFixer {
   private readonly subvolume: Subvolume;
 
   constructor(
-    private readonly workshop: Workshop,
+    private readonly context: RepairContext,
     private readonly tree: U64,
   ) {
-    this.subvolume = new Subvolume(workshop.forest, tree as number);
+    this.subvolume = new Subvolume(context.forest, tree as number);
   }
 
-  mend(inodes: ReadonlySet<number>): void {
+  fix(inodes: ReadonlySet<number>): void {
     const { subvolume } = this;
     const claims = withdrawNames(subvolume, inodes);
     const byInode = new Map<number, Claim[]>();
     for (const claim of claims) if (!byInode.get(claim.inode)?.push(claim)) byInode.set(claim.inode, [claim]);
     const parents = new Set(claims.map(({ parent }) => parent));
     for (const inode of inodes) this.dropFarExtents(inode);
-    restoreInlineExtents(this.workshop, subvolume, inodes);
+    restoreInlineExtents(this.context, subvolume, inodes);
     for (const inode of inodes) this.settleKind(inode, byInode.get(inode) ?? [], parents.has(inode));
     const counts = restoreNames(subvolume, claims, (inode, message) => this.note('fix', inode, message));
     if (inodes.has(TOP_FOLDER)) addRef(subvolume, TOP_FOLDER, TOP_FOLDER_REF);
@@ -51,16 +51,16 @@ export class InodeMender {
     for (const inode of present)
       this.countLinks(inode, inode === TOP_FOLDER ? 1 : (counts.get(inode) ?? 0), byInode.get(inode)?.[0]);
     for (const inode of present) this.leaveLoop(inode);
-    for (const inode of present) this.mendContents(inode);
+    for (const inode of present) this.fixContents(inode);
     for (const folder of new Set([...present, ...parents])) resizeFolder(subvolume, folder);
   }
 
   private note(kind: Note['kind'], inode: number, message: string, range?: Note['range']): void {
-    this.workshop.notes.add(kind, message, { tree: this.tree, inode, range });
+    this.context.notes.add(kind, message, { tree: this.tree, inode, range });
   }
 
   private noteCorrection(kind: Note['kind'], inode: number, message: string): void {
-    this.workshop.notes.add(kind, message, { tree: this.tree, inode, isCorrection: true });
+    this.context.notes.add(kind, message, { tree: this.tree, inode, isCorrection: true });
   }
 
   private has(inode: number, first: number, last = first): boolean {
@@ -83,13 +83,13 @@ export class InodeMender {
 
   /** The mode, the entries' types and what the inode holds each have a vote. A lost inode item is made anew. */
   private settleKind(inode: number, claims: readonly Claim[], isParent: boolean): void {
-    const { subvolume, workshop } = this;
+    const { subvolume, context } = this;
     const stored = subvolume.findInode(inode);
     const hasEntries = isParent || this.has(inode, ItemType.DIR_ITEM, ItemType.DIR_INDEX);
     const extents = [...storedExtents(subvolume, inode)];
     if (!stored && !hasEntries && extents.length === 0 && !claims.some(isCorroborated) && inode !== TOP_FOLDER)
       return subvolume.tree.deleteRange(key(inode, 0), key(inode, 255, MAX_U64));
-    const own = stored && !workshop.unknownKinds.has(this.tree, inode) ? kindOfMode(stored.mode) : undefined;
+    const own = stored && !context.unknownKinds.has(this.tree, inode) ? kindOfMode(stored.mode) : undefined;
     const types = claims.flatMap((claim) => claim.types);
     const holds = (kind: FileKind): boolean =>
       kind === 'dir'
@@ -114,7 +114,7 @@ export class InodeMender {
       this.noteCorrection('fix', inode, `made it a ${kind}, as its other items say`);
       return subvolume.putInode(inode, { ...stored, mode: FILE_KINDS[kind].mode | (stored.mode & PERMISSION_MASK) });
     }
-    const now = workshop.environment.now();
+    const now = context.environment.now();
     const mode = FILE_KINDS[kind].mode | (kind === 'dir' ? 0o700 : kind === 'symlink' ? 0o777 : 0o600);
     const size = kind === 'dir' ? 0 : (extents.at(-1)?.end ?? 0);
     const links = Math.max(claims.filter(isCorroborated).length, 1);
@@ -171,21 +171,21 @@ export class InodeMender {
     this.adopt(inode, own, 'it was inside itself');
   }
 
-  private mendContents(inode: number): void {
-    const { subvolume, workshop } = this;
+  private fixContents(inode: number): void {
+    const { subvolume, context } = this;
     const item = subvolume.inode(inode);
     const kind = kindOfMode(item.mode);
     if ((kind !== 'file' && kind !== 'symlink') || item.links === 0) return;
     if (kind === 'file') {
-      placeDisputedExtents(workshop, subvolume, inode);
-      restoreExtents(workshop, subvolume, inode);
+      placeDisputedExtents(context, subvolume, inode);
+      restoreExtents(context, subvolume, inode);
     }
     const extents = this.withoutOverlaps(inode);
     const byteCount = countedTotal(extents);
     const size = kind === 'file' && Number.isSafeInteger(item.size) ? item.size : (extents.at(-1)?.end ?? 0);
     if (size !== item.size) this.noteCorrection(kind === 'file' ? 'doubt' : 'fix', inode, `set its size to ${size}`);
     const hasLostInline = extents.length === 0 && item.byteCount === size;
-    const hasLoss = hasLostInline || workshop.hasLostItems(this.tree) || workshop.underused.size > 0;
+    const hasLoss = hasLostInline || context.hasLostItems(this.tree) || context.underused.size > 0;
     this.noteGaps(inode, size, byteCount < item.byteCount, hasLoss);
     // Without hole items, only the byte count tells that an extent has grown into a hole.
     const mayHaveGrown =

@@ -9,7 +9,7 @@ import { defaultSubvolumeId, linkSubvolume } from '../../../fs/subvolume/roots.j
 import type { Forest } from '../../../tree/forest.js';
 import { resizeFolder } from './fix-inodes.js';
 import { freeIndex, usableName, withdrawEntries } from './fix-names.js';
-import type { Workshop } from '../context.js';
+import type { RepairContext } from '../context.js';
 
 interface Link extends InodeRef {
   readonly holder: number;
@@ -56,7 +56,7 @@ function withdrawLinks(forest: Forest, id: number, live: readonly number[], susp
   return claims;
 }
 
-function mendLink({ forest, notes }: Workshop, id: number, live: readonly number[], claims: readonly Link[]): void {
+function fixLink({ forest, notes }: RepairContext, id: number, live: readonly number[], claims: readonly Link[]): void {
   if (!live.includes(id)) return notes.add('fix', `removed the name of subvolume ${id}, which does not exist`);
   const votes = (link: Link): number =>
     claims.filter(({ holder, parent, name }) => holder === link.holder && parent === link.parent && name === link.name)
@@ -74,11 +74,11 @@ function mendLink({ forest, notes }: Workshop, id: number, live: readonly number
   notes.add('fix', `named it "${display(place.name)}"${best ? '' : ' in lost+found'}`, { tree: id });
 }
 
-export function mendSubvolumeLinks(workshop: Workshop): void {
-  const { forest } = workshop;
+export function fixSubvolumeLinks(context: RepairContext): void {
+  const { forest } = context;
   const live = [...forest.roots()].map(({ key }) => key.objectid).filter(isSubvolumeId);
   const suspects = new Map<number, number[]>();
-  for (const { code, name, inode, key, tree } of workshop.found(
+  for (const { code, name, inode, key, tree } of context.found(
     'subvolume-link',
     'subvolume-unlinked',
     'name-mismatch',
@@ -89,6 +89,6 @@ export function mendSubvolumeLinks(workshop: Workshop): void {
   }
   // All are taken out first, since a damaged entry may stand in the place of a true one.
   const withdrawn = [...suspects].map(([id, holders]) => ({ id, claims: withdrawLinks(forest, id, live, holders) }));
-  for (const { id, claims } of withdrawn) mendLink(workshop, id, live, claims);
-  if (!live.includes(defaultSubvolumeId(forest))) workshop.hasLostDefault = true;
+  for (const { id, claims } of withdrawn) fixLink(context, id, live, claims);
+  if (!live.includes(defaultSubvolumeId(forest))) context.hasLostDefault = true;
 }

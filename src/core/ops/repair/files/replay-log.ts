@@ -8,7 +8,7 @@ import { replayLog, transactionAfter } from '../../../log/replay.js';
 import type { Forest } from '../../../tree/forest.js';
 import type { Volume } from '../../../volume/volume.js';
 import type { Notes } from '../notes.js';
-import type { Workshop } from '../context.js';
+import type { RepairContext } from '../context.js';
 
 /** Linux writes the log's address only into the first copy of each device's superblock. */
 export function mayHaveLostLog({ members, superblock }: Volume): boolean {
@@ -28,10 +28,10 @@ export function commitLog(forest: Forest, notes: Notes): boolean {
 }
 
 /** On mended trees, in memory. Returns the addresses that the log reaches. */
-export function keepLog(workshop: Workshop): RangeSet {
-  const { forest, notes } = workshop;
+export function keepLog(context: RepairContext): RangeSet {
+  const { forest, notes } = context;
   if (!hasLog(forest)) return new RangeSet();
-  const { log } = replayLog(forest, { readData: workshop.hasData });
+  const { log } = replayLog(forest, { readData: context.hasData });
   notes.add('fix', log.faults.length > 0 ? 'replayed all that is sound in the fsync log' : 'replayed the fsync log');
   for (const fault of log.faults) {
     const { subvolume: tree, inode, range, consequence, stage } = fault;
@@ -40,7 +40,7 @@ export function keepLog(workshop: Workshop): RangeSet {
       `the fsync log has a fault, ${describeFault({ ...fault, path: undefined })}; ${consequence}`,
       { tree, inode, range },
     );
-    if (stage === 'apply' && tree !== undefined && inode !== undefined) workshop.suspects.add(tree, inode);
+    if (stage === 'apply' && tree !== undefined && inode !== undefined) context.suspects.add(tree, inode);
   }
   return log.footprint;
 }

@@ -20,14 +20,14 @@ import { faultOfItem } from '../items/item-fault.js';
 import { codecOf } from '../items/fix-file-extent.js';
 import type { OldExtent } from '../space/old-extents.js';
 import { scannedLeaves } from '../blocks/salvage.js';
-import type { Workshop } from '../context.js';
+import type { RepairContext } from '../context.js';
 
 export function countedTotal(extents: readonly FileExtent[]): number {
   return extents.reduce((sum, extent) => sum + countedBytes(extent), 0);
 }
 
 /** The stored bytes, at most as many as a compressed extent has, if the whole range has checksums and they match. */
-function verifiedStart({ forest, volume }: Workshop, address: number, length: number): Buffer | undefined {
+function verifiedStart({ forest, volume }: RepairContext, address: number, length: number): Buffer | undefined {
   const runs = [...new ChecksumItems(forest.tree(TreeId.CSUM)).runs(address, address + length)];
   if (!new RangeSet(runs).covers(address, address + length)) return undefined;
   const bytes = Buffer.alloc(Math.min(length, MAX_COMPRESSED_SIZE));
@@ -36,19 +36,19 @@ function verifiedStart({ forest, volume }: Workshop, address: number, length: nu
 }
 
 /** As it would lie in a gap of the file. */
-function extentAt(workshop: Workshop, stored: OldExtent, start: number, room: number): FileExtent | undefined {
+function extentAt(context: RepairContext, stored: OldExtent, start: number, room: number): FileExtent | undefined {
   const { address: diskAddress, length: diskLength } = stored;
-  const bytes = verifiedStart(workshop, diskAddress, diskLength);
+  const bytes = verifiedStart(context, diskAddress, diskLength);
   if (!bytes) return undefined;
-  const { compression, size } = diskLength < room ? codecOf(workshop, bytes) : { compression: 0, size: 0 };
-  const ramBytes = compression === 0 ? diskLength : alignUp(size, workshop.volume.sectorSize);
+  const { compression, size } = diskLength < room ? codecOf(context, bytes) : { compression: 0, size: 0 };
+  const ramBytes = compression === 0 ? diskLength : alignUp(size, context.volume.sectorSize);
   const blank = holeExtent(start, start + Math.min(ramBytes, room), 'regular', stored.generation);
   return { ...blank, diskAddress, diskLength, ramBytes, compression };
 }
 
 /** From the extent tree. Never gives more than the inode's byte count lacks, so a hole that was punched stays one. */
-export function restoreExtents(workshop: Workshop, subvolume: Subvolume, inode: number): void {
-  const { oldExtents } = workshop;
+export function restoreExtents(context: RepairContext, subvolume: Subvolume, inode: number): void {
+  const { oldExtents } = context;
   const { size, byteCount } = subvolume.inode(inode);
   const extents = [...storedExtents(subvolume, inode)].filter(({ kind }) => kind !== 'hole');
   let lacking = byteCount - countedTotal(extents);
@@ -59,7 +59,7 @@ export function restoreExtents(workshop: Workshop, subvolume: Subvolume, inode: 
     extent.isPossible &&
     !used.has(extent.address) &&
     [...oldExtents.holdersOf(extent)].some((holder) => holder.inode === inode && trees(holder.owner));
-  const lineage = workshop.lineageOf(subvolume.id);
+  const lineage = context.lineageOf(subvolume.id);
   const covered = new RangeSet();
   for (const { start, end } of extents) covered.add(start, alignUp(end, sectorSize));
   for (const gap of covered.gaps(0, alignUp(size, sectorSize))) {
@@ -70,12 +70,12 @@ export function restoreExtents(workshop: Workshop, subvolume: Subvolume, inode: 
       const own = found.filter(isHeldBy((id) => id === subvolume.id));
       // The leaves that a snapshot shares are counted in the name of its source.
       const candidates = own.length > 0 ? own : found.filter(isHeldBy((id) => lineage.has(id)));
-      const extent = candidates.length === 1 ? extentAt(workshop, candidates[0], start, gap.end - start) : undefined;
+      const extent = candidates.length === 1 ? extentAt(context, candidates[0], start, gap.end - start) : undefined;
       if (!extent || countedBytes(extent) > lacking) continue;
       dropExtents(subvolume, inode, start, extent.end);
       putExtent(subvolume, inode, extent);
       const place = { tree: subvolume.id, inode, range: { start, end: extent.end } };
-      workshop.notes.add('doubt', 'this range is as the extent tree records it', place);
+      context.notes.add('doubt', 'this range is as the extent tree records it', place);
       lacking -= countedBytes(extent);
       free = extent.end;
     }
@@ -86,9 +86,9 @@ export function restoreExtents(workshop: Workshop, subvolume: Subvolume, inode: 
  * For the extents that the extent tree has elsewhere in the file, or in another file. Either side may be the damaged
  * one, so the rest of the file decides: its byte count, its size and its other extents.
  */
-export function placeDisputedExtents(workshop: Workshop, subvolume: Subvolume, inode: number): void {
-  const { oldExtents, notes, volume } = workshop;
-  for (const position of workshop.suspects.of(subvolume.id, inode)) {
+export function placeDisputedExtents(context: RepairContext, subvolume: Subvolume, inode: number): void {
+  const { oldExtents, notes, volume } = context;
+  for (const position of context.suspects.of(subvolume.id, inode)) {
     const { size, byteCount } = subvolume.inode(inode);
     const all = [...storedExtents(subvolume, inode)];
     const extent = all.find(({ start }) => start === position);
@@ -126,7 +126,7 @@ export function placeDisputedExtents(workshop: Workshop, subvolume: Subvolume, i
 }
 
 /** For the inodes that count just their size in bytes, but have no extent: an older leaf may still have their item. */
-export function restoreInlineExtents(workshop: Workshop, subvolume: Subvolume, inodes: Iterable<number>): void {
+export function restoreInlineExtents(context: RepairContext, subvolume: Subvolume, inodes: Iterable<number>): void {
   const wanted = new Map<number, { size: number; generation: number }>();
   for (const inode of inodes) {
     const item = subvolume.findInode(inode);
@@ -134,15 +134,15 @@ export function restoreInlineExtents(workshop: Workshop, subvolume: Subvolume, i
     if (wasInline && storedExtents(subvolume, inode).next().done) wanted.set(inode, item);
   }
   if (wanted.size === 0) return;
-  for (const leaf of scannedLeaves(workshop, subvolume.id)) {
+  for (const leaf of scannedLeaves(context, subvolume.id)) {
     for (const item of leaf.items()) {
       const inode = Number(item.key.objectid);
       const lost = wanted.get(inode);
-      if (!lost || item.key.type !== ItemType.EXTENT_DATA || faultOfItem(workshop, subvolume.id, item)) continue;
+      if (!lost || item.key.type !== ItemType.EXTENT_DATA || faultOfItem(context, subvolume.id, item)) continue;
       const { kind, end, generation } = decodeFileExtent(item);
       if (kind !== 'inline' || end !== lost.size || generation < lost.generation) continue;
       subvolume.tree.put(item.key, item.data);
-      workshop.notes.add('doubt', 'its contents are as an earlier commit had them', { tree: subvolume.id, inode });
+      context.notes.add('doubt', 'its contents are as an earlier commit had them', { tree: subvolume.id, inode });
       wanted.delete(inode);
     }
     if (wanted.size === 0) return;

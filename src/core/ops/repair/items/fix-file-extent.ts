@@ -2,15 +2,20 @@
 import { orDamage } from '../../../base/errors.js';
 import { alignDown, alignUp, type Logical, type U64 } from '../../../base/numbers.js';
 import { CODECS, decompress } from '../../../format/codecs/compression.js';
-import { FileExtentHead, FileExtentItem, FileExtentType, MAX_COMPRESSED_SIZE } from '../../../format/file-extent-item.js';
+import {
+  FileExtentHead,
+  FileExtentItem,
+  FileExtentType,
+  MAX_COMPRESSED_SIZE,
+} from '../../../format/file-extent-item.js';
 import { TreeId } from '../../../format/key.js';
 import type { Item } from '../../../format/tree-block.js';
 import { faultOfItem } from './item-fault.js';
 import type { OldExtent } from '../space/old-extents.js';
-import type { Workshop } from '../context.js';
+import type { RepairContext } from '../context.js';
 
 /** The codec that can inflate the bytes, or zero, and how many they then are. */
-export function codecOf({ volume }: Workshop, stored: Buffer): { compression: number; size: number } {
+export function codecOf({ volume }: RepairContext, stored: Buffer): { compression: number; size: number } {
   const inflates = (type: number): boolean =>
     orDamage(() => decompress(type, stored, MAX_COMPRESSED_SIZE, volume.sectorSize)) instanceof Buffer;
   const codec = CODECS.find(({ type }) => inflates(type));
@@ -21,24 +26,24 @@ export function codecOf({ volume }: Workshop, stored: Buffer): { compression: nu
   };
 }
 
-function mendInline(workshop: Workshop, { key, data }: Item): Item {
-  const { sectorSize } = workshop.volume;
+function fixInline(context: RepairContext, { key, data }: Item): Item {
+  const { sectorSize } = context.volume;
   const head = FileExtentHead.decode(data);
   const stored = data.subarray(FileExtentHead.size);
-  const compression = head.compression > CODECS.length ? codecOf(workshop, stored).compression : head.compression;
+  const compression = head.compression > CODECS.length ? codecOf(context, stored).compression : head.compression;
   const ramBytes =
     compression === 0 ? stored.length : head.ramBytes > 0 && head.ramBytes <= sectorSize ? head.ramBytes : sectorSize;
-  const mended = FileExtentHead.encode({
-    generation: Math.min(head.generation, workshop.volume.superblock.generation),
+  const fixed = FileExtentHead.encode({
+    generation: Math.min(head.generation, context.volume.superblock.generation),
     type: FileExtentType.INLINE,
     compression,
     ramBytes,
   });
-  return { key: { ...key, offset: 0 }, data: Buffer.concat([mended, stored]) };
+  return { key: { ...key, offset: 0 }, data: Buffer.concat([fixed, stored]) };
 }
 
 /** Whether the extent tree has the item's extent, but counts no such pointer to it. */
-export function isDisputed({ oldExtents }: Workshop, { key, data }: Item, leaf: Logical): boolean {
+export function isDisputed({ oldExtents }: RepairContext, { key, data }: Item, leaf: Logical): boolean {
   const { diskAddress, diskLength, offset } = FileExtentItem.decode(data);
   const extent = oldExtents.data(diskAddress, diskLength);
   if (!extent) return false;
@@ -48,15 +53,15 @@ export function isDisputed({ oldExtents }: Workshop, { key, data }: Item, leaf: 
 }
 
 /** The one extent that the extent tree gives to this pointer, where that is not the one that the item names. */
-export function betterExtent(workshop: Workshop, item: Item, leaf: Logical): OldExtent | undefined {
-  const { oldExtents, underused } = workshop;
+export function betterExtent(context: RepairContext, item: Item, leaf: Logical): OldExtent | undefined {
+  const { oldExtents, underused } = context;
   const { diskAddress, diskLength, ramBytes, offset, compression } = FileExtentItem.decode(item.data);
   if (diskAddress === 0) return undefined;
   const isKnown = oldExtents.data(diskAddress, diskLength) !== undefined;
-  if (isKnown && !(underused.has(diskAddress) && isDisputed(workshop, item, leaf))) return undefined;
+  if (isKnown && !(underused.has(diskAddress) && isDisputed(context, item, leaf))) return undefined;
   const own = oldExtents.dataOfFile(Number(item.key.objectid), Number(item.key.offset) - offset);
   // It may be the extent tree that has lost an item. Then the others have all their pointers, and are not ours.
-  const isSound = !faultOfItem(workshop, TreeId.FS, item);
+  const isSound = !faultOfItem(context, TreeId.FS, item);
   const candidates = [...own, ...oldExtents.dataOfLeaf(leaf)].filter(
     ({ address, isPossible }) => isPossible && (!isSound || underused.has(address)),
   );
@@ -72,20 +77,25 @@ export function betterExtent(workshop: Workshop, item: Item, leaf: Logical): Old
 }
 
 /** How far into its extent the extent tree says that this item starts. */
-function recordedOffset({ oldExtents }: Workshop, address: Logical, inode: U64, position: number): number | undefined {
+function recordedOffset(
+  { oldExtents }: RepairContext,
+  address: Logical,
+  inode: U64,
+  position: number,
+): number | undefined {
   const extent = oldExtents.at(address);
   const holders = extent ? [...oldExtents.holdersOf(extent)].filter((holder) => holder.inode === inode) : [];
   const offsets = new Set(holders.map(({ origin }) => position - origin));
   return offsets.size === 1 ? [...offsets][0] : undefined;
 }
 
-function mendRegular(workshop: Workshop, item: Item, leaf: Logical): Item | undefined {
-  const { volume } = workshop;
+function fixRegular(context: RepairContext, item: Item, leaf: Logical): Item | undefined {
+  const { volume } = context;
   const { sectorSize } = volume;
   const found = FileExtentItem.decode(item.data);
   if (found.diskAddress === 0) return undefined;
   const position = alignDown(Number(item.key.offset), sectorSize);
-  const better = betterExtent(workshop, item, leaf);
+  const better = betterExtent(context, item, leaf);
   const [diskAddress, diskLength] = better ? [better.address, better.length] : [found.diskAddress, found.diskLength];
   const type = found.type === FileExtentType.PREALLOC && found.compression === 0 ? found.type : FileExtentType.REGULAR;
   let { compression } = found;
@@ -94,12 +104,12 @@ function mendRegular(workshop: Workshop, item: Item, leaf: Logical): Item | unde
     compression =
       found.ramBytes === diskLength || orDamage(() => volume.readCopy(diskAddress, stored, 0))
         ? 0
-        : codecOf(workshop, stored).compression;
+        : codecOf(context, stored).compression;
   }
   const isWithin = (value: number | undefined, limit: number): value is number =>
     value !== undefined && value >= 0 && value % sectorSize === 0 && value <= limit;
   const limit = compression === 0 ? diskLength : MAX_COMPRESSED_SIZE;
-  const offsets = [recordedOffset(workshop, diskAddress, item.key.objectid, position), found.offset];
+  const offsets = [recordedOffset(context, diskAddress, item.key.objectid, position), found.offset];
   const offset = offsets.find((value) => isWithin(value, limit - sectorSize)) ?? 0;
   const ramBytes =
     compression !== 0 && isWithin(found.ramBytes, limit) && found.ramBytes >= offset + found.length
@@ -120,11 +130,11 @@ function mendRegular(workshop: Workshop, item: Item, leaf: Logical): Item | unde
 }
 
 /** The likeliest meaning of a damaged item. Holes are left out, to be recorded again with the rest of their file. */
-export function mendFileExtent(workshop: Workshop, item: Item, leaf: Logical): Item | undefined {
+export function fixFileExtent(context: RepairContext, item: Item, leaf: Logical): Item | undefined {
   const { data } = item;
   if (data.length <= FileExtentHead.size) return undefined;
   const { type, ramBytes } = FileExtentHead.decode(data);
-  const mayBeRegular = data.length === FileExtentItem.size && ramBytes % workshop.volume.sectorSize === 0;
+  const mayBeRegular = data.length === FileExtentItem.size && ramBytes % context.volume.sectorSize === 0;
   const isInline = data.length !== FileExtentItem.size || (type === FileExtentType.INLINE && !mayBeRegular);
-  return isInline ? mendInline(workshop, item) : mendRegular(workshop, item, leaf);
+  return isInline ? fixInline(context, item) : fixRegular(context, item, leaf);
 }

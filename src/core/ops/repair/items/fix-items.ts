@@ -2,9 +2,6 @@
 import { DamageError, orDamage } from '../../../base/errors.js';
 import { type Logical, MAX_U64, type U64 } from '../../../base/numbers.js';
 import type { Range } from '../../../base/ranges.js';
-import { MISPLACED } from '../../../format/tree-checker/item-faults.js';
-import type { ItemFault } from '../../../format/tree-checker/context.js';
-import { nameHash } from '../../../format/key-hash.js';
 import { FileExtentItem, FileExtentType } from '../../../format/file-extent-item.js';
 import {
   decodeDirEntries,
@@ -16,21 +13,24 @@ import {
   PERMISSION_MASK,
   XATTR_ENTRY_TYPE,
 } from '../../../format/inode-items.js';
+import { nameHash } from '../../../format/key-hash.js';
 import { formatKey, isFileTreeId, ItemType, type Key, MIN_KEY, ObjectId, TreeId } from '../../../format/key.js';
 import { LEGACY_ROOT_ITEM_SIZE, RootItem } from '../../../format/root-items.js';
 import type { Item } from '../../../format/tree-block.js';
+import type { ItemFault } from '../../../format/tree-checker/context.js';
+import { MISPLACED } from '../../../format/tree-checker/item-faults.js';
+import type { Trust } from '../blocks/weigh-versions.js';
+import type { RepairContext } from '../context.js';
+import { betterExtent, fixFileExtent, isDisputed } from './fix-file-extent.js';
 import { faultOfItem } from './item-fault.js';
-import { betterExtent, isDisputed, mendFileExtent } from './fix-file-extent.js';
-import type { Trust } from '../blocks/salvage.js';
-import type { Workshop } from '../context.js';
 
 const KNOWN_FLAGS = Object.values(InodeFlag).reduce((all, flag) => all | flag, 0);
 
-function mendInodeItem(workshop: Workshop, tree: U64, { key, data }: Item): Item {
+function fixInodeItem(context: RepairContext, tree: U64, { key, data }: Item): Item {
   const item = InodeItem.decode(Buffer.concat([data], InodeItem.size));
-  const { generation } = workshop.volume.superblock;
+  const { generation } = context.volume.superblock;
   const kind = kindOfMode(item.mode);
-  if (!kind) workshop.unknownKinds.add(tree, Number(key.objectid));
+  if (!kind) context.unknownKinds.add(tree, Number(key.objectid));
   item.mode = FILE_KINDS[kind ?? 'file'].mode | (item.mode & PERMISSION_MASK);
   item.flags &= KNOWN_FLAGS & ~(kind === 'symlink' ? InodeFlag.IMMUTABLE | InodeFlag.APPEND : 0);
   item.roFlags = item.roFlags === 1 ? 1 : 0;
@@ -42,11 +42,11 @@ function mendInodeItem(workshop: Workshop, tree: U64, { key, data }: Item): Item
   return { key: { ...key, offset: 0 }, data: InodeItem.encode(item) };
 }
 
-function mendXattrs({ key, data }: Item): Item | undefined {
+function fixXattrs({ key, data }: Item): Item | undefined {
   const entries = orDamage(() => decodeDirEntries(data));
   if (entries instanceof DamageError || entries.length === 0) return undefined;
-  const mended = entries.map((entry) => ({ ...entry, location: MIN_KEY, type: XATTR_ENTRY_TYPE }));
-  return { key: { ...key, offset: nameHash(entries[0].name) }, data: encodeDirEntries(mended) };
+  const fixed = entries.map((entry) => ({ ...entry, location: MIN_KEY, type: XATTR_ENTRY_TYPE }));
+  return { key: { ...key, offset: nameHash(entries[0].name) }, data: encodeDirEntries(fixed) };
 }
 
 /** These repeat enough of themselves to be known by their data, when the type in their key is damaged. */
@@ -69,21 +69,21 @@ function isContents({ key, data }: Item): boolean {
   return data.length !== FileExtentItem.size || FileExtentItem.get.diskAddress(data, 0) !== 0;
 }
 
-export class ItemMender {
+export class ItemFixer {
   private readonly overlaps: Range[];
 
-  constructor(private readonly workshop: Workshop) {
-    this.overlaps = workshop.found('extent-overlap').flatMap(({ range }) => range ?? []);
+  constructor(private readonly context: RepairContext) {
+    this.overlaps = context.found('extent-overlap').flatMap(({ range }) => range ?? []);
   }
 
   /** For an item with no fault of its own. */
-  needsMending(tree: U64, item: Item, leaf: Logical): boolean {
+  needsFixing(tree: U64, item: Item, leaf: Logical): boolean {
     if (this.isUnwanted(tree, item, leaf)) return true;
-    const { workshop } = this;
+    const { context } = this;
     return (
       pointsAtData(item) &&
-      workshop.underused.has(FileExtentItem.get.diskAddress(item.data, 0)) &&
-      isDisputed(workshop, item, leaf)
+      context.underused.has(FileExtentItem.get.diskAddress(item.data, 0)) &&
+      isDisputed(context, item, leaf)
     );
   }
 
@@ -91,10 +91,10 @@ export class ItemMender {
   noteRival(tree: U64, key: Key): void {
     const inode = inodeOf(tree, key);
     if (inode === undefined) return;
-    this.workshop.suspects.add(tree, inode);
-    this.workshop.notes.treesWithLoss.add(tree);
+    this.context.suspects.add(tree, inode);
+    this.context.notes.treesWithLoss.add(tree);
     if (TELLING_TYPES.includes(key.type))
-      this.workshop.notes.add('doubt', `two items had the key ${formatKey(key)}, and the first was kept`, {
+      this.context.notes.add('doubt', `two items had the key ${formatKey(key)}, and the first was kept`, {
         tree,
         inode,
       });
@@ -107,42 +107,41 @@ export class ItemMender {
     // Above the inodes lie only orphans, and the inode number cache that Linux no longer has.
     if (typeof objectid !== 'number' || objectid < ObjectId.FIRST_FREE) return type !== ItemType.ORPHAN_ITEM;
     if (!pointsAtData(item)) return false;
-    return betterExtent(this.workshop, item, leaf) !== undefined || this.losesDispute(item);
+    return betterExtent(this.context, item, leaf) !== undefined || this.losesDispute(item);
   }
 
   /** Gives the item, a mended one, or nothing. */
-  mend(tree: U64, item: Item, leaf: Logical, trust: Trust): Item | undefined {
-    const { workshop } = this;
+  fix(tree: U64, item: Item, leaf: Logical, trust: Trust): Item | undefined {
+    const { context } = this;
     const inode = inodeOf(tree, item.key);
-    if (tree === TreeId.CSUM) workshop.doubtedChecksums.push(item);
+    if (tree === TreeId.CSUM) context.doubtedChecksums.push(item);
     if (trust !== 'exact' && !this.isCredible(item, trust)) return undefined;
     if (trust !== 'exact' && inode !== undefined) {
-      workshop.suspects.add(tree, inode);
+      context.suspects.add(tree, inode);
       const origin =
         trust === 'older' ? 'is as an earlier commit had it' : 'comes from a block that could not be verified';
-      workshop.notes.add('doubt', `it ${origin}`, { tree, inode });
+      context.notes.add('doubt', `it ${origin}`, { tree, inode });
     }
     const fault = this.faultOf(tree, item, leaf);
     const isSound = !fault && !this.isUnwanted(tree, item, leaf);
-    const mended = isSound ? item : this.corrected(tree, item, leaf, fault);
-    if (inode !== undefined && mended && pointsAtData(mended) && isDisputed(workshop, mended, leaf))
-      workshop.suspects.add(tree, inode, Number(mended.key.offset));
+    const fixed = isSound ? item : this.corrected(tree, item, leaf, fault);
+    if (inode !== undefined && fixed && pointsAtData(fixed) && isDisputed(context, fixed, leaf))
+      context.suspects.add(tree, inode, Number(fixed.key.offset));
     if (isSound) return item;
-    this.note(tree, inode, item, fault, mended !== undefined);
-    if (inode !== undefined) workshop.suspects.add(tree, inode);
-    if (!mended && inode !== undefined) workshop.notes.treesWithLoss.add(tree);
-    return mended;
+    this.note(tree, inode, item, fault, fixed !== undefined);
+    if (inode !== undefined) context.suspects.add(tree, inode);
+    if (!fixed && inode !== undefined) context.notes.treesWithLoss.add(tree);
+    return fixed;
   }
 
   /** Data that the extent tree confirms in a block group of another kind is not the item's fault. It is moved later. */
   private faultOf(tree: U64, item: Item, leaf: Logical): ItemFault | undefined {
-    const { workshop } = this;
-    const fault = faultOfItem(workshop, tree, item);
+    const { context } = this;
+    const fault = faultOfItem(context, tree, item);
     if (fault?.field !== 'diskAddress' || inodeOf(tree, item.key) === undefined) return fault;
     const { diskAddress, diskLength } = FileExtentItem.decode(item.data);
-    if (!workshop.oldExtents.data(diskAddress, diskLength)?.isPossible || isDisputed(workshop, item, leaf))
-      return fault;
-    workshop.hasMisplacedData = true;
+    if (!context.oldExtents.data(diskAddress, diskLength)?.isPossible || isDisputed(context, item, leaf)) return fault;
+    context.hasMisplacedData = true;
     return undefined;
   }
 
@@ -157,44 +156,38 @@ export class ItemMender {
     ];
     return candidates.find((candidate) => {
       if (!candidate) return false;
-      const left = faultOfItem(this.workshop, tree, candidate);
+      const left = faultOfItem(this.context, tree, candidate);
       // A root item's fields are mended together with its tree.
       const isSound = !left || (item.key.type === ItemType.ROOT_ITEM && left.field !== 'key');
       return isSound && !this.isUnwanted(tree, candidate, leaf);
     });
   }
 
-  private note(
-    tree: U64,
-    inode: number | undefined,
-    item: Item,
-    fault: ItemFault | undefined,
-    isMended: boolean,
-  ): void {
+  private note(tree: U64, inode: number | undefined, item: Item, fault: ItemFault | undefined, isFixed: boolean): void {
     const { type, offset } = item.key;
     const why =
       fault?.message ?? (type === ItemType.EXTENT_DATA ? 'the extent tree contradicts it' : 'Linux has no use for it');
-    const message = `${isMended ? 'corrected' : 'deleted'} the item ${formatKey(item.key)}: ${why}`;
-    const isLoss = !isMended && isContents(item);
-    const isGuess = isMended && GUESSED_FIELDS[type]?.includes(fault?.field ?? '');
+    const message = `${isFixed ? 'corrected' : 'deleted'} the item ${formatKey(item.key)}: ${why}`;
+    const isLoss = !isFixed && isContents(item);
+    const isGuess = isFixed && GUESSED_FIELDS[type]?.includes(fault?.field ?? '');
     const kind = inode === undefined ? 'fix' : isLoss ? 'loss' : isGuess ? 'doubt' : 'fix';
     const start = Number(offset);
     const range =
       kind === 'loss' && pointsAtData(item)
         ? { start, end: start + FileExtentItem.get.length(item.data, 0) }
         : undefined;
-    this.workshop.notes.add(kind, message, { tree, inode, range, isCorrection: isMended || !fault });
+    this.context.notes.add(kind, message, { tree, inode, range, isCorrection: isFixed || !fault });
   }
 
   private candidateFor(tree: U64, item: Item, leaf: Logical): Item | undefined {
     const { key, data } = item;
     switch (key.type) {
       case ItemType.INODE_ITEM:
-        return mendInodeItem(this.workshop, tree, item);
+        return fixInodeItem(this.context, tree, item);
       case ItemType.XATTR_ITEM:
-        return mendXattrs(item);
+        return fixXattrs(item);
       case ItemType.EXTENT_DATA:
-        return mendFileExtent(this.workshop, item, leaf);
+        return fixFileExtent(this.context, item, leaf);
       case ItemType.ROOT_ITEM:
         return tree === TreeId.ROOT && data.length >= LEGACY_ROOT_ITEM_SIZE
           ? {
@@ -214,12 +207,12 @@ export class ItemMender {
     if (trust === 'older' && (type === ItemType.DIR_ITEM || type === ItemType.DIR_INDEX)) return false;
     if (!pointsAtData(item)) return true;
     const { diskAddress, diskLength, generation } = FileExtentItem.decode(item.data);
-    return (this.workshop.oldExtents.data(diskAddress, diskLength)?.generation ?? Infinity) <= generation;
+    return (this.context.oldExtents.data(diskAddress, diskLength)?.generation ?? Infinity) <= generation;
   }
 
   /** Of two pointers that overlap, the one that the extent tree knows stays; if it knows neither, the first. */
   private losesDispute({ data }: Item): boolean {
-    const { oldExtents } = this.workshop;
+    const { oldExtents } = this.context;
     const { diskAddress, diskLength } = FileExtentItem.decode(data);
     const end = diskAddress + diskLength;
     return this.overlaps.some((other) => {

@@ -24,11 +24,11 @@ import { DATA_LEVEL } from '../../../refs/pointers.js';
 import { ChecksumItems } from '../../../tree/checksum-items.js';
 import { ChunkRemains } from '../../../recovery/chunk-remains.js';
 import { deriveChunks } from '../../../recovery/derive-chunks.js';
-import { pieceAt, type Place } from '../../../volume/layout.js';
+import { pieceAt, type PhysicalAddress } from '../../../volume/layout.js';
 import { allFileData } from '../data/file-data.js';
 import { plantTree } from '../blocks/fix-roots.js';
 import type { OldExtent } from './old-extents.js';
-import type { Workshop } from '../context.js';
+import type { RepairContext } from '../context.js';
 
 /** What the chunk and device trees held, read before any tree is replaced. */
 export interface Devices {
@@ -39,12 +39,12 @@ export interface Devices {
 }
 
 const isSame =
-  (left: Place) =>
-  (right: Place): boolean =>
+  (left: PhysicalAddress) =>
+  (right: PhysicalAddress): boolean =>
     left.devid === right.devid && left.offset === right.offset;
 
 /** Whether every copy of the first thing that the chunk is known to hold reads well through it. */
-function leadsToItsData({ forest, volume, oldExtents }: Workshop, chunk: Chunk): boolean {
+function leadsToItsData({ forest, volume, oldExtents }: RepairContext, chunk: Chunk): boolean {
   const current = volume.chunks.at(chunk.start);
   const end = chunk.start + chunk.length;
   volume.chunks.set(chunk);
@@ -69,7 +69,7 @@ function leadsToItsData({ forest, volume, oldExtents }: Workshop, chunk: Chunk):
 }
 
 /** Of the chunk's own kind and its block group's, the first that is possible and suits what the chunk holds. */
-function typeOf({ before, volume, oldExtents }: Workshop, chunk: Chunk): number {
+function typeOf({ before, volume, oldExtents }: RepairContext, chunk: Chunk): number {
   const group = before.get(TreeId.EXTENT, blockGroupKey(chunk)) ?? before.get(TreeId.BLOCK_GROUP, blockGroupKey(chunk));
   const claims = [chunk.type, group ? BlockGroupItem.decode(group).flags : 0].map((flags) => flags & GROUP_KIND_MASK);
   const possible: number[] = [GroupFlag.DATA, GroupFlag.METADATA, GroupFlag.SYSTEM];
@@ -87,17 +87,17 @@ function typeOf({ before, volume, oldExtents }: Workshop, chunk: Chunk): number 
 
 /** The chunk as its device extents and its block group have it, where they speak against it and are right. */
 function outvoted(
-  workshop: Workshop,
+  context: RepairContext,
   chunk: Chunk,
   extents: readonly Item[],
   devices: ReadonlyMap<number, DevItem>,
 ): Chunk {
-  const type = typeOf(workshop, chunk);
+  const type = typeOf(context, chunk);
   const placed = extents
     .filter(({ data }) => DevExtent.decode(data).chunkOffset === chunk.start)
     .map(({ key }) => ({ devid: Number(key.objectid), offset: Number(key.offset) }));
   const spare = placed.filter((place) => !chunk.stripes.some(isSame(place)));
-  const withUuids = (stripes: readonly Place[]): Chunk => ({
+  const withUuids = (stripes: readonly PhysicalAddress[]): Chunk => ({
     ...chunk,
     type,
     stripes: stripes.map((stripe) => ({ ...stripe, deviceUuid: devices.get(stripe.devid)?.uuid ?? NULL_UUID })),
@@ -106,13 +106,13 @@ function outvoted(
   if (spare.length !== 1 || placed.length !== chunk.stripes.length) return own;
   const other = withUuids(chunk.stripes.map((stripe) => (placed.some(isSame(stripe)) ? stripe : spare[0])));
   // Of two stripes that overlap, check names only the second.
-  const isImpossible = workshop.found('chunk-misplaced').length > 0;
-  const votes = Number(isImpossible) + Number(leadsToItsData(workshop, other));
-  return votes > Number(leadsToItsData(workshop, own)) ? other : own;
+  const isImpossible = context.found('chunk-misplaced').length > 0;
+  const votes = Number(isImpossible) + Number(leadsToItsData(context, other));
+  return votes > Number(leadsToItsData(context, own)) ? other : own;
 }
 
 /** Brings back each chunk that its device extents and its block group agree on, in the place of what stands in its way. */
-function restoreChunks({ forest, volume, notes }: Workshop): void {
+function restoreChunks({ forest, volume, notes }: RepairContext): void {
   const remains = new ChunkRemains(volume);
   remains.chunks = [...volume.chunks];
   const derived = orDamage(() => deriveChunks(forest, volume.superblock.generation, remains));
@@ -129,8 +129,8 @@ function restoreChunks({ forest, volume, notes }: Workshop): void {
 }
 
 /** Corrects the volume's chunks. It comes first, since all reading goes through them. */
-export function mendChunkMap(workshop: Workshop): Devices {
-  const { before, forest, volume, notes } = workshop;
+export function fixChunkMap(context: RepairContext): Devices {
+  const { before, forest, volume, notes } = context;
   const devices = readDevItems(before);
   for (const [devid, { superblock, isSeed }] of volume.members) {
     const own = superblock.device;
@@ -142,19 +142,18 @@ export function mendChunkMap(workshop: Workshop): Devices {
       fsid: isSeed ? own.fsid : metadataUuidOf(volume.superblock),
     });
   }
-  if (workshop.found('device-extent').length > 0) restoreChunks(workshop);
+  if (context.found('device-extent').length > 0) restoreChunks(context);
   const items = [...before.items(TreeId.DEV)];
   const extents = items.filter(({ key }) => key.type === ItemType.DEV_EXTENT);
   for (const chunk of [...volume.chunks]) {
-    const mended = outvoted(workshop, chunk, extents, devices);
-    if (!encodeChunk(mended, 0).equals(encodeChunk(chunk, 0)))
-      notes.add('fix', `corrected the chunk at ${chunk.start}`);
-    volume.chunks.set(mended);
+    const fixed = outvoted(context, chunk, extents, devices);
+    if (!encodeChunk(fixed, 0).equals(encodeChunk(chunk, 0))) notes.add('fix', `corrected the chunk at ${chunk.start}`);
+    volume.chunks.set(fixed);
   }
   const header = [TreeId.ROOT, TreeId.FS, TreeId.CHUNK]
     .map((id) => orDamage(() => forest.tree(id).root.bytes))
     .find(Buffer.isBuffer);
-  const chunkTreeUuid = header ? BlockHeader.get.chunkTreeUuid(header, 0) : workshop.environment.newUuid();
+  const chunkTreeUuid = header ? BlockHeader.get.chunkTreeUuid(header, 0) : context.environment.newUuid();
   const hasStripes = (devid: number): boolean =>
     [...volume.chunks].some(({ stripes }) => stripes.some((stripe) => stripe.devid === devid));
   const present = [...devices.values()].filter(({ devid }) => volume.members.has(devid) || hasStripes(devid));
@@ -162,13 +161,13 @@ export function mendChunkMap(workshop: Workshop): Devices {
 }
 
 /** An image file that was cut off gets its end back, as zeros. Mirrors may then heal it. */
-function regrow(workshop: Workshop, devid: number, size: number): void {
-  const { volume, notes } = workshop;
+function regrow(context: RepairContext, devid: number, size: number): void {
+  const { volume, notes } = context;
   const { device, isSeed } = volume.members.get(devid) ?? {};
   if (!device?.resize || isSeed || device.size >= size) return;
-  const isCutOff = (place: Place): boolean =>
+  const isCutOff = (place: PhysicalAddress): boolean =>
     place.devid === devid && place.offset >= alignDown(device.size, volume.sectorSize);
-  for (const { extent, tree, inode } of allFileData(workshop)) {
+  for (const { extent, tree, inode } of allFileData(context)) {
     const { start, end } = sectorsOf(extent, volume.sectorSize);
     let isLost = false;
     for (let at = start; at < end && extent.kind === 'regular' && !isLost;) {
@@ -185,10 +184,10 @@ function regrow(workshop: Workshop, devid: number, size: number): void {
 }
 
 /** Each device gets a size that holds its stripes and that it really has. */
-export function rebuildDeviceTrees(workshop: Workshop, { items, others, chunkTreeUuid }: Devices): void {
-  const { forest, volume, notes } = workshop;
+export function rebuildDeviceTrees(context: RepairContext, { items, others, chunkTreeUuid }: Devices): void {
+  const { forest, volume, notes } = context;
   const chunkTree = forest.createTree(TreeId.CHUNK);
-  plantTree(workshop, TreeId.DEV);
+  plantTree(context, TreeId.DEV);
   const chunks = [...volume.chunks];
   for (const chunk of chunks) chunkTree.put(chunkKey(chunk), encodeChunk(chunk, volume.sectorSize));
   for (const { key, data } of [...others, ...chunks.flatMap((chunk) => deviceExtentItems(chunk, chunkTreeUuid))])
@@ -201,7 +200,7 @@ export function rebuildDeviceTrees(workshop: Workshop, { items, others, chunkTre
     );
     const needed = stripes.reduce((end, { offset, length }) => Math.max(end, offset + length), 0);
     // Old kernels let a DUP chunk run over the end of its device. A stripe that starts beyond it is itself wrong.
-    if (stripes.every(({ offset }) => offset < item.totalBytes)) regrow(workshop, item.devid, needed);
+    if (stripes.every(({ offset }) => offset < item.totalBytes)) regrow(context, item.devid, needed);
     const size = volume.members.get(item.devid)?.device.size ?? item.totalBytes;
     const fitted = Math.min(item.totalBytes < needed ? size : item.totalBytes, size);
     const totalBytes = Math.max(alignDown(fitted, volume.sectorSize), needed);

@@ -6,7 +6,7 @@ import type { Forest } from '../../../tree/forest.js';
 import type { Notes } from '../notes.js';
 
 /** Nothing in a sequential zone can be rewritten, so a group with any fault is moved whole. Any commit mends the rest. */
-export function mendZones(forest: Forest, findings: readonly Finding[], notes: Notes): void {
+export function fixZones(forest: Forest, findings: readonly Finding[], notes: Notes): void {
   const chunks = new Set<Chunk>();
   for (const { range, block } of findings) {
     const chunk = forest.volume.chunks.find(range?.start ?? block ?? 0);

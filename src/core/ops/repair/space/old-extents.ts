@@ -1,7 +1,7 @@
 import { NumberList } from '../../../base/number-list.js';
 import { type Logical, partitionPoint, type U64 } from '../../../base/numbers.js';
 import type { Range } from '../../../base/ranges.js';
-import type { Inspection } from '../../check/context.js';
+import type { CheckContext } from '../../check/context.js';
 import { storedExtents } from '../../check/space/stored-extents.js';
 import { ItemType } from '../../../format/key.js';
 import { DATA_LEVEL, type Extent } from '../../../refs/pointers.js';
@@ -41,9 +41,9 @@ export class OldExtents {
   /** The holders by inode and place, and the row of each. Only damage needs them. */
   private byHolder: { readonly order: Uint32Array; readonly extents: Uint32Array } | undefined;
 
-  constructor(private readonly inspection: Inspection) {
+  constructor(private readonly context: CheckContext) {
     const [rows, holders] = [new NumberList(), new NumberList()];
-    for (const { address, length, level, item, refs } of storedExtents(inspection, () => {})) {
+    for (const { address, length, level, item, refs } of storedExtents(context, () => {})) {
       if (rows.length > 0 && address <= rows.values[rows.length - WIDTH]) continue;
       const firstHolder = holders.length / HOLDER_WIDTH;
       for (const value of [address, length, level, item.generation, Number(item.quotaOwner ?? -1), firstHolder])
@@ -145,7 +145,7 @@ export class OldExtents {
     const { rows } = this;
     const at = row * WIDTH;
     const [address, length, quotaOwner] = [rows[at + ADDRESS], rows[at + LENGTH], rows[at + QUOTA_OWNER]];
-    const chunk = this.inspection.volume.chunks.find(address);
+    const chunk = this.context.volume.chunks.find(address);
     const limit = Math.min(chunk ? chunk.start + chunk.length : 0, row + 1 < this.count ? rows[at + WIDTH] : Infinity);
     return {
       address,

@@ -9,7 +9,7 @@ import type { Forest } from '../../../tree/forest.js';
 const NO_DATA = Buffer.alloc(0);
 
 /** Returns the status item, if there are quotas. */
-export function mendQuotaTree(forest: Forest): Buffer | undefined {
+export function fixQuotaTree(forest: Forest): Buffer | undefined {
   const tree = forest.findTree(TreeId.QUOTA);
   if (!tree) return undefined;
   const stored = tree.get(QUOTA_STATUS_KEY);

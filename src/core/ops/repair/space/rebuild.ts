@@ -22,8 +22,8 @@ import { rootPointer } from '../../../tree/forest.js';
 import { scanChunks } from '../../../recovery/scan.js';
 import { DERIVED_TREES, plantTree } from '../blocks/fix-roots.js';
 import { moveMisplacedData } from '../data/move-data.js';
-import { mendQuotaTree, storeQuotaUsage } from './rebuild-quotas.js';
-import type { Workshop } from '../context.js';
+import { fixQuotaTree, storeQuotaUsage } from './rebuild-quotas.js';
+import type { RepairContext } from '../context.js';
 
 export interface RebuildOptions {
   readonly chunkTreeUuid: Uuid;
@@ -36,32 +36,31 @@ export interface RebuildOptions {
 const FREE_SPACE_BITS = CompatRo.FREE_SPACE_TREE | CompatRo.FREE_SPACE_TREE_VALID;
 
 /** Those of commits that the superblock does not know, and every version of the trees that have lost something. */
-function keepRecoverableBlocks(workshop: Workshop): void {
-  const { forest, volume, notes } = workshop;
+function keepRecoverableBlocks(context: RepairContext): void {
+  const { forest, volume, notes } = context;
   const losers = [...notes.treesWithLoss];
   const isRootLost = losers.some((tree) => tree === undefined || tree === TreeId.ROOT);
   const owners = new Set(
-    losers.flatMap((tree) => [TreeId.ROOT, TreeId.CSUM, ...workshop.lineageOf(tree ?? TreeId.ROOT).keys()]),
+    losers.flatMap((tree) => [TreeId.ROOT, TreeId.CSUM, ...context.lineageOf(tree ?? TreeId.ROOT).keys()]),
   );
   for (const { address, generation, owner } of scanChunks(forest.blocks)) {
     const isWanted = isRootLost ? !DERIVED_TREES.includes(owner) : owners.has(owner);
-    if (isWanted || generation > volume.superblock.generation) workshop.keep(address, volume.nodeSize);
+    if (isWanted || generation > volume.superblock.generation) context.keep(address, volume.nodeSize);
   }
 }
 
 /** Free is only what neither a pointer nor the old extent tree knows of, and no recovery could use. */
-function occupancyOf(workshop: Workshop): Occupancy {
-  for (const { address, length } of workshop.oldExtents.within({ start: 0, end: Infinity }))
-    workshop.keep(address, length);
-  keepRecoverableBlocks(workshop);
+function occupancyOf(context: RepairContext): Occupancy {
+  for (const { address, length } of context.oldExtents.within({ start: 0, end: Infinity }))
+    context.keep(address, length);
+  keepRecoverableBlocks(context);
   const used = new RangeSet();
-  for (const page of workshop.used.pages())
-    for (let at = 0; at < page.length; at += 2) used.add(page[at], page[at + 1]);
+  for (const page of context.used.pages()) for (let at = 0; at < page.length; at += 2) used.add(page[at], page[at + 1]);
   return { freeSpace: ({ start, length }) => new RangeSet(used.gaps(start, start + length)), verifyFree() {} };
 }
 
-function plantDerivedTrees(workshop: Workshop, dropsFreeSpaceTree: boolean): void {
-  const { forest, volume } = workshop;
+function plantDerivedTrees(context: RepairContext, dropsFreeSpaceTree: boolean): void {
+  const { forest, volume } = context;
   const { compatRo } = volume.superblock;
   const hasGroupTree = hasFeature(compatRo, CompatRo.BLOCK_GROUP_TREE);
   const hasFreeSpaceTree = hasGroupTree || (hasFeature(compatRo, CompatRo.FREE_SPACE_TREE) && !dropsFreeSpaceTree);
@@ -69,10 +68,10 @@ function plantDerivedTrees(workshop: Workshop, dropsFreeSpaceTree: boolean): voi
     ...volume.superblock,
     compatRo: (Number(compatRo) & ~FREE_SPACE_BITS) | (hasFreeSpaceTree ? FREE_SPACE_BITS : 0),
   };
-  plantTree(workshop, TreeId.EXTENT);
-  plantTree(workshop, TreeId.UUID);
-  if (hasFreeSpaceTree) plantTree(workshop, TreeId.FREE_SPACE);
-  if (hasGroupTree) plantTree(workshop, TreeId.BLOCK_GROUP);
+  plantTree(context, TreeId.EXTENT);
+  plantTree(context, TreeId.UUID);
+  if (hasFreeSpaceTree) plantTree(context, TreeId.FREE_SPACE);
+  if (hasGroupTree) plantTree(context, TreeId.BLOCK_GROUP);
   for (const { key, ids } of uuidEntriesOf(forest.roots()))
     forest.tree(TreeId.UUID).put(key, Buffer.from(BigUint64Array.from(ids, BigInt).buffer));
 }
@@ -81,19 +80,19 @@ class ExtentLoader {
   private readonly extents: ExtentTree;
 
   constructor(
-    private readonly workshop: Workshop,
+    private readonly context: RepairContext,
     private readonly transaction: Transaction,
     /** Under simple quotas, the generation from which extents have owners. */
     private readonly ownedSince: number | undefined,
   ) {
-    this.extents = new ExtentTree(workshop.forest);
+    this.extents = new ExtentTree(context.forest);
   }
 
   /** Returns what quotas need to know of it. */
   add(
     extent: Pick<DerivedExtent, 'address' | 'length' | 'level' | 'generation' | 'owner' | 'isFullBackref' | 'refs'>,
   ): { generation: number; quotaOwner?: U64 } {
-    const { forest, oldExtents } = this.workshop;
+    const { forest, oldExtents } = this.context;
     const { address, length, level, owner } = extent;
     const old = level === DATA_LEVEL ? oldExtents.data(address, length) : undefined;
     const generation = Math.min(Math.max(old?.generation ?? extent.generation, 1), forest.generation);
@@ -110,11 +109,11 @@ class ExtentLoader {
 }
 
 /** Returns the ranges that hold data. */
-function loadExtents(workshop: Workshop, transaction: Transaction, status: Buffer | undefined): RangeSet {
-  const { forest, volume } = workshop;
+function loadExtents(context: RepairContext, transaction: Transaction, status: Buffer | undefined): RangeSet {
+  const { forest, volume } = context;
   const isSimple = status && isSimpleMode(status);
   const loader = new ExtentLoader(
-    workshop,
+    context,
     transaction,
     isSimple ? SimpleQuotaStatus.decode(status).enabledGeneration : undefined,
   );
@@ -156,26 +155,26 @@ function loadExtents(workshop: Workshop, transaction: Transaction, status: Buffe
 }
 
 export function rebuildAndCommit(
-  workshop: Workshop,
+  context: RepairContext,
   { chunkTreeUuid, reserved, dropsFreeSpaceTree }: RebuildOptions,
 ): void {
-  const { forest, volume } = workshop;
+  const { forest, volume } = context;
   volume.superblock = soundSuperblock(volume.superblock, volume.chunks);
-  plantDerivedTrees(workshop, dropsFreeSpaceTree);
-  const status = mendQuotaTree(forest);
-  const transaction = new Transaction(forest, { occupancy: occupancyOf(workshop), reserved, chunkTreeUuid });
+  plantDerivedTrees(context, dropsFreeSpaceTree);
+  const status = fixQuotaTree(forest);
+  const transaction = new Transaction(forest, { occupancy: occupancyOf(context), reserved, chunkTreeUuid });
   for (const chunk of volume.chunks) transaction.groups.add(chunk);
-  moveMisplacedData(workshop, transaction.allocator);
+  moveMisplacedData(context, transaction.allocator);
   for (const tree of forest.changedTrees().filter(({ id }) => isFileTreeId(id))) {
     transaction.sealUncounted(tree);
     transaction.updateRootItem(tree);
   }
   transaction.writer.writeSealed();
 
-  const data = loadExtents(workshop, transaction, status);
+  const data = loadExtents(context, transaction, status);
   const checksums = new ChecksumItems(forest.tree(TreeId.CSUM));
   for (const { start, end } of [...data.gaps(0, Number.MAX_SAFE_INTEGER)]) checksums.remove(start, end);
-  if (workshop.hasLostDefault) putDefaultSubvolume(transaction, TreeId.FS);
+  if (context.hasLostDefault) putDefaultSubvolume(transaction, TreeId.FS);
 
   const { superblock } = transaction;
   const devices = [...forest.devItems().values()];
@@ -187,5 +186,5 @@ export function rebuildAndCommit(
   if (superblock.cacheGeneration !== 0) superblock.cacheGeneration = MAX_U64;
   if (hasFeature(superblock.compatRo, CompatRo.BLOCK_GROUP_TREE)) transaction.useFeature(Incompat.NO_HOLES);
   transaction.commit();
-  workshop.notes.add('fix', 'rebuilt the extent, free space, device, UUID and quota accounts from the other trees');
+  context.notes.add('fix', 'rebuilt the extent, free space, device, UUID and quota accounts from the other trees');
 }
