@@ -2,20 +2,21 @@ import { isatty } from 'node:tty';
 import * as Args from '@oclif/core/args';
 import * as Flags from '@oclif/core/flags';
 import { rescueCommands } from '../cli/advice.js';
+import { ReadingCommand } from '../cli/bases/reading-command.js';
 import { ExitCode } from '../cli/command.js';
 import { readingFlags } from '../cli/flags/file-flags.js';
 import { imageArg, imageFlags, imageSource, jsonFlag, threadsFlag } from '../cli/flags/image-flags.js';
-import { goOnWithoutReader, print, printBytes, printMessage } from '../cli/terminal/output.js';
-import { ReadingCommand } from '../cli/bases/reading-command.js';
 import { RestorePrinter } from '../cli/reports/restore-printer.js';
+import { goOnWithoutReader, print, printBytes, printMessage } from '../cli/terminal/output.js';
 import { display, parseDisplayed } from '../core/base/byte-string.js';
 import { BtrkitError, UsageError } from '../core/base/errors.js';
-import { newerCommitIn } from '../core/ops/check/report/obstacle.js';
 import type { ImageSource } from '../core/device/open-devices.js';
 import { withArchiveFile } from '../core/host/destination.js';
 import { PreviewTarget } from '../core/host/preview-target.js';
 import { TarTarget } from '../core/host/tar-target.js';
+import { newerCommitIn } from '../core/ops/check/report/obstacle.js';
 import { Restore, RESUME_HINT } from '../core/ops/restore/restore.js';
+import { hasNewerSuperblock } from '../core/recovery/newer-commit.js';
 import type { Forest } from '../core/tree/forest.js';
 
 /** `btrfs restore` needs these for what is always done here. */
@@ -103,7 +104,8 @@ Snapshots that are only an earlier state of something else are left out, and lis
 
     const { snapshotsLeftOut, patterns } = restore.selection;
     printer.summarize(restore.tally, snapshotsLeftOut);
-    if (printer.problems.image > 0 || process.exitCode === ExitCode.DAMAGE) this.pointToNewerCommit(fs.forest, source);
+    if (printer.problems.image > 0 || process.exitCode === ExitCode.DAMAGE || hasNewerSuperblock(fs.forest.volume))
+      this.pointToNewerCommit(fs.forest, source);
     if (patterns.unused.length > 0 && printer.problems.image === 0) {
       throw new BtrkitError(
         'ENOENT',

@@ -130,3 +130,27 @@ test('an older root may be chosen, and what came after it is listed as lost', (t
   t.after(() => files.close());
   assert.equal(files.readdir('/').length, NAMES.length);
 });
+
+test('a lost root node is repaired as reading rebuilds it, whatever leaves a snapshot still has', (t) => {
+  const { paths, image, out, run } = filledImage(t);
+  succeeds(['subvolume', 'snapshot', image, '/', '/before']);
+  edit(image, (files) => ['f7', 'f8', 'f9', 'f10', 'f11'].forEach((name) => files.unlink(`/${name}`)));
+  const last = lastGeneration(paths);
+  loseBlocks(paths, ({ owner, generation, level }) => owner === 5 && generation === last && level > 0);
+  assert.match(run('check', '--repair').stdout, /Verdict: clean\./);
+  succeeds(['restore', '--snapshots', image, out]);
+  assert.equal(readdirSync(out).length, NAMES.length - 5 + 1);
+  assertAllIn(join(out, 'before'));
+});
+
+test('a later copy of the superblock that is one commit ahead is pointed to, and not written over', (t) => {
+  const { image, folder, out, run } = filledImage(t, { size: 128 << 20 });
+  const old = readAt(image, SUPERBLOCK, SECTOR);
+  edit(image, (files) => files.writeFile('/late', 'late'));
+  writeAt(image, SUPERBLOCK, old);
+  assert.match(btrkit(['restore', image, join(folder, 'old')]).stderr, /newer commit/);
+  const repair = run('check', '--repair');
+  assert.equal(repair.status, 1);
+  followAll(repair, folder, { FOLDER: out });
+  assert.equal(succeeds(['cat', image, '/late']), 'late');
+});

@@ -67,7 +67,7 @@ function grownApart(t, commits) {
   return { paths, folder };
 }
 
-for (const commits of [1, 2])
+for (const commits of [1, 2, 9])
   test(`mirrors that grew apart, by ${commits} and 1 commits, are not written, and each half is saved`, (t) => {
     const { paths, folder } = grownApart(t, commits);
     const digests = paths.map(digestOf);

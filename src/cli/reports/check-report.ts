@@ -118,7 +118,7 @@ export function rescueStep(source: ImageSource, obstacle: Obstacle): NextStep {
     return { reason: `${hint ? `${hint}\nOr save` : 'Save'} all that can be read`, commands };
   const repair = commandFor('check --repair', { ...source, recovery: { ...source.recovery, root: newerRoot } });
   return {
-    reason: 'Save the files of the newer commit, and then make it the current one',
+    reason: 'Save the files of the newer commit, and then try to make it the current one',
     commands: [...commands, repair],
   };
 }

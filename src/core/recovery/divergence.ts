@@ -1,11 +1,15 @@
 // Tells the halves of a mirror that were each written alone from a device that only missed some commits.
+import { isDeepStrictEqual } from 'node:util';
 import { DivergedError, orDamage } from '../base/errors.js';
 import type { Logical } from '../base/numbers.js';
+import { InodeItem } from '../format/inode-items.js';
+import { isSubvolumeId, ItemType } from '../format/key.js';
 import type { Superblock } from '../format/superblock.js';
 import { TreeBlock } from '../format/tree-block.js';
+import { Forest } from '../tree/forest.js';
+import { bareVolume, mapChunks } from '../tree/map-chunks.js';
 import { pieceAt } from '../volume/layout.js';
 import type { Member, Volume } from '../volume/volume.js';
-import type { Forest } from '../tree/forest.js';
 import { recordedRoots } from './root-candidates.js';
 
 /** Whether both remember a commit of some generation, and not the same one. */
@@ -44,6 +48,43 @@ function rootTreesDisagree(forest: Forest, leader: Member, member: Member): bool
   return false;
 }
 
+/** The trees of the member's last commit, read from it in preference to the others. */
+function forestOf({ members, observer }: Volume, member: Member): Forest {
+  const turned = Array.from(members, ([devid, other]) => [devid, { ...other, isStale: other !== member }] as const);
+  const forest = new Forest(bareVolume(member.superblock, new Map(turned), observer));
+  mapChunks(forest);
+  return forest;
+}
+
+/** Whether `later` cannot have come of `own`, which is as of a generation. A freed number may have been used again. */
+function isOtherHistory(own: Buffer, later: Buffer, generation: number): boolean {
+  const [then, now] = [InodeItem.decode(own), InodeItem.decode(later)];
+  if (now.generation > generation) return false;
+  return now.transid <= then.transid ? !own.equals(later) : !isDeepStrictEqual(now.otime, then.otime);
+}
+
+/** Later commits write over the blocks that would tell. But the leader must know what the member's last did to inodes. */
+function inodesDisagree(forest: Forest, member: Member): boolean {
+  const { generation } = member.superblock;
+  const own = forestOf(forest.volume, member);
+  for (const { key: root, item } of own.roots()) {
+    const later = isSubvolumeId(root.objectid) && item.generation === generation && forest.findRoot(root.objectid);
+    if (!later || later.item.uuid !== item.uuid || later.item.refs === 0) continue;
+    for (const block of own.tree(root.objectid).walk((node) => node.generation === generation)) {
+      for (const { key, data } of block.level === 0 && block.generation === generation ? block.items() : []) {
+        const twin = key.type === ItemType.INODE_ITEM ? forest.tree(root.objectid).get(key) : undefined;
+        if (twin && isOtherHistory(data, twin, generation)) return true;
+      }
+    }
+  }
+  return false;
+}
+
+function hasDiverged(forest: Forest, leader: Member, member: Member): boolean {
+  if (backupsDisagree(leader.superblock, member.superblock) || rootTreesDisagree(forest, leader, member)) return true;
+  return member.isStale && orDamage(() => inodesDisagree(forest.lastCommit(), member)) === true;
+}
+
 /** Notes the devices that have commits which the newest lacks, and marks them stale. Says whether there is one. */
 export function markDivergedDevices(forest: Forest): boolean {
   const { members, recovery, metadump } = forest.volume;
@@ -51,7 +92,7 @@ export function markDivergedDevices(forest: Forest): boolean {
   const leader = own.find(({ isStale }) => !isStale);
   if (!leader || metadump) return false;
   for (const member of own.filter((other) => other !== leader)) {
-    if (!backupsDisagree(leader.superblock, member.superblock) && !rootTreesDisagree(forest, leader, member)) continue;
+    if (!hasDiverged(forest, leader, member)) continue;
     recovery.diverged.push(member.superblock.device.devid);
     member.isStale = true;
   }

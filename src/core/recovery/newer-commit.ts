@@ -1,30 +1,42 @@
 // When a drive drops the writes of its superblocks, the last commits are on the disk and nothing names them.
 import { DamageError, orDamage } from '../base/errors.js';
 import { isFileTreeId, TreeId } from '../format/key.js';
-import { type Superblock, systemChunksOf } from '../format/superblock.js';
+import type { Superblock } from '../format/superblock.js';
 import type { TreeBlock } from '../format/tree-block.js';
-import { Volume } from '../volume/volume.js';
 import { BlockReader } from '../tree/block-reader.js';
 import { Forest } from '../tree/forest.js';
-import { mapChunks } from '../tree/map-chunks.js';
+import { bareVolume, mapChunks } from '../tree/map-chunks.js';
+import { readSuperblockCopy, superblockStoreOf } from '../volume/superblock-store.js';
+import { Volume } from '../volume/volume.js';
 import { bestCandidate, forestUnder, type RootCandidate, scannedRoots } from './root-candidates.js';
-
-/** The same devices, with only the system chunks mapped. */
-function bareCopyOf({ superblock, members, observer }: Volume, changes: Partial<Superblock> = {}): Volume {
-  const volume = new Volume({ ...superblock, ...changes }, members, observer);
-  for (const chunk of systemChunksOf(superblock)) volume.chunks.set(chunk);
-  return volume;
-}
 
 /** The same devices under the newest chunk tree up to a generation, if that is newer than the superblock's. */
 export function underNewerChunkTree(volume: Volume, limit = Infinity): Volume | undefined {
-  const roots = orDamage(() => scannedRoots(new BlockReader(bareCopyOf(volume)), TreeId.CHUNK));
+  const bare = (changes = {}): Volume =>
+    bareVolume({ ...volume.superblock, ...changes }, volume.members, volume.observer);
+  const roots = orDamage(() => scannedRoots(new BlockReader(bare()), TreeId.CHUNK));
   for (const { address, generation, level } of roots instanceof DamageError ? [] : roots) {
     if (generation > limit || generation <= volume.superblock.chunkRootGeneration) continue;
-    const newer = bareCopyOf(volume, { chunkRoot: address, chunkRootGeneration: generation, chunkRootLevel: level });
+    const newer = bare({ chunkRoot: address, chunkRootGeneration: generation, chunkRootLevel: level });
     if (!orDamage(() => mapChunks(new Forest(newer))) && newer.chunks.find(address)) return newer;
   }
   return undefined;
+}
+
+/** Superblocks are written last, so a commit that any copy names is whole. Only the end of a log writes the first last. */
+export function hasNewerSuperblock({ members, superblock: chosen }: Volume): boolean {
+  const last = lastGeneration(members);
+  const isNewer = (found: Superblock | DamageError): boolean =>
+    !(found instanceof DamageError) && found.fsid === chosen.fsid && found.generation > last + (chosen.logRoot ? 1 : 0);
+  return [...members.values()].some(({ device }) =>
+    Array.from({ length: superblockStoreOf(device).copyCount(device.size) }, (_, copy) =>
+      readSuperblockCopy(device, copy),
+    ).some(isNewer),
+  );
+}
+
+function lastGeneration(members: Volume['members']): number {
+  return Math.max(...Array.from(members.values(), ({ superblock }) => superblock.generation));
 }
 
 /** Whether every block that the commit wrote to its file trees arrived. */
@@ -43,12 +55,12 @@ function isWhole(blocks: BlockReader, candidate: RootCandidate): boolean {
  * finished, so it counts only if it is whole and the last one `hasLoss`.
  */
 export function findNewerCommit({ volume, blocks: own }: Forest, hasLoss: boolean): RootCandidate | undefined {
-  const last = Math.max(...Array.from(volume.members.values(), ({ superblock }) => superblock.generation));
+  const last = lastGeneration(volume.members);
   const newer = underNewerChunkTree(volume);
   const blocks = newer ? new BlockReader(newer) : own;
   const candidates = scannedRoots(blocks).filter(({ generation }) => generation > last);
   const best = bestCandidate(blocks, candidates);
   // A commit starts only when the one before it has finished.
-  const isFinished = candidates.some(({ generation }) => generation > last + 1);
+  const isFinished = hasNewerSuperblock(volume) || candidates.some(({ generation }) => generation > last + 1);
   return best && (isFinished || (hasLoss && isWhole(blocks, best))) ? best : undefined;
 }

@@ -43,7 +43,7 @@ function childAddresses(forest: Forest, treeId: U64, lost: BlockPointer, level: 
 }
 
 /** A node holds nothing that its children and their back references do not tell, so no file is lost. */
-function rebuildNode(forest: Forest, treeId: U64, lost: BlockPointer): TreeBlock | undefined {
+export function rebuildNode(forest: Forest, treeId: U64, lost: BlockPointer): TreeBlock | undefined {
   const { nodeSize } = forest.volume;
   if (!lost.level) return undefined;
   const level = lost.level - 1;

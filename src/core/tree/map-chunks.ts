@@ -1,6 +1,9 @@
 import { safeNumber } from '../base/numbers.js';
+import type { Observer } from '../base/observer.js';
 import { decodeChunk } from '../format/chunk-items.js';
 import { ItemType, key, ObjectId, TreeId } from '../format/key.js';
+import { type Superblock, systemChunksOf } from '../format/superblock.js';
+import { Volume } from '../volume/volume.js';
 import { Cursor } from './cursor.js';
 import type { Forest } from './forest.js';
 
@@ -14,4 +17,11 @@ export function mapChunks(forest: Forest): void {
       decodeChunk(safeNumber(leaf.offset(slot)), leaf.bytes, leaf.dataAt(slot), leaf.dataSize(slot)),
     );
   }
+}
+
+/** A volume with only its system chunks mapped. */
+export function bareVolume(superblock: Superblock, members: Volume['members'], observer: Observer): Volume {
+  const volume = new Volume(superblock, members, observer);
+  for (const chunk of systemChunksOf(superblock)) volume.chunks.set(chunk);
+  return volume;
 }

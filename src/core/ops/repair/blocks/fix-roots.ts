@@ -1,7 +1,6 @@
 // Writes the root tree anew, and mends each primary tree that it names.
 import { DamageError, orDamage } from '../../../base/errors.js';
 import { hasFlag, type U64 } from '../../../base/numbers.js';
-import { isRightOwner } from '../../check/scan/block-verifier.js';
 import {
   isFileTreeId,
   isSubvolumeId,
@@ -13,13 +12,15 @@ import {
   treeName,
 } from '../../../format/key.js';
 import { decodeRootItem, RootFlag, RootItem } from '../../../format/root-items.js';
-import type { BlockPointer, Item, TreeBlock } from '../../../format/tree-block.js';
+import { type BlockPointer, type Item, TreeBlock } from '../../../format/tree-block.js';
 import { newRootItem } from '../../../fs/subvolume/roots.js';
+import { scannedRoots } from '../../../recovery/root-candidates.js';
+import { rebuildNode } from '../../../recovery/subvolume-root.js';
 import { treeRootsOf } from '../../../refs/tree-map.js';
 import { type Root, rootPointer } from '../../../tree/forest.js';
-import { scannedRoots } from '../../../recovery/root-candidates.js';
-import { BlockFixer, type Stray } from './fix-blocks.js';
+import { isRightOwner } from '../../check/scan/block-verifier.js';
 import type { RepairContext } from '../context.js';
+import { BlockFixer, type Stray } from './fix-blocks.js';
 
 /** These are worked out from the others. */
 export const DERIVED_TREES: readonly U64[] = [
@@ -89,6 +90,13 @@ function findRootBlock(
   if (later) return later;
   if (!isOutdated && isOwn && [item.generation, item.generationV2].includes(block.generation)) return pointerTo(block);
   if (!isOutdated && isReadable(rootPointer(item))) return rootPointer(item);
+  // A scan would also find the roots that the tree had earlier in the same commit.
+  if (
+    !isOutdated &&
+    isFileTreeId(id) &&
+    orDamage(() => rebuildNode(forest.lastCommit(), id, rootPointer(item))) instanceof TreeBlock
+  )
+    return rootPointer(item);
   // The highest block of a generation that has lost its root is only a part of the tree.
   const isWhole = ({ generation, level }: Required<Pick<BlockPointer, 'generation' | 'level'>>): boolean =>
     isOutdated ? generation >= item.generation : generation === item.generation && level === item.level;

@@ -2,9 +2,10 @@
 import { DamageError, orDamage } from '../../../base/errors.js';
 import type { U64 } from '../../../base/numbers.js';
 import { structureFault } from '../../../format/block-structure.js';
-import { compareKeys, type Key, MAX_KEY, MIN_KEY, TreeId } from '../../../format/key.js';
+import { compareKeys, isFileTreeId, type Key, MAX_KEY, MIN_KEY, TreeId } from '../../../format/key.js';
 import { type Item, maxPointers, TreeBlock } from '../../../format/tree-block.js';
 import { scanChunks, type ScannedBlock } from '../../../recovery/scan.js';
+import { rebuildNode } from '../../../recovery/subvolume-root.js';
 import { type BlockPlace, placeOfChild } from '../../../refs/tree-map.js';
 import type { ProblemCode } from '../../check/report/problems.js';
 import { isRightOwner } from '../../check/scan/block-verifier.js';
@@ -57,7 +58,9 @@ export class Salvager {
       oldExtents.hasBlock(address, generation) ||
       (address === pointer.address && generation > this.context.before.checker.maxGeneration);
     const whole =
-      copies.find((copy) => volume.checksum.verifyBlock(copy.bytes) && isCurrent(copy)) ?? this.elsewhere(place);
+      copies.find((copy) => volume.checksum.verifyBlock(copy.bytes) && isCurrent(copy)) ??
+      this.elsewhere(place) ??
+      this.rebuiltRoot(place);
     if (whole) return yield* this.contentsOf(place, whole, 'exact', onGap);
     const found = this.byScan(place);
     // A later leaf that starts with the same key is a later version, or this one with a wrong generation.
@@ -101,6 +104,13 @@ export class Salvager {
       if (marks.filter(Boolean).length >= (volume.checksum.verifyBlock(bytes) ? 2 : 3)) copies.push(block);
     }
     return copies;
+  }
+
+  /** As reading does it. A scan cannot tell a subvolume's leaves from those that only its snapshots still have. */
+  private rebuiltRoot({ tree, pointer, parent }: BlockPlace): TreeBlock | undefined {
+    if (parent || !isFileTreeId(tree)) return undefined;
+    const node = orDamage(() => rebuildNode(this.context.forest.lastCommit(), tree, pointer));
+    return node instanceof DamageError ? undefined : node;
   }
 
   /** For a pointer with a wrong address. */

@@ -34,8 +34,11 @@ function isOutvoted({ subvolume, inode: folder }: FileNode, { name, node }: Visi
   const { inode } = node;
   return (
     attempt(() => {
+      const refs = [...subvolume.refs(inode)];
+      // A folder can keep only one of its names.
+      if (node.kind === 'dir' && refs.some((other) => other.parent !== folder || other.name !== name)) return true;
       if (subvolume.findEntry(folder, name)?.location.objectid === inode) return false;
-      const ref = [...subvolume.refs(inode)].find((found) => found.parent === folder && found.name === name);
+      const ref = refs.find((found) => found.parent === folder && found.name === name);
       return !ref || subvolume.entryAt(folder, ref.index)?.name !== name;
     }) ?? false
   );

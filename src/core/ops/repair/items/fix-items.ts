@@ -5,10 +5,12 @@ import type { Range } from '../../../base/ranges.js';
 import { FileExtentItem, FileExtentType } from '../../../format/file-extent-item.js';
 import {
   decodeDirEntries,
+  decodeInodeRefs,
   encodeDirEntries,
   FILE_KINDS,
   InodeFlag,
   InodeItem,
+  type InodeRef,
   kindOfMode,
   PERMISSION_MASK,
   XATTR_ENTRY_TYPE,
@@ -19,6 +21,9 @@ import { LEGACY_ROOT_ITEM_SIZE, RootItem } from '../../../format/root-items.js';
 import type { Item } from '../../../format/tree-block.js';
 import type { ItemFault } from '../../../format/tree-checker/context.js';
 import { MISPLACED } from '../../../format/tree-checker/item-faults.js';
+import { InodeTree } from '../../../fs/read/inode-tree.js';
+import { TOP_FOLDER } from '../../../fs/read/subvolume.js';
+import type { Forest } from '../../../tree/forest.js';
 import type { Trust } from '../blocks/weigh-versions.js';
 import type { RepairContext } from '../context.js';
 import { betterExtent, fixFileExtent, isDisputed } from './fix-file-extent.js';
@@ -71,8 +76,10 @@ function isContents({ key, data }: Item): boolean {
 
 export class ItemFixer {
   private readonly overlaps: Range[];
+  private readonly lastCommit: Forest;
 
   constructor(private readonly context: RepairContext) {
+    this.lastCommit = context.forest.lastCommit();
     this.overlaps = context.found('extent-overlap').flatMap(({ range }) => range ?? []);
   }
 
@@ -115,7 +122,7 @@ export class ItemFixer {
     const { context } = this;
     const inode = inodeOf(tree, item.key);
     if (tree === TreeId.CSUM) context.doubtedChecksums.push(item);
-    if (trust !== 'exact' && !this.isCredible(item, trust)) return undefined;
+    if (trust !== 'exact' && !this.isCredible(tree, item, trust)) return undefined;
     if (trust !== 'exact' && inode !== undefined) {
       context.suspects.add(tree, inode);
       const origin =
@@ -201,13 +208,21 @@ export class ItemFixer {
   }
 
   /** Checksums are held against the data later, old entries would bring deleted names back, and old pointers may lead anywhere. */
-  private isCredible(item: Item, trust: Trust): boolean {
+  private isCredible(tree: U64, item: Item, trust: Trust): boolean {
     const { type } = item.key;
     if (type === ItemType.EXTENT_CSUM) return false;
     if (trust === 'older' && (type === ItemType.DIR_ITEM || type === ItemType.DIR_INDEX)) return false;
+    if (trust === 'older' && type === ItemType.INODE_REF) return !this.isRefuted(tree, item);
     if (!pointsAtData(item)) return true;
     const { diskAddress, diskLength, generation } = FileExtentItem.decode(item.data);
     return (this.context.oldExtents.data(diskAddress, diskLength)?.generation ?? Infinity) <= generation;
+  }
+
+  /** Whether the folder can be read, and no longer has any of these names. */
+  private isRefuted(tree: U64, { key, data }: Item): boolean {
+    const isGone = ({ parent, index }: InodeRef): boolean =>
+      new InodeTree(this.lastCommit.tree(tree)).entryAt(parent, index)?.location.objectid !== key.objectid;
+    return key.objectid !== TOP_FOLDER && orDamage(() => decodeInodeRefs(key, data).every(isGone)) === true;
   }
 
   /** Of two pointers that overlap, the one that the extent tree knows stays; if it knows neither, the first. */
