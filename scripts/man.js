@@ -3,6 +3,8 @@ import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { Config } from '@oclif/core';
+import '../dist/remedies.js';
+import { worded } from '../dist/core/base/remedy.js';
 import { PROBLEMS } from '../dist/core/ops/check/report/problems.js';
 import { bold, definition, escape, page, paragraphs } from './roff.js';
 
@@ -83,7 +85,7 @@ Each command has a page of its own, such as \`btrkit-dump-tree\`(1).`),
 
 function problemsPage() {
   const entries = Object.entries(PROBLEMS).map(([code, { severity, title, explanation, repair }]) =>
-    definition(`${bold(code)} (${severity})`, `${title}. ${explanation}\n\nRepair: ${repair}`),
+    definition(`${bold(code)} (${severity})`, `${title}. ${explanation}\n\nRepair: ${worded(repair)}`),
   );
   return page('btrkit-problems', 7, 'what btrkit check can find', {
     DESCRIPTION: [

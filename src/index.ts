@@ -1,3 +1,5 @@
+import './remedies.js';
+
 export { BtrkitError } from './core/base/errors.js';
 export { check, type CheckOptions, type CheckResult, type Finding } from './library/check.js';
 export type { DefragOptions, FallocateOptions, Image, WriteOptions } from './library/image.js';

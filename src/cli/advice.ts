@@ -1,4 +1,5 @@
 // Makes the commands that messages suggest ready to run: on the user's image, with the user's flags.
+import '../remedies.js';
 import { BtrkitError, DivergedError } from '../core/base/errors.js';
 import { shellQuoted } from '../core/base/text.js';
 import type { Obstacle } from '../core/ops/check/report/obstacle.js';
@@ -17,13 +18,14 @@ const OPERANDS = {
   resize: 'SIZE',
   restore: 'FOLDER',
   scrub: '',
+  'subvolume delete': 'SUBVOLUME',
   'subvolume list': '',
   'subvolume set-default': 'SUBVOLUME',
   'zones reclaim': '',
 };
 
 /** These write, and so take no other start than the last commit. */
-const WRITERS = /^(replay|resize|subvolume set-default|undo|zones reclaim)\b/;
+const WRITERS = /^(replay|resize|subvolume (delete|set-default)|undo|zones reclaim)\b/;
 const SUGGESTION = new RegExp(`\`btrkit (${Object.keys(OPERANDS).join('|')})((?: -[-\\w]+(?: \\d+)?)*)\``, 'g');
 
 function flag(name: string, value: string | number | boolean | undefined): string[] {
@@ -31,7 +33,7 @@ function flag(name: string, value: string | number | boolean | undefined): strin
 }
 
 function startFlags(command: string, { superblock, root, backup, chunkRoot }: RecoveryOptions = {}): string[] {
-  if (WRITERS.test(command)) return [];
+  if (WRITERS.test(command) || command === 'dump super -a') return [];
   const ofCheck = command.startsWith('check') ? [...flag('--backup', backup), ...flag('--chunk-root', chunkRoot)] : [];
   return [
     ...flag('--super', superblock),

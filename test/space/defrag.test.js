@@ -57,7 +57,7 @@ test('what clones and snapshots share is left alone unless asked', (t) => {
   assert.equal(defrag(bench, '--shared', '/s/file').after.extents, 1);
   assert.equal(layout(bench, '/frozen/file').length, 64);
   bench.assertRefused('defrag', ['/frozen/file'], /read-only/);
-  bench.assertRefused('defrag', ['/s'], /Give -r/);
+  bench.assertRefused('defrag', ['/s'], /Add -r/);
   bench.assertSound();
 });
 

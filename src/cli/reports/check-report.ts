@@ -1,7 +1,10 @@
 // What check and scrub print.
 import { display } from '../../core/base/byte-string.js';
 import type { U64 } from '../../core/base/numbers.js';
+import { worded } from '../../core/base/remedy.js';
 import { formatSize, plural } from '../../core/base/sizes.js';
+import type { ImageSource } from '../../core/device/open-devices.js';
+import { formatKey, treeName } from '../../core/format/key.js';
 import type { CheckReport } from '../../core/ops/check/check.js';
 import type { AffectedFile, Finding } from '../../core/ops/check/report/findings.js';
 import type { Obstacle } from '../../core/ops/check/report/obstacle.js';
@@ -13,13 +16,11 @@ import {
   type Severity,
 } from '../../core/ops/check/report/problems.js';
 import type { QuotaGroupReport } from '../../core/ops/check/space/quotas.js';
-import type { ImageSource } from '../../core/device/open-devices.js';
-import { formatKey, treeName } from '../../core/format/key.js';
 import { formatQuotaGroup } from '../../core/refs/quota-groups.js';
 import { commandFor, rescueCommands } from '../advice.js';
 import { print } from '../terminal/output.js';
-import { rangeJson } from './range-json.js';
 import { type Colour, paint, printTable } from '../terminal/table.js';
+import { rangeJson } from './range-json.js';
 
 const WIDTH = 80;
 const FINDINGS_SHOWN = 5;
@@ -75,7 +76,7 @@ function isBlocked(code: ProblemCode, obstacle: Obstacle | undefined): obstacle 
 }
 
 function repairOf(code: ProblemCode, obstacle: Obstacle | undefined): string {
-  return isBlocked(code, obstacle) ? `Not possible now, because ${obstacle.reason}.` : PROBLEMS[code].repair;
+  return isBlocked(code, obstacle) ? `Not possible now, because ${obstacle.reason}.` : worded(PROBLEMS[code].repair);
 }
 
 /** Grouped by problem. Without `showsAll`, only the first few of each. */

@@ -1,6 +1,7 @@
 import { BtrkitError, unixError } from '../base/errors.js';
 import type { Logical, Physical, U64 } from '../base/numbers.js';
 import type { Range, RangeSet } from '../base/ranges.js';
+import type { Remedy } from '../base/remedy.js';
 import { type Chunk, GroupFlag } from '../format/chunk-items.js';
 import { TreeId } from '../format/key.js';
 import type { Forest } from '../tree/forest.js';
@@ -152,7 +153,7 @@ export class Allocator {
     return bytes;
   }
 
-  get fullHint(): string {
+  get fullHint(): Remedy {
     return this.strategy.fullHint;
   }
 
@@ -199,7 +200,7 @@ export class Allocator {
     const { chunks, members } = this.forest.volume;
     const lost = [...chunks].flatMap(({ stripes }) => stripes).find(({ devid }) => !members.has(devid));
     if (lost)
-      throw new BtrkitError('EROFS', `cannot write while device ${lost.devid} is missing`, 'Name it with --device.');
+      throw new BtrkitError('EROFS', `cannot write while device ${lost.devid} is missing`, { remedy: 'name-device' });
     throw unixError('ENOSPC', `allocating ${KIND_NAMES[kind]}`, this.fullHint);
   }
 

@@ -1,5 +1,6 @@
 import { GIB, MIB } from '../base/numbers.js';
 import { RangeSet } from '../base/ranges.js';
+import type { Remedy } from '../base/remedy.js';
 import { type Chunk, GroupFlag, profileOf } from '../format/chunk-items.js';
 import type { Volume } from '../volume/volume.js';
 import { type DeviceRoom, planChunk, totalRoom } from './chunks.js';
@@ -34,7 +35,7 @@ export interface Strategy {
   /** Clears up after the groups that the commit has removed, and warns if the room for commits is running out. */
   afterCommit(mayTakeAll: boolean): void;
   /** The next step for a user who has run out of space. */
-  readonly fullHint: string;
+  readonly fullHint: Remedy;
 }
 
 function largestChunk(type: number): number {
@@ -44,7 +45,7 @@ function largestChunk(type: number): number {
 export class RandomAccessStrategy implements Strategy {
   readonly preferredPiece = MIB;
   readonly blockCluster = MIB / 2;
-  readonly fullHint = 'Remove files, or make room with `btrkit resize`.';
+  readonly fullHint: Remedy = { remedy: 'grow' };
 
   constructor(
     private readonly volume: Volume,

@@ -1,3 +1,5 @@
+import { type Advice, type Remedy, worded } from './remedy.js';
+
 /** An error that a user can act on. Its message names the cause and the place; `hint` is the next step. */
 export class BtrkitError extends Error {
   override name = 'BtrkitError';
@@ -5,24 +7,34 @@ export class BtrkitError extends Error {
   readonly code: string;
   readonly hint: string | undefined;
 
-  constructor(code: string, message: string, hint?: string) {
+  constructor(code: string, message: string, advice?: Advice) {
     super(message);
     this.code = code;
-    this.hint = hint;
+    advise(this, advice);
   }
+}
+
+/** Kept beside the errors, whose fields are the library's interface. */
+const ADVICE = new WeakMap<BtrkitError, Advice>();
+export const adviceOf = (error: BtrkitError): Advice => ADVICE.get(error);
+
+/** Replaces the error's next step, and its `hint` by the words for that. */
+export function advise(error: BtrkitError, advice: Advice): BtrkitError {
+  ADVICE.set(error, advice);
+  return Object.assign(error, { hint: worded(advice) || undefined });
 }
 
 /** The request makes no sense, whatever the image holds. */
 export class UsageError extends BtrkitError {
-  constructor(message: string, hint?: string) {
-    super('ERR_USAGE', message, hint);
+  constructor(message: string, advice?: Advice) {
+    super('ERR_USAGE', message, advice);
   }
 }
 
 /** The file system is damaged, or part of it cannot be read. */
 export class DamageError extends BtrkitError {
-  constructor(message: string, hint?: string) {
-    super('ERR_DAMAGED', message, hint);
+  constructor(message: string, advice?: Advice) {
+    super('ERR_DAMAGED', message, advice);
   }
 }
 
@@ -55,8 +67,8 @@ const UNIX_MESSAGES = {
   EXDEV: 'cannot cross subvolumes',
 } as const;
 
-export function unixError(code: keyof typeof UNIX_MESSAGES, subject: string, hint?: string): BtrkitError {
-  return new BtrkitError(code, `${subject}: ${UNIX_MESSAGES[code]}`, hint);
+export function unixError(code: keyof typeof UNIX_MESSAGES, subject: string, advice?: Advice): BtrkitError {
+  return new BtrkitError(code, `${subject}: ${UNIX_MESSAGES[code]}`, advice);
 }
 
 class SystemCallError extends BtrkitError {}
@@ -105,4 +117,4 @@ export function invariant(holds: unknown, what: string): asserts holds {
   if (!holds) throw new Error(`invariant broken: ${what}`);
 }
 
-export const REPAIR_HINT = 'Run `btrkit check --repair` first.';
+export const REPAIR_HINT: Remedy = { remedy: 'repair' };

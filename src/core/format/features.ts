@@ -52,11 +52,10 @@ function refuseOthers(flags: U64, known: Readonly<Record<string, number>>, excep
   const names = flagNames(BigInt(flags) & ~BigInt(supported), known);
   if (names.length === 0) return;
   const list = names.map((name) => name.toLowerCase().replaceAll('_', '-')).join(', ');
-  throw new BtrkitError(
-    'ERR_UNSUPPORTED',
-    `${refusal}: ${list}`,
-    'Use a Linux that knows it. `btrkit dump super` still works.',
-  );
+  throw new BtrkitError('ERR_UNSUPPORTED', `${refusal}: ${list}`, [
+    'Use a Linux that knows it.',
+    { remedy: 'list', what: 'superblock' },
+  ]);
 }
 
 export function requireReadable(incompat: U64): void {

@@ -40,9 +40,7 @@ export class DamagedLogError extends DamageError {
     if (faults.length > FAULTS_SHOWN) lines.push(`and ${faults.length - FAULTS_SHOWN} more`);
     super(
       [`the fsync log has ${plural(faults.length, 'fault')}; nothing was written`, ...lines].join('\n  '),
-      faults.some(({ stage }) => stage === 'apply')
-        ? 'The file system itself is damaged: run `btrkit check --repair`, which keeps what the log holds.'
-        : '`btrkit replay --salvage` applies all that is sound; `btrkit replay --discard` drops the log.',
+      faults.some(({ stage }) => stage === 'apply') ? { remedy: 'repair-before-replay' } : { remedy: 'salvage-log' },
     );
   }
 }

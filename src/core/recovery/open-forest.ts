@@ -21,7 +21,7 @@ function refuseIfOnMissingDevice(volume: Volume, loss: DamageError): void {
   if (!(loss instanceof UnreadableBlockError) || !volume.isOnMissingDevice(loss.pointer.address)) return;
   const missing = missingStripeDevices(volume).map(describeMissing).join(', ');
   const message = `too few devices to read the file system: ${missing}`;
-  throw new BtrkitError('ERR_MISSING_DEVICE', message, 'Name each further device with --device.');
+  throw new BtrkitError('ERR_MISSING_DEVICE', message, { remedy: 'name-devices' });
 }
 
 function useChunkRootAt({ blocks, volume }: Forest, address: Logical): void {

@@ -84,5 +84,5 @@ export function requireAsOnDisk(volume: Volume, { superblock: copy }: RecoveryOp
   const fault = chunkTree?.fault ?? rootTree?.fault;
   if (fault) throw new DamageError(`cannot write, since ${fault}`, REPAIR_HINT);
   if (chunkTree || rootTree || copy)
-    throw new UsageError('only `check --repair` writes on top of a root or superblock that was chosen');
+    throw new UsageError('only a repair writes on top of a root or superblock that was chosen', REPAIR_HINT);
 }

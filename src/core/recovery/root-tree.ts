@@ -1,14 +1,15 @@
 // Finds a root tree in the place of one that is lost or not wanted.
 import { DamageError, orDamage } from '../base/errors.js';
 import type { Logical } from '../base/numbers.js';
+import type { Remedy } from '../base/remedy.js';
 import { TreeId } from '../format/key.js';
+import type { Forest } from '../tree/forest.js';
 import type { RootRecovery } from '../volume/recovery.js';
 import type { Volume } from '../volume/volume.js';
-import type { Forest } from '../tree/forest.js';
 import { rebuildRootTree } from './rebuild-root-tree.js';
 import { bestCandidate, recordedRoots, type RootCandidate, scannedRoots } from './root-candidates.js';
 
-const HINT = '`btrkit dump roots` lists the roots that are left.';
+const HINT: Remedy = { remedy: 'list', what: 'roots' };
 
 /** A log belongs to the commit before it, so it is left out. */
 function adopt(

@@ -119,9 +119,8 @@ class Copier {
   private unreadable(extent: Logical, { address, reason }: BadSector): DamageError {
     const use = this.uses.find(extent, ({ tree }) => isSubvolumeId(tree.id));
     const file = use ? ` of ${display(pathOf(this.forest, Number(use.tree.id), use.inode))}` : '';
-    return new DamageError(
-      `cannot move the data${file} at address ${address}: ${reason}`,
-      'Run `btrkit scrub` to find all such files, and remove them first.',
-    );
+    return new DamageError(`cannot move the data${file} at address ${address}: ${reason}`, {
+      remedy: 'remove-unreadable',
+    });
   }
 }

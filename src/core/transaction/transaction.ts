@@ -1,21 +1,21 @@
+import { Allocator } from '../alloc/allocator.js';
+import { BlockGroups } from '../alloc/block-groups.js';
+import { chunkTreeUuidOf } from '../alloc/chunks.js';
+import { type Occupancy, occupancyOnDisk } from '../alloc/occupancy.js';
+import { COMMIT_BLOCKS, globalTreeBytes, Leaves } from '../alloc/reserve.js';
+import { TreeRoom } from '../alloc/tree-room.js';
 import type { Uuid } from '../base/environment.js';
 import { invariant, unixError } from '../base/errors.js';
 import type { U64 } from '../base/numbers.js';
 import { type Range, RangeSet } from '../base/ranges.js';
+import type { Advice } from '../base/remedy.js';
 import { hasFeature } from '../format/features.js';
 import { isFileTreeId, isSubvolumeId, TreeId } from '../format/key.js';
 import type { Superblock } from '../format/superblock.js';
 import { DraftBlock, type TreeBlock } from '../format/tree-block.js';
-import { Allocator } from '../alloc/allocator.js';
-import { BlockGroups } from '../alloc/block-groups.js';
-import { chunkTreeUuidOf } from '../alloc/chunks.js';
-import { DelayedRefs } from './delayed-refs.js';
-import { type Occupancy, occupancyOnDisk } from '../alloc/occupancy.js';
 import { removeQuotaGroup } from '../refs/quota-groups.js';
 import { limitWarnings } from '../refs/quota-limits.js';
 import { Quotas } from '../refs/quotas.js';
-import { COMMIT_BLOCKS, globalTreeBytes, Leaves } from '../alloc/reserve.js';
-import { TreeRoom } from '../alloc/tree-room.js';
 import { BulkLoader } from '../tree/bulk-loader.js';
 import { ChecksumItems } from '../tree/checksum-items.js';
 import type { Forest } from '../tree/forest.js';
@@ -24,6 +24,7 @@ import { isZoned } from '../volume/group-zones.js';
 import { writeSuperblocks } from '../volume/write-superblocks.js';
 import { BlockWriter } from './block-writer.js';
 import { catchUpStaleDevices } from './catch-up.js';
+import { DelayedRefs } from './delayed-refs.js';
 import { nextSuperblock } from './next-superblock.js';
 import { requireWritableForest } from './writable.js';
 
@@ -230,9 +231,9 @@ export class Transaction {
     // Dropping an empty group is a change too.
     this.placeRemainingTrees();
     if ((!groups.tookTreeRoom || treeRoom.leaves(reserveShare)) && (!adds || treeRoom.leavesRoomToReclaim())) return;
-    const hint = adds
-      ? `What is left is kept for removing files. ${allocator.fullHint}`
-      : 'Removing what a snapshot shares takes room. Delete a snapshot first, with `btrkit subvolume delete`.';
+    const hint: Advice = adds
+      ? ['What is left is kept for removing files.', allocator.fullHint]
+      : ['Removing what a snapshot shares takes room.', { remedy: 'delete-snapshot' }];
     throw unixError('ENOSPC', 'allocating metadata', hint);
   }
 

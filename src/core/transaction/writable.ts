@@ -50,7 +50,7 @@ export function requireWritableForest(forest: Forest): void {
   for (const { devid, uuid } of forest.devItems().values()) {
     if (members.has(devid)) continue;
     const message = `cannot write while device ${devid} (UUID ${uuid}) is missing`;
-    throw new BtrkitError('EROFS', message, 'Name it with --device.');
+    throw new BtrkitError('EROFS', message, { remedy: 'name-device' });
   }
 }
 

@@ -34,7 +34,7 @@ export interface CopySource<Entry extends SourceEntry> {
 }
 
 export function refuseFolder(path: ByteString): never {
-  throw unixError('EISDIR', display(path), 'Add -r to copy it with all that it holds.');
+  throw unixError('EISDIR', display(path), { remedy: 'recurse' });
 }
 
 /** What is there already and can take the entry, or else a new node. */

@@ -17,10 +17,9 @@ export class UnreadableBlockError extends DamageError {
     /** What is wrong with each copy. */
     readonly faults: readonly string[],
   ) {
-    super(
-      `block ${pointer.address} of the ${treeName(treeId)} cannot be read: ${[...new Set(faults)].join('; ')}`,
-      'Run `btrkit check` to see what is affected.',
-    );
+    super(`block ${pointer.address} of the ${treeName(treeId)} cannot be read: ${[...new Set(faults)].join('; ')}`, {
+      remedy: 'check',
+    });
   }
 }
 

@@ -1,8 +1,9 @@
 // Which copy of a device's superblock to believe.
 import { BtrkitError, DamageError, orDamage, UsageError } from '../base/errors.js';
 import type { Physical } from '../base/numbers.js';
-import { type Device, peekBytes } from '../device/device.js';
+import type { Remedy } from '../base/remedy.js';
 import { foreignSignature, notBtrfsError, peekSuperblock } from '../device/containers/signatures.js';
+import { type Device, peekBytes } from '../device/device.js';
 import { CHECKSUMS } from '../format/codecs/checksum.js';
 import { decodeSuperblock, hasSuperblockMagic, Superblock, SUPERBLOCK_SIZE } from '../format/superblock.js';
 import { BitCorrector } from './bit-flip.js';
@@ -69,13 +70,10 @@ export function chooseSuperblock(device: Device, copy?: number): ChosenSuperbloc
   }
   if (wiped ?? mirror ?? (hasSuperblockMagic(bytes) ? undefined : readWipedCopy(device, 1))) {
     const { code, message } = notBtrfsError(device);
-    throw new BtrkitError(
-      code,
-      message,
-      `A superblock of an earlier btrfs is left. To try it, give --super ${wiped ? 0 : 1}.`,
-    );
+    const remedy: Remedy = { remedy: 'try-superblock', copy: wiped ? 0 : 1 };
+    throw new BtrkitError(code, message, ['A superblock of an earlier btrfs is left.', remedy]);
   }
   if (isReplaced || !peekSuperblock(device)) throw notBtrfsError(device);
-  const hint = '`btrkit dump super -a` shows what is left.';
+  const hint: Remedy = { remedy: 'list', what: 'superblocks' };
   throw new DamageError(`${device.name} has no good superblock (the first: ${fault})`, hint);
 }

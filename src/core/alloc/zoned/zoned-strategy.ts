@@ -1,6 +1,7 @@
 import { BtrkitError } from '../../base/errors.js';
 import { MIB } from '../../base/numbers.js';
 import { RangeSet } from '../../base/ranges.js';
+import { type Remedy, worded } from '../../base/remedy.js';
 import { isFailed } from '../../device/zoned/zones.js';
 import { type Chunk, GroupFlag, profileOf } from '../../format/chunk-items.js';
 import type { Forest } from '../../tree/forest.js';
@@ -22,7 +23,7 @@ export class ZonedStrategy implements Strategy {
   /** Each zone is filled to its end before the next is begun. */
   readonly preferredPiece = 0;
   readonly blockCluster = 0;
-  readonly fullHint = 'Remove files, or win back unusable space with `btrkit zones reclaim --threshold 10`.';
+  readonly fullHint: Remedy = { remedy: 'reclaim-zones' };
   private readonly volume: Volume;
   private readonly active: ActiveZones;
   private readonly spaces = new Map<Chunk, SequentialSpace>();
@@ -121,9 +122,7 @@ export class ZonedStrategy implements Strategy {
       volume.flush();
     }
     if (!mayTakeAll && this.isNearlyStuck())
-      volume.observer.warn(
-        'the last zone for metadata is filling up: run `btrkit zones reclaim` while it has room to work',
-      );
+      volume.observer.warn(`the last zone for metadata is filling up: ${worded({ remedy: 'reclaim-soon' })}`);
   }
 
   /** Without any room for metadata there can be no commit, not even one that frees some. */

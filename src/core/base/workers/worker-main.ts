@@ -1,8 +1,8 @@
 // What each thread of a Crew runs.
 import { type TransferListItem, workerData } from 'node:worker_threads';
-import type { Order, Reply, WorkerSetup } from './worker-threads.js';
-import { BtrkitError, hostError } from '../errors.js';
+import { adviceOf, BtrkitError, hostError } from '../errors.js';
 import type { Job } from './worker-pool.js';
+import type { Order, Reply, WorkerSetup } from './worker-threads.js';
 
 type AnyJob = Job<unknown, unknown, unknown>;
 
@@ -29,7 +29,7 @@ async function obey(order: Order): Promise<void> {
     const error = hostError(thrown);
     const known = error instanceof BtrkitError ? error : undefined;
     const message = error instanceof Error ? error.message : String(error);
-    send({ error: { code: known?.code, message, hint: known?.hint } });
+    send({ error: { code: known?.code, message, advice: known && adviceOf(known) } });
   }
 }
 

@@ -106,8 +106,8 @@ export class WorkerPool<Setup, Task, Result> {
   private awaitFirst(slots: Slot<Result>[]): Result {
     const reply = this.workerThreads.await(slots.splice(0, 1)[0]);
     if ('result' in reply) return reply.result;
-    const { code, message, hint } = reply.error;
+    const { code, message, advice } = reply.error;
     if (code === undefined) throw new Error(message);
-    throw code === 'ERR_DAMAGED' ? new DamageError(message, hint) : new BtrkitError(code, message, hint);
+    throw code === 'ERR_DAMAGED' ? new DamageError(message, advice) : new BtrkitError(code, message, advice);
   }
 }

@@ -1,9 +1,10 @@
 import { availableParallelism } from 'node:os';
 import { MessageChannel, type MessagePort, receiveMessageOnPort, Worker } from 'node:worker_threads';
 import { GIB } from '../numbers.js';
+import type { Advice } from '../remedy.js';
 import { spareAddressSpace, spareDescriptors } from './process-limits.js';
 
-export type Reply<Result> = { result: Result } | { error: { code?: string; message: string; hint?: string } };
+export type Reply<Result> = { result: Result } | { error: { code?: string; message: string; advice?: Advice } };
 
 /** A worker answers each of these, in order. */
 export type Order = { readonly moduleUrl: string; readonly setup: unknown } | { readonly task: unknown };
@@ -29,7 +30,7 @@ const DEATH: Reply<never> = {
   error: {
     code: 'ERR_WORKER_DIED',
     message: 'a worker thread died, probably for lack of memory',
-    hint: 'Give --threads 1.',
+    advice: { remedy: 'one-thread' },
   },
 };
 

@@ -1,6 +1,7 @@
 // File formats that hold a disk, or part of a file system, and that can only be read.
 import { BtrkitError, UsageError } from '../../base/errors.js';
 import type { Observer } from '../../base/observer.js';
+import type { Remedy } from '../../base/remedy.js';
 import { shellQuoted } from '../../base/text.js';
 import type { Device } from '../device.js';
 import { FileDevice } from '../files/file-device.js';
@@ -13,7 +14,7 @@ function openQcow2(file: Device, backing: string[], observer: Observer): Device 
   const disk = new Qcow2Device(file, (name, isRaw) => {
     const path = backing.shift();
     if (path === undefined) {
-      const hint = 'If you trust that name, give it with --backing.';
+      const hint: Remedy = { remedy: 'name-backing' };
       throw new UsageError(`${file.name} is a qcow2 disk that needs its backing file, "${name}"`, hint);
     }
     const base = FileDevice.open(path);

@@ -32,13 +32,12 @@ function requireCertain(disk: Device, table: ChosenTable, { number, start, lengt
   const doubt = table.doubt ?? (overlap && `it overlaps ${overlap}`);
   if (!doubt) return;
   const rival = table.rival?.partitions.find((each) => each.number === number);
-  const choice = rival
-    ? `--image-offset ${start} for sectors of ${table.sectorSize} bytes, or else --image-offset ${rival.start}`
-    : `--image-offset ${start}`;
-  throw new UsageError(
-    `cannot write to partition ${number} of ${disk.name}, since ${doubt}`,
-    `If you are sure of its place, give that, and no --partition: ${choice}.`,
-  );
+  throw new UsageError(`cannot write to partition ${number} of ${disk.name}, since ${doubt}`, {
+    remedy: 'trust-offset',
+    start,
+    sectorSize: table.sectorSize,
+    rival: rival?.start,
+  });
 }
 
 function listPartitions(disk: Device, partitions: readonly Partition[]): string {
@@ -59,7 +58,7 @@ function requireUnpartitioned(disk: Device, table: ChosenTable | undefined): voi
   if (!table || table.fault || !table.partitions.some(({ start }) => start > 0)) return;
   throw new UsageError(
     `cannot write to the btrfs on all of ${disk.name}, since that has partitions too${listPartitions(disk, table.partitions)}`,
-    'If they hold nothing of value, give --image-offset 0.',
+    { remedy: 'whole-disk' },
   );
 }
 
@@ -80,7 +79,7 @@ export function placeIn(disk: Device, { partition, offset }: Placement, forWriti
   }
   if (partition === undefined) return disk;
   const table = chooseTable(disk);
-  if (!table) throw new UsageError(`${disk.name} has no partition table`, 'Leave out --partition.');
+  if (!table) throw new UsageError(`${disk.name} has no partition table`, { remedy: 'no-partition' });
   const found = table.partitions.find(({ number }) => number === partition);
   if (found && forWriting) requireCertain(disk, table, found);
   if (found) return sliceOf(disk, found);
@@ -125,8 +124,8 @@ export function findBtrfs(disk: Device, placement: Placement, first?: Device, fo
   const list = listPartitions(disk, table.partitions);
   if (all.length === 0)
     throw new BtrkitError('ERR_NOT_BTRFS', `${disk.name} has no btrfs in its ${table.kind} partitions${list}`);
-  throw new UsageError(
-    `${disk.name} holds several btrfs file systems${list}`,
-    `Choose one with --partition N${isWholeFirstCopy ? ', or that of the whole disk with --image-offset 0' : ''}.`,
-  );
+  throw new UsageError(`${disk.name} holds several btrfs file systems${list}`, {
+    remedy: 'choose-partition',
+    orWholeDisk: isWholeFirstCopy,
+  });
 }

@@ -1,9 +1,9 @@
 // Layers around a file system that btrkit does not speak, and that a write would go behind the back of.
-import { BtrkitError } from '../../base/errors.js';
+import { adviceOf, advise, BtrkitError } from '../../base/errors.js';
 import type { Observer } from '../../base/observer.js';
 import { SUPERBLOCK_OFFSETS } from '../../format/superblock.js';
-import { chooseTable, sliceOf } from './choose-table.js';
 import type { Device } from '../device.js';
+import { chooseTable, sliceOf } from './choose-table.js';
 import { findMdSuperblock } from './md-member.js';
 import {
   hasMagic,
@@ -54,8 +54,12 @@ export function refuseWrapper(device: Device): void {
   const error = notBtrfsError(device);
   const left = wraps === 'drive' ? peekSuperblock(device) : undefined;
   if (!left) throw error;
-  const hint = `If that was made over a btrfs by mistake, give --super ${SUPERBLOCK_OFFSETS.findIndex((at) => at === left.offset)}.`;
-  throw new BtrkitError(error.code, error.message, `${error.hint ?? ''} ${hint}`);
+  const copy = SUPERBLOCK_OFFSETS.findIndex((at) => at === left.offset);
+  throw advise(error, [
+    adviceOf(error),
+    'It may have been made over a btrfs by mistake.',
+    { remedy: 'try-superblock', copy },
+  ]);
 }
 
 /** For a device that is to be written. `isNew` lets a file system be made over what the device itself holds. */

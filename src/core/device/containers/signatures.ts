@@ -1,6 +1,7 @@
 // What a device holds, as far as its magic tells.
 import { BtrkitError } from '../../base/errors.js';
 import { alignDown, KIB, MIB, type Physical } from '../../base/numbers.js';
+import type { Advice } from '../../base/remedy.js';
 import { shellQuoted } from '../../base/text.js';
 import {
   decodeWipedSuperblock,
@@ -175,13 +176,13 @@ export function wipeSignatures(device: Device): void {
 export function notBtrfsError(device: Device): BtrkitError {
   const { name, size } = device;
   const [found] = findSignatures(device).filter(({ magic }) => magic !== SUPERBLOCK_MAGIC);
-  const refuse = (message: string, hint?: string): BtrkitError => new BtrkitError('ERR_NOT_BTRFS', message, hint);
-  if (size === 0) return refuse(`${name} is empty`, '`btrkit mkfs` makes a file system in it.');
+  const refuse = (message: string, hint?: Advice): BtrkitError => new BtrkitError('ERR_NOT_BTRFS', message, hint);
+  if (size === 0) return refuse(`${name} is empty`, { remedy: 'format' });
   if (found) {
     const advice = found.advice?.replace('%', () => shellQuoted(name));
     return refuse(`${name} holds ${found.name}, not a btrfs file system`, advice);
   }
   if (size < SUPERBLOCK_OFFSETS[0] + Superblock.size)
     return refuse(`${name} holds no btrfs file system: its ${size} bytes are too few, or it is truncated`);
-  return refuse(`${name} holds no btrfs file system`, 'If one starts further in, say where with --image-offset.');
+  return refuse(`${name} holds no btrfs file system`, { remedy: 'give-offset' });
 }

@@ -52,7 +52,7 @@ function explainOpenError(error: unknown, path: string, isDirect: boolean): unkn
   if (failure.code === 'EBUSY')
     return busy(path, 'it is mounted, or another program has opened it exclusively', 'Unmount it, or wait.');
   if (failure.code === 'EINVAL' && isDirect)
-    return new BtrkitError('EINVAL', `${path}: its file system has no direct I/O`, 'Leave out --direct.');
+    return new BtrkitError('EINVAL', `${path}: its file system has no direct I/O`, { remedy: 'no-direct' });
   if (failure.code === 'EACCES')
     return new BtrkitError('EACCES', failure.message, 'Run btrkit as a user who may open it, or work on a copy.');
   return failure;

@@ -21,7 +21,7 @@ export function attachZones(device: Device, path: string, access: 'read' | 'writ
     throw new BtrkitError(
       'ERR_ZONE_REPORT',
       `${path} is a zoned image, and cannot be written without its zone report, ${reportPathOf(path)}`,
-      'Save `blkzone report` of its drive there, or let `btrkit zones init` work it out.',
+      { remedy: 'init-zones' },
     );
   }
   return inferred ? new ZonedDevice(device, inferred) : device;

@@ -1,10 +1,11 @@
 // Makes drives and image files ready for a new zoned file system.
 import { BtrkitError, UsageError } from '../../base/errors.js';
 import { alignDown, KIB, MIB } from '../../base/numbers.js';
+import { optionName } from '../../base/remedy.js';
 import { formatSize } from '../../base/sizes.js';
 import { SUPERBLOCK_SIZE } from '../../format/superblock.js';
-import type { Device } from '../device.js';
 import { wipeSignatures } from '../containers/signatures.js';
+import type { Device } from '../device.js';
 import { attachZones } from './attach.js';
 import { isZonedDrive } from './drive.js';
 import { erase } from './image-keeper.js';
@@ -51,15 +52,16 @@ export function geometryOf(options: ZoneOptions, defaultSize = DEFAULT_ZONE_SIZE
     maxActiveZones: maxActive = 0,
     conventionalZones: conventional = 0,
   } = options;
-  if (!isZoneSize(zoneSize)) throw new UsageError(`--zone-size must be a power of two from 4M to 8G, not ${zoneSize}`);
+  if (!isZoneSize(zoneSize))
+    throw new UsageError(`${optionName('zoneSize')} must be a power of two from 4M to 8G, not ${zoneSize}`);
   if (capacity > zoneSize || capacity < MIN_CAPACITY || capacity % CAPACITY_UNIT !== 0)
     throw new UsageError(
-      `--zone-capacity must be a multiple of 4K from 1M to the zone size, ${formatSize(zoneSize)}, not ${capacity}`,
+      `${optionName('zoneCapacity')} must be a multiple of 4K from 1M to the zone size, ${formatSize(zoneSize)}, not ${capacity}`,
     );
   if (!Number.isInteger(maxActive) || (maxActive !== 0 && maxActive < MIN_ACTIVE_ZONES))
-    throw new UsageError(`--max-active-zones must be at least ${MIN_ACTIVE_ZONES}, or 0 for no limit`);
+    throw new UsageError(`${optionName('maxActiveZones')} must be at least ${MIN_ACTIVE_ZONES}, or 0 for no limit`);
   if (!Number.isInteger(conventional) || conventional < 0)
-    throw new UsageError('--conventional-zones must be 0 or more');
+    throw new UsageError(`${optionName('conventionalZones')} must be 0 or more`);
   return { zoneSize, capacity, maxActive, conventional };
 }
 
@@ -133,7 +135,7 @@ function emulatedTarget(device: Device, options: ZoneOptions): ZonedTarget {
   if (hasZoneOptions({ ...options, zoneSize: undefined }))
     throw new UsageError(
       `${device.name} is neither a zoned drive nor a whole file, so its zones are all conventional`,
-      'Give only --zone-size.',
+      `Give only ${optionName('zoneSize')}.`,
     );
   const report = conventionalReport(device.size, geometryOf(options).zoneSize, 'emulated');
   const blank = (): Device => {
@@ -151,11 +153,11 @@ function imageTarget(file: Device, path: string, options: ZoneOptions, size: num
   const geometry = geometryOf(options);
   const whole = alignDown(size ?? file.size, geometry.zoneSize);
   if (whole / geometry.zoneSize > MAX_ZONE_COUNT)
-    throw new UsageError(`${path} would have more than ${MAX_ZONE_COUNT} zones`, 'Give a larger --zone-size.');
+    throw new UsageError(`${path} would have more than ${MAX_ZONE_COUNT} zones`, { remedy: 'fewer-zones' });
   const report = former ? emptied(former) : blankReport(whole, geometry);
   if (geometry.conventional > report.zones.length)
     throw new UsageError(
-      `--conventional-zones is ${geometry.conventional}, but ${path} has only ${report.zones.length} zones`,
+      `${optionName('conventionalZones')} is ${geometry.conventional}, but ${path} has only ${report.zones.length} zones`,
     );
   return { report, blank: () => blankImage(file, path, report) };
 }

@@ -128,11 +128,10 @@ export class ZonedDevice implements Device, Zones {
   }
 
   private refusal(zone: Zone, reason: string): BtrkitError {
-    return new BtrkitError(
-      'ERR_ZONE',
-      `${this.name}, zone ${zone.start / this.zoneSize}: ${reason}`,
-      '`btrkit dump zones` shows the state of the zones.',
-    );
+    return new BtrkitError('ERR_ZONE', `${this.name}, zone ${zone.start / this.zoneSize}: ${reason}`, {
+      remedy: 'list',
+      what: 'zones',
+    });
   }
 
   private store(zone: Zone): void {

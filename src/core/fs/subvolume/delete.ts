@@ -39,10 +39,9 @@ export function deleteSubvolume(context: EditContext, dentry: Dentry, { recursiv
   const subject = display(dentry.path);
   const id = requireSubvolume(requireRemovable(context, dentry), dentry.path);
   const doomed = withNested(forest, id, folder.subvolume.id);
-  if (doomed.size > 1 && !recursive)
-    throw unixError('ENOTEMPTY', subject, 'It holds other subvolumes. Delete those first, or give --recursive.');
+  if (doomed.size > 1 && !recursive) throw unixError('ENOTEMPTY', subject, { remedy: 'delete-nested' });
   if (doomed.has(defaultSubvolumeId(forest)))
-    throw unixError('EPERM', subject, 'The default subvolume would go. Run `btrkit subvolume set-default` first.');
+    throw unixError('EPERM', subject, ['The default subvolume would go.', { remedy: 'change-default' }]);
   if (doomed.has(context.fs.topId)) throw new BtrkitError('EBUSY', `${subject}: paths start in this subvolume`);
   for (const child of doomed.keys()) requireNoBalanceIn(forest, child, subject);
   const ref = forest.tree(TreeId.ROOT).get(key(folder.subvolume.id, ItemType.ROOT_REF, id));

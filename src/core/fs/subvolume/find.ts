@@ -1,5 +1,6 @@
 import { type ByteString, ROOT_PATH } from '../../base/byte-string.js';
 import { BtrkitError } from '../../base/errors.js';
+import type { Remedy } from '../../base/remedy.js';
 import { isSubvolumeId } from '../../format/key.js';
 import type { RootItem } from '../../format/root-items.js';
 import type { Forest } from '../../tree/forest.js';
@@ -20,13 +21,12 @@ export function findSubvolume(forest: Forest, pathOrId: ByteString, { takesDelet
   const id = Number(pathOrId);
   const root = Number.isSafeInteger(id) && isSubvolumeId(id) ? forest.findRoot(id) : undefined;
   if (!root)
-    throw new BtrkitError(
-      'ENOENT',
-      `there is no subvolume with the id ${pathOrId}`,
-      'Run `btrkit subvolume list` to see them.',
-    );
+    throw new BtrkitError('ENOENT', `there is no subvolume with the id ${pathOrId}`, {
+      remedy: 'list',
+      what: 'subvolumes',
+    });
   if (root.item.refs > 0) return id;
   if (takesDeleted) return readDeleted(forest, id, root.item);
-  const hint = `\`btrkit restore --subvol ${id}\` copies out what is left of it.`;
+  const hint: Remedy = { remedy: 'restore-subvolume', id };
   throw new BtrkitError('ENOENT', `subvolume ${id} is deleted, and waits for Linux to clean it up`, hint);
 }

@@ -42,7 +42,7 @@ export function subvolumeLocation(id: number): Key {
 /** The id of the subvolume whose top folder `node` must be. */
 export function requireSubvolume({ subvolume, inode }: FileNode, path: ByteString): number {
   if (inode === TOP_FOLDER) return subvolume.id;
-  throw new BtrkitError('EINVAL', `${display(path)}: not a subvolume`, 'Run `btrkit subvolume list` to see them.');
+  throw new BtrkitError('EINVAL', `${display(path)}: not a subvolume`, { remedy: 'list', what: 'subvolumes' });
 }
 
 function highestId(forest: Forest): number {

@@ -141,7 +141,7 @@ export function link(context: EditContext, node: FileNode, dentry: Dentry): void
   if (dentry.mustBeFolder) throw unixError('ENOTDIR', display(dentry.path));
   if (node.kind === 'dir') throw unixError('EPERM', display(dentry.path), 'A folder cannot have hard links.');
   if (node.subvolume.id !== dentry.folder.subvolume.id)
-    throw unixError('EXDEV', display(dentry.path), 'Use `btrkit cp`, which shares the data, or a symlink.');
+    throw unixError('EXDEV', display(dentry.path), { remedy: 'reflink' });
   requireMutable(context, node, dentry.path);
   if (node.subvolume.inode(node.inode).links >= MAX_LINKS) throw unixError('EMLINK', display(dentry.path));
   enter(context, dentry, node.inode);

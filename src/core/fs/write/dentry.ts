@@ -1,15 +1,16 @@
 // Where a path's last name is or would be, and whether Linux would let it be added or removed.
 import { type ByteString, display, joinPath, ROOT_PATH, splitPath } from '../../base/byte-string.js';
 import { BtrkitError, unixError } from '../../base/errors.js';
-import { nameHash } from '../../format/key-hash.js';
+import type { Advice } from '../../base/remedy.js';
 import { DirEntryHead, InodeFlag, MAX_NAME_LENGTH } from '../../format/inode-items.js';
+import { nameHash } from '../../format/key-hash.js';
 import { ItemType, key, ObjectId } from '../../format/key.js';
 import { maxItemSize } from '../../format/tree-block.js';
 import type { Forest } from '../../tree/forest.js';
-import type { EditContext } from './edit-context.js';
 import type { FileNode, FileSystem } from '../read/file-system.js';
 import { pathOf } from '../read/paths.js';
 import { TOP_FOLDER } from '../read/subvolume.js';
+import type { EditContext } from './edit-context.js';
 
 export interface Dentry {
   readonly folder: FileNode;
@@ -115,13 +116,15 @@ export function isPlaceholder({ inode }: FileNode): boolean {
 /** Refuses to change an inode that is immutable or, unless the change only `appends`, append-only. */
 export function requireMutable(context: EditContext, node: FileNode, path: ByteString, { appends = false } = {}): void {
   context.requireWritable(node.subvolume, path);
-  const refuse = (reason: string): never => {
+  const refuse = (reason: Advice): never => {
     throw unixError('EPERM', display(path), reason);
   };
   if (isPlaceholder(node))
     refuse('This folder stands for a subvolume that the snapshot does not hold. Remove it first.');
-  if (node.item.flags & InodeFlag.IMMUTABLE) refuse('It or its folder is immutable; see `btrkit chattr`.');
-  if (node.item.flags & InodeFlag.APPEND && !appends) refuse('It or its folder is append-only; see `btrkit chattr`.');
+  if (node.item.flags & InodeFlag.IMMUTABLE)
+    refuse(['It or its folder is immutable.', { remedy: 'change-attributes' }]);
+  if (node.item.flags & InodeFlag.APPEND && !appends)
+    refuse(['It or its folder is append-only.', { remedy: 'change-attributes' }]);
 }
 
 /** Names with the same hash share one item. */

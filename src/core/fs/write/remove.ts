@@ -99,6 +99,6 @@ export function remove(context: EditContext, path: ByteString, options: RemoveOp
     });
   }
   if (dentry.node?.kind === 'dir' && !options.emptyFolders)
-    throw unixError('EISDIR', display(path), 'Add -r to remove it with all that it holds.');
+    throw unixError('EISDIR', display(path), { remedy: 'recurse' });
   context.removing(() => removeNode(context, dentry));
 }

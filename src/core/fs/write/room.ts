@@ -32,7 +32,7 @@ export function requireRoomForData(forest: Forest, bytes: number, subject: strin
   }
   if (room >= bytes) return;
   const hint = `It needs ${formatSize(bytes)}, and at most ${formatSize(Math.floor(room))} is free.`;
-  throw unixError('ENOSPC', subject, `${hint} Remove files, or make room with \`btrkit resize\`.`);
+  throw unixError('ENOSPC', subject, [hint, { remedy: 'grow' }]);
 }
 
 /** The same before a file is made or opened at `place`. What may be compressed is not refused. */

@@ -1,10 +1,11 @@
 // A repair runs twice: first in memory, and then, if that went well, on the disk.
-import { BtrkitError, DamageError, isOutOfRoom } from '../../base/errors.js';
+import { adviceOf, advise, BtrkitError, DamageError, isOutOfRoom } from '../../base/errors.js';
 import { type Observer, silentObserver } from '../../base/observer.js';
-import { groupByCause } from '../check/report/causes.js';
+import { hasRemedy } from '../../base/remedy.js';
 import type { Device } from '../../device/device.js';
 import { type Access, type ImageSource, openDevices } from '../../device/open-devices.js';
 import { assembleVolume } from '../../volume/assemble.js';
+import { groupByCause } from '../check/report/causes.js';
 import { type Judgement, judgeRepair, type Refusal } from './guard/judge.js';
 import type { Note } from './notes.js';
 import { type Repair, repairDevices, type RepairOptions } from './repair.js';
@@ -42,11 +43,11 @@ function tryRepair(devices: readonly Device[], observer: Observer, options: Repa
   try {
     return repairDevices(devices, observer, options);
   } catch (error) {
-    const leadsBack = isOutOfRoom(error) || (error instanceof DamageError && /^$|btrkit check/.test(error.hint ?? ''));
-    if (!leadsBack) throw error;
-    throw Object.assign(error, {
-      hint: 'Nothing was written. `btrkit restore --snapshots` saves all that can be read.',
-    });
+    const leadsBack =
+      error instanceof DamageError &&
+      (!adviceOf(error) || hasRemedy(adviceOf(error), 'check', 'repair', 'repair-before-replay'));
+    if (!leadsBack && !isOutOfRoom(error)) throw error;
+    throw advise(error, ['Nothing was written.', { remedy: 'rescue-files' }]);
   }
 }
 

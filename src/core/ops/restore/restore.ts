@@ -1,6 +1,6 @@
 import { availableParallelism } from 'node:os';
 import { type ByteString, ROOT_PATH } from '../../base/byte-string.js';
-import { BtrkitError, DamageError } from '../../base/errors.js';
+import { adviceOf, BtrkitError, DamageError } from '../../base/errors.js';
 import { MIB } from '../../base/numbers.js';
 import { spareDescriptors } from '../../base/workers/process-limits.js';
 import { WorkerPool } from '../../base/workers/worker-pool.js';
@@ -77,7 +77,7 @@ export class Restore {
     } catch (error) {
       target.abandon();
       if (!target.isUnderWay || !(error instanceof BtrkitError) || error instanceof DamageError) throw error;
-      throw new BtrkitError(error.code, error.message, [error.hint, RESUME_HINT].filter(Boolean).join(' '));
+      throw new BtrkitError(error.code, error.message, [adviceOf(error), RESUME_HINT]);
     }
   }
 

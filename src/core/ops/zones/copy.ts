@@ -145,7 +145,7 @@ function refit(source: Device, target: Device, report: ZoneReport, observer: Obs
     throw new BtrkitError(
       'ENOSPC',
       `${target.name} has ${formatSize(target.size)}, but the file system ${formatSize(superblock.device.totalBytes)}`,
-      'Shrink it first, with `btrkit resize`.',
+      { remedy: 'shrink' },
     );
   const reach = new Reach(forest);
   const fitting = { name: target.name, report, fillings: new Map<Physical, Filling>() };
@@ -172,7 +172,7 @@ export function copyToDrive(source: Device, from: Zones, target: Device, to: Zon
     throw new BtrkitError(
       'ERR_UNSUPPORTED',
       `${source.name} has zones of ${formatSize(from.zoneSize)}, but ${target.name} of ${formatSize(to.zoneSize)}`,
-      'Copy the files instead: `btrkit restore`, then `btrkit mkfs --rootdir`.',
+      { remedy: 'format-from-files' },
     );
   const blank = emptied(reportOf(to));
   const isExact = takesExactCopy(from, blank);
@@ -214,8 +214,7 @@ function copyTo(source: Device, disk: Device, force: boolean, observer: Observer
   const isBlank = target.zones
     ? reportOf(target.zones).zones.every(({ written }) => written === 0) && findSignatures(target).length === 0
     : target.size === 0;
-  if (!isBlank && !force)
-    throw new BtrkitError('EEXIST', `${target.name} is not empty`, 'Add --force to overwrite it.');
+  if (!isBlank && !force) throw new BtrkitError('EEXIST', `${target.name} is not empty`, { remedy: 'force' });
   return target.zones
     ? copyToDrive(source, zones, target, target.zones, observer)
     : copyToImage(source, zones, target, observer);

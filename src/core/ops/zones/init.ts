@@ -16,11 +16,7 @@ function withInferredZones(disk: Device, force: boolean): Device {
   if (isZonedDrive(name)) throw new UsageError(`${name} is a zoned drive, which reports its zones itself`);
   if (!disk.resize) throw new UsageError(`${name} is a block device, and only a file can be a zoned image`);
   if (!force && readReportBytes(name))
-    throw new BtrkitError(
-      'EEXIST',
-      `${reportPathOf(name)} exists`,
-      'Add --force to replace it by what the image shows.',
-    );
+    throw new BtrkitError('EEXIST', `${reportPathOf(name)} exists`, { remedy: 'force' });
   const report = inferReport(disk);
   if (report) return new ZonedDevice(disk, report);
   throw new BtrkitError(

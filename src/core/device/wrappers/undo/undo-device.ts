@@ -221,5 +221,5 @@ class UndoDevice implements Device {
 export function refuseZonedDrive(disk: Device): void {
   if (!(disk instanceof FileDevice && isZonedDrive(disk.name))) return;
   const message = `${disk.name} is a zoned drive, whose writes cannot be taken back`;
-  throw new BtrkitError('ERR_UNSUPPORTED', message, 'Work on an image of it, which `btrkit zones copy` makes.');
+  throw new BtrkitError('ERR_UNSUPPORTED', message, { remedy: 'copy-drive' });
 }

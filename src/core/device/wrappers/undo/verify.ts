@@ -64,7 +64,7 @@ function pairUp(undo: UndoReader, devices: readonly Device[]): UndoPlan['disks']
   if (disks.length !== devices.length) {
     const paths = disks.map(({ path }) => display(byteString(path))).join(', ');
     const message = `${undo.file.name} was made for ${plural(disks.length, 'device')} (${paths}), not ${devices.length}`;
-    throw new UsageError(message, 'Name the first as IMAGE, and each other with --device.');
+    throw new UsageError(message, { remedy: 'name-devices' });
   }
   const left = [...devices];
   const known = disks.map((disk) => {

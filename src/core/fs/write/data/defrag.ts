@@ -88,7 +88,7 @@ function* filesUnder(context: EditContext, tops: Iterable<NamedNode>, options: D
   for (const top of tops) {
     const { node, path } = top;
     context.requireWritable(node.subvolume, path);
-    if (node.kind === 'dir' && !options.recursive) throw unixError('EISDIR', display(path), 'Give -r for its files.');
+    if (node.kind === 'dir' && !options.recursive) throw unixError('EISDIR', display(path), { remedy: 'recurse' });
     if (node.kind !== 'dir' && node.kind !== 'file') throw unixError('EINVAL', display(path), 'Name a file or folder.');
     const enters = (visit: NamedNode): boolean => visit.node.subvolume.id === node.subvolume.id;
     for (const file of node.kind === 'dir' ? walk(context.fs, node, path, { onFault, enters }) : [top]) {
@@ -187,7 +187,7 @@ function rewrite(context: EditContext, { node, path }: NamedNode, cluster: Clust
   const { subvolume, inode, item } = node;
   const { start, end, compression } = cluster;
   const data = orDamage(() => context.fs.reader(node).read(start, end - start));
-  if (data instanceof DamageError) throw new DamageError(`${display(path)}: ${data.message}`, 'Run `btrkit scrub`.');
+  if (data instanceof DamageError) throw new DamageError(`${display(path)}: ${data.message}`, { remedy: 'scrub' });
   const withChecksums = (item.flags & InodeFlag.NODATASUM) === 0;
   const extents = [...writeExtents(context.transaction, start, data, { compression, withChecksums })];
   if (options.compression === undefined && extents.length >= cluster.extents) return false;

@@ -1,4 +1,5 @@
 // The catalogue: every problem that check can name. Codes are stable, and the manual page is made from this table.
+import type { Advice } from '../../../base/remedy.js';
 
 /** `damage` and `unverified` make check exit with 1. A `warning` is a harmless leftover. */
 export type Severity = 'damage' | 'unverified' | 'warning';
@@ -8,12 +9,12 @@ export interface Problem {
   readonly title: string;
   readonly explanation: string;
   /** What `check --repair` does about it. */
-  readonly repair: string;
+  readonly repair: Advice;
 }
 
 const problem =
   (severity: Severity) =>
-  (title: string, explanation: string, repair: string): Problem => ({ severity, title, explanation, repair });
+  (title: string, explanation: string, repair: Advice): Problem => ({ severity, title, explanation, repair });
 const [damage, unverified, warning] = [problem('damage'), problem('unverified'), problem('warning')];
 
 const REBUILD_EXTENTS = 'Rebuilds the extent tree, the block groups and the free space tree from the other trees.';
@@ -26,12 +27,12 @@ export const PROBLEMS = {
   'device-missing': unverified(
     'A device is missing',
     'The file system has a device that was not named, so the copies on it could not be verified.',
-    'Nothing. Name the device with --device.',
+    ['Nothing.', { remedy: 'name-devices' }],
   ),
   'on-missing-device': unverified(
     'Something is stored only on a missing device',
     'The devices that were named have no copy of this tree block or data, and too little to rebuild it.',
-    'Nothing. Name the device with --device.',
+    ['Nothing.', { remedy: 'name-devices' }],
   ),
   'device-behind': warning(
     'A device lacks the superblock of the last commit',
@@ -76,7 +77,7 @@ export const PROBLEMS = {
   'superblock-root-dir': warning(
     'The superblock names an unusual folder for the default subvolume',
     'Some other mkfs programs write 256 in the place of 6. Linux mounts it, but cannot set a default subvolume.',
-    'Writes 6, as `btrkit subvolume set-default` does too.',
+    'Writes 6, as setting the default subvolume does too.',
   ),
   'root-recovered': damage(
     'The file system opens only from a backup root or by a scan',

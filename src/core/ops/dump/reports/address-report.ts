@@ -60,5 +60,5 @@ export function reportDeviceOffset(forest: Forest, place: PhysicalAddress, searc
   if (forest.volume.members.has(place.devid) || forest.devItems().has(place.devid)) {
     return { use: 'unallocated', ...NOTHING, places };
   }
-  throw new BtrkitError('ENOENT', `the file system has no device ${place.devid}`, '`btrkit dump devices` lists them.');
+  throw new BtrkitError('ENOENT', `the file system has no device ${place.devid}`, { remedy: 'list', what: 'devices' });
 }

@@ -1,7 +1,8 @@
 import { BtrkitError, DamageError, orDamage } from '../../../base/errors.js';
 import type { Physical } from '../../../base/numbers.js';
-import { type Device, readBytes } from '../../../device/device.js';
+import { worded } from '../../../base/remedy.js';
 import { notBtrfsError } from '../../../device/containers/signatures.js';
+import { type Device, readBytes } from '../../../device/device.js';
 import type { Exact } from '../../../format/struct.js';
 import { hasSuperblockMagic, Superblock, SUPERBLOCK_OFFSETS, SUPERBLOCK_SIZE } from '../../../format/superblock.js';
 import { superblockStoreOf } from '../../../volume/superblock-store.js';
@@ -21,7 +22,9 @@ export interface CopyChoice {
 function readCopy(device: Device, position: Physical, force = false): SuperblockDump {
   const bytes = readBytes(device, position, SUPERBLOCK_SIZE);
   if (force || hasSuperblockMagic(bytes)) return new SuperblockDump(device.name, position, bytes);
-  throw new DamageError(`${device.name} has no btrfs magic in the superblock at ${position} (-F prints it anyway)`);
+  throw new DamageError(
+    `${device.name} has no btrfs magic in the superblock at ${position} (${worded({ remedy: 'print-anyway' })})`,
+  );
 }
 
 /** `onDamage` hears of each chosen copy that is missing or invalid. */

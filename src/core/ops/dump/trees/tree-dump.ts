@@ -83,7 +83,7 @@ export class TreeDump {
     }
     for (const id of missing) {
       const message = `the file system has no ${treeName(id)}`;
-      if (isListWhole) throw new BtrkitError('ENOENT', message, '`btrkit dump tree -r` lists its trees.');
+      if (isListWhole) throw new BtrkitError('ENOENT', message, { remedy: 'list', what: 'trees' });
       yield damage(id, `${message} among the roots that can be read`);
     }
   }
