@@ -1,8 +1,8 @@
-import { alignDown, alignUp, type Logical } from '../base/numbers.js';
+import { alignUp, type Logical } from '../base/numbers.js';
 import { type Range, RangeSet } from '../base/ranges.js';
 import { type Chunk, STRIPE_LENGTH } from '../format/chunk-items.js';
 import { SUPERBLOCK_OFFSETS } from '../format/superblock.js';
-import { addressAt, rowLength } from '../volume/layout.js';
+import { addressAt, wholeRows } from '../volume/layout.js';
 
 /** Where in one block group a transaction may write. What it frees does not come back before its commit. */
 export interface GroupSpace {
@@ -74,12 +74,6 @@ export class RandomAccessSpace implements GroupSpace {
   }
 
   seal(): void {
-    if (this.chunk.profile.parity === 0) return;
-    const origin = this.chunk.start;
-    const row = rowLength(this.chunk);
-    this.free = this.free.map(({ start, end }) => ({
-      start: origin + alignUp(start - origin, row),
-      end: origin + alignDown(end - origin, row),
-    }));
+    if (this.chunk.profile.parity > 0) this.free = this.free.map((range) => wholeRows(this.chunk, range));
   }
 }

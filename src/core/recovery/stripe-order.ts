@@ -1,12 +1,12 @@
 // The device tree says which places a chunk has, but not in which order. Their contents do.
 import { orDamage } from '../base/errors.js';
-import { alignUp, type Logical, MIB } from '../base/numbers.js';
-import { type Chunk, GroupFlag, STRIPE_LENGTH, type Stripe } from '../format/chunk-items.js';
+import { type Logical, MIB } from '../base/numbers.js';
+import { type Chunk, GroupFlag, type Stripe } from '../format/chunk-items.js';
 import { TreeId } from '../format/key.js';
 import { BlockHeader } from '../format/tree-block.js';
-import { pieceAt } from '../volume/layout.js';
 import { ChecksumItems } from '../tree/checksum-items.js';
 import type { Forest } from '../tree/forest.js';
+import { pieceAt, stripeEnd } from '../volume/layout.js';
 
 const PROBES_PER_STRIPE = 32;
 const METADATA_SEARCHED = 256 * MIB;
@@ -14,7 +14,8 @@ const METADATA_SEARCHED = 256 * MIB;
 /** An address, and a judge of a sector that may be it: 1 if it is, -1 if it is not, and 0 if that cannot be told. */
 type Probe = readonly [address: Logical, judge: (sector: Buffer) => number];
 
-function* probesOf(forest: Forest, { start, length, type }: Chunk): Generator<Probe> {
+function* probesOf(forest: Forest, chunk: Chunk): Generator<Probe> {
+  const { start, length, type } = chunk;
   const { checksum, nodeSize, sectorSize } = forest.volume;
   if (type & GroupFlag.DATA) {
     let next = start;
@@ -22,7 +23,7 @@ function* probesOf(forest: Forest, { start, length, type }: Chunk): Generator<Pr
       for (let address = Math.max(run.start, next); address < run.end; address = next) {
         const at = ((address - run.start) / sectorSize) * checksum.size;
         yield [address, (sector) => (checksum.matches(sector, run.sums, at) ? Number(sector.some(Boolean)) : -1)];
-        next = start + alignUp(address + 1 - start, STRIPE_LENGTH);
+        next = stripeEnd(chunk, address);
       }
     }
   }

@@ -1,9 +1,4 @@
 // Works out, without writing, whether all that lies beyond some offset of a device has room elsewhere.
-import { alignDown, alignUp, GIB, KIB, partitionPoint } from '../base/numbers.js';
-import { RangeSet } from '../base/ranges.js';
-import { type Chunk, dataStripeCount, deviceExtentLength, GROUP_KIND_MASK, GroupFlag } from '../format/chunk-items.js';
-import { MAX_COMPRESSED_SIZE } from '../format/file-extent-item.js';
-import { RESERVED_DEVICE_START } from '../format/superblock.js';
 import { usedBytes } from '../alloc/block-groups.js';
 import {
   chunkTypeFor,
@@ -16,13 +11,18 @@ import {
   stripeUnit,
 } from '../alloc/chunks.js';
 import { type Cut, cutRange } from '../alloc/cuts.js';
-import { ExtentTree } from '../refs/extent-tree.js';
 import { superblockRanges } from '../alloc/group-space.js';
 import { occupancyOnDisk } from '../alloc/occupancy.js';
 import { treeReserve } from '../alloc/reserve.js';
+import { alignDown, GIB, KIB, partitionPoint } from '../base/numbers.js';
+import { RangeSet } from '../base/ranges.js';
+import { type Chunk, dataStripeCount, deviceExtentLength, GROUP_KIND_MASK, GroupFlag } from '../format/chunk-items.js';
+import { MAX_COMPRESSED_SIZE } from '../format/file-extent-item.js';
+import { RESERVED_DEVICE_START } from '../format/superblock.js';
+import { ExtentTree } from '../refs/extent-tree.js';
 import type { Forest } from '../tree/forest.js';
 import { isZoned } from '../volume/group-zones.js';
-import { rowLength } from '../volume/layout.js';
+import { wholeRows } from '../volume/layout.js';
 import type { Volume } from '../volume/volume.js';
 
 const LARGEST_CHUNK = GIB;
@@ -157,13 +157,10 @@ export class ShrinkPlan {
     if (isZoned(this.volume)) return 0;
     const free = new RangeSet(this.freeIn(chunk).within(chunk.start, chunk.start + length));
     for (const { start, end } of superblockRanges(chunk)) free.remove(start, end);
-    const unit = chunk.profile.parity > 0 ? rowLength(chunk) : this.volume.sectorSize;
     // A compressed extent cannot be split, so the end of each hole may stay empty.
     const waste = chunk.type & GroupFlag.DATA ? MAX_COMPRESSED_SIZE : 0;
-    let bytes = 0;
-    for (const { start, end } of free)
-      bytes += Math.max(alignDown(end - chunk.start, unit) - alignUp(start - chunk.start, unit) - waste, 0);
-    return bytes;
+    const holes = Array.from(free, (range) => (chunk.profile.parity > 0 ? wholeRows(chunk, range) : range));
+    return holes.reduce((bytes, { start, end }) => bytes + Math.max(end - start - waste, 0), 0);
   }
 
   /** What is left free, for the commits that move things and for Linux. A data chunk stays in any case. */

@@ -3,12 +3,12 @@ import { DamageError, orDamage } from '../base/errors.js';
 import { alignUp, KIB, MIB, type Physical } from '../base/numbers.js';
 import { RangeSet } from '../base/ranges.js';
 import { type Device, peekBytes } from '../device/device.js';
-import { type Chunk, deviceExtentLength, GroupFlag, STRIPE_LENGTH } from '../format/chunk-items.js';
+import { type Chunk, deviceExtentLength, GroupFlag } from '../format/chunk-items.js';
 import { hasLog } from '../log/log-trees.js';
 import { readLog } from '../log/read-log.js';
 import { ExtentTree } from '../refs/extent-tree.js';
 import type { Forest } from '../tree/forest.js';
-import { addressAt, rowLength } from '../volume/layout.js';
+import { addressAt, stripeShare } from '../volume/layout.js';
 
 const SECTOR = 4 * KIB;
 
@@ -36,14 +36,6 @@ function endOfBytes(device: Device, start: Physical, end: Physical): Physical {
       if (!looksUnwritten(bytes.subarray(Math.max(length - SECTOR, 0), length))) return from + length;
   }
   return start;
-}
-
-/** How much of a group's stripe is written when the group is written up to `offset`. */
-export function stripeShare(chunk: Chunk, stripe: number, offset: number): number {
-  if (!chunk.profile.striped) return offset;
-  const row = rowLength(chunk);
-  const inLastRow = (offset % row) - Math.floor(stripe / chunk.profile.copies) * STRIPE_LENGTH;
-  return Math.floor(offset / row) * STRIPE_LENGTH + Math.min(Math.max(inLastRow, 0), STRIPE_LENGTH);
 }
 
 /** Offsets count from a group's start. */

@@ -1,42 +1,31 @@
 // Once a stale device has the newest superblock, only checksums can show what it missed. So what has none comes first.
-import { orDamage } from '../base/errors.js';
-import { alignUp, type Logical } from '../base/numbers.js';
+import { DamageError, orDamage } from '../base/errors.js';
+import type { Logical } from '../base/numbers.js';
 import { type Range, RangeSet } from '../base/ranges.js';
-import { type Chunk, GroupFlag, STRIPE_LENGTH } from '../format/chunk-items.js';
+import { type Chunk, GroupFlag } from '../format/chunk-items.js';
 import { TreeId } from '../format/key.js';
 import { ExtentTree } from '../refs/extent-tree.js';
 import { ChecksumItems } from '../tree/checksum-items.js';
 import type { Forest } from '../tree/forest.js';
-import { columnOf, parityRow, pieceAt, type PhysicalAddress } from '../volume/layout.js';
-import { computeParity } from '../volume/parity.js';
+import { stripeEnd } from '../volume/layout.js';
 import type { Volume } from '../volume/volume.js';
 
-/** Leaves alone what no other device has. */
-function readFresh(volume: Volume, address: Logical, length: number): Buffer | undefined {
-  const bytes = Buffer.allocUnsafeSlow(length);
+function readFresh(volume: Volume, address: Logical, into: Buffer): void {
   for (let copy = 0; copy < volume.copyCount(address); copy++)
-    if (!orDamage(() => volume.readCopy(address, bytes, copy, false))) return bytes;
-  return undefined;
+    if (!orDamage(() => volume.readCopy(address, into, copy, false))) return;
+  throw new DamageError(`only stale devices have the address ${address}`);
 }
 
-/** For bytes within one stripe. */
-function refresh(volume: Volume, chunk: Chunk, address: Logical, length: number): void {
-  const isStale = ({ devid }: PhysicalAddress): boolean => volume.members.get(devid)?.isStale ?? false;
-  for (const place of pieceAt(chunk, address).places.filter(isStale)) {
-    const good = readFresh(volume, address, length);
-    if (good) volume.correctPlace(place, good);
-  }
-  const { parity } = chunk.profile;
-  const places = parity > 0 ? parityRow(chunk, address) : [];
-  if (!places.slice(-parity).some(isStale)) return;
-  const inStripe = (address - chunk.start) % STRIPE_LENGTH;
-  const first = address - columnOf(chunk, address) * STRIPE_LENGTH;
-  const columns = places.slice(parity).map((_, column) => readFresh(volume, first + column * STRIPE_LENGTH, length));
-  if (columns.includes(undefined)) return;
-  computeParity(columns, length, parity).forEach((good, index) => {
-    const { devid, offset } = places[columns.length + index];
-    if (isStale({ devid, offset })) volume.correctPlace({ devid, offset: offset + inStripe }, good);
-  });
+/** For bytes within one stripe. Leaves alone what no other device has. */
+function refresh(volume: Volume, address: Logical, length: number): void {
+  const bytes = Buffer.allocUnsafeSlow(length);
+  for (const place of volume.chunks.locate(address)?.places.filter(volume.isStale) ?? [])
+    if (!orDamage(() => readFresh(volume, address, bytes))) volume.correctPlace(place, bytes);
+  const places = volume.parityPlaces(address);
+  if (!places.some(volume.isStale)) return;
+  const parity = orDamage(() => volume.expectedParity(address, length, (at, into) => readFresh(volume, at, into)));
+  if (parity instanceof DamageError) return;
+  for (const [copy, place] of places.entries()) if (volume.isStale(place)) volume.correctPlace(place, parity[copy]);
 }
 
 function* unsummedRanges(forest: Forest, chunk: Chunk, logged: RangeSet): Generator<Range> {
@@ -57,13 +46,12 @@ export function catchUpStaleDevices(forest: Forest, logged = new RangeSet()): vo
   if (stale.length === 0) return;
   for (const chunk of volume.chunks) {
     const { profile, stripes } = chunk;
-    if (profile.copies + profile.parity < 2 || !stripes.some(({ devid }) => volume.members.get(devid)?.isStale))
-      continue;
+    if (profile.copies + profile.parity < 2 || !stripes.some(volume.isStale)) continue;
     for (const { start, end } of unsummedRanges(forest, chunk, logged)) {
       for (let at = start, stop; at < end; at = stop) {
-        stop = Math.min(end, chunk.start + alignUp(at + 1 - chunk.start, STRIPE_LENGTH));
+        stop = Math.min(end, stripeEnd(chunk, at));
         volume.observer.progress('Bringing stale devices up to date', at, volume.chunks.end, 'bytes');
-        refresh(volume, chunk, at, stop - at);
+        refresh(volume, at, stop - at);
       }
     }
   }

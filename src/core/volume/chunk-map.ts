@@ -1,6 +1,7 @@
 import { DamageError } from '../base/errors.js';
 import { type Logical, partitionPoint } from '../base/numbers.js';
 import type { Chunk } from '../format/chunk-items.js';
+import { addressAt, type PhysicalAddress, type Piece, pieceAt } from './layout.js';
 
 /** The chunks of a file system, in the order of their addresses. */
 export class ChunkMap implements Iterable<Chunk> {
@@ -27,6 +28,27 @@ export class ChunkMap implements Iterable<Chunk> {
     const chunk = this.find(address);
     if (!chunk) throw new DamageError(`no chunk holds the address ${address}`);
     return chunk;
+  }
+
+  /** Where the bytes from `address` on are, if a chunk holds it. */
+  locate(address: Logical, most?: number): Piece | undefined {
+    const chunk = this.find(address);
+    return chunk && pieceAt(chunk, address, most);
+  }
+
+  /** Where all of a range is. */
+  *pieces(start: Logical, length: number): Generator<Piece> {
+    for (let done = 0, piece; done < length; done += piece.length)
+      yield (piece = pieceAt(this.at(start + done), start + done, length - done));
+  }
+
+  /** What a place on a device holds, if it is in a chunk. */
+  holderOf(place: PhysicalAddress): { chunk: Chunk; address: Logical; isParity: boolean } | undefined {
+    for (const chunk of this.chunks) {
+      const found = addressAt(chunk, place);
+      if (found) return { chunk, ...found };
+    }
+    return undefined;
   }
 
   /** Replaces a chunk with the same start. */

@@ -1,5 +1,6 @@
 // Where a chunk's logical addresses lie on its devices, and the other way round.
-import { alignDown, type Logical, type Physical } from '../base/numbers.js';
+import { alignDown, alignUp, type Logical, type Physical } from '../base/numbers.js';
+import type { Range } from '../base/ranges.js';
 import { type Chunk, dataStripeCount, deviceExtentLength, STRIPE_LENGTH } from '../format/chunk-items.js';
 
 export interface PhysicalAddress {
@@ -9,6 +10,8 @@ export interface PhysicalAddress {
 
 /** The bytes from some address on that are contiguous on a device, and each place that has them. Parity is no place. */
 export interface Piece {
+  readonly chunk: Chunk;
+  readonly address: Logical;
   readonly length: number;
   readonly places: readonly PhysicalAddress[];
 }
@@ -18,12 +21,37 @@ export function rowLength(chunk: Chunk): number {
   return STRIPE_LENGTH * dataStripeCount(chunk.profile, chunk.stripes.length);
 }
 
-/** RAID5 and RAID6: the start of each column of the row that holds `address`. Data comes first, then P, then Q. */
+/** The part of a range that is whole rows. */
+export function wholeRows(chunk: Chunk, { start, end }: Range): Range {
+  const [origin, row] = [chunk.start, rowLength(chunk)];
+  return { start: origin + alignUp(start - origin, row), end: origin + alignDown(end - origin, row) };
+}
+
+/** The first address after the stripe that holds `address`. */
+export function stripeEnd(chunk: Chunk, address: Logical): Logical {
+  return chunk.start + alignUp(address + 1 - chunk.start, STRIPE_LENGTH);
+}
+
+/** The offsets in their stripes of the addresses in a row. */
+export function inStripes(row: Logical, { start, end }: Range): Range[] {
+  const parts: Range[] = [];
+  for (let stripe = row + alignDown(start - row, STRIPE_LENGTH); stripe < end; stripe += STRIPE_LENGTH)
+    parts.push({ start: Math.max(start - stripe, 0), end: Math.min(end - stripe, STRIPE_LENGTH) });
+  return parts;
+}
+
+/** The same spot as `address` in each data column of its row. */
+export function acrossRow(chunk: Chunk, address: Logical): Logical[] {
+  const first = address - columnOf(chunk, address) * STRIPE_LENGTH;
+  return Array.from({ length: rowLength(chunk) / STRIPE_LENGTH }, (_, column) => first + column * STRIPE_LENGTH);
+}
+
+/** RAID5 and RAID6: the places of `acrossRow`, then those of P and Q. */
 export function parityRow(chunk: Chunk, address: Logical): PhysicalAddress[] {
   const row = Math.floor((address - chunk.start) / rowLength(chunk));
   return chunk.stripes.map((_, column) => {
     const { devid, offset } = chunk.stripes[(row + column) % chunk.stripes.length];
-    return { devid, offset: offset + row * STRIPE_LENGTH };
+    return { devid, offset: offset + row * STRIPE_LENGTH + ((address - chunk.start) % STRIPE_LENGTH) };
   });
 }
 
@@ -31,18 +59,23 @@ export function columnOf(chunk: Chunk, address: Logical): number {
   return Math.floor(((address - chunk.start) % rowLength(chunk)) / STRIPE_LENGTH);
 }
 
-export function pieceAt(chunk: Chunk, address: Logical): Piece {
-  const { profile, stripes } = chunk;
-  const relative = address - chunk.start;
-  const shifted = (places: readonly PhysicalAddress[], by: number): PhysicalAddress[] =>
-    places.map(({ devid, offset }) => ({ devid, offset: offset + by }));
-  if (!profile.striped) return { length: chunk.length - relative, places: shifted(stripes, relative) };
-  const inStripe = relative % STRIPE_LENGTH;
-  const column = columnOf(chunk, address);
-  const length = Math.min(STRIPE_LENGTH - inStripe, chunk.length - relative);
-  if (profile.parity > 0) return { length, places: shifted([parityRow(chunk, address)[column]], inStripe) };
-  const mirrors = stripes.slice(column * profile.copies, (column + 1) * profile.copies);
-  return { length, places: shifted(mirrors, Math.floor(relative / rowLength(chunk)) * STRIPE_LENGTH + inStripe) };
+export function pieceAt(chunk: Chunk, address: Logical, most = Infinity): Piece {
+  const { profile, stripes, start } = chunk;
+  const relative = address - start;
+  const length = Math.min(most, chunk.length - relative, profile.striped ? STRIPE_LENGTH - (relative % STRIPE_LENGTH) : most);
+  const column = profile.striped ? columnOf(chunk, address) : 0;
+  if (profile.parity > 0) return { chunk, address, length, places: [parityRow(chunk, address)[column]] };
+  const mirrors = profile.striped ? stripes.slice(column * profile.copies, (column + 1) * profile.copies) : stripes;
+  const by = stripeShare(chunk, column * profile.copies, relative);
+  return { chunk, address, length, places: mirrors.map(({ devid, offset }) => ({ devid, offset: offset + by })) };
+}
+
+/** How much of a group's stripe is written when the group is written up to `offset`. */
+export function stripeShare(chunk: Chunk, stripe: number, offset: number): number {
+  if (!chunk.profile.striped) return offset;
+  const row = rowLength(chunk);
+  const inLastRow = (offset % row) - Math.floor(stripe / chunk.profile.copies) * STRIPE_LENGTH;
+  return Math.floor(offset / row) * STRIPE_LENGTH + Math.min(Math.max(inLastRow, 0), STRIPE_LENGTH);
 }
 
 /** What a place holds, if it is in the chunk. For parity, the address is the same spot in the row's first column. */

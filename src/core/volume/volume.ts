@@ -3,12 +3,12 @@ import { BtrkitError, DamageError, orDamage } from '../base/errors.js';
 import { alignDown, type Logical } from '../base/numbers.js';
 import type { Observer } from '../base/observer.js';
 import { type Device, requireWithin } from '../device/device.js';
-import { type Checksum, checksumOfType } from '../format/codecs/checksum.js';
 import { type Chunk, STRIPE_LENGTH } from '../format/chunk-items.js';
+import { type Checksum, checksumOfType } from '../format/codecs/checksum.js';
 import { hasFeature } from '../format/features.js';
 import { metadataUuidOf, type Superblock } from '../format/superblock.js';
 import { ChunkMap } from './chunk-map.js';
-import { addressAt, columnOf, parityRow, pieceAt, type PhysicalAddress, rowLength } from './layout.js';
+import { acrossRow, columnOf, parityRow, type PhysicalAddress, pieceAt, rowLength } from './layout.js';
 import { computeParity, rebuildColumn } from './parity.js';
 import { Recovery } from './recovery.js';
 import { WriteBuffer } from './write-buffer.js';
@@ -69,13 +69,13 @@ export class Volume {
 
   /** Whether the devices that are there could not give an address even if they were sound. */
   isOnMissingDevice(address: Logical): boolean {
-    const chunk = this.chunks.find(address);
+    const { chunk, places = [] } = this.chunks.locate(address) ?? {};
     if (!chunk || this.metadump) return false;
     const isMissing = ({ devid }: PhysicalAddress): boolean => !this.members.has(devid);
-    return (
-      pieceAt(chunk, address).places.every(isMissing) && chunk.stripes.filter(isMissing).length > chunk.profile.parity
-    );
+    return places.every(isMissing) && chunk.stripes.filter(isMissing).length > chunk.profile.parity;
   }
+
+  readonly isStale = ({ devid }: PhysicalAddress): boolean => this.members.get(devid)?.isStale ?? false;
 
   reportDamage(message: string): void {
     if (this.observer.damage) this.observer.damage(message);
@@ -85,16 +85,29 @@ export class Volume {
   /** Reads whole sectors in one of the `copyCount` ways, unverified. */
   readCopy(address: Logical, into: Uint8Array, copy: number, trustStale = true): void {
     if (this.metadump) return this.metadump.read(into, Number(address));
-    for (let done = 0; done < into.length;) {
-      const chunk = this.chunks.at(address + done);
-      const { length, places } = pieceAt(chunk, address + done);
-      const part = into.subarray(done, done + length);
-      this.buffer.drainRange(chunk, address + done, part.length);
-      if (copy > 0 && chunk.profile.parity > 0)
-        part.set(this.rebuild(chunk, address + done, part.length, copy, trustStale));
+    for (const { chunk, address: at, length, places } of this.chunks.pieces(address, into.length)) {
+      const part = into.subarray(at - address, at - address + length);
+      this.buffer.drainRange(chunk, at, length);
+      if (copy > 0 && chunk.profile.parity > 0) part.set(this.rebuild(chunk, at, length, copy, trustStale));
       else this.readPlace(places[copy % places.length], part, trustStale);
-      done += part.length;
     }
+  }
+
+  /** Where the parity of bytes within one stripe is, if they have any: P, then Q. */
+  parityPlaces(address: Logical): PhysicalAddress[] {
+    const chunk = this.chunks.at(address);
+    return chunk.profile.parity > 0 ? parityRow(chunk, address).slice(-chunk.profile.parity) : [];
+  }
+
+  /** What the `parityPlaces` should hold, by the data that `read` gives. */
+  expectedParity(address: Logical, length: number, read: (address: Logical, into: Buffer) => void): Buffer[] {
+    const chunk = this.chunks.at(address);
+    const columns = acrossRow(chunk, address).map((at) => {
+      const bytes = Buffer.allocUnsafeSlow(length);
+      read(at, bytes);
+      return bytes;
+    });
+    return computeParity(columns, length, chunk.profile.parity);
   }
 
   /**
@@ -167,10 +180,8 @@ export class Volume {
   }
 
   private addressOf(place: PhysicalAddress): number {
-    for (const chunk of this.chunks) {
-      const found = addressAt(chunk, place);
-      if (found && !found.isParity) return found.address;
-    }
+    const found = this.chunks.holderOf(place);
+    if (found && !found.isParity) return found.address;
     throw new DamageError('it is not in this metadata dump');
   }
 
@@ -187,10 +198,9 @@ export class Volume {
   private rebuild(chunk: Chunk, address: Logical, length: number, copy: number, trustStale: boolean): Buffer {
     const wanted = columnOf(chunk, address);
     const distrusted = copy < 2 ? wanted : copy - 2 + (copy - 2 >= wanted ? 1 : 0);
-    const columns = parityRow(chunk, address).map(({ devid, offset }, column) => {
+    const columns = parityRow(chunk, address).map((place, column) => {
       if (column === wanted || column === distrusted) return undefined;
       const bytes = Buffer.allocUnsafeSlow(length);
-      const place = { devid, offset: offset + ((address - chunk.start) % STRIPE_LENGTH) };
       return orDamage(() => this.readPlace(place, bytes, trustStale)) ? undefined : bytes;
     });
     return rebuildColumn(columns, chunk.profile.parity, wanted, length);

@@ -2,7 +2,7 @@ import { BtrkitError } from '../../base/errors.js';
 import type { Physical } from '../../base/numbers.js';
 import { isFailed, logStarts, type Zone, type ZoneReport } from '../../device/zoned/zones.js';
 import { type Chunk, deviceExtentLength } from '../../format/chunk-items.js';
-import { stripeShare } from '../../relocation/zone-reach.js';
+import { stripeShare } from '../../volume/layout.js';
 
 export interface Filling {
   /** How many bytes from the zone's start matter. */

@@ -1,17 +1,17 @@
 // The checksum tree: which addresses it covers, and whether the data and its parity are as it says.
 import { NumberList } from '../../../base/number-list.js';
-import { alignDown, type Logical, MIB } from '../../../base/numbers.js';
+import { type Logical, MIB } from '../../../base/numbers.js';
 import { type Range, RangeSet } from '../../../base/ranges.js';
-import { type Chunk, GroupFlag, STRIPE_LENGTH } from '../../../format/chunk-items.js';
+import { type Chunk, GroupFlag } from '../../../format/chunk-items.js';
 import { TreeId } from '../../../format/key.js';
 import { DATA_LEVEL } from '../../../refs/pointers.js';
-import { rowLength } from '../../../volume/layout.js';
-import { Coverage, extendBounds } from './coverage.js';
-import { addRangeFinding, type DataSpan, type ParitySpan } from './data-verifier.js';
+import { inStripes, rowLength } from '../../../volume/layout.js';
+import type { CheckContext, FoundItem } from '../context.js';
 import type { Finding } from '../report/findings.js';
-import type { FoundItem, CheckContext } from '../context.js';
 import { batches, type CheckPool, type Result, type Task } from '../scan/job.js';
 import type { Survey } from '../scan/survey.js';
+import { Coverage, extendBounds } from './coverage.js';
+import { addRangeFinding, type DataSpan, type ParitySpan } from './data-verifier.js';
 
 const TASK_BYTES = 40 * MIB;
 const WORTH_A_WORKER = 256 * MIB;
@@ -133,12 +133,4 @@ export function checkParity(
   }
   for (const findings of pool.map(tasks()) as Iterable<Finding[]>)
     for (const finding of findings) context.report(finding);
-}
-
-/** The offsets in their stripes of the addresses in a row. */
-function inStripes(row: Logical, { start, end }: Range): Range[] {
-  const parts: Range[] = [];
-  for (let stripe = row + alignDown(start - row, STRIPE_LENGTH); stripe < end; stripe += STRIPE_LENGTH)
-    parts.push({ start: Math.max(start - stripe, 0), end: Math.min(end - stripe, STRIPE_LENGTH) });
-  return parts;
 }

@@ -1,11 +1,9 @@
 // Reads every mirror of file data, and the parity. It runs in any thread.
-import { orDamage } from '../../../base/errors.js';
+import { DamageError, orDamage } from '../../../base/errors.js';
 import { type Logical, MIB } from '../../../base/numbers.js';
 import type { Range } from '../../../base/ranges.js';
-import { type Chunk, STRIPE_LENGTH } from '../../../format/chunk-items.js';
 import { sectorsMatch } from '../../../format/codecs/sector-sums.js';
-import { parityRow, pieceAt, type PhysicalAddress } from '../../../volume/layout.js';
-import { computeParity } from '../../../volume/parity.js';
+import type { PhysicalAddress } from '../../../volume/layout.js';
 import type { Volume } from '../../../volume/volume.js';
 import type { Finding } from '../report/findings.js';
 
@@ -45,17 +43,16 @@ export class DataVerifier {
     const findings: Finding[] = [];
     for (const { start, end, sums } of spans) {
       for (let address = start; address < end;) {
-        const chunk = chunks.find(address);
+        const piece = chunks.locate(address, Math.min(end - address, PIECE_BYTES));
         // Checksums outside all chunks are a finding of their own.
-        if (!chunk) break;
-        const piece = pieceAt(chunk, address);
-        const length = Math.min(piece.length, end - address, PIECE_BYTES);
+        if (!piece) break;
+        const { chunk, length, places } = piece;
         const pieceSums = sums?.subarray(((address - start) / sectorSize) * checksum.size);
         // Only the parity can tell whether a stale column without checksums is right.
-        const isDoubtful = !sums && chunk.profile.parity > 0 && this.isStale(piece.places[0]);
-        if (isDoubtful || !this.isSound(piece.places, length, pieceSums)) {
+        const isDoubtful = !sums && chunk.profile.parity > 0 && this.volume.isStale(places[0]);
+        if (isDoubtful || !this.isSound(places, length, pieceSums)) {
           for (let at = 0; at < length; at += sectorSize)
-            this.examineSector(chunk, address + at, pieceSums?.subarray((at / sectorSize) * checksum.size), findings);
+            this.examineSector(address + at, pieceSums?.subarray((at / sectorSize) * checksum.size), findings);
         }
         address += length;
       }
@@ -67,37 +64,28 @@ export class DataVerifier {
     const { volume } = this;
     const findings: Finding[] = [];
     for (const { row, used } of spans) {
-      const chunk = volume.chunks.at(row);
-      const places = parityRow(chunk, row);
-      const dataCount = places.length - chunk.profile.parity;
+      const [{ length }] = volume.chunks.pieces(row, Infinity);
       // Beside a stale column, the parity may be all that is left of the data.
-      const columns = places.map((place, column) => {
-        const bytes = Buffer.allocUnsafeSlow(STRIPE_LENGTH);
-        return orDamage(() => volume.readPlace(place, bytes, column >= dataCount)) ? undefined : bytes;
-      });
-      if (columns.slice(0, dataCount).includes(undefined)) continue;
-      computeParity(columns.slice(0, dataCount), STRIPE_LENGTH, chunk.profile.parity).forEach((expected, copy) => {
-        const { devid, offset } = places[dataCount + copy];
+      const parity = orDamage(() =>
+        volume.expectedParity(row, length, (at, into) => volume.readCopy(at, into, 0, false)),
+      );
+      if (parity instanceof DamageError) continue;
+      volume.parityPlaces(row).forEach(({ devid, offset }, copy) => {
         if (!volume.members.has(devid)) return;
+        const stored = this.first.subarray(0, length);
+        const isRead = !orDamage(() => volume.readPlace({ devid, offset }, stored));
+        const message = `${copy === 0 ? 'P' : 'Q'} is wrong on device ${devid}`;
         for (const { start, end } of used) {
           for (let at = start; at < end; at += volume.sectorSize) {
             const stop = at + volume.sectorSize;
-            if (columns[dataCount + copy]?.compare(expected, at, stop, at, stop) === 0) continue;
-            const message = `${copy === 0 ? 'P' : 'Q'} is wrong on device ${devid}`;
-            const [range, parityPlace] = [
-              { start: row + at, end: row + stop },
-              { devid, offset: offset + at },
-            ];
-            findings.push({ code: 'parity', message, range, copy, devid, parityPlace });
+            if (isRead && stored.compare(parity[copy], at, stop, at, stop) === 0) continue;
+            const range = { start: row + at, end: row + stop };
+            findings.push({ code: 'parity', message, range, copy, devid, parityPlace: { devid, offset: offset + at } });
           }
         }
       });
     }
     return findings;
-  }
-
-  private isStale({ devid }: PhysicalAddress): boolean {
-    return this.volume.members.get(devid)?.isStale ?? false;
   }
 
   /** The quick way, for all of a piece at once. */
@@ -110,14 +98,14 @@ export class DataVerifier {
     return present.slice(1).every((place) => !orDamage(() => volume.readPlace(place, other)) && other.equals(first));
   }
 
-  private examineSector(chunk: Chunk, address: Logical, sums: Uint8Array | undefined, findings: Finding[]): void {
+  private examineSector(address: Logical, sums: Uint8Array | undefined, findings: Finding[]): void {
     const { volume } = this;
     const range = { start: address, end: address + volume.sectorSize };
     const [good, sector] = [this.first.subarray(0, volume.sectorSize), this.other.subarray(0, volume.sectorSize)];
     const faultOf = (bytes: Buffer): string | undefined =>
       !sums || volume.checksum.matches(bytes, sums, 0) ? undefined : BAD_CHECKSUM;
     const faults = orDamage(() => volume.readFirstGood(address, good, () => faultOf(good)));
-    const { places } = pieceAt(chunk, address);
+    const [{ places }] = volume.chunks.pieces(address, volume.sectorSize);
     if (faults && !places.some(({ devid }) => volume.members.has(devid)))
       return addRangeFinding(findings, { code: 'on-missing-device', message: 'its device is missing', range });
     if (faults) {
@@ -129,7 +117,7 @@ export class DataVerifier {
       if (!volume.members.has(devid)) return;
       const failure = orDamage(() => volume.readPlace(place, sector)) ? UNREADABLE : faultOf(sector);
       if (!failure && sector.equals(good)) return;
-      const fault = failure ?? (this.isStale(place) ? 'it is out of date' : undefined);
+      const fault = failure ?? (volume.isStale(place) ? 'it is out of date' : undefined);
       const message = `copy ${copy + 1}, on device ${devid}: ${fault ?? 'it differs from the first'}`;
       addRangeFinding(findings, { code: fault ? 'data-copy' : 'data-copies-differ', message, range, copy, devid });
     });

@@ -3,11 +3,10 @@ import type { U64 } from '../../../base/numbers.js';
 import { identityFault } from '../../../format/block-structure.js';
 import { isFileTreeId, isSubvolumeId, TreeId } from '../../../format/key.js';
 import { BlockFlag, BlockHeader, type BlockPointer, TreeBlock } from '../../../format/tree-block.js';
+import { inFuture, type ItemFault, type TreeChecker, wrongValue } from '../../../format/tree-checker/context.js';
 import type { BlockPlace } from '../../../refs/tree-map.js';
 import type { BlockReader } from '../../../tree/block-reader.js';
-import { pieceAt } from '../../../volume/layout.js';
 import type { Finding } from '../report/findings.js';
-import { inFuture, type ItemFault, type TreeChecker, wrongValue } from '../../../format/tree-checker/context.js';
 import type { ProblemCode } from '../report/problems.js';
 
 const NEVER_EMPTY: readonly U64[] = [
@@ -102,9 +101,8 @@ export class BlockVerifier {
   /** Returns whether one was good. Copies on missing devices are neither good nor bad. */
   private readMirrors({ pointer }: BlockPlace, bytes: Buffer, bad: BadCopy[]): boolean {
     const { volume } = this.blocks;
-    const chunk = volume.chunks.find(pointer.address);
-    if (!chunk || volume.metadump) return false;
-    const { places, length } = pieceAt(chunk, pointer.address);
+    const { places = [], length = 0 } = volume.chunks.locate(pointer.address) ?? {};
+    if (volume.metadump) return false;
     let hasGood = false;
     for (let copy = 0; copy < places.length; copy++) {
       const { devid } = places[copy];

@@ -2,19 +2,20 @@
 import { MAX_U64 } from '../../../base/numbers.js';
 import type { RangeSet } from '../../../base/ranges.js';
 import { formatSize } from '../../../base/sizes.js';
-import { type Chunk, GroupFlag, STRIPE_LENGTH } from '../../../format/chunk-items.js';
+import { type Chunk, GroupFlag } from '../../../format/chunk-items.js';
 import { ExtentFlag, isSameReference, type Reference } from '../../../format/extent-items.js';
 import { ItemType, key, TreeId, treeName } from '../../../format/key.js';
 import { BlockMark } from '../../../refs/block-graph.js';
 import { compareReferences, type DerivedExtent, mergeReferences } from '../../../refs/derivation.js';
 import type { QuotaCount } from '../../../refs/derived-accounts.js';
 import { DATA_LEVEL, type Extent } from '../../../refs/pointers.js';
+import { stripeEnd } from '../../../volume/layout.js';
+import type { CheckContext, FoundItem } from '../context.js';
 import type { Coverage } from '../data/coverage.js';
 import type { Finding } from '../report/findings.js';
-import type { GroupCheck } from './groups.js';
-import type { FoundItem, CheckContext } from '../context.js';
-import { type ExtentPair, extentPairs, type StoredExtent } from './stored-extents.js';
 import type { Survey } from '../scan/survey.js';
+import type { GroupCheck } from './groups.js';
+import { type ExtentPair, extentPairs, type StoredExtent } from './stored-extents.js';
 
 function describeReference({ type, owner, inode, offset }: Reference): string {
   if (type === ItemType.TREE_BLOCK_REF) return `the ${treeName(owner)}`;
@@ -112,7 +113,7 @@ export class ExtentCheck {
     const about = { tree: owner, block: address };
     if (!(chunk.type & (owner === TreeId.CHUNK ? GroupFlag.SYSTEM : GroupFlag.METADATA)))
       this.report(extent, 'extent-misplaced', 'is in a block group of another kind', about);
-    if (((address - chunk.start) % STRIPE_LENGTH) + length > STRIPE_LENGTH)
+    if (address + length > stripeEnd(chunk, address))
       this.report(extent, 'block-crosses-stripe', 'lies in two stripes', about);
     return true;
   }

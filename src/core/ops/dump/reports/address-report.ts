@@ -1,13 +1,13 @@
 // What is at a logical address, or at an offset of a device.
 import { BtrkitError, orDamage } from '../../../base/errors.js';
 import type { Logical } from '../../../base/numbers.js';
-import { type Chunk, dataStripeCount, STRIPE_LENGTH } from '../../../format/chunk-items.js';
+import type { Chunk } from '../../../format/chunk-items.js';
 import { SUPERBLOCK_SIZE } from '../../../format/superblock.js';
 import type { Forest } from '../../../tree/forest.js';
-import { addressAt, pieceAt, type PhysicalAddress } from '../../../volume/layout.js';
+import { acrossRow, type PhysicalAddress } from '../../../volume/layout.js';
 import { superblockStoreOf } from '../../../volume/superblock-store.js';
-import { type PlaceReport, reportPlace } from './extent-report.js';
 import { groupKindText } from '../items/notation.js';
+import { type PlaceReport, reportPlace } from './extent-report.js';
 import type { Owner, OwnerSearch } from './owners.js';
 
 export interface AddressReport {
@@ -28,14 +28,13 @@ function chunkOf({ start, type, profile }: Chunk): AddressReport['chunk'] {
 }
 
 export function reportAddress(forest: Forest, address: Logical, search: OwnerSearch): AddressReport {
-  const chunk = forest.volume.chunks.find(address);
+  const piece = forest.volume.chunks.locate(address);
   const logical = BigInt(address);
-  if (!chunk) return { use: 'unallocated', ...NOTHING, logical };
+  if (!piece) return { use: 'unallocated', ...NOTHING, logical };
   const owners = search.ownersOf(address);
   const unowned = search.metDamage ? 'unknown' : 'free';
   const use = owners.length === 0 ? unowned : owners[0].kind === 'file' ? 'data' : 'metadata';
-  const places = pieceAt(chunk, address).places.map(reportPlace);
-  return { use, ...NOTHING, logical, chunk: chunkOf(chunk), places, owners };
+  return { use, ...NOTHING, logical, chunk: chunkOf(piece.chunk), places: piece.places.map(reportPlace), owners };
 }
 
 function isInSuperblock(forest: Forest, { devid, offset }: PhysicalAddress): boolean {
@@ -49,13 +48,11 @@ function isInSuperblock(forest: Forest, { devid, offset }: PhysicalAddress): boo
 export function reportDeviceOffset(forest: Forest, place: PhysicalAddress, search: OwnerSearch): AddressReport {
   const places = [reportPlace(place)];
   if (isInSuperblock(forest, place)) return { use: 'superblock', ...NOTHING, places };
-  for (const chunk of forest.volume.chunks) {
-    const found = addressAt(chunk, place);
-    if (!found) continue;
-    if (!found.isParity) return reportAddress(forest, found.address, search);
-    const length = dataStripeCount(chunk.profile, chunk.stripes.length);
-    const protects = Array.from({ length }, (_, column) => BigInt(found.address + column * STRIPE_LENGTH));
-    return { use: 'parity', ...NOTHING, chunk: chunkOf(chunk), places, protects };
+  const found = forest.volume.chunks.holderOf(place);
+  if (found && !found.isParity) return reportAddress(forest, found.address, search);
+  if (found) {
+    const protects = acrossRow(found.chunk, found.address).map(BigInt);
+    return { use: 'parity', ...NOTHING, chunk: chunkOf(found.chunk), places, protects };
   }
   if (forest.volume.members.has(place.devid) || forest.devItems().has(place.devid)) {
     return { use: 'unallocated', ...NOTHING, places };

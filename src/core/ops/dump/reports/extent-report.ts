@@ -11,7 +11,7 @@ import {
   storedExtents,
 } from '../../../fs/read/extent-map.js';
 import type { FileNode } from '../../../fs/read/file-system.js';
-import { pieceAt, type PhysicalAddress } from '../../../volume/layout.js';
+import type { PhysicalAddress } from '../../../volume/layout.js';
 import type { Volume } from '../../../volume/volume.js';
 import { type OnDamage, orNull } from '../on-damage.js';
 
@@ -48,14 +48,11 @@ export function reportPlace({ devid, offset }: PhysicalAddress): PlaceReport {
 }
 
 function piecesOf(volume: Volume, start: Logical, length: number): PieceReport[] {
-  const pieces: PieceReport[] = [];
-  for (let address = start; address < start + length;) {
-    const piece = pieceAt(volume.chunks.at(address), address);
-    const size = Math.min(piece.length, start + length - address);
-    pieces.push({ logical: BigInt(address), length: BigInt(size), places: piece.places.map(reportPlace) });
-    address += size;
-  }
-  return pieces;
+  return Array.from(volume.chunks.pieces(start, length), (piece) => ({
+    logical: BigInt(piece.address),
+    length: BigInt(piece.length),
+    places: piece.places.map(reportPlace),
+  }));
 }
 
 function storedBytes({ subvolume, inode }: FileNode, extent: FileExtent): [start: Logical, length: number] {

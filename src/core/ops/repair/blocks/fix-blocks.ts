@@ -1,7 +1,7 @@
 // Makes a tree readable again. A block that cannot stay is cut out, and what is known of its items is put back in.
 import { DamageError, orDamage } from '../../../base/errors.js';
 import type { Logical, U64 } from '../../../base/numbers.js';
-import { GroupFlag, STRIPE_LENGTH } from '../../../format/chunk-items.js';
+import { GroupFlag } from '../../../format/chunk-items.js';
 import { FileExtentItem } from '../../../format/file-extent-item.js';
 import { formatKey, isFileTreeId, ItemType, MAX_KEY, MIN_KEY, ObjectId, TreeId } from '../../../format/key.js';
 import { type BlockPointer, DraftBlock, type Item, type TreeBlock } from '../../../format/tree-block.js';
@@ -9,6 +9,7 @@ import { itemFault, rulesOfTree } from '../../../format/tree-checker/item-faults
 import { dataAddress } from '../../../refs/pointers.js';
 import { type BlockPlace, placeOfChild } from '../../../refs/tree-map.js';
 import type { Tree } from '../../../tree/tree.js';
+import { stripeEnd } from '../../../volume/layout.js';
 import { headerFault } from '../../check/scan/block-verifier.js';
 import type { RepairContext } from '../context.js';
 import { ItemFixer } from '../items/fix-items.js';
@@ -104,8 +105,7 @@ export class BlockFixer {
     const { volume, notes } = this.context;
     const { address } = block;
     const chunk = volume.chunks.at(address);
-    const isPlaced =
-      chunk.type & GroupFlag.METADATA && ((address - chunk.start) % STRIPE_LENGTH) + volume.nodeSize <= STRIPE_LENGTH;
+    const isPlaced = chunk.type & GroupFlag.METADATA && address + volume.nodeSize <= stripeEnd(chunk, address);
     const canStay =
       isPlaced &&
       !headerFault(this.context.before.checker, place, block) &&

@@ -1,9 +1,7 @@
 // Rewrites bad mirrors, parity and superblocks in place. Only bad bytes are written over, so a power cut does no harm.
 import { DamageError, orDamage } from '../../../base/errors.js';
-import type { Logical } from '../../../base/numbers.js';
+import { KIB, type Logical } from '../../../base/numbers.js';
 import { formatSize, plural } from '../../../base/sizes.js';
-import type { Finding } from '../../check/report/findings.js';
-import { STRIPE_LENGTH } from '../../../format/chunk-items.js';
 import { TreeId } from '../../../format/key.js';
 import { readSectors } from '../../../fs/read/data-reader.js';
 import { hasLog } from '../../../log/log-trees.js';
@@ -11,25 +9,24 @@ import { replayLog } from '../../../log/replay.js';
 import { catchUpStaleDevices } from '../../../transaction/catch-up.js';
 import { ChecksumItems } from '../../../tree/checksum-items.js';
 import type { Forest } from '../../../tree/forest.js';
-import { parityRow, pieceAt } from '../../../volume/layout.js';
-import { computeParity } from '../../../volume/parity.js';
 import type { Volume } from '../../../volume/volume.js';
 import { writeSuperblocks } from '../../../volume/write-superblocks.js';
+import type { Finding } from '../../check/report/findings.js';
 import type { Notes } from '../notes.js';
 
+const HEALED_AT_ONCE = 64 * KIB;
+
 export function overwrite(volume: Volume, address: Logical, good: Buffer): void {
-  for (let done = 0; done < good.length;) {
-    const { length, places } = pieceAt(volume.chunks.at(address + done), address + done);
-    const part = good.subarray(done, done + length);
+  for (const { address: at, length, places } of volume.chunks.pieces(address, good.length)) {
+    const part = good.subarray(at - address, at - address + length);
     for (const place of places) if (volume.members.get(place.devid)?.isSeed === false) volume.correctPlace(place, part);
-    done += part.length;
   }
 }
 
 function healData(forest: Forest, start: Logical, end: Logical): void {
   const { volume } = forest;
-  for (let at = start; at < end; at += STRIPE_LENGTH) {
-    const data = Buffer.alloc(Math.min(STRIPE_LENGTH, end - at));
+  for (let at = start; at < end; at += HEALED_AT_ONCE) {
+    const data = Buffer.alloc(Math.min(HEALED_AT_ONCE, end - at));
     const runs = [...new ChecksumItems(forest.tree(TreeId.CSUM)).runs(at, at + data.length)];
     if (readSectors(volume, at, data, runs).length === 0) overwrite(volume, at, data);
   }
@@ -37,16 +34,8 @@ function healData(forest: Forest, start: Logical, end: Logical): void {
 
 function healParity(volume: Volume, { range, copy = 0, parityPlace }: Finding): void {
   if (!range || !parityPlace) return;
-  const chunk = volume.chunks.at(range.start);
-  const length = range.end - range.start;
-  const columns = parityRow(chunk, range.start)
-    .slice(0, -chunk.profile.parity)
-    .map(({ devid, offset }) => {
-      const bytes = Buffer.allocUnsafeSlow(length);
-      volume.readPlace({ devid, offset: offset + ((range.start - chunk.start) % STRIPE_LENGTH) }, bytes);
-      return bytes;
-    });
-  volume.writePlace(parityPlace, computeParity(columns, length, chunk.profile.parity)[copy]);
+  const read = (at: Logical, into: Buffer): void => volume.readCopy(at, into, 0);
+  volume.writePlace(parityPlace, volume.expectedParity(range.start, range.end - range.start, read)[copy]);
 }
 
 /** Superblocks wait until nothing else is left, since they make a stale device count as fresh. */

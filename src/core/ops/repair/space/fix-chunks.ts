@@ -1,8 +1,9 @@
 // Writes the chunk and device trees anew.
+import { blockGroupKey } from '../../../alloc/block-groups.js';
+import { chunkKey, deviceExtentItems } from '../../../alloc/chunks.js';
 import { NULL_UUID, type Uuid } from '../../../base/environment.js';
 import { DamageError, orDamage } from '../../../base/errors.js';
 import { alignDown } from '../../../base/numbers.js';
-import { readDevItems } from '../../check/space/devices.js';
 import {
   BlockGroupItem,
   type Chunk,
@@ -18,17 +19,16 @@ import { ItemType, TreeId } from '../../../format/key.js';
 import { metadataUuidOf } from '../../../format/superblock.js';
 import { BlockHeader, type Item } from '../../../format/tree-block.js';
 import { sectorsOf } from '../../../fs/read/extent-map.js';
-import { blockGroupKey } from '../../../alloc/block-groups.js';
-import { chunkKey, deviceExtentItems } from '../../../alloc/chunks.js';
-import { DATA_LEVEL } from '../../../refs/pointers.js';
-import { ChecksumItems } from '../../../tree/checksum-items.js';
 import { ChunkRemains } from '../../../recovery/chunk-remains.js';
 import { deriveChunks } from '../../../recovery/derive-chunks.js';
-import { pieceAt, type PhysicalAddress } from '../../../volume/layout.js';
-import { allFileData } from '../data/file-data.js';
+import { DATA_LEVEL } from '../../../refs/pointers.js';
+import { ChecksumItems } from '../../../tree/checksum-items.js';
+import type { PhysicalAddress } from '../../../volume/layout.js';
+import { readDevItems } from '../../check/space/devices.js';
 import { plantTree } from '../blocks/fix-roots.js';
-import type { OldExtent } from './old-extents.js';
 import type { RepairContext } from '../context.js';
+import { allFileData } from '../data/file-data.js';
+import type { OldExtent } from './old-extents.js';
 
 /** What the chunk and device trees held, read before any tree is replaced. */
 export interface Devices {
@@ -170,11 +170,9 @@ function regrow(context: RepairContext, devid: number, size: number): void {
   for (const { extent, tree, inode } of allFileData(context)) {
     const { start, end } = sectorsOf(extent, volume.sectorSize);
     let isLost = false;
-    for (let at = start; at < end && extent.kind === 'regular' && !isLost;) {
-      const { places, length } = pieceAt(volume.chunks.at(at), at);
-      const reach = Math.min(length, end - at) - volume.sectorSize;
-      isLost = places.every((place) => isCutOff({ ...place, offset: place.offset + reach }));
-      at += length;
+    for (const { places, length } of extent.kind === 'regular' ? volume.chunks.pieces(start, end - start) : []) {
+      isLost = places.every((place) => isCutOff({ ...place, offset: place.offset + length - volume.sectorSize }));
+      if (isLost) break;
     }
     const range = { start: extent.start, end: extent.end };
     if (isLost) notes.add('loss', `data of this range lay beyond the end of ${device.name}`, { tree, inode, range });
