@@ -1,7 +1,7 @@
 import { UsageError } from '../base/errors.js';
 import type { Logical } from '../base/numbers.js';
 import { type Observer, silentObserver } from '../base/observer.js';
-import { openContainer, refuseContainer } from './containers/containers.js';
+import { openContainers, refuseContainer } from './containers/containers.js';
 import type { Device } from './device.js';
 import { FileDevice } from './files/file-device.js';
 import { findBtrfs, placeIn, type Placement } from './containers/find-partition.js';
@@ -72,9 +72,9 @@ function unwrapForReading(source: ImageSource, access: Access, observer: Observe
   return withDisks(source, { observer }, (disks) => {
     const devices: Device[] = [];
     disks.forEach((file, index) => {
-      const inner = openContainer(file, backing, observer);
-      if (inner?.metadump) return void devices.push((disks[index] = inner));
-      const disk = (disks[index] = access === 'dry-run' ? MemoryDevice.over(inner ?? file) : (inner ?? file));
+      const inner = openContainers(file, backing, observer);
+      if (inner.metadump) return void devices.push((disks[index] = inner));
+      const disk = (disks[index] = access === 'dry-run' ? MemoryDevice.over(inner) : inner);
       devices.push(...devicesIn(disk, source, access, observer, devices[0]));
     });
     if (backing.length > 0) throw new UsageError(`no disk needs the backing file ${backing[0]}`);

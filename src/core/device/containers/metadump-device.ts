@@ -1,7 +1,7 @@
 // What `btrfs-image` writes: a superblock and runs of tree blocks, by their logical addresses, in indexed clusters.
 import { DamageError, orDamage } from '../../base/errors.js';
 import { alignUp, KIB, type Logical, MIB, partitionPoint, type Physical } from '../../base/numbers.js';
-import { CHECKSUMS, checksumOfType } from '../../format/codecs/checksum.js';
+import { checksumOfType, CHECKSUMS } from '../../format/codecs/checksum.js';
 import { inflate } from '../../format/codecs/inflate.js';
 import { logical, raw, struct, u32, u64, u8 } from '../../format/struct.js';
 import {
@@ -11,11 +11,11 @@ import {
   SUPERBLOCK_OFFSETS,
   SUPERBLOCK_SIZE,
 } from '../../format/superblock.js';
-import { type Device, peekBytes, requireWithin, readBytes } from '../device.js';
+import { type Device, peekBytes, readBytes, requireWithin } from '../device.js';
 import { MemoryDevice } from '../wrappers/memory-device.js';
-import { ReadOnlyDevice } from './read-only-device.js';
+import { type Container, ReadOnlyDevice } from './read-only-device.js';
 import { Recent } from './recent.js';
-import { METADUMP_MAGIC } from './signatures.js';
+import { hasMagic, METADUMP_MAGIC } from './signatures.js';
 
 const ClusterHead = struct('dump cluster', { magic: raw(8), offset: u64, count: u32, compression: u8 });
 const ClusterItem = struct('dump item', { address: logical, size: u32 });
@@ -123,3 +123,10 @@ export function openMetadump(file: Device): Device {
   }
   return Object.assign(device, { metadump: MemoryDevice.over(contents), close: () => file.close() });
 }
+
+export const METADUMP: Container = {
+  name: 'a btrfs-image dump',
+  toRaw: 'btrfs-image -r',
+  probe: (file) => hasMagic(file, 0, METADUMP_MAGIC),
+  open: openMetadump,
+};

@@ -1,12 +1,16 @@
 // QEMU's disk format, versions 2 and 3. Its numbers are big-endian.
 import { byteString, display } from '../../base/byte-string.js';
-import { BtrkitError, DamageError } from '../../base/errors.js';
+import { BtrkitError, DamageError, UsageError } from '../../base/errors.js';
 import { alignUp, MIB, type Physical } from '../../base/numbers.js';
+import type { Observer } from '../../base/observer.js';
+import type { Remedy } from '../../base/remedy.js';
 import { zstd } from '../../format/codecs/compression.js';
 import { inflate } from '../../format/codecs/inflate.js';
 import { type Device, peekBytes, readBytes, requireWithin } from '../device.js';
-import { ReadOnlyDevice } from './read-only-device.js';
+import { FileDevice } from '../files/file-device.js';
+import { type Container, ReadOnlyDevice } from './read-only-device.js';
 import { Recent } from './recent.js';
+import { hasMagic, QCOW2_MAGIC } from './signatures.js';
 
 const Header = {
   VERSION: 4,
@@ -190,3 +194,30 @@ export class Qcow2Device extends ReadOnlyDevice {
     );
   }
 }
+
+/** The name in a disk is never followed: it could lead to any file. */
+function openQcow2(file: Device, backing: string[], observer: Observer): Device {
+  const disk = new Qcow2Device(file, (name, isRaw) => {
+    const path = backing.shift();
+    if (path === undefined) {
+      const hint: Remedy = { remedy: 'name-backing' };
+      throw new UsageError(`${file.name} is a qcow2 disk that needs its backing file, "${name}"`, hint);
+    }
+    const base = FileDevice.open(path);
+    try {
+      return !isRaw && QCOW2.probe(base) ? openQcow2(base, backing, observer) : base;
+    } catch (error) {
+      base.close();
+      throw error;
+    }
+  });
+  if (disk.isMarkedCorrupt) observer.warn(`QEMU has marked ${file.name} as corrupt`);
+  return disk;
+}
+
+export const QCOW2: Container = {
+  name: 'a qcow2 disk',
+  toRaw: 'qemu-img convert -O raw',
+  probe: (file) => hasMagic(file, 0, QCOW2_MAGIC),
+  open: openQcow2,
+};
