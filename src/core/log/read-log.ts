@@ -12,16 +12,17 @@ import {
 } from '../format/inode-items.js';
 import { isInodeNumber, isSubvolumeId, ItemType, type Key, MAX_KEY, MIN_KEY, ObjectId, TreeId } from '../format/key.js';
 import { decodeRootItem } from '../format/root-items.js';
-import { type BlockPointer, type Item, type TreeBlock } from '../format/tree-block.js';
-import { decodeFileExtent, type FileExtent } from '../fs/read/extent-map.js';
-import { faultOfView, rulesOfTree } from '../format/tree-checker/item-faults.js';
+import type { BlockPointer, Item } from '../format/tree-block.js';
 import { type ItemFault, treeCheckerOf } from '../format/tree-checker/context.js';
+import { faultOfView, rulesOfTree } from '../format/tree-checker/item-faults.js';
 import { ItemView } from '../format/tree-checker/item-view.js';
+import { decodeFileExtent, type FileExtent } from '../fs/read/extent-map.js';
 import { ChecksumItems } from '../tree/checksum-items.js';
 import { type Forest, rootPointer } from '../tree/forest.js';
+import { readBlockAt, TreeWalk } from '../tree/tree-walk.js';
 import { Tree } from '../tree/tree.js';
 import type { LogFault } from './faults.js';
-import { hasLog, logRootPointer, logTree } from './log-trees.js';
+import { hasLog, logRootPointer } from './log-trees.js';
 
 /** All that the log says of one inode. */
 export interface LoggedInode {
@@ -93,29 +94,24 @@ const LOG_RULES = rulesOfTree(TreeId.LOG);
 type LogItem = Item & { readonly fault: ItemFault | undefined };
 type OnLoss = (error: DamageError, from: Key, before: Key) => void;
 
-function readableItems(forest: Forest, root: BlockPointer, footprint: RangeSet, onLoss: OnLoss): Generator<LogItem> {
-  const tree = logTree(forest, root);
+function* readableItems(forest: Forest, root: BlockPointer, footprint: RangeSet, onLoss: OnLoss): Generator<LogItem> {
   const rules = treeCheckerOf(forest.volume);
-  function* visit(read: () => TreeBlock, from: Key, before: Key): Generator<LogItem> {
-    const block = orDamage(read);
-    if (block instanceof DamageError) return onLoss(block, from, before);
-    if (footprint.overlaps(block.address, block.address + 1)) {
-      return onLoss(new DamageError(`block ${block.address} is in the log twice`), from, before);
-    }
-    footprint.add(block.address, block.address + block.bytes.length);
+  const walk = new TreeWalk(forest.blocks, {
+    read(place) {
+      const block = readBlockAt(forest.blocks, place);
+      const { address, bytes } = block;
+      if (footprint.overlaps(address, address + 1)) throw new DamageError(`block ${address} is in the log twice`);
+      footprint.add(address, address + bytes.length);
+      return block;
+    },
+    onDamage: (error, { pointer, end }) => void onLoss(error, pointer.firstKey ?? MIN_KEY, end ?? MAX_KEY),
+  });
+  for (const { block } of walk.depthFirst({ tree: TreeId.LOG, pointer: root })) {
+    if (block?.level !== 0) continue;
     const view = ItemView.of(block);
-    for (let slot = 0; slot < block.count; slot++) {
-      if (block.level === 0)
-        yield { key: block.key(slot), data: block.data(slot), fault: faultOfView(rules, LOG_RULES, view.moveTo(slot)) };
-      else
-        yield* visit(
-          () => tree.child(block, slot),
-          block.key(slot),
-          slot + 1 < block.count ? block.key(slot + 1) : before,
-        );
-    }
+    for (let slot = 0; slot < block.count; slot++)
+      yield { key: block.key(slot), data: block.data(slot), fault: faultOfView(rules, LOG_RULES, view.moveTo(slot)) };
   }
-  return visit(() => tree.root, MIN_KEY, MAX_KEY);
 }
 
 function readSubvolumeLog(

@@ -1,10 +1,10 @@
 // The shape of all trees, from their nodes alone. A node that several trees share is read once.
 import { DamageError, orDamage } from '../base/errors.js';
-import type { Logical, U64 } from '../base/numbers.js';
-import { compareKeys, type Key, TreeId } from '../format/key.js';
-import { isHalfDropped } from '../format/root-items.js';
+import type { U64 } from '../base/numbers.js';
+import { TreeId } from '../format/key.js';
 import { BlockFlag, type BlockPointer, type TreeBlock } from '../format/tree-block.js';
 import { chunkTreePointer, type Forest, type Root, rootPointer, rootTreePointer } from '../tree/forest.js';
+import { type BlockPlace, firstLiveSlot, placeOfChild } from '../tree/tree-walk.js';
 import { BlockGraph, type BlockId, BlockMark } from './block-graph.js';
 
 export interface TreeRoot {
@@ -12,15 +12,6 @@ export interface TreeRoot {
   readonly pointer: BlockPointer;
   /** The root and chunk trees have none. */
   readonly root?: Root;
-}
-
-/** Where a block is in the first tree that was found to have it. */
-export interface BlockPlace {
-  readonly tree: U64;
-  readonly pointer: BlockPointer;
-  /** All its keys are before this one. */
-  readonly end?: Key;
-  readonly parent?: { readonly address: Logical; readonly slot: number };
 }
 
 export interface MappedNode {
@@ -52,26 +43,11 @@ export function treeRootsOf(forest: Forest, roots: Iterable<Root>): TreeRoot[] {
   ];
 }
 
-export function placeOfChild({ tree, end }: BlockPlace, node: TreeBlock, slot: number): BlockPlace {
-  const parent = { address: node.address, slot };
-  return { tree, pointer: node.childPointer(slot), end: slot + 1 < node.count ? node.key(slot + 1) : end, parent };
-}
-
 /** The places of a run's leaves, in order. */
 export function placesOfRun(forest: Forest, { place, firstSlot, leaves }: LeafRun): BlockPlace[] {
   if (place.pointer.level === 0) return [place];
   const node = forest.blocks.read(place.tree, place.pointer);
   return leaves.map((_, index) => placeOfChild(place, node, firstSlot + index));
-}
-
-/** A deleted tree is freed from the left, and its root item says how far that has come. */
-function firstLiveSlot(node: TreeBlock, root: Root | undefined): number {
-  if (!root || !isHalfDropped(root.item)) return 0;
-  const { dropProgress, dropLevel } = root.item;
-  if (node.level < dropLevel) return 0;
-  const slot = node.slotAtOrBefore(dropProgress);
-  if (slot < 0) return 0;
-  return node.level === dropLevel && compareKeys(node.key(slot), dropProgress) < 0 ? slot + 1 : slot;
 }
 
 export class TreeMap {
@@ -138,7 +114,7 @@ export class TreeMap {
     const node = this.readNode(place, block);
     if (!node) return graph.mark(block, BlockMark.LOST);
     this.noteHeader(block, node.owner, node.flags);
-    const firstSlot = firstLiveSlot(node, root);
+    const firstSlot = firstLiveSlot(node, root?.item);
     const unread: [BlockId, number][] = [];
     let lastEdge = 0;
     for (let slot = firstSlot; slot < node.count; slot++) {

@@ -182,11 +182,8 @@ export class Transaction {
     this.settle();
     this.quotas?.noteWholeTree(tree);
     this.delayedRefs.countBlock(tree.id, tree.root, -1);
-    const release = (block: TreeBlock): void => {
-      if (!this.delayedRefs.release(tree.id, block) || block.level === 0) return;
-      for (let slot = 0; slot < block.count; slot++) release(tree.child(block, slot));
-    };
-    release(tree.root);
+    let isFreed = false;
+    for (const block of tree.walk(() => isFreed)) isFreed = this.delayedRefs.release(tree.id, block);
     this.delayedRefs.apply();
     this.forest.forgetTree(tree.id);
     if (isSubvolumeId(tree.id)) this.droppedSubvolumes.push(tree.id);

@@ -2,8 +2,9 @@ import type { DamageError } from '../base/errors.js';
 import { MAX_U64, type U64 } from '../base/numbers.js';
 import { compareKeys, key, type Key, MAX_KEY, MIN_KEY } from '../format/key.js';
 import { type BlockPointer, DraftBlock, type Item, TreeBlock } from '../format/tree-block.js';
-import { type BlockReader, UnreadableBlockError } from './block-reader.js';
+import type { BlockReader } from './block-reader.js';
 import { type BlockSource, Cursor } from './cursor.js';
+import { readBlockAt, TreeWalk } from './tree-walk.js';
 
 /** Searches one b-tree, whose blocks may be on disk or drafts. */
 export class TreeReader implements BlockSource {
@@ -28,20 +29,13 @@ export class TreeReader implements BlockSource {
     return new TreeReader(this.id, this.blocks, this.top, Buffer.allocUnsafeSlow(this.blocks.volume.nodeSize));
   }
 
-  /** All keys below `node` must be less than `limit`, or a few blocks could be reached in billions of ways. */
+  /** All keys below `node` must be less than `limit`. */
   child(node: TreeBlock, slot: number, limit?: Key): TreeBlock {
     const draft = node instanceof DraftBlock ? node.children[slot] : undefined;
     if (draft) return draft;
     const pointer = node.childPointer(slot);
-    const child =
-      this.leafBytes && pointer.level === 0
-        ? this.blocks.readUncached(this.id, pointer, this.leafBytes)
-        : this.blocks.read(this.id, pointer);
-    const next = slot + 1 < node.count ? node.key(slot + 1) : limit;
-    if (next && child.compareKey(child.count - 1, next) >= 0) {
-      throw new UnreadableBlockError(this.id, pointer, ['its keys run into those of the next block']);
-    }
-    return child;
+    const end = slot + 1 < node.count ? node.key(slot + 1) : limit;
+    return readBlockAt(this.blocks, { tree: this.id, pointer, end }, pointer.level === 0 ? this.leafBytes : undefined);
   }
 
   /** The leaf, or the node of the given level, under which `target` is or would be. */
@@ -93,12 +87,9 @@ export class TreeReader implements BlockSource {
   }
 
   /** Every block, parents first. What is below a block for which `descend` says no is left out. */
-  *walk(descend: (node: TreeBlock) => boolean = () => true, block = this.root, limit?: Key): Generator<TreeBlock> {
-    yield block;
-    if (block.level === 0 || !descend(block)) return;
-    for (let slot = 0; slot < block.count; slot++) {
-      const next = slot + 1 < block.count ? block.key(slot + 1) : limit;
-      yield* this.walk(descend, this.child(block, slot, limit), next);
-    }
+  *walk(descend: (node: TreeBlock) => boolean = () => true): Generator<TreeBlock> {
+    const walk = new TreeWalk(this.blocks, { slots: (node) => (descend(node) ? undefined : []) });
+    for (const { block } of walk.depthFirst({ tree: this.id, pointer: this.root, block: this.root }))
+      if (block) yield block;
   }
 }

@@ -3,7 +3,7 @@ import type { Logical, U64 } from '../../../base/numbers.js';
 import type { Range } from '../../../base/ranges.js';
 import type { Key } from '../../../format/key.js';
 import type { BlockPointer } from '../../../format/tree-block.js';
-import type { BlockPlace } from '../../../refs/tree-map.js';
+import type { BlockPlace } from '../../../tree/tree-walk.js';
 import type { PhysicalAddress } from '../../../volume/layout.js';
 import { type ProblemCode, PROBLEMS } from './problems.js';
 

@@ -4,8 +4,8 @@ import { identityFault } from '../../../format/block-structure.js';
 import { isFileTreeId, isSubvolumeId, TreeId } from '../../../format/key.js';
 import { BlockFlag, BlockHeader, type BlockPointer, TreeBlock } from '../../../format/tree-block.js';
 import { inFuture, type ItemFault, type TreeChecker, wrongValue } from '../../../format/tree-checker/context.js';
-import type { BlockPlace } from '../../../refs/tree-map.js';
 import type { BlockReader } from '../../../tree/block-reader.js';
+import type { BlockPlace } from '../../../tree/tree-walk.js';
 import type { Finding } from '../report/findings.js';
 import type { ProblemCode } from '../report/problems.js';
 

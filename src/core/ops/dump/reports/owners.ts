@@ -16,7 +16,7 @@ import type { Forest } from '../../../tree/forest.js';
 import type { OnDamage } from '../on-damage.js';
 import { keyJson } from '../items/struct-json.js';
 import { allRoots, type TreeRoot } from '../trees/tree-roots.js';
-import { type Finder, TreeSearch } from '../trees/tree-search.js';
+import { type Finder, treeSearch } from '../trees/tree-search.js';
 
 interface OwningTree {
   readonly tree: bigint;
@@ -151,8 +151,8 @@ export class OwnerSearch {
   }
 
   private search<T>(roots: readonly TreeRoot[], finder: Finder<T>): [TreeRoot, T][] {
-    const search = new TreeSearch(this.forest, finder, this.onDamage);
-    return roots.flatMap((root) => search.in(root).map((found): [TreeRoot, T] => [root, found]));
+    const search = treeSearch(this.forest, finder, this.onDamage);
+    return roots.flatMap((root) => search(root).map((found): [TreeRoot, T] => [root, found]));
   }
 
   private describe({ id, key }: TreeRoot, inode?: bigint): OwningTree {

@@ -10,7 +10,7 @@ import { type OnDamage, orNull } from '../on-damage.js';
 import { SectorSet } from '../trees/sector-set.js';
 import { exactSuperblock } from './superblock-copies.js';
 import { allRoots } from '../trees/tree-roots.js';
-import { TreeSearch } from '../trees/tree-search.js';
+import { treeSearch } from '../trees/tree-search.js';
 
 /** All chunks of one type and profile. */
 export interface SpaceUsage {
@@ -91,8 +91,8 @@ function compressionOf(forest: Forest, onDamage: OnDamage): CompressionUsage[] {
     }
     return [];
   };
-  const search = new TreeSearch(forest, { inLeaf }, onDamage);
-  for (const root of allRoots(forest, onDamage)) if (isSubvolumeId(root.id)) search.in(root);
+  const search = treeSearch(forest, { inLeaf }, onDamage);
+  for (const root of allRoots(forest, onDamage)) if (isSubvolumeId(root.id)) search(root);
   return [...sums]
     .sort(([left], [right]) => (left < right ? -1 : 1))
     .map(([compression, { extents, stored, uncompressed }]) => ({

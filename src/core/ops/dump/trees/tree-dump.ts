@@ -1,17 +1,19 @@
 // What a dump of trees consists of, and in which order.
-import { BtrkitError, type DamageError } from '../../../base/errors.js';
+import { BtrkitError, DamageError, orDamage } from '../../../base/errors.js';
 import type { Logical, U64 } from '../../../base/numbers.js';
 import { TreeId, treeName } from '../../../format/key.js';
-import { BackupRoots } from '../../../format/superblock.js';
+import { BackupRoots, MAX_LEVEL } from '../../../format/superblock.js';
+import { TreeBlock } from '../../../format/tree-block.js';
 import type { Forest } from '../../../tree/forest.js';
+import { TreeWalk } from '../../../tree/tree-walk.js';
+import type { Volume } from '../../../volume/volume.js';
 import { putKey } from '../items/notation.js';
-import type { KeyRange } from './print-block.js';
-import type { Part } from './print-job.js';
 import { keyJson, structJson } from '../items/struct-json.js';
 import { exactSuperblock } from '../reports/superblock-copies.js';
+import { type KeyRange, slotsIn } from './print-block.js';
+import type { Part } from './print-job.js';
 import { TextSink } from './text-sink.js';
 import { rootsListedIn, superblockRoots, type TreeRoot } from './tree-roots.js';
-import { TreeWalk, type Visit } from './tree-walk.js';
 
 export interface DumpScope {
   readonly range?: KeyRange;
@@ -50,6 +52,13 @@ function damage(tree: U64, message: string, block?: Logical): Part {
     message,
   };
   return { text: `damage: ${message}`, json, isDamage: true };
+}
+
+/** An unverified copy of a block, if one at least names the right address. */
+function remainsAt(volume: Volume, address: Logical): TreeBlock | undefined {
+  const bytes = Buffer.allocUnsafeSlow(volume.nodeSize);
+  const faultOf = (): string | undefined => (new TreeBlock(bytes).address === address ? undefined : 'another block');
+  return orDamage(() => volume.readFirstGood(address, bytes, faultOf)) ? undefined : new TreeBlock(bytes);
 }
 
 export class TreeDump {
@@ -98,10 +107,10 @@ export class TreeDump {
 
   /** Whatever block is at an address, in use or not, and with `follow` all below it. */
   *block(address: Logical, follow: boolean): Generator<Part> {
-    const owner = new TreeWalk(this.forest, { id: 0, pointer: { address } }).visit().block?.owner ?? 0;
-    const root = { id: owner, pointer: { address } };
-    const walk = new TreeWalk(this.forest, root, this.scope.range);
-    yield* this.partsOf(root, follow ? this.inOrder(walk) : [walk.visit()]);
+    const { blocks, volume } = this.forest;
+    const block = orDamage(() => blocks.readUncached(0, { address }));
+    const id = (block instanceof DamageError ? remainsAt(volume, address) : block)?.owner ?? 0;
+    yield* this.blocksOf({ id, pointer: { address } }, follow);
   }
 
   *backupRoots(): Generator<Part> {
@@ -131,21 +140,34 @@ export class TreeDump {
   }
 
   private *tree(root: TreeRoot): Generator<Part> {
-    const { rootsOnly, range } = this.scope;
-    yield heading(root, rootsOnly);
-    if (!rootsOnly) yield* this.partsOf(root, this.inOrder(new TreeWalk(this.forest, root, range)));
+    yield heading(root, this.scope.rootsOnly);
+    if (!this.scope.rootsOnly) yield* this.blocksOf(root);
   }
 
-  private inOrder(walk: TreeWalk): Iterable<Visit> {
-    return this.scope.depthFirst ? walk.depthFirst() : walk.breadthFirst();
-  }
-
-  private *partsOf({ id }: TreeRoot, visits: Iterable<Visit>): Generator<Part> {
-    const { observer, nodeSize } = this.forest.volume;
-    for (const { pointer, block, fault } of visits) {
-      if (fault !== undefined) yield damage(id, block ? `${fault}; it follows unverified` : fault, pointer.address);
+  /** It goes on below a damaged node too, since each child is verified by itself. */
+  private *blocksOf({ id, pointer: top, item }: TreeRoot, follow = true): Generator<Part> {
+    const { blocks, volume } = this.forest;
+    // Nodes that point at the same nodes many times over would make the dump endless.
+    const expanded = new Set<Logical>();
+    const repeats: Part[] = [];
+    const walk = new TreeWalk(blocks, {
+      rootItem: item,
+      read: ({ pointer }) => blocks.readUncached(id, pointer),
+      onDamage: (_, { pointer }) => remainsAt(volume, pointer.address),
+      slots: (node, { pointer: { address, level = node.level } }) => {
+        if (!follow || node.level > MAX_LEVEL || node.level !== level) return [];
+        if (expanded.size < expanded.add(address).size) return slotsIn(node, this.scope.range);
+        repeats.push(damage(id, `block ${address} is in its tree twice`, address));
+        return [];
+      },
+    });
+    const order = this.scope.depthFirst ? 'depthFirst' : 'breadthFirst';
+    for (const { pointer, block, damage: error } of walk[order]({ tree: id, pointer: top })) {
+      yield* repeats.splice(0);
+      if (error) yield damage(id, block ? `${error.message}; it follows unverified` : error.message, pointer.address);
       if (block) yield { tree: id, block: block.bytes };
-      observer.progress('Dumping', (this.bytesRead += nodeSize), undefined, 'bytes');
+      volume.observer.progress('Dumping', (this.bytesRead += volume.nodeSize), undefined, 'bytes');
     }
+    yield* repeats;
   }
 }

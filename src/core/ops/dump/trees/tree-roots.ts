@@ -2,10 +2,11 @@
 import { DamageError, orDamage } from '../../../base/errors.js';
 import { readU64, type U64 } from '../../../base/numbers.js';
 import { ItemType, type Key, MAX_KEY, MIN_KEY, TreeId, treeName } from '../../../format/key.js';
-import { decodeRootItem, isHalfDropped, RootItem } from '../../../format/root-items.js';
-import type { BlockPointer, TreeBlock } from '../../../format/tree-block.js';
+import { decodeRootItem, RootItem } from '../../../format/root-items.js';
+import type { BlockPointer } from '../../../format/tree-block.js';
 import { hasLog, logRootPointer } from '../../../log/log-trees.js';
-import { chunkTreePointer, type Forest, rootPointer, rootTreePointer } from '../../../tree/forest.js';
+import { treeRootsOf } from '../../../refs/tree-map.js';
+import { type Forest, rootPointer } from '../../../tree/forest.js';
 import { TreeReader } from '../../../tree/tree-reader.js';
 import type { OnDamage } from '../on-damage.js';
 
@@ -17,18 +18,12 @@ export interface TreeRoot {
   readonly pointer: BlockPointer;
   /** What its root item says, without the rounding that an absurd value gets in `pointer`. */
   readonly exact?: { readonly address: U64; readonly generation: U64 };
-  /** In a subvolume that is being deleted, the blocks before this key are freed. */
-  readonly liveFrom?: Key;
+  readonly item?: RootItem;
 }
 
 /** The root tree, the chunk tree and, if there is a log, the tree that lists the logs. */
 export function superblockRoots(forest: Forest): TreeRoot[] {
-  const { superblock } = forest.volume;
-  return [
-    { id: TreeId.ROOT, pointer: rootTreePointer(superblock) },
-    { id: TreeId.CHUNK, pointer: chunkTreePointer(superblock) },
-    ...(hasLog(forest) ? [{ id: TreeId.LOG, pointer: logRootPointer(forest) }] : []),
-  ];
+  return [...treeRootsOf(forest, []), ...(hasLog(forest) ? [{ id: TreeId.LOG, pointer: logRootPointer(forest) }] : [])];
 }
 
 /** The trees that one of the `superblockRoots` has root items for. */
@@ -45,13 +40,7 @@ export function* rootsListedIn(forest: Forest, { id, pointer }: TreeRoot, onDama
       address: readU64(data, RootItem.offsets.address),
       generation: readU64(data, RootItem.offsets.generation),
     };
-    yield {
-      id: key.objectid,
-      key,
-      pointer: rootPointer(item),
-      exact,
-      liveFrom: isHalfDropped(item) ? item.dropProgress : undefined,
-    };
+    yield { id: key.objectid, key, pointer: rootPointer(item), exact, item };
   }
 }
 
@@ -59,9 +48,4 @@ export function* allRoots(forest: Forest, onDamage: OnDamage): Generator<TreeRoo
   const first = superblockRoots(forest);
   yield* first;
   for (const root of first) yield* rootsListedIn(forest, root, onDamage);
-}
-
-/** Whether the child in `slot` of one of the tree's nodes has been freed, so that anything may be in its place. */
-export function isFreed({ liveFrom }: TreeRoot, node: TreeBlock, slot: number): boolean {
-  return liveFrom !== undefined && slot < node.slotAtOrBefore(liveFrom);
 }

@@ -1,9 +1,11 @@
+import type { DamageError } from '../../../base/errors.js';
 import type { Logical } from '../../../base/numbers.js';
 import type { BlockPointer, TreeBlock } from '../../../format/tree-block.js';
 import type { Forest } from '../../../tree/forest.js';
-import { type OnDamage, orNull } from '../on-damage.js';
+import { type BlockPlace, TreeWalk, type Visit } from '../../../tree/tree-walk.js';
+import type { OnDamage } from '../on-damage.js';
 import { SectorSet } from './sector-set.js';
-import { isFreed, type TreeRoot } from './tree-roots.js';
+import type { TreeRoot } from './tree-roots.js';
 
 export interface Finder<T> {
   /** Sees each pointer before its block is read, so it finds blocks that cannot be. */
@@ -12,38 +14,29 @@ export interface Finder<T> {
   inLeaf?(leaf: TreeBlock): readonly T[];
 }
 
-/** Looks through whole trees without the extent tree. A block that several trees share is read once. */
-export class TreeSearch<T> {
-  private readonly seen: SectorSet;
-  private readonly foundBelow = new Map<Logical, readonly T[]>();
-  private bytesRead = 0;
-
-  constructor(
-    private readonly forest: Forest,
-    private readonly finder: Finder<T>,
-    private readonly onDamage: OnDamage,
-  ) {
-    this.seen = new SectorSet(forest.volume.sectorSize);
-  }
-
-  /** All that is found in one tree, whether or not an earlier one had it too. */
-  in(root: TreeRoot, pointer = root.pointer): readonly T[] {
-    const { address } = pointer;
-    if (!this.seen.add(address)) return this.foundBelow.get(address) ?? [];
-    const found = new Set([...(this.finder.atPointer?.(pointer) ?? []), ...this.inside(root, pointer)]);
-    if (found.size > 0) this.foundBelow.set(address, [...found]);
-    return [...found];
-  }
-
-  private inside(root: TreeRoot, pointer: BlockPointer): readonly T[] {
-    const { blocks, volume } = this.forest;
-    if (pointer.level === 0 && !this.finder.inLeaf) return [];
-    const block = orNull(this.onDamage, () => blocks.readUncached(root.id, pointer));
-    volume.observer.progress('Reading trees', (this.bytesRead += volume.nodeSize), undefined, 'bytes');
-    if (!block) return [];
-    if (block.level === 0) return this.finder.inLeaf?.(block) ?? [];
-    return Array.from({ length: block.count }, (_, slot) =>
-      isFreed(root, block, slot) ? [] : this.in(root, block.childPointer(slot)),
-    ).flat();
-  }
+/**
+ * Looks through whole trees without the extent tree. What it returns gives all that is found in one tree, whether or not
+ * an earlier one had it too. A block that several trees share is read once.
+ */
+export function treeSearch<T>(forest: Forest, finder: Finder<T>, onDamage: OnDamage): (root: TreeRoot) => readonly T[] {
+  const { blocks, volume } = forest;
+  const seen = new SectorSet(volume.sectorSize);
+  const foundBelow = new Map<Logical, readonly T[]>();
+  let bytesRead = 0;
+  const read = ({ tree, pointer }: BlockPlace): TreeBlock | undefined => {
+    if (!seen.add(pointer.address) || (pointer.level === 0 && !finder.inLeaf)) return undefined;
+    volume.observer.progress('Reading trees', (bytesRead += volume.nodeSize), undefined, 'bytes');
+    return blocks.readUncached(tree, pointer);
+  };
+  const foundAt = ({ pointer, block }: Visit, below: () => (readonly T[])[]): readonly T[] => {
+    const known = foundBelow.get(pointer.address);
+    if (known) return known;
+    const inside = block?.level === 0 ? (finder.inLeaf?.(block) ?? []) : below().flat();
+    const found = [...new Set([...(finder.atPointer?.(pointer) ?? []), ...inside])];
+    if (found.length > 0) foundBelow.set(pointer.address, found);
+    return found;
+  };
+  const visitor = { read, onDamage: (error: DamageError) => void onDamage(error) };
+  return ({ id, pointer, item }) =>
+    new TreeWalk(blocks, { ...visitor, rootItem: item }).fold({ tree: id, pointer }, foundAt);
 }

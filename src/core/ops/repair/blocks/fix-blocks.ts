@@ -1,5 +1,5 @@
 // Makes a tree readable again. A block that cannot stay is cut out, and what is known of its items is put back in.
-import { DamageError, orDamage } from '../../../base/errors.js';
+import { orDamage } from '../../../base/errors.js';
 import type { Logical, U64 } from '../../../base/numbers.js';
 import { GroupFlag } from '../../../format/chunk-items.js';
 import { FileExtentItem } from '../../../format/file-extent-item.js';
@@ -7,7 +7,7 @@ import { formatKey, isFileTreeId, ItemType, MAX_KEY, MIN_KEY, ObjectId, TreeId }
 import { type BlockPointer, DraftBlock, type Item, type TreeBlock } from '../../../format/tree-block.js';
 import { itemFault, rulesOfTree } from '../../../format/tree-checker/item-faults.js';
 import { dataAddress } from '../../../refs/pointers.js';
-import { type BlockPlace, placeOfChild } from '../../../refs/tree-map.js';
+import { type BlockPlace, TreeWalk, type Visit } from '../../../tree/tree-walk.js';
 import type { Tree } from '../../../tree/tree.js';
 import { stripeEnd } from '../../../volume/layout.js';
 import { headerFault } from '../../check/scan/block-verifier.js';
@@ -19,6 +19,11 @@ import type { Trust } from './weigh-versions.js';
 export interface Stray extends Item {
   readonly trust: Trust;
 }
+
+/** A block that can stay, else a draft or nothing. */
+type Mended = TreeBlock | undefined;
+
+const passOver = (): undefined => undefined;
 
 export class BlockFixer {
   /** Those with nothing wrong in or below them. Snapshots share most. */
@@ -34,7 +39,7 @@ export class BlockFixer {
   /** Puts the mended tree into the forest. All sound blocks stay where they are, and shared. */
   fixTree(id: U64, pointer: BlockPointer): Tree {
     const strays: Stray[] = [];
-    const root = this.visit({ tree: id, pointer }, strays, false);
+    const root = this.mend({ tree: id, pointer }, strays, false);
     const tree = this.context.forest.createTree(id);
     if (root) tree.setRoot(root);
     for (const { key, data, trust } of strays) {
@@ -49,34 +54,37 @@ export class BlockFixer {
   /** The mended items of a small tree that is written anew, the better known first where keys repeat. */
   itemsOf(id: U64, pointer: BlockPointer): Stray[] {
     const strays: Stray[] = [];
-    this.visit({ tree: id, pointer }, strays, true);
+    this.mend({ tree: id, pointer }, strays, true);
     return strays;
   }
 
   /** For a tree that is given up: its blocks must still not be written over before the commit. */
-  keepBlocks(id: U64, pointer: BlockPointer, seen = new Set<Logical>()): void {
-    const { forest, volume } = this.context;
-    if (seen.has(pointer.address) || this.sound.has(pointer.address)) return;
-    seen.add(pointer.address);
-    this.context.keep(pointer.address, volume.nodeSize);
-    const block =
-      pointer.level === 0 && !isFileTreeId(id) ? undefined : orDamage(() => forest.blocks.read(id, pointer));
-    if (!block || block instanceof DamageError) return;
-    if (block.level === 0) this.keepDataOf(block);
-    else for (let slot = 0; slot < block.count; slot++) this.keepBlocks(id, block.childPointer(slot), seen);
+  keepBlocks(id: U64, top: BlockPointer): void {
+    const { blocks, volume } = this.context.forest;
+    const seen = new Set<Logical>();
+    const read = ({ pointer }: BlockPlace): TreeBlock | undefined => {
+      if (seen.has(pointer.address) || this.sound.has(pointer.address)) return undefined;
+      seen.add(pointer.address);
+      this.context.keep(pointer.address, volume.nodeSize);
+      return pointer.level === 0 && !isFileTreeId(id) ? undefined : blocks.read(id, pointer);
+    };
+    for (const { block } of new TreeWalk(blocks, { read, onDamage: passOver }).depthFirst({ tree: id, pointer: top }))
+      if (block?.level === 0) this.keepDataOf(block);
   }
 
-  /** Gives the block if it can stay, else a draft or nothing. With `dissolves`, all its items become strays. */
-  private visit(place: BlockPlace, strays: Stray[], dissolves: boolean): TreeBlock | undefined {
-    const { forest, volume } = this.context;
-    const { tree, pointer, end } = place;
+  private mend(top: BlockPlace, strays: Stray[], dissolves: boolean): Mended {
+    const walk = new TreeWalk(this.context.forest.blocks, { onDamage: passOver });
+    return walk.fold<Mended>(top, (visit, below) => this.visit(visit, below, strays, dissolves));
+  }
+
+  /** With `dissolves`, all the block's items become strays. */
+  private visit(place: Visit, below: () => Mended[], strays: Stray[], dissolves: boolean): Mended {
+    const { volume } = this.context;
+    const { tree, pointer, block } = place;
     this.context.keep(pointer.address, volume.nodeSize);
     volume.observer.progress('Mending tree blocks', this.sound.size);
-    const block = orDamage(() => forest.blocks.read(tree, pointer));
-    if (block instanceof DamageError || (end && block.compareKey(block.count - 1, end) >= 0))
-      return void this.replace(place, strays);
     // A file tree always has its top folder, so it is the count that is wrong.
-    if (block.count === 0 && isFileTreeId(tree)) return void this.replace(place, strays);
+    if (!block || (block.count === 0 && isFileTreeId(tree))) return void this.replace(place, strays);
     if (this.sound.has(block.address)) return block;
     const canStay = !dissolves && this.canStay(place, block);
     if (block.level === 0) {
@@ -84,14 +92,12 @@ export class BlockFixer {
       if (canStay && this.hasOnlySoundItems(tree, block)) return this.approve(block);
       return void this.collect(tree, block.items(), block.address, 'exact', strays);
     }
-    const children = Array.from({ length: block.count }, (_, slot) => {
-      const child = this.visit(placeOfChild(place, block, slot), strays, dissolves);
-      return child && { key: child.key(0), target: child instanceof DraftBlock ? child : block.childPointer(slot) };
-    });
-    if (canStay && children.every((child) => child && !(child.target instanceof DraftBlock)))
-      return this.approve(block);
+    const children = below();
+    if (canStay && children.every((child) => child && !(child instanceof DraftBlock))) return this.approve(block);
     const draft = DraftBlock.empty(volume.nodeSize, block.level);
-    for (const child of children) if (child) draft.insertChild(draft.count, child.key, child.target);
+    for (const [slot, child] of children.entries())
+      if (child)
+        draft.insertChild(draft.count, child.key(0), child instanceof DraftBlock ? child : block.childPointer(slot));
     return draft.count > 0 ? draft : undefined;
   }
 

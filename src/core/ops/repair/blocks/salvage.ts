@@ -6,7 +6,7 @@ import { compareKeys, isFileTreeId, type Key, MAX_KEY, MIN_KEY, TreeId } from '.
 import { type Item, maxPointers, TreeBlock } from '../../../format/tree-block.js';
 import { scanChunks, type ScannedBlock } from '../../../recovery/scan.js';
 import { rebuildNode } from '../../../recovery/subvolume-root.js';
-import { type BlockPlace, placeOfChild } from '../../../refs/tree-map.js';
+import { type BlockPlace, placeOfChild } from '../../../tree/tree-walk.js';
 import type { ProblemCode } from '../../check/report/problems.js';
 import { isRightOwner } from '../../check/scan/block-verifier.js';
 import type { RepairContext } from '../context.js';
