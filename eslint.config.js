@@ -65,4 +65,21 @@ export default typescript.config(
     },
   },
   layers.map(layerRule),
+  {
+    files: [
+      ...layers.slice(layers.indexOf('transaction') + 1).map((folder) => `src/core/${folder}/**`),
+      'src/{cli,commands,library}/**',
+    ],
+    // These write where there is no file system yet.
+    ignores: ['src/core/ops/zones/copy.ts', 'src/core/ops/mkfs/space/elastic-*.ts'],
+    rules: {
+      'no-restricted-syntax': [
+        'error',
+        ...[
+          'CallExpression > MemberExpression[property.name=/^(write|writePlace|correctPlace)$/]:matches([object.name=/^(volume|device|disk)$/], [object.property.name=/^(volume|device)$/])',
+          'ImportSpecifier[imported.name="writeSuperblocks"]',
+        ].map((selector) => ({ selector, message: 'Only transaction and the layers under it write to devices.' })),
+      ],
+    },
+  },
 );

@@ -1,5 +1,6 @@
 import type { Command, Interfaces } from '@oclif/core';
 import { withRunnableHint } from './advice.js';
+import { forgetChanges } from './change-made.js';
 import { type ImageFlagValues, imageSource } from './flags/image-flags.js';
 import { parseWords } from './parse-words.js';
 import { TerminalObserver } from './terminal/terminal-observer.js';
@@ -49,6 +50,7 @@ export abstract class BtrkitCommand {
   ): Promise<Interfaces.ParserOutput<Flags, object, Args>> {
     const input = await parseWords(this.argv, syntax);
     const { image } = input.args as { image?: string };
+    forgetChanges('dry-run' in input.flags && input.flags['dry-run'] === true);
     if (image !== undefined) this.observer.source = imageSource(image, input.flags as ImageFlagValues);
     return input;
   }

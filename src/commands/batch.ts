@@ -1,20 +1,20 @@
 import * as Errors from '@oclif/core/errors';
-import { expectChange } from '../cli/change-made.js';
+import { SessionCommand, sessionFlags, syntaxOf, type Verb, verbOf } from '../cli/bases/verb.js';
 import { loadCommand } from '../cli/catalogue.js';
+import { expectChange, noteDryRun } from '../cli/change-made.js';
 import { localPathArg, pathsArg } from '../cli/flags/file-flags.js';
 import { imageArg } from '../cli/flags/image-flags.js';
-import { goOnWithoutReader } from '../cli/terminal/output.js';
 import { parseWords } from '../cli/parse-words.js';
 import { atLine, scriptLines } from '../cli/script.js';
-import { SessionCommand, sessionFlags, syntaxOf, type Verb, verbOf } from '../cli/bases/verb.js';
+import { goOnWithoutReader } from '../cli/terminal/output.js';
 import { UsageError } from '../core/base/errors.js';
 import { LocalStream } from '../core/host/local-stream.js';
-import type { EditSession } from '../core/session/session.js';
+import type { Session } from '../core/session/session.js';
 
 interface Step {
   readonly line: number;
   readonly name: string;
-  run(session: EditSession): void;
+  run(session: Session): void;
 }
 
 export default class Batch extends SessionCommand {
@@ -55,7 +55,7 @@ export default class Batch extends SessionCommand {
     goOnWithoutReader();
     const session = this.openSession(args.image, flags, { logs: steps.some(({ name }) => name === 'fsync') });
     for (const [index, { line, name, run }] of steps.entries()) {
-      if (name === 'powercut') return;
+      if (name === 'powercut') return noteDryRun();
       try {
         expectChange(`The changes that were synced up to line ${line} were made.`);
         run(session);
@@ -67,6 +67,7 @@ export default class Batch extends SessionCommand {
     }
     expectChange();
     if (steps.at(-1)?.name !== 'sync') session.commit();
+    noteDryRun();
   }
 
   private async compile([name, ...words]: string[]): Promise<Step['run']> {

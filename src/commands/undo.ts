@@ -1,7 +1,7 @@
 import * as Args from '@oclif/core/args';
-import { noteChangeMade } from '../cli/change-made.js';
+import { noteChangeMade, noteDryRun } from '../cli/change-made.js';
 import { BtrkitCommand } from '../cli/command.js';
-import { imageArg, imageFlags, imageSource, jsonFlag, placeFlags } from '../cli/flags/image-flags.js';
+import { dryRunFlag, imageArg, imageFlags, imageSource, jsonFlag, placeFlags } from '../cli/flags/image-flags.js';
 import { print, printJson } from '../cli/terminal/output.js';
 import { formatSize } from '../core/base/sizes.js';
 import { undoChanges } from '../core/device/wrappers/undo/roll-back.js';
@@ -24,15 +24,22 @@ export default class Undo extends BtrkitCommand {
   static override flags = {
     device: imageFlags.device,
     ...placeFlags,
+    ...dryRunFlag,
     ...jsonFlag,
   };
 
   async run(): Promise<void> {
     const { args, flags } = await this.parse(Undo);
-    const { hasChanged, restoredBytes } = undoChanges(args.file, imageSource(args.image, flags), this.observer);
+    const { hasChanged, restoredBytes } = undoChanges(
+      args.file,
+      imageSource(args.image, flags),
+      this.observer,
+      flags['dry-run'],
+    );
     if (hasChanged) noteChangeMade();
     if (flags.json) printJson({ changed: hasChanged, restoredBytes: String(restoredBytes) });
     else if (hasChanged) print(`Undone: ${formatSize(restoredBytes)} restored.`);
     else print('Nothing to undo: the image is as it was before.');
+    noteDryRun();
   }
 }

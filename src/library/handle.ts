@@ -2,7 +2,7 @@ import type { Writable } from 'node:stream';
 import { display, type ByteString } from '../core/base/byte-string.js';
 import { BtrkitError } from '../core/base/errors.js';
 import type { FileNode, FileSystem } from '../core/fs/read/file-system.js';
-import type { EditSession } from '../core/session/session.js';
+import type { Session } from '../core/session/session.js';
 import type { Forest } from '../core/tree/forest.js';
 
 /** Differs after any change to any tree. */
@@ -14,19 +14,19 @@ function stateOf(forest: Forest): string {
 export class Handle {
   /** The write streams that have not ended. Each is half an edit, which a rollback forgets. */
   readonly openStreams = new Set<Writable>();
-  private session: EditSession | undefined;
+  private session: Session | undefined;
   private hasEdits = false;
   /** That of an edit that failed after it had changed something. */
   private failure: { readonly error: unknown } | undefined;
 
   constructor(
-    private readonly open: () => EditSession,
+    private readonly open: () => Session,
     private readonly isWritable: boolean,
   ) {
     this.session = open();
   }
 
-  get current(): EditSession {
+  get current(): Session {
     if (!this.session) throw new BtrkitError('EBADF', 'the image is closed');
     if (this.failure) throw this.abortedError(this.failure.error);
     return this.session;
@@ -36,7 +36,7 @@ export class Handle {
     return this.current.fs;
   }
 
-  edit<T>(change: (session: EditSession) => T): T {
+  edit<T>(change: (session: Session) => T): T {
     const session = this.writable();
     const before = stateOf(session.forest);
     try {
@@ -51,7 +51,7 @@ export class Handle {
   }
 
   /** For what writes superblocks: after any failure, the memory and the disk may disagree. */
-  persist<T>(write: (session: EditSession) => T): T {
+  persist<T>(write: (session: Session) => T): T {
     const session = this.writable();
     const { generation } = session.forest;
     try {
@@ -101,7 +101,7 @@ export class Handle {
     session?.close();
   }
 
-  private writable(): EditSession {
+  private writable(): Session {
     const session = this.current;
     if (this.isWritable) return session;
     throw new BtrkitError('EROFS', 'the image is open for reading only', 'Open it with { write: true }.');

@@ -21,7 +21,7 @@ import type { FileNode } from '../core/fs/read/file-system.js';
 import { setLabel } from '../core/fs/write/label.js';
 import { locate, locateThroughLinks, type Dentry } from '../core/fs/write/dentry.js';
 import { putDefaultSubvolume, requireSubvolume } from '../core/fs/subvolume/roots.js';
-import type { EditSession } from '../core/session/session.js';
+import type { Session } from '../core/session/session.js';
 import { parseResize, resize, type ResizeReport } from '../core/relocation/resize.js';
 import { ImageReader, type LinkOptions } from './image-reader.js';
 import { writeStream } from './streams.js';
@@ -254,13 +254,13 @@ export class Image extends ImageReader {
     this.handle.abort();
   }
 
-  private editPlace<T>(path: Path, change: (session: EditSession, dentry: Dentry) => T): T {
+  private editPlace<T>(path: Path, change: (session: Session, dentry: Dentry) => T): T {
     return this.handle.edit((session) => change(session, locate(session.fs, nameOf(path))));
   }
 
   private editNode<T>(
     path: Path,
-    change: (session: EditSession, node: FileNode, path: ByteString) => T,
+    change: (session: Session, node: FileNode, path: ByteString) => T,
     options?: LinkOptions,
   ): T {
     return this.handle.edit((session) => change(session, this.node(path, options), nameOf(path)));

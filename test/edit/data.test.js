@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
 import { test } from 'node:test';
 import { byteString } from '../../dist/core/base/byte-string.js';
-import { EditSession } from '../../dist/core/session/session.js';
+import { Session } from '../../dist/core/session/session.js';
 import { openImage } from '../../dist/core/recovery/open-forest.js';
 import { recordingObserver } from '../support/core.js';
 import { edited, layoutOf, newImage } from './support.js';
@@ -51,7 +51,7 @@ test('bytes that lie on disk past the end of a file never show', (t) => {
   };
   edited(path, (image) => Object.keys(grow).forEach((name) => image.writeFile(name, text(94_208))));
   // Only the size shrinks, as a crash can leave it.
-  const session = EditSession.open(() => openImage({ paths: [path] }, 'write', recordingObserver()));
+  const session = Session.open(() => openImage({ paths: [path] }, 'write', recordingObserver()));
   for (const name of Object.keys(grow)) {
     const { subvolume, inode } = session.fs.resolve(byteString(name));
     subvolume.updateInode(inode, (item) => (item.size = 90_269));

@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { byteString } from '../../dist/core/base/byte-string.js';
-import { EditSession } from '../../dist/core/session/session.js';
+import { Session } from '../../dist/core/session/session.js';
 import { openImage } from '../../dist/core/recovery/open-forest.js';
 import { open } from '../../dist/index.js';
 import { assertClean } from '../support/check.js';
@@ -41,7 +41,7 @@ for (const name of [...FIXTURES, 'zoned/conventional-and-sequential']) {
 test('the content of a file that fs-verity protects cannot be changed', (t) => {
   const { path } = newImage(t);
   edited(path, (image) => image.writeFile('file', 'data'));
-  const session = EditSession.open(() => openImage({ paths: [path] }, 'write', recordingObserver()));
+  const session = Session.open(() => openImage({ paths: [path] }, 'write', recordingObserver()));
   const { subvolume, inode } = session.fs.resolve(byteString('file'));
   subvolume.updateInode(inode, (item) => (item.roFlags = 1));
   session.commit();

@@ -4,7 +4,7 @@ import { dirname, join } from 'node:path';
 import { test } from 'node:test';
 import { MIB } from '../../dist/core/base/numbers.js';
 import { remove } from '../../dist/core/fs/write/remove.js';
-import { EditSession } from '../../dist/core/session/session.js';
+import { Session } from '../../dist/core/session/session.js';
 import { reclaimZones } from '../../dist/core/ops/zones/reclaim.js';
 import { assertClean } from '../support/check.js';
 import { BTRKIT } from '../support/cli.js';
@@ -74,7 +74,7 @@ test('zoned images and drives', async (t) => {
     jury.add('as few zones as hold its files', least, listImages(least));
     const crashed = zonedImages(t, SHAPE);
     withForest(crashed, 'write', (forest) => {
-      const session = EditSession.open(() => forest, { logs: true });
+      const session = Session.open(() => forest, { logs: true });
       writeFile(session, '/logged', MIB);
       session.fsync(session.fs.resolve('/logged'));
       assert.notEqual(forest.volume.superblock.logRoot, 0);

@@ -3,7 +3,7 @@ import { readFileSync, statSync, truncateSync } from 'node:fs';
 import { test } from 'node:test';
 import { MIB } from '../../dist/core/base/numbers.js';
 import { hasSuperblockMagic } from '../../dist/core/format/superblock.js';
-import { EditSession } from '../../dist/core/session/session.js';
+import { Session } from '../../dist/core/session/session.js';
 import { parseResize, resize } from '../../dist/core/relocation/resize.js';
 import { openImage } from '../../dist/core/recovery/open-forest.js';
 import { listImages, recordingObserver } from '../support/core.js';
@@ -90,7 +90,7 @@ test('a shrink that stops before any of its superblocks leaves the files and the
   let cuts = 0;
   // Each round gets one commit further than the one before, besides the commit with which a resize starts.
   for (let isDone = false; !isDone;) {
-    const session = EditSession.open(() => openImage({ paths: bench.paths }, 'write', recordingObserver()));
+    const session = Session.open(() => openImage({ paths: bench.paths }, 'write', recordingObserver()));
     const { device } = session.forest.volume.members.get(1);
     const write = device.write.bind(device);
     let commitsLeft = 2;

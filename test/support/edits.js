@@ -1,7 +1,7 @@
 // Edits of an image in one commit: through the library, or through a session of the core.
 import { findOrCreateFile } from '../../dist/core/fs/write/create.js';
 import { FileEditor } from '../../dist/core/fs/write/data/file-editor.js';
-import { EditSession } from '../../dist/core/session/session.js';
+import { Session } from '../../dist/core/session/session.js';
 import { open } from '../../dist/index.js';
 import { withForest } from './core.js';
 
@@ -20,7 +20,7 @@ export function edit(paths, change) {
 /** Runs `change` in a session, and commits unless it throws. */
 export function editImages(paths, change) {
   withForest(paths, 'write', (forest) => {
-    const session = EditSession.open(() => forest);
+    const session = Session.open(() => forest);
     change(session);
     session.commit();
   });

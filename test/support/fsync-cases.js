@@ -11,7 +11,7 @@ import { remove } from '../../dist/core/fs/write/remove.js';
 import { rename } from '../../dist/core/fs/write/rename.js';
 import { deleteXattr, setXattr } from '../../dist/core/fs/write/xattrs.js';
 import { locate } from '../../dist/core/fs/write/dentry.js';
-import { EditSession } from '../../dist/core/session/session.js';
+import { Session } from '../../dist/core/session/session.js';
 import { formatImage } from '../../dist/core/ops/mkfs/format-image.js';
 import { openImage } from '../../dist/core/recovery/open-forest.js';
 import { btrkit } from './cli.js';
@@ -75,7 +75,7 @@ export function assertHasEntries(listing, entries) {
 }
 
 export function openSession(paths) {
-  return EditSession.open(() => openImage({ paths }, 'write', recordingObserver()), { logs: true });
+  return Session.open(() => openImage({ paths }, 'write', recordingObserver()), { logs: true });
 }
 
 function allPaths(fs, node = fs.top(), path = '') {

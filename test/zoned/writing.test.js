@@ -7,7 +7,7 @@ import { FileDevice } from '../../dist/core/device/files/file-device.js';
 import { attachZones } from '../../dist/core/device/zoned/attach.js';
 import { parseCompression } from '../../dist/core/format/codecs/compression.js';
 import { remove } from '../../dist/core/fs/write/remove.js';
-import { EditSession } from '../../dist/core/session/session.js';
+import { Session } from '../../dist/core/session/session.js';
 import { zoneFaults } from '../../dist/core/alloc/zoned/faults.js';
 import { openForest } from '../../dist/core/recovery/open-forest.js';
 import { assembleVolume } from '../../dist/core/volume/assemble.js';
@@ -112,7 +112,7 @@ test('reclaim measures against the capacity, and works on a full image', (t) => 
   const before = listImages(paths);
   const moved = ({ groups }) => groups.map(({ used }) => used / KIB);
   assert.deepEqual(
-    moved(withForest(paths, 'dry-run', (forest) => reclaimZones(forest, { threshold: 50, dryRun: true }))),
+    moved(withForest(paths, 'dry-run', (forest) => reclaimZones(forest, { threshold: 50 }))),
     [0, 256, 256, 512],
   );
   assert.deepEqual(moved(reclaim(paths)), [0, 256, 256]);
@@ -176,7 +176,7 @@ test('an image and its report agree wherever the process is killed', (t) => {
     return paths;
   };
   const work = (forest) => {
-    const session = EditSession.open(() => forest);
+    const session = Session.open(() => forest);
     writeFile(session, '/c', 1500 * KIB);
     session.commit();
     reclaimZones(forest, { threshold: 10 });

@@ -1,16 +1,11 @@
 // A verb is a command that edits an image. Declared once, it also serves as a line of `btrkit batch`.
 import type { Command, Interfaces } from '@oclif/core';
 import { parseDisplayed } from '../../core/base/byte-string.js';
-import { systemEnvironment } from '../../core/base/environment.js';
-import { findSubvolume } from '../../core/fs/subvolume/find.js';
-import { openImage } from '../../core/recovery/open-forest.js';
-import { keepRoomForTrees } from '../../core/relocation/reclaim-groups.js';
-import { openForReading } from '../../core/session/open.js';
-import { EditSession } from '../../core/session/session.js';
-import { expectChange } from '../change-made.js';
+import { openSession, Session } from '../../core/session/session.js';
+import { expectChange, noteDryRun } from '../change-made.js';
 import { BtrkitCommand, type CommandClass } from '../command.js';
 import { subvolFlag } from '../flags/file-flags.js';
-import { imageArg, imageFlags, imageSource, undoFlag } from '../flags/image-flags.js';
+import { dryRunFlag, imageArg, imageFlags, imageSource, undoFlag } from '../flags/image-flags.js';
 
 export interface VerbInput<Args, Flags> {
   readonly args: Interfaces.InferredArgs<Args>;
@@ -32,30 +27,25 @@ export interface Verb<Args = Interfaces.ArgInput, Flags = Interfaces.FlagInput> 
   readonly hasDashedArgs?: boolean;
   /** True where this use changes nothing: the command then opens the image read-only. */
   onlyReads?(input: VerbInput<Args, Flags>): boolean;
-  /** No use changes anything, so there is no --undo-file. */
+  /** No use changes anything, so there is no --undo-file and no --dry-run. */
   readonly neverWrites?: boolean;
   /** If it throws, nothing more is committed. */
   // eslint-disable-next-line @typescript-eslint/no-invalid-void-type -- most verbs report nothing
-  run(session: EditSession, input: VerbInput<Args, Flags>): Report | void;
+  run(session: Session, input: VerbInput<Args, Flags>): Report | void;
 }
 
 const placingFlags = { ...subvolFlag, ...imageFlags };
-export const sessionFlags = { ...placingFlags, ...undoFlag };
+export const sessionFlags = { ...placingFlags, ...undoFlag, ...dryRunFlag };
 type SessionFlags = Interfaces.InferredFlags<typeof sessionFlags>;
 
 /** A command with a session, which is closed at the end. What it does not commit is abandoned. */
 export abstract class SessionCommand extends BtrkitCommand {
-  private session: EditSession | undefined;
+  private session: Session | undefined;
 
-  protected openSession(image: string, flags: SessionFlags, { onlyReads = false, logs = false } = {}): EditSession {
-    const source = imageSource(image, flags);
-    this.session = onlyReads
-      ? new EditSession(openForReading(source, this.observer), systemEnvironment)
-      : EditSession.open(() => openImage(source, 'write', this.observer), { logs, afterCommit: keepRoomForTrees });
-    if (flags.subvol !== undefined)
-      this.session.fs.topId = findSubvolume(this.session.forest, parseDisplayed(flags.subvol), {
-        takesDeleted: onlyReads,
-      });
+  protected openSession(image: string, flags: SessionFlags, { onlyReads = false, logs = false } = {}): Session {
+    const access = onlyReads ? 'read' : flags['dry-run'] ? 'dry-run' : 'write';
+    const subvolume = flags.subvol === undefined ? undefined : parseDisplayed(flags.subvol);
+    this.session = openSession(imageSource(image, flags), this.observer, { access, logs, subvolume });
     return this.session;
   }
 
@@ -96,6 +86,7 @@ export function verbCommand<Args extends Interfaces.ArgInput, Flags extends Inte
       expectChange();
       if (!onlyReads) session.commit();
       report?.();
+      if (!onlyReads) noteDryRun();
     }
   };
 }

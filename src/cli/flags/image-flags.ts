@@ -63,6 +63,8 @@ export const undoFlag = {
   }),
 };
 
+export const dryRunFlag = { 'dry-run': Flags.boolean({ summary: 'Do it all, but write nothing' }) };
+
 export interface ImageFlagValues {
   device?: string[];
   partition?: number;

@@ -8,13 +8,7 @@ import { formatKey, treeName } from '../../core/format/key.js';
 import type { CheckReport } from '../../core/ops/check/check.js';
 import type { AffectedFile, Finding } from '../../core/ops/check/report/findings.js';
 import type { Obstacle } from '../../core/ops/check/report/obstacle.js';
-import {
-  HEALABLE,
-  LEFT_ALONE,
-  type ProblemCode,
-  PROBLEMS,
-  type Severity,
-} from '../../core/ops/check/report/problems.js';
+import { isFixedBy, type ProblemCode, PROBLEMS, type Severity } from '../../core/ops/check/report/problems.js';
 import type { QuotaGroupReport } from '../../core/ops/check/space/quotas.js';
 import { formatQuotaGroup } from '../../core/refs/quota-groups.js';
 import { commandFor, rescueCommands } from '../advice.js';
@@ -72,7 +66,11 @@ function printFinding(finding: Finding, showsAll: boolean): void {
 }
 
 function isBlocked(code: ProblemCode, obstacle: Obstacle | undefined): obstacle is Obstacle {
-  return obstacle !== undefined && !LEFT_ALONE.includes(code) && !(obstacle.allowsHealing && HEALABLE.includes(code));
+  return (
+    obstacle !== undefined &&
+    !isFixedBy(code, 'none') &&
+    !(obstacle.allowsHealing && isFixedBy(code, 'copies', 'superblocks'))
+  );
 }
 
 function repairOf(code: ProblemCode, obstacle: Obstacle | undefined): string {
@@ -131,15 +129,14 @@ export function nextStep(report: CheckReport, verb: 'check' | 'scrub', source: I
   });
   const { obstacle } = report;
   const codes = [...report.counts.keys()].filter((code) => PROBLEMS[code].severity !== 'warning');
-  const hasOnly = (...some: ProblemCode[]): boolean => codes.every((code) => some.includes(code));
   if (obstacle?.halves ?? obstacle?.newerRoot) return rescueStep(source, obstacle);
   if (codes.includes('device-missing')) return step('Name the missing device', verb, '--device PATH');
   if (codes.length === 0)
     return report.hasLog ? step('Linux applies the fsync log at mount, or run', 'replay') : undefined;
-  if (hasOnly('data-lost'))
+  if (codes.join() === 'data-lost')
     return step('Restore these files from a backup, or save what is left of them', 'restore', 'FOLDER');
   if (obstacle && codes.some((code) => isBlocked(code, obstacle))) return rescueStep(source, obstacle);
-  if (verb === 'scrub' && hasOnly(...HEALABLE, 'data-lost'))
+  if (verb === 'scrub' && codes.every((code) => isFixedBy(code, 'copies', 'superblocks', 'none')))
     return step('Heal the bad copies from the good ones', 'scrub --repair');
   return step('See what a repair would do; it can be undone', 'check --repair --dry-run');
 }

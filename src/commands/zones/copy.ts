@@ -1,8 +1,8 @@
 import * as Args from '@oclif/core/args';
 import * as Flags from '@oclif/core/flags';
-import { noteChangeMade } from '../../cli/change-made.js';
+import { noteChangeMade, noteDryRun } from '../../cli/change-made.js';
 import { BtrkitCommand } from '../../cli/command.js';
-import { jsonFlag } from '../../cli/flags/image-flags.js';
+import { dryRunFlag, jsonFlag } from '../../cli/flags/image-flags.js';
 import { print, printJson } from '../../cli/terminal/output.js';
 import { formatSize, plural } from '../../core/base/sizes.js';
 import { copyZones } from '../../core/ops/zones/copy.js';
@@ -22,15 +22,22 @@ The superblocks are copied last. Sectors that cannot be read become zeros, and m
   };
   static override flags = {
     force: Flags.boolean({ char: 'f', summary: 'Overwrite a target that is not empty' }),
+    ...dryRunFlag,
     ...jsonFlag,
   };
 
   async run(): Promise<void> {
     const { args, flags } = await this.parse(ZonesCopy);
-    const { zones, bytes, unreadableBytes } = copyZones(args.source, args.target, flags, this.observer);
+    const { zones, bytes, unreadableBytes } = copyZones(
+      args.source,
+      args.target,
+      { ...flags, dryRun: flags['dry-run'] },
+      this.observer,
+    );
     noteChangeMade();
     if (flags.json) printJson({ zones, bytes: String(bytes), unreadableBytes: String(unreadableBytes) });
     else print(`Copied ${formatSize(bytes)} in ${plural(zones, 'zone')}.`);
+    noteDryRun();
     if (unreadableBytes > 0) this.exitWithDamage();
   }
 }

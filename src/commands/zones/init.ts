@@ -1,7 +1,7 @@
 import * as Flags from '@oclif/core/flags';
 import { noteChangeMade } from '../../cli/change-made.js';
 import { BtrkitCommand } from '../../cli/command.js';
-import { imageArg, imageFlags, jsonFlag, sizeFlag } from '../../cli/flags/image-flags.js';
+import { dryRunFlag, imageArg, imageFlags, jsonFlag, sizeFlag } from '../../cli/flags/image-flags.js';
 import { print, printJson } from '../../cli/terminal/output.js';
 import { formatSize, plural } from '../../core/base/sizes.js';
 import { initZones } from '../../core/ops/zones/init.js';
@@ -32,6 +32,7 @@ The bytes show the zone size and how far each zone is written. They show the cap
       min: 0,
     }),
     force: Flags.boolean({ char: 'f', summary: 'Replace a report that exists' }),
+    ...dryRunFlag,
     ...jsonFlag,
     device: imageFlags.device,
   };
@@ -43,6 +44,7 @@ The bytes show the zone size and how far each zone is written. They show the cap
       maxActiveZones: flags['max-active-zones'],
       conventionalZones: flags['conventional-zones'],
       force: flags.force,
+      dryRun: flags['dry-run'],
     };
     const written = initZones([args.image, ...(flags.device ?? [])], options, this.observer);
     noteChangeMade();
@@ -61,7 +63,7 @@ The bytes show the zone size and how far each zone is written. They show the cap
         continue;
       }
       print(
-        `Wrote ${path}: ${plural(zoneCount, 'zone')} of ${formatSize(zoneSize)}, with a capacity of ${formatSize(capacity)};`,
+        `${options.dryRun ? 'Would write' : 'Wrote'} ${path}: ${plural(zoneCount, 'zone')} of ${formatSize(zoneSize)}, with a capacity of ${formatSize(capacity)};`,
       );
       print(
         `${conventional || 'none'} of them conventional, and ${maxActive > 0 ? `at most ${maxActive}` : 'any number'} active.`,

@@ -8,8 +8,8 @@ import { BtrkitError, UsageError } from '../../core/base/errors.js';
 import { formatSize, plural } from '../../core/base/sizes.js';
 import { DEFAULT_THRESHOLD, type ReclaimResult, reclaimZones } from '../../core/ops/zones/reclaim.js';
 import { kindOf } from '../../core/ops/zones/survey.js';
-import { openImage } from '../../core/recovery/open-forest.js';
 import type { ReclaimedGroup } from '../../core/relocation/reclaim-groups.js';
+import { withWritable } from '../../core/session/open.js';
 
 const COLUMNS: Column<ReclaimedGroup>[] = [
   { title: 'Group', align: 'right', cell: ({ chunk }) => chunk.start },
@@ -81,14 +81,10 @@ Each zone's worth of data is moved in a commit of its own, so a power cut loses 
   async run(): Promise<void> {
     const { args, flags } = await this.parse(ZonesReclaim);
     const { threshold, 'dry-run': dryRun = false } = flags;
-    const forest = openImage(imageSource(args.image, flags), dryRun ? 'dry-run' : 'write', this.observer);
-    if (!dryRun) expectChange('What was reclaimed before this was committed: that change was made.');
-    let result: ReclaimResult;
-    try {
-      result = reclaimZones(forest, { threshold, dryRun });
-    } finally {
-      forest.volume.close();
-    }
+    expectChange('What was reclaimed before this was committed: that change was made.');
+    const result = withWritable(imageSource(args.image, flags), this.observer, { dryRun }, (forest) =>
+      reclaimZones(forest, { threshold }),
+    );
     const { groups, stuck, strayZones } = result;
     if (!flags.json) printResult(result, threshold, dryRun);
     else

@@ -141,11 +141,11 @@ export function openForFormatting(source: ImageSource, observer: Observer = sile
   });
 }
 
-/** Throws what a writing command with an undo file would, for the kind of its disks. It writes and locks nothing. */
-export function requireUndoableWrites(source: ImageSource): void {
+/** Throws what a writing command would, for the kind of its disks. It writes and locks nothing. */
+export function requireWritableDisks(source: ImageSource, keepsUndo = source.undoFile !== undefined): void {
   withDisks(source, {}, (disks) => {
     for (const disk of disks) {
-      refuseZonedDrive(disk);
+      if (keepsUndo) refuseZonedDrive(disk);
       refuseContainer(disk);
       for (const device of devicesIn(MemoryDevice.over(disk), source, 'dry-run', silentObserver))
         requireNoLayerAround(disk, device);

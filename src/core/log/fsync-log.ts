@@ -1,14 +1,12 @@
 import { GroupFlag } from '../format/chunk-items.js';
 import { ItemType, key, TreeId } from '../format/key.js';
 import { RootItem } from '../format/root-items.js';
-
 import { InodeTree } from '../fs/read/inode-tree.js';
 import { Subvolume } from '../fs/read/subvolume.js';
 import { rootItemInode } from '../fs/subvolume/roots.js';
 import type { Transaction } from '../transaction/transaction.js';
 import type { Forest } from '../tree/forest.js';
 import { Tree } from '../tree/tree.js';
-import { writeSuperblocks } from '../volume/write-superblocks.js';
 import { Journal } from './journal.js';
 import { InodeLogger } from './log-inodes.js';
 import { hasLog } from './log-trees.js';
@@ -89,17 +87,13 @@ export class FsyncLog {
     });
     this.rootTree.put(key(TreeId.LOG, ItemType.ROOT_ITEM, subvolumeId), item);
     this.seal(this.rootTree);
-    this.transaction.writer.writeSealed();
     if (this.hasNewChunks) return false;
-    const { address: logRoot, level: logRootLevel } = this.rootTree.root;
-    // Like Linux, only the first copy: the others stay as a way back to the last commit.
-    writeSuperblocks(volume, { ...volume.superblock, logRoot, logRootLevel }, this.lastCommit.devItems(), 1);
-    this.transaction.allocator.seal();
+    this.transaction.commitLog(this.rootTree.root);
     return true;
   }
 
   /** A log's blocks are in no extent tree. Only the allocator of this transaction knows that they are taken. */
   private seal(tree: Tree): void {
-    this.bytesWritten += this.transaction.sealUncounted(tree) * this.forest.volume.nodeSize;
+    this.bytesWritten += this.transaction.writeUncounted(tree) * this.forest.volume.nodeSize;
   }
 }

@@ -46,7 +46,7 @@ export function transactionAfter(forest: Forest, { log }: Replay, options: Trans
   for (const { inodes } of log.subvolumes) {
     for (const { extents } of inodes.values()) {
       for (const { kind, diskAddress, diskLength } of extents)
-        if (kind === 'regular') transaction.delayedRefs.watchData(diskAddress, diskLength);
+        if (kind === 'regular') transaction.watchData({ start: diskAddress, end: diskAddress + diskLength });
     }
   }
   return transaction;

@@ -6,12 +6,12 @@ import { GroupFlag } from '../format/chunk-items.js';
 import { decompress } from '../format/codecs/compression.js';
 import { InodeFlag } from '../format/inode-items.js';
 import { TreeId } from '../format/key.js';
-import { readSectors } from '../fs/read/data-reader.js';
 import { encodeFileExtent, extentKey, type FileExtent, sectorsOf } from '../fs/read/extent-map.js';
 import { Subvolume } from '../fs/read/subvolume.js';
 import { ExtentTree } from '../refs/extent-tree.js';
 import { ChecksumItems, type ChecksumRun } from '../tree/checksum-items.js';
 import type { Forest } from '../tree/forest.js';
+import { readSectors } from '../tree/read-sectors.js';
 import type { Log, LoggedInode, SubvolumeLog } from './read-log.js';
 
 /** Whether the last commit has this very extent item, so that the log adds nothing. */

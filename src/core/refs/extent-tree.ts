@@ -2,12 +2,14 @@ import { DamageError, REPAIR_HINT } from '../base/errors.js';
 import { type Logical, MAX_U64, safeNumber, u64, type U64 } from '../base/numbers.js';
 import type { Range } from '../base/ranges.js';
 import {
+  DataRefBody,
   decodeExtentItem,
   decodeKeyedReference,
   encodeExtentItem,
   encodeReferenceBody,
   ExtentFlag,
   type ExtentItem,
+  ExtentItemHead,
   extentItemSize,
   extentLength,
   isSameReference,
@@ -16,7 +18,9 @@ import {
 } from '../format/extent-items.js';
 import { Incompat } from '../format/features.js';
 import { ItemType, key, type Key, MIN_KEY, TreeId } from '../format/key.js';
+import { struct, u8 } from '../format/struct.js';
 import { HEADER_SIZE, ItemHeader } from '../format/tree-block.js';
+import { BulkLoader } from '../tree/bulk-loader.js';
 import { Cursor } from '../tree/cursor.js';
 import type { Forest } from '../tree/forest.js';
 import type { Tree } from '../tree/tree.js';
@@ -35,6 +39,15 @@ export function isExtentItemType(type: number): boolean {
 /** Linux keeps an extent item below this size, and makes further references items of their own. */
 function maxExtentItemSize(nodeSize: number): number {
   return ((nodeSize - HEADER_SIZE) >> 4) - ItemHeader.size;
+}
+
+/** The usual record: that of an extent with one reference. */
+const SoleRecord = struct('extent item', { head: ExtentItemHead, type: u8, ref: DataRefBody });
+
+export interface SoleData {
+  readonly address: Logical;
+  readonly length: number;
+  readonly ref: Reference;
 }
 
 interface NewExtent {
@@ -109,6 +122,30 @@ export class ExtentTree {
     for (const change of changes) if (change.count > 0) this.changeReference(record, change);
     if (record.item.refs > 0) this.tree.put(record.key, encodeExtentItem(record.item));
     else this.tree.delete(record.key);
+  }
+
+  /** The items of an extent go to another address as they are. */
+  move(from: Logical, to: Logical): void {
+    const [first, last] = [key(from, ItemType.EXTENT_ITEM), key(from, ItemType.SHARED_DATA_REF, MAX_U64)];
+    for (const item of [...this.tree.items(first, last)]) this.tree.put({ ...item.key, objectid: to }, item.data);
+    this.tree.deleteRange(first, last);
+  }
+
+  /** Fills the empty tree, in far less time and memory than `update` takes. */
+  loadData(
+    extents: Iterable<SoleData>,
+    generation: number,
+    onLoaded: (address: Logical, length: number) => void,
+  ): void {
+    const loader = new BulkLoader(this.tree);
+    const head = { refs: 1, generation, flags: ExtentFlag.DATA };
+    for (const { address, length, ref } of extents) {
+      const { type, owner: root, inode, offset, count } = ref;
+      const at = loader.reserve(key(address, ItemType.EXTENT_ITEM, length), SoleRecord.size);
+      SoleRecord.write(loader.bytes, at, { head, type, ref: { root, inode, offset, count } });
+      onLoaded(address, length);
+    }
+    loader.finish();
   }
 
   private changeReference({ key: extentKey, item }: ExtentRecord, change: Reference): void {

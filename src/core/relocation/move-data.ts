@@ -1,18 +1,18 @@
 import { display } from '../base/byte-string.js';
 import { DamageError } from '../base/errors.js';
-import { type Logical, MIB } from '../base/numbers.js';
+import type { Logical } from '../base/numbers.js';
 import type { Range } from '../base/ranges.js';
 import { MAX_COMPRESSED_SIZE } from '../format/file-extent-item.js';
 import { isSubvolumeId, TreeId } from '../format/key.js';
-import { type BadSector, readSectors } from '../fs/read/data-reader.js';
-import { putExtent } from '../fs/write/items/edit-extents.js';
 import { clipExtent } from '../fs/read/extent-map.js';
 import { type ExtentUse, ExtentUses } from '../fs/read/extent-uses.js';
 import { InodeTree } from '../fs/read/inode-tree.js';
 import { pathOf } from '../fs/read/paths.js';
+import { putExtent } from '../fs/write/items/edit-extents.js';
 import type { Transaction } from '../transaction/transaction.js';
 import { ChecksumItems } from '../tree/checksum-items.js';
 import type { Forest } from '../tree/forest.js';
+import type { BadSector } from '../tree/read-sectors.js';
 import { isZoned } from '../volume/group-zones.js';
 
 export interface RelocationOptions {
@@ -23,8 +23,6 @@ export interface RelocationOptions {
   readonly onBadSector?: (sector: BadSector) => void;
 }
 
-const COPY_SIZE = 4 * MIB;
-
 /**
  * Copies data extents with their checksums. Returns the new address of each that was copied whole, at which nothing
  * points yet. One for which there was no room in one piece has been split, and its files point at the pieces.
@@ -34,9 +32,19 @@ export function moveData(
   extents: readonly Range[],
   options: RelocationOptions,
 ): Map<Logical, Logical> {
-  const { forest, allocator, delayedRefs } = transaction;
+  const { forest, allocator } = transaction;
   const uses = new ExtentUses(forest);
-  const copier = new Copier(forest, uses, extents, options);
+  const total = extents.reduce((sum, { start, end }) => sum + end - start, 0);
+  let done = 0;
+  const copy = (extent: Logical, from: Logical, target: Range): void => {
+    const length = target.end - target.start;
+    forest.volume.observer.progress('moving data', (done += length), total, 'bytes');
+    if (isUnwritten(forest, uses, extent, { start: from, end: from + length })) return;
+    transaction.copyData(from, target, (bad, hasChecksum) => {
+      if (!hasChecksum || !options.onBadSector) throw unreadable(forest, uses, extent, bad);
+      options.onBadSector(bad);
+    });
+  };
   const copies = new Map<Logical, Logical>();
   const splits: { users: ExtentUse[]; pieces: Range[] }[] = [];
   for (const { start, end } of extents) {
@@ -44,15 +52,15 @@ export function moveData(
     const mayBeCompressed = length <= MAX_COMPRESSED_SIZE;
     const whole = mayBeCompressed ? allocator.allocateData(length, length) : allocator.tryAllocateData(length);
     if (whole) {
-      copier.copy(start, start, whole);
+      copy(start, start, whole);
       copies.set(start, whole.start);
       continue;
     }
     const pieces: Range[] = [];
     for (let from = start; from < end;) {
       const piece = allocator.allocateData(end - from, forest.volume.sectorSize);
-      copier.copy(start, from, piece);
-      delayedRefs.watchData(piece.start, piece.end - piece.start);
+      copy(start, from, piece);
+      transaction.watchData(piece);
       pieces.push(piece);
       from += piece.end - piece.start;
     }
@@ -74,53 +82,16 @@ function pointAtPieces({ tree, inode, extent }: ExtentUse, pieces: readonly Rang
   }
 }
 
-/** Reads each sector from a copy that matches its checksum, and never computes a checksum from what it read. */
-class Copier {
-  private readonly checksums: ChecksumItems;
-  private readonly buffer = Buffer.allocUnsafeSlow(COPY_SIZE);
-  private readonly total: number;
-  private done = 0;
+/** What is only preallocated need not be copied, but a zone must be written without gaps. */
+function isUnwritten(forest: Forest, uses: ExtentUses, extent: Logical, { start, end }: Range): boolean {
+  const hasChecksums = !new ChecksumItems(forest.tree(TreeId.CSUM)).runs(start, end).next().done;
+  return !isZoned(forest.volume) && !hasChecksums && !uses.find(extent, (use) => use.extent.kind !== 'preallocated');
+}
 
-  constructor(
-    private readonly forest: Forest,
-    private readonly uses: ExtentUses,
-    extents: readonly Range[],
-    private readonly options: RelocationOptions,
-  ) {
-    this.checksums = new ChecksumItems(forest.tree(TreeId.CSUM));
-    this.total = extents.reduce((sum, { start, end }) => sum + end - start, 0);
-  }
-
-  /** Fills `target` with what starts at `from`, which lies in the extent at `extent`. */
-  copy(extent: Logical, from: Logical, target: Range): void {
-    const { volume } = this.forest;
-    const shift = target.start - from;
-    const end = target.end - shift;
-    // What is only preallocated need not be copied, but a zone must be written without gaps.
-    const isUnwritten =
-      !isZoned(volume) &&
-      this.checksums.runs(from, end).next().done &&
-      !this.uses.find(extent, (use) => use.extent.kind !== 'preallocated');
-    for (let address = from; address < end; address += COPY_SIZE) {
-      const bytes = this.buffer.subarray(0, end - address);
-      volume.observer.progress('moving data', (this.done += bytes.length), this.total, 'bytes');
-      if (isUnwritten) continue;
-      const runs = [...this.checksums.runs(address, address + bytes.length)];
-      for (const bad of readSectors(volume, address, bytes, runs)) {
-        const hasChecksum = runs.some(({ start, end }) => start <= bad.address && bad.address < end);
-        if (!hasChecksum || !this.options.onBadSector) throw this.unreadable(extent, bad);
-        this.options.onBadSector(bad);
-      }
-      volume.write(address + shift, bytes);
-      for (const { start, sums } of runs) this.checksums.put(start + shift, sums);
-    }
-  }
-
-  private unreadable(extent: Logical, { address, reason }: BadSector): DamageError {
-    const use = this.uses.find(extent, ({ tree }) => isSubvolumeId(tree.id));
-    const file = use ? ` of ${display(pathOf(this.forest, Number(use.tree.id), use.inode))}` : '';
-    return new DamageError(`cannot move the data${file} at address ${address}: ${reason}`, {
-      remedy: 'remove-unreadable',
-    });
-  }
+function unreadable(forest: Forest, uses: ExtentUses, extent: Logical, { address, reason }: BadSector): DamageError {
+  const use = uses.find(extent, ({ tree }) => isSubvolumeId(tree.id));
+  const file = use ? ` of ${display(pathOf(forest, Number(use.tree.id), use.inode))}` : '';
+  return new DamageError(`cannot move the data${file} at address ${address}: ${reason}`, {
+    remedy: 'remove-unreadable',
+  });
 }

@@ -1,18 +1,16 @@
 // Rewrites the blocks of file trees as a graph, not tree by tree: each block is copied once, for all that share it.
 // A copy keeps its owner, flags and generation, so all that Linux concludes from those about sharing stays true.
 import { DamageError, REPAIR_HINT } from '../base/errors.js';
-import { type Logical, MAX_U64, type U64 } from '../base/numbers.js';
+import type { Logical, U64 } from '../base/numbers.js';
 import type { Range } from '../base/ranges.js';
-import { ExtentFlag, extentLength } from '../format/extent-items.js';
+import { ExtentFlag } from '../format/extent-items.js';
 import { FileExtentItem } from '../format/file-extent-item.js';
-import { isFileTreeId, ItemType, key, TreeId } from '../format/key.js';
-import { metadataUuidOf } from '../format/superblock.js';
-import { BlockHeader, DraftBlock, type TreeBlock } from '../format/tree-block.js';
+import { isFileTreeId } from '../format/key.js';
+import { DraftBlock, type TreeBlock } from '../format/tree-block.js';
 import { Backrefs } from '../refs/backrefs.js';
 import { type ExtentRecord, ExtentTree } from '../refs/extent-tree.js';
 import { dataAddress, forEachPointer } from '../refs/pointers.js';
 import type { Transaction } from '../transaction/transaction.js';
-import { ChecksumItems } from '../tree/checksum-items.js';
 import { type Forest, rootPointer } from '../tree/forest.js';
 
 /** Points all files at the `copies` of their data, and gives `blocks` new addresses. No file tree may hold drafts. */
@@ -72,7 +70,6 @@ class GraphMover {
 
   /** Writes a block anew, after all that is affected below it. */
   copy(treeId: U64, block: TreeBlock): Logical {
-    const { volume, blocks } = this.forest;
     const draft = DraftBlock.copyOf(block);
     for (let slot = 0; slot < block.count; slot++) {
       const address = block.level === 0 ? dataAddress(block, slot) : block.childAddress(slot);
@@ -81,34 +78,19 @@ class GraphMover {
       if (block.level === 0) FileExtentItem.set.diskAddress(draft.bytes, draft.dataAt(slot), moved);
       else draft.setChildPointer(slot, moved, block.childPointer(slot).generation);
     }
-    draft.setAddress(this.transaction.allocator.allocateBlock(treeId));
-    BlockHeader.set.fsid(draft.bytes, 0, metadataUuidOf(volume.superblock));
-    volume.checksum.sealBlock(draft.bytes);
-    volume.write(draft.address, draft.bytes);
-    blocks.forget(draft.address);
-    if (this.recordOf(block.address).item.flags & ExtentFlag.FULL_BACKREF) this.renameParent(block, draft.address);
-    return draft.address;
+    const copy = this.transaction.copyBlock(treeId, draft);
+    if (this.recordOf(block.address).item.flags & ExtentFlag.FULL_BACKREF) this.renameParent(block, copy);
+    return copy;
   }
 
   /** Once all is copied: the extent tree's items go to the new addresses as they are. */
   moveRecords(): void {
-    const { forest } = this;
-    const { groups, quotas } = this.transaction;
-    const tree = forest.tree(TreeId.EXTENT);
-    const checksums = new ChecksumItems(forest.tree(TreeId.CSUM));
     for (const from of Float64Array.from(this.affected).sort()) {
       const record = this.recordOf(from);
       const to = this.newAddresses.get(from);
       if (to === undefined || this.pointerCounts.get(from) !== record.item.refs)
         throw new DamageError(`the references to the extent at ${from} do not match the pointers to it`, REPAIR_HINT);
-      const [first, last] = [key(from, ItemType.EXTENT_ITEM), key(from, ItemType.SHARED_DATA_REF, MAX_U64)];
-      for (const item of [...tree.items(first, last)]) tree.put({ ...item.key, objectid: to }, item.data);
-      tree.deleteRange(first, last);
-      const length = extentLength(record.key, forest.volume.nodeSize);
-      if (record.item.flags & ExtentFlag.DATA) checksums.remove(from, from + length);
-      groups.account(from, -length);
-      groups.account(to, length);
-      quotas?.noteMoved(from, to, length);
+      this.transaction.moveExtent(record, to);
     }
   }
 

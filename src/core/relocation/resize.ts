@@ -1,12 +1,12 @@
+import { stripeUnit } from '../alloc/chunks.js';
+import { Leaves } from '../alloc/reserve.js';
 import { BtrkitError, unixError, UsageError } from '../base/errors.js';
 import { alignDown, alignUp } from '../base/numbers.js';
 import { formatSize, parseSize } from '../base/sizes.js';
 import type { Device } from '../device/device.js';
 import type { DevItem } from '../format/chunk-items.js';
-import { SUPERBLOCK_OFFSETS, SUPERBLOCK_SIZE } from '../format/superblock.js';
 import type { EditContext } from '../fs/write/edit-context.js';
-import { stripeUnit } from '../alloc/chunks.js';
-import { Leaves } from '../alloc/reserve.js';
+import { giveUpEnd } from '../transaction/without-commit.js';
 import type { Forest } from '../tree/forest.js';
 import { isZoned } from '../volume/group-zones.js';
 import { occupiedEnd, ShrinkPlan } from './shrink-plan.js';
@@ -123,16 +123,5 @@ function growFile(device: Device, size: number, keepFileSize: boolean): void {
     );
   }
   device.resize(size);
-  device.flush();
-}
-
-/** A superblock that stayed behind would describe a file system that is gone. */
-function giveUpEnd(device: Device, size: number, formerSize: number, keepFileSize: boolean): void {
-  if (device.zones) return;
-  if (!keepFileSize) device.resize?.(size);
-  for (const offset of SUPERBLOCK_OFFSETS) {
-    const end = offset + SUPERBLOCK_SIZE;
-    if (end >= size && end < formerSize && end <= device.size) device.write(Buffer.alloc(SUPERBLOCK_SIZE), offset);
-  }
   device.flush();
 }

@@ -1,15 +1,16 @@
-// The two ways to open a file system as a mount would show it.
+// Opens a file system as a mount would show it.
 import { DamageError, orDamage } from '../base/errors.js';
 import type { Observer } from '../base/observer.js';
 import type { ImageSource } from '../device/open-devices.js';
 import { FileSystem } from '../fs/read/file-system.js';
-import { Transaction } from '../transaction/transaction.js';
-import type { Forest } from '../tree/forest.js';
-import { openImage } from '../recovery/open-forest.js';
-import { substituteLostRoots } from '../recovery/subvolume-root.js';
 import { describeFault } from '../log/faults.js';
 import { hasLog } from '../log/log-trees.js';
 import { replayLog, requireCommittable, transactionAfter } from '../log/replay.js';
+import { openImage } from '../recovery/open-forest.js';
+import { substituteLostRoots } from '../recovery/subvolume-root.js';
+import { keepRoomForTrees } from '../relocation/reclaim-groups.js';
+import { Transaction } from '../transaction/transaction.js';
+import type { Forest } from '../tree/forest.js';
 
 /** With all that is sound in the log replayed in memory. The rest is reported as damage. */
 function withLogReplayed(forest: Forest): Forest {
@@ -57,4 +58,30 @@ export function beginTransaction(forest: Forest): Transaction {
   const replay = replayLog(forest);
   requireCommittable(replay);
   return transactionAfter(forest, replay);
+}
+
+/** Opens and locks the devices, and starts the undo file. A dry run keeps its writes apart. */
+export function openForWriting(source: ImageSource, observer: Observer, { dryRun = false } = {}): Forest {
+  return openImage(source, dryRun ? 'dry-run' : 'write', observer);
+}
+
+/** For a job that makes its own transactions. */
+export function withWritable<T>(
+  source: ImageSource,
+  observer: Observer,
+  options: { dryRun?: boolean },
+  job: (forest: Forest) => T,
+): T {
+  const forest = openForWriting(source, observer, options);
+  try {
+    return job(forest);
+  } finally {
+    forest.volume.close();
+  }
+}
+
+/** Commits, and does the upkeep that Linux does in the background. */
+export function commitWithUpkeep(transaction: Transaction): void {
+  transaction.commit();
+  keepRoomForTrees(transaction.forest);
 }

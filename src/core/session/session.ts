@@ -1,34 +1,57 @@
-import { type Environment, systemEnvironment } from '../base/environment.js';
+import type { ByteString } from '../base/byte-string.js';
+import { systemEnvironment } from '../base/environment.js';
 import { MIB } from '../base/numbers.js';
-import { EditContext } from '../fs/write/edit-context.js';
+import type { Observer } from '../base/observer.js';
+import { type Access, type ImageSource, requireWritableDisks } from '../device/open-devices.js';
 import { type FileNode, FileSystem } from '../fs/read/file-system.js';
+import { findSubvolume } from '../fs/subvolume/find.js';
 import { isPlaceholder } from '../fs/write/dentry.js';
-import type { Forest } from '../tree/forest.js';
+import { EditContext } from '../fs/write/edit-context.js';
 import { FsyncLog } from '../log/fsync-log.js';
-import { beginTransaction, openWith } from './open.js';
+import { keepRoomForTrees } from '../relocation/reclaim-groups.js';
+import type { Forest } from '../tree/forest.js';
+import { beginTransaction, openForReading, openForWriting, openWith } from './open.js';
 
 /** Writing drafts out may take a new chunk, after which an fsync must commit. So with a log more of them wait. */
 const MAX_DRAFT_BYTES_WITH_LOG = 256 * MIB;
 
 export interface SessionOptions {
-  readonly environment?: Environment;
+  readonly access: Access;
+  /** `false` shows the last commit without the fsync log, and is only for reading. */
+  readonly replay?: boolean;
   /** Keeps track of what changes, so that `fsync` can write a log. Otherwise it commits. */
   readonly logs?: boolean;
-  /** Upkeep that a higher layer knows how to do. It may commit transactions of its own. */
-  readonly afterCommit?: (forest: Forest) => void;
+  /** The path or id of the subvolume at which paths start. */
+  readonly subvolume?: ByteString;
 }
 
-/** An image that is open for editing, through any number of commits. */
-export class EditSession extends EditContext {
+/** The way in, for the commands and the library. Close it when done. */
+export function openSession(source: ImageSource, observer: Observer, options: SessionOptions): Session {
+  const { access, replay, subvolume } = options;
+  const dryRun = access === 'dry-run';
+  if (dryRun) requireWritableDisks(source);
+  const session =
+    access === 'read'
+      ? new Session(openForReading(source, observer, { replay }), systemEnvironment)
+      : Session.open(() => openForWriting(source, observer, { dryRun }), options);
+  try {
+    if (subvolume !== undefined)
+      session.fs.topId = findSubvolume(session.forest, subvolume, { takesDeleted: access === 'read' });
+    return session;
+  } catch (error) {
+    session.close();
+    throw error;
+  }
+}
+
+/** An open image, through any number of commits. */
+export class Session extends EditContext {
   private log: FsyncLog | undefined;
-  private afterCommit: SessionOptions['afterCommit'];
 
   /** Replays the log first. `open` must open the image for writing. */
-  static open(open: () => Forest, options: SessionOptions = {}): EditSession {
-    const { environment = systemEnvironment, logs, afterCommit } = options;
+  static open(open: () => Forest, { logs = false } = {}): Session {
     return openWith(open, (forest) => {
-      const session = new EditSession(new FileSystem(forest), environment, beginTransaction(forest));
-      session.afterCommit = afterCommit;
+      const session = new Session(new FileSystem(forest), systemEnvironment, beginTransaction(forest));
       if (logs) {
         session.log = new FsyncLog(session.transaction);
         session.maxDraftBytes = MAX_DRAFT_BYTES_WITH_LOG;
@@ -39,7 +62,7 @@ export class EditSession extends EditContext {
 
   override commit(): void {
     super.commit();
-    this.afterCommit?.(this.forest);
+    keepRoomForTrees(this.forest);
     this.log &&= new FsyncLog(this.transaction);
   }
 

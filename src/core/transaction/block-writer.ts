@@ -30,6 +30,15 @@ export class BlockWriter {
     return block;
   }
 
+  /** A seed's block gets the sprout's id. */
+  writeCopy(copy: DraftBlock): void {
+    const { volume } = this.forest;
+    BlockHeader.set.fsid(copy.bytes, 0, metadataUuidOf(volume.superblock));
+    volume.checksum.sealBlock(copy.bytes);
+    this.waiting.push(copy);
+    this.writeSealed();
+  }
+
   /** In the order of their addresses, as zones demand and disks like. */
   writeSealed(): void {
     for (const block of this.waiting.sort((left, right) => left.address - right.address)) {

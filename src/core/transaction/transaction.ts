@@ -6,19 +6,23 @@ import { COMMIT_BLOCKS, globalTreeBytes, Leaves } from '../alloc/reserve.js';
 import { TreeRoom } from '../alloc/tree-room.js';
 import type { Uuid } from '../base/environment.js';
 import { invariant, unixError } from '../base/errors.js';
-import type { U64 } from '../base/numbers.js';
+import { type Logical, MIB, type U64 } from '../base/numbers.js';
 import { type Range, RangeSet } from '../base/ranges.js';
 import type { Advice } from '../base/remedy.js';
+import type { Chunk } from '../format/chunk-items.js';
+import { ExtentFlag, extentLength, type Reference } from '../format/extent-items.js';
 import { hasFeature } from '../format/features.js';
 import { isFileTreeId, isSubvolumeId, TreeId } from '../format/key.js';
 import type { Superblock } from '../format/superblock.js';
 import { DraftBlock, type TreeBlock } from '../format/tree-block.js';
+import { type ExtentRecord, ExtentTree, type SoleData } from '../refs/extent-tree.js';
 import { removeQuotaGroup } from '../refs/quota-groups.js';
 import { limitWarnings } from '../refs/quota-limits.js';
 import { Quotas } from '../refs/quotas.js';
 import { BulkLoader } from '../tree/bulk-loader.js';
 import { ChecksumItems } from '../tree/checksum-items.js';
 import type { Forest } from '../tree/forest.js';
+import { type BadSector, readSectors } from '../tree/read-sectors.js';
 import type { Tree } from '../tree/tree.js';
 import { isZoned } from '../volume/group-zones.js';
 import { writeSuperblocks } from '../volume/write-superblocks.js';
@@ -39,6 +43,7 @@ export interface TransactionOptions {
 
 /** Each round of a commit changes far less than the one before. */
 const MAX_ROUNDS = 1000;
+const COPY_SIZE = 4 * MIB;
 
 /**
  * The one write path: it gives a forest's changes addresses that the last superblock and its log cannot reach, and
@@ -50,11 +55,12 @@ export class Transaction {
   readonly groups: BlockGroups;
   readonly allocator: Allocator;
   readonly treeRoom: TreeRoom;
-  readonly delayedRefs: DelayedRefs;
-  readonly writer: BlockWriter;
+  private readonly delayedRefs: DelayedRefs;
+  private readonly writer: BlockWriter;
   readonly quotas: Quotas | undefined;
   /** The share of the reserve for tree blocks that the commit must leave, unless it takes none of their room. */
   reserveShare: number = Leaves.NOTHING;
+  private readonly committedChunks: readonly Chunk[];
   private readonly droppedSubvolumes: number[] = [];
   private placedBlocks = 0;
   private fittingBytes = 0;
@@ -71,6 +77,7 @@ export class Transaction {
       chunkTreeUuid = chunkTreeUuidOf(forest),
     } = options;
     this.superblock = { ...forest.volume.superblock };
+    this.committedChunks = [...forest.volume.chunks];
     this.groups = new BlockGroups(forest);
     this.quotas = Quotas.open(forest);
     this.allocator = new Allocator(forest, this.groups, occupancy, reserved, chunkTreeUuid);
@@ -117,9 +124,68 @@ export class Transaction {
         range.start,
         volume.checksum.ofSectors(written, volume.sectorSize),
       );
-      this.delayedRefs.watchData(range.start, written.length);
+      this.watchData(range);
     }
     return range;
+  }
+
+  /** For data that has checksums and no extent item yet: they are dropped if nothing points at it in the end. */
+  watchData({ start, end }: Range): void {
+    this.delayedRefs.watchData(start, end - start);
+  }
+
+  /**
+   * Fills an allocated range with the data at `from`. Each sector comes from a copy that matches its checksum, and
+   * keeps that checksum, so one with no good copy stays known as bad. `onBadSector` may throw.
+   */
+  copyData(from: Logical, target: Range, onBadSector: (sector: BadSector, hasChecksum: boolean) => void): void {
+    const { volume } = this.forest;
+    const checksums = new ChecksumItems(this.forest.tree(TreeId.CSUM));
+    const shift = target.start - from;
+    const buffer = Buffer.allocUnsafe(Math.min(COPY_SIZE, target.end - target.start));
+    for (let address = from; address + shift < target.end; address += COPY_SIZE) {
+      const bytes = buffer.subarray(0, target.end - shift - address);
+      const runs = [...checksums.runs(address, address + bytes.length)];
+      for (const bad of readSectors(volume, address, bytes, runs))
+        onBadSector(
+          bad,
+          runs.some(({ start, end }) => start <= bad.address && bad.address < end),
+        );
+      volume.write(address + shift, bytes);
+      for (const { start, sums } of runs) checksums.put(start + shift, sums);
+    }
+  }
+
+  /** Writes a copy of a block, with its owner, flags and generation, at a new address. `moveExtent` must follow. */
+  copyBlock(treeId: U64, copy: DraftBlock): Logical {
+    copy.setAddress(this.allocator.allocateBlock(treeId));
+    this.writer.writeCopy(copy);
+    return copy.address;
+  }
+
+  /** Gives an extent's record, with all its references, to its copy. */
+  moveExtent(record: ExtentRecord, to: Logical): void {
+    const { forest, groups } = this;
+    const [from, length] = [Number(record.key.objectid), extentLength(record.key, forest.volume.nodeSize)];
+    new ExtentTree(forest).move(from, to);
+    if (record.item.flags & ExtentFlag.DATA) new ChecksumItems(forest.tree(TreeId.CSUM)).remove(from, from + length);
+    groups.account(from, -length);
+    groups.account(to, length);
+    this.quotas?.noteMoved(from, to, length);
+  }
+
+  /** For an extent tree that is derived anew: records an extent that is in use, with all its references. */
+  loadExtent(record: ExtentRecord, refs: readonly Reference[]): void {
+    new ExtentTree(this.forest).update(record, refs);
+    this.groups.account(Number(record.key.objectid), extentLength(record.key, this.forest.volume.nodeSize));
+  }
+
+  /** Fills an empty extent tree with all data, in the order of its addresses. No pointer to data is counted afterwards. */
+  loadData(extents: Iterable<SoleData>): void {
+    this.delayedRefs.countsData = false;
+    new ExtentTree(this.forest).loadData(extents, this.forest.generation, (address, length) =>
+      this.groups.account(address, length),
+    );
   }
 
   /** Fills a new tree from items in key order, and writes each block as soon as it is full. */
@@ -156,10 +222,10 @@ export class Transaction {
   }
 
   /**
-   * Gives a tree's drafts addresses and seals them, but tells the extent tree nothing: for a log, and for a repair,
+   * Gives a tree's drafts addresses and writes them, but tells the extent tree nothing: for a log, and for a repair,
    * which counts all references anew. Returns how many there were.
    */
-  sealUncounted(tree: Tree): number {
+  writeUncounted(tree: Tree): number {
     const drafts = tree.drafts();
     for (const draft of drafts) {
       draft.setAddress(this.allocator.allocateBlock(tree.id));
@@ -167,7 +233,24 @@ export class Transaction {
       if (draft === tree.root) tree.setRoot(block);
     }
     tree.departed = [];
+    this.writer.writeSealed();
     return drafts.length;
+  }
+
+  /** Makes the last commit's superblock name a log. Like Linux, only its first copy: the others stay as a way back. */
+  commitLog({ address: logRoot, level: logRootLevel }: TreeBlock): void {
+    const { volume } = this.forest;
+    writeSuperblocks(volume, { ...volume.superblock, logRoot, logRootLevel }, this.forest.lastCommit().devItems(), 1);
+    this.allocator.seal();
+  }
+
+  /** Forgets all changes to the forest, in which each tree is then a new object. It throws if a write has failed. */
+  abort(): void {
+    const { volume } = this.forest;
+    volume.flush();
+    volume.chunks.clear();
+    for (const chunk of this.committedChunks) volume.chunks.set(chunk);
+    this.forest.forgetTrees();
   }
 
   /** Starts a file tree that shares all blocks of `source` but the root. The caller gives it a root item. */

@@ -1,15 +1,22 @@
 import { invariant } from '../../base/errors.js';
-import { alignDown, type Physical } from '../../base/numbers.js';
+import { alignDown, MIB, type Physical } from '../../base/numbers.js';
+import type { Scratch } from '../../base/sorted-table.js';
 import { type Device, requireWithin } from '../device.js';
+import { openScratchFile } from '../files/scratch-file.js';
 
 const PAGE_SIZE = 4096;
+const MAX_PAGES_IN_MEMORY = (256 * MIB) / PAGE_SIZE;
 
-/** Keeps what is written in memory. Under that lies `base`, which is never written, or else zeros. */
+/** Keeps what is written in memory, and over `base` all but the first 256 MiB in a temporary file. Under that lies `base`, which is never written, or else zeros. */
 export class MemoryDevice implements Device {
   /** What was written, by offset, in whole pages. */
   readonly pages = new Map<Physical, Buffer>();
   readonly sectorSize?: number;
   readonly resize?: (size: number) => void;
+  /** By offset, where in the temporary file each further page is. */
+  private readonly spilled = new Map<Physical, number>();
+  private scratch: Scratch | undefined;
+  private scratchEnd = 0;
   /** What a resize has cut off stays zero when the device grows again. */
   private baseEnd: Physical;
 
@@ -32,7 +39,7 @@ export class MemoryDevice implements Device {
     requireWithin(this, end);
     let unread = offset;
     for (let start = alignDown(offset, PAGE_SIZE); start < end; start += PAGE_SIZE) {
-      const page = this.pages.get(start);
+      const page = this.pageAt(start);
       if (!page) continue;
       const from = Math.max(start, offset);
       this.readBase(into.subarray(unread - offset, from - offset), unread);
@@ -47,27 +54,45 @@ export class MemoryDevice implements Device {
     for (let start = alignDown(offset, PAGE_SIZE); start < end; start += PAGE_SIZE) {
       const from = Math.max(start, offset);
       const part = data.subarray(from - offset, start + PAGE_SIZE - offset);
-      let page = this.pages.get(start);
+      let page = this.pageAt(start);
       if (!page) {
         page = Buffer.alloc(PAGE_SIZE);
         if (part.length < page.length) this.readBase(page, start);
-        this.pages.set(start, page);
       }
       page.set(part, from - start);
+      this.keep(start, page);
     }
   }
 
   flush(): void {}
 
   close(): void {
+    this.scratch?.close();
     this.base?.close();
   }
 
+  private pageAt(start: Physical): Buffer | undefined {
+    const at = this.spilled.get(start);
+    if (at === undefined) return this.pages.get(start);
+    const page = Buffer.allocUnsafe(PAGE_SIZE);
+    this.scratch?.read(page, at);
+    return page;
+  }
+
+  private keep(start: Physical, page: Buffer): void {
+    const hasRoom = !this.base || this.pages.has(start) || this.pages.size < MAX_PAGES_IN_MEMORY;
+    if (hasRoom && !this.spilled.has(start)) return void this.pages.set(start, page);
+    const at = this.spilled.get(start) ?? (this.scratchEnd += PAGE_SIZE) - PAGE_SIZE;
+    this.spilled.set(start, at);
+    (this.scratch ??= openScratchFile()).write(page, at);
+  }
+
   private setSize(size: number): void {
-    for (const [start, page] of this.pages) {
-      if (start >= size) this.pages.delete(start);
-      else if (start + PAGE_SIZE > size) page.fill(0, size - start);
-    }
+    const last = alignDown(size, PAGE_SIZE);
+    const cut = this.pageAt(last);
+    if (cut) this.keep(last, cut.fill(0, size - last));
+    for (const kept of [this.pages, this.spilled])
+      for (const start of kept.keys()) if (start >= size) kept.delete(start);
     this.baseEnd = Math.min(this.baseEnd, size);
     this.size = size;
   }

@@ -1,48 +1,9 @@
 import { DamageError, orDamage } from '../../base/errors.js';
-import { alignDown, type Logical } from '../../base/numbers.js';
-import { STRIPE_LENGTH } from '../../format/chunk-items.js';
+import type { Logical } from '../../base/numbers.js';
 import { TreeId } from '../../format/key.js';
 import { ChecksumItems, type ChecksumRun } from '../../tree/checksum-items.js';
 import type { Forest } from '../../tree/forest.js';
-import type { Volume } from '../../volume/volume.js';
-
-export interface BadSector {
-  readonly address: Logical;
-  readonly reason: string;
-}
-
-/** Fills `into` unverified, from whichever copies can be read. Returns the addresses of the stripes that have none. */
-function readAnyCopy(volume: Volume, address: Logical, into: Buffer): Set<Logical> | undefined {
-  if (!orDamage(() => volume.readCopy(address, into, 0, false))) return undefined;
-  const unread = new Set<Logical>();
-  for (let stripe = alignDown(address, STRIPE_LENGTH); stripe < address + into.length; stripe += STRIPE_LENGTH) {
-    const start = Math.max(stripe, address);
-    const part = into.subarray(start - address, stripe + STRIPE_LENGTH - address);
-    if (orDamage(() => volume.readFirstGood(start, part, () => undefined))) unread.add(stripe);
-  }
-  return unread;
-}
-
-/** Fills `into` with whole sectors, each from its first copy that matches `runs`. Returns those that have none. */
-export function readSectors(volume: Volume, address: Logical, into: Buffer, runs: readonly ChecksumRun[]): BadSector[] {
-  const { checksum, sectorSize } = volume;
-  const unread = readAnyCopy(volume, address, into);
-  const bad: BadSector[] = [];
-  for (let at = 0, next = 0; at < into.length; at += sectorSize) {
-    const position = address + at;
-    while (next < runs.length && runs[next].end <= position) next++;
-    const run = next < runs.length && runs[next].start <= position ? runs[next] : undefined;
-    const sector = into.subarray(at, at + sectorSize);
-    const faultOf = (): string | undefined =>
-      !run || checksum.matches(sector, run.sums, ((position - run.start) / sectorSize) * checksum.size)
-        ? undefined
-        : 'bad checksum';
-    if (!unread?.has(alignDown(position, STRIPE_LENGTH)) && !faultOf()) continue;
-    const faults = orDamage(() => volume.readFirstGood(position, sector, faultOf));
-    if (faults) bad.push({ address: position, reason: faults instanceof DamageError ? faults.message : faults[0] });
-  }
-  return bad;
-}
+import { type BadSector, readSectors } from '../../tree/read-sectors.js';
 
 /** Reads file data and verifies it by the checksum tree. Where that cannot be had, it reads unverified and says so. */
 export class DataReader {

@@ -2,9 +2,10 @@ import { DamageError, orDamage } from '../../base/errors.js';
 import { type FileOffset, MIB, safeNumber } from '../../base/numbers.js';
 import type { Range } from '../../base/ranges.js';
 import { decompress } from '../../format/codecs/compression.js';
-import { InodeFlag, type InodeItem } from '../../format/inode-items.js';
 import { salvageStream } from '../../format/codecs/salvage-stream.js';
-import type { BadSector, DataReader } from './data-reader.js';
+import { InodeFlag, type InodeItem } from '../../format/inode-items.js';
+import type { BadSector } from '../../tree/read-sectors.js';
+import type { DataReader } from './data-reader.js';
 import { clipExtent, extentKey, extentMap, type FileExtent, sectorsOf } from './extent-map.js';
 import type { InodeTree } from './inode-tree.js';
 

@@ -157,8 +157,7 @@ export function changeUuidEntries(forest: Forest, item: RootItem, change: (ids: 
     const itemKey = uuidKey(uuid, type);
     const stored = tree.get(itemKey) ?? Buffer.alloc(0);
     const ids = change(Array.from({ length: stored.length / ID_SIZE }, (_, at) => readNumber(stored, at * ID_SIZE)));
-    const data = Buffer.alloc(ids.length * ID_SIZE);
-    ids.forEach((id, at) => writeU64(data, at * ID_SIZE, id));
+    const data = encodeSubvolumeIds(ids);
     if (ids.length === 0) tree.delete(itemKey);
     // Like Linux, leave out what does not fit: any one subvolume with a received UUID serves as well as another.
     else if (data.length <= maxItemSize(forest.volume.nodeSize)) tree.put(itemKey, data);
@@ -184,4 +183,11 @@ export function putDefaultSubvolume(transaction: Transaction, id: number): void 
   transaction.superblock.rootDirObjectid = ObjectId.ROOT_TREE_DIR;
   forest.tree(TreeId.ROOT).put(defaultEntryKey(ObjectId.ROOT_TREE_DIR), encodeDirEntries([entry]));
   if (id !== TreeId.FS) transaction.useFeature(Incompat.DEFAULT_SUBVOL);
+}
+
+/** The data of an item of the UUID tree. */
+export function encodeSubvolumeIds(ids: readonly U64[]): Buffer {
+  const data = Buffer.alloc(ids.length * ID_SIZE);
+  ids.forEach((id, at) => writeU64(data, at * ID_SIZE, id));
+  return data;
 }

@@ -61,7 +61,7 @@ export class RepairContext {
 
   constructor(
     readonly forest: Forest,
-    private readonly findings: readonly Finding[],
+    readonly findings: readonly Finding[],
     readonly notes: Notes,
     readonly environment: Environment,
   ) {

@@ -1,15 +1,15 @@
 // One round of repair: mends the primary trees in memory, rebuilds the others, and commits.
-import type { ProblemCode } from '../check/report/problems.js';
 import { ItemType, key } from '../../format/key.js';
 import { TOP_FOLDER } from '../../fs/read/subvolume.js';
-import { fixChecksums } from './data/fix-checksums.js';
-import { fixChunkMap, rebuildDeviceTrees } from './space/fix-chunks.js';
-import { InodeFixer } from './files/fix-inodes.js';
-import { keepLog } from './files/replay-log.js';
+import { isFixedBy } from '../check/report/problems.js';
 import { fixPrimaryTrees } from './blocks/fix-roots.js';
-import { fixSubvolumeLinks } from './files/fix-subvolumes.js';
-import { rebuildAndCommit } from './space/rebuild.js';
 import type { RepairContext } from './context.js';
+import { fixChecksums } from './data/fix-checksums.js';
+import { InodeFixer } from './files/fix-inodes.js';
+import { fixSubvolumeLinks } from './files/fix-subvolumes.js';
+import { keepLog } from './files/replay-log.js';
+import { fixChunkMap, rebuildDeviceTrees } from './space/fix-chunks.js';
+import { rebuildAndCommit } from './space/rebuild.js';
 
 export interface Rebuilds {
   readonly initChecksumTree?: boolean;
@@ -17,25 +17,9 @@ export interface Rebuilds {
   readonly clearSpaceCache?: 'v1' | 'v2';
 }
 
-const INODE_PROBLEMS: ProblemCode[] = [
-  'top-folder',
-  'inode-missing',
-  'inode-kind',
-  'name-mismatch',
-  'entry-type',
-  'link-count',
-  'orphan-missing',
-  'folder-loop',
-  'folder-size',
-  'byte-count',
-  'file-extent-overlap',
-  'file-hole',
-  'checksum-missing',
-];
-
 function fixInodes(context: RepairContext): void {
   const { forest } = context;
-  for (const { tree, inode, name } of context.found(...INODE_PROBLEMS))
+  for (const { tree, inode, name } of context.findings.filter(({ code }) => isFixedBy(code, 'inodes')))
     if (tree !== undefined && inode !== undefined && !name?.isSubvolume) context.suspects.add(tree, inode);
   for (const id of context.fileTrees) {
     if (!forest.tree(id).get(key(TOP_FOLDER, ItemType.INODE_ITEM))) context.suspects.add(id, TOP_FOLDER);

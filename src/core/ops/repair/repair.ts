@@ -2,9 +2,6 @@
 import { createHash } from 'node:crypto';
 import { type Environment, systemEnvironment } from '../../base/environment.js';
 import type { Observer } from '../../base/observer.js';
-import { checkForest, type CheckOptions, type CheckReport } from '../check/check.js';
-import type { Finding } from '../check/report/findings.js';
-import { HEALABLE, LEFT_ALONE } from '../check/report/problems.js';
 import type { Device } from '../../device/device.js';
 import type { RecoveryOptions } from '../../device/open-devices.js';
 import { GroupFlag } from '../../format/chunk-items.js';
@@ -12,19 +9,23 @@ import { isSubvolumeId } from '../../format/key.js';
 import { pathOf } from '../../fs/read/paths.js';
 import { TOP_FOLDER } from '../../fs/read/subvolume.js';
 import { hasLog } from '../../log/log-trees.js';
+import { openForest } from '../../recovery/open-forest.js';
+import { keepRoomForTrees } from '../../relocation/reclaim-groups.js';
 import { obstacleToCommit } from '../../transaction/writable.js';
 import type { Forest } from '../../tree/forest.js';
-import { openForest } from '../../recovery/open-forest.js';
 import { assembleVolume } from '../../volume/assemble.js';
 import { isZoned } from '../../volume/group-zones.js';
-import { healCopies, healSuperblocks } from './blocks/heal-copies.js';
-import { watchingHeap } from './heap-watch.js';
-import { commitLog, mayHaveLostLog } from './files/replay-log.js';
+import { checkForest, type CheckOptions, type CheckReport } from '../check/check.js';
+import type { Finding } from '../check/report/findings.js';
+import { type Fix, isFixedBy } from '../check/report/problems.js';
 import { fixRootBlock } from './blocks/fix-root-block.js';
-import { fixTrees, type Rebuilds } from './fix-trees.js';
-import { fixZones } from './space/fix-zones.js';
-import { type Note, Notes } from './notes.js';
+import { healCopies, healSuperblocks } from './blocks/heal-copies.js';
 import { RepairContext } from './context.js';
+import { commitLog, mayHaveLostLog } from './files/replay-log.js';
+import { fixTrees, type Rebuilds } from './fix-trees.js';
+import { watchingHeap } from './heap-watch.js';
+import { type Note, Notes } from './notes.js';
+import { fixZones } from './space/fix-zones.js';
 
 export interface RepairOptions extends Rebuilds, Pick<CheckOptions, 'readData' | 'copiesOnly' | 'maxMemory'> {
   /** Where the first round starts from. */
@@ -62,19 +63,19 @@ function runRound(
 ): boolean {
   const { volume } = forest;
   const { initChecksumTree, initExtentTree, clearSpaceCache, copiesOnly, environment = systemEnvironment } = options;
-  const healable = findings.filter(({ code }) => HEALABLE.includes(code));
-  const isOfSuperblock = ({ code }: Finding): boolean => code.startsWith('superblock') || code.startsWith('device-');
-  const superblocks = healable.filter(isOfSuperblock);
-  const copies = healable.filter((finding) => !isOfSuperblock(finding));
-  const zones = findings.filter(({ code }) => code.startsWith('zone-'));
-  const rest = findings.filter(
-    ({ code }) => !HEALABLE.includes(code) && !code.startsWith('zone-') && !LEFT_ALONE.includes(code),
-  );
+  const toFix = (...fixes: Fix[]): Finding[] => findings.filter(({ code }) => isFixedBy(code, ...fixes));
+  const [copies, superblocks, zones, rest] = [
+    toFix('copies'),
+    toFix('superblocks'),
+    toFix('zones'),
+    toFix('trees', 'inodes'),
+  ];
   const isAsked = Boolean(
     initChecksumTree || initExtentTree || clearSpaceCache || volume.recovery.rootTree || volume.recovery.chunkTree,
   );
   const { rootTree } = volume.recovery;
   const lostRoot = rootTree?.fault && !copiesOnly && !isZoned(volume) ? rootTree.replaced : undefined;
+  const isSettled = rest.length + zones.length === 0 && !hasLog(forest) && !obstacleToCommit(forest);
   const rebuild = (trees: Forest): void => fixTrees(new RepairContext(trees, findings, notes, environment), options);
   const steps: [name: string, reasons: readonly Finding[], isDue: boolean, run: () => void][] = [
     ['root', [], lostRoot !== undefined, () => lostRoot && fixRootBlock(forest, lostRoot, notes)],
@@ -97,6 +98,13 @@ function runRound(
       [],
       !copiesOnly && notes.list.length > 0 && rest.length === 0 && hasLog(forest) && !obstacleToCommit(forest),
       () => commitLog(forest, notes) || rebuild(forest.lastCommit()),
+    ],
+    // It resets zones, in which a later recovery might find what was lost.
+    [
+      'upkeep',
+      [],
+      isZoned(volume) && notes.list.length > 0 && notes.treesWithLoss.size === 0 && isSettled,
+      () => keepRoomForTrees(forest),
     ],
   ];
   for (const [name, reasons, isDue, run] of steps) {

@@ -2,14 +2,14 @@
 import { BtrkitError, DamageError } from '../../base/errors.js';
 import type { Observer } from '../../base/observer.js';
 import type { ImageSource } from '../../device/open-devices.js';
-import { openForest, openImage, withVolume } from '../../recovery/open-forest.js';
-import { requireUndiverged } from '../../recovery/divergence.js';
-import type { Volume } from '../../volume/volume.js';
-import { writeSuperblocks } from '../../volume/write-superblocks.js';
 import { type Change, changesOf } from '../../log/changes.js';
 import type { LogFault } from '../../log/faults.js';
 import { hasLog } from '../../log/log-trees.js';
 import { replayLog, requireCommittable, transactionAfter } from '../../log/replay.js';
+import { openForest, withVolume } from '../../recovery/open-forest.js';
+import { commitWithUpkeep, withWritable } from '../../session/open.js';
+import { dropLog } from '../../transaction/without-commit.js';
+import type { Volume } from '../../volume/volume.js';
 
 export interface ReplayReport {
   readonly hadLog: boolean;
@@ -26,17 +26,14 @@ export function replayImage(
   observer: Observer,
   { dryRun = false, salvage = false } = {},
 ): ReplayReport {
-  const forest = openImage(source, dryRun ? 'dry-run' : 'write', observer);
-  try {
+  return withWritable(source, observer, { dryRun }, (forest) => {
     if (!hasLog(forest)) return NO_LOG;
     const replay = replayLog(forest);
     requireCommittable(replay, { salvage });
     const changes = changesOf(forest, replay);
-    transactionAfter(forest, replay).commit();
+    commitWithUpkeep(transactionAfter(forest, replay));
     return { hadLog: true, changes, faults: replay.log.faults };
-  } finally {
-    forest.volume.close();
-  }
+  });
 }
 
 function whatIsLost(volume: Volume): ReplayReport {
@@ -60,11 +57,10 @@ function whatIsLost(volume: Volume): ReplayReport {
 export function discardLog(source: ImageSource, observer: Observer, { dryRun = false } = {}): ReplayReport {
   const volume = withVolume(source, dryRun ? 'dry-run' : 'write', observer, (assembled) => assembled);
   try {
-    const cleared = { ...volume.superblock, logRoot: 0, logRootLevel: 0, logRootTransid: 0 };
-    if (volume.superblock.logRoot === 0) return NO_LOG;
+    const { superblock } = volume;
+    if (superblock.logRoot === 0) return NO_LOG;
     const report = whatIsLost(volume);
-    requireUndiverged(volume);
-    writeSuperblocks(volume, cleared, new Map());
+    dropLog(volume, superblock);
     return report;
   } finally {
     volume.close();

@@ -31,6 +31,11 @@ import { isZero, Reach } from '../../relocation/zone-reach.js';
 
 const SALVAGE_UNIT = 4 * KIB;
 
+interface CopyOptions {
+  readonly force?: boolean;
+  readonly dryRun?: boolean;
+}
+
 export interface CopyResult {
   readonly zones: number;
   readonly bytes: number;
@@ -70,6 +75,12 @@ class Transfer implements CopyResult {
       );
   }
 
+  /** For a dry run. */
+  readAll(): this {
+    for (const start of this.fillings.keys()) this.copy(start, () => {});
+    return this;
+  }
+
   private salvage(piece: Buffer, offset: Physical): void {
     for (let at = 0; at < piece.length; at += SALVAGE_UNIT) {
       const sector = piece.subarray(at, at + SALVAGE_UNIT);
@@ -100,11 +111,12 @@ function forestOn(source: Device, observer: Observer): Forest {
 }
 
 /** Makes `file` an image with the source's own geometry and pointers. */
-function copyToImage(source: Device, zones: Zones, file: Device, observer: Observer): CopyResult {
+function copyToImage(source: Device, zones: Zones, file: Device, observer: Observer, dryRun: boolean): CopyResult {
   const [guess] = zones.origin === 'inferred' ? guessReports(forestOn(source, observer), {}).values() : [];
   const report = guess?.report ?? reportOf(zones);
   const fillings = exactFillings(report);
   const transfer = new Transfer(source, fillings, observer);
+  if (dryRun) return transfer.readAll();
   const { logs, others } = splitOffLogs(fillings.keys(), zones.zoneSize);
   file.resize?.(0);
   removeReport(file.name);
@@ -167,7 +179,14 @@ function copyNewestSuperblocks(source: Device, target: Device): void {
 }
 
 /** Replaces all that `target` holds, after making sure that the file system fits. Both have zones. */
-export function copyToDrive(source: Device, from: Zones, target: Device, to: Zones, observer: Observer): CopyResult {
+export function copyToDrive(
+  source: Device,
+  from: Zones,
+  target: Device,
+  to: Zones,
+  observer: Observer,
+  dryRun = false,
+): CopyResult {
   if (from.zoneSize !== to.zoneSize)
     throw new BtrkitError(
       'ERR_UNSUPPORTED',
@@ -178,6 +197,7 @@ export function copyToDrive(source: Device, from: Zones, target: Device, to: Zon
   const isExact = takesExactCopy(from, blank);
   const fillings = isExact ? exactFillings(reportOf(from)) : refit(source, target, blank, observer);
   const transfer = new Transfer(source, fillings, observer);
+  if (dryRun) return transfer.readAll();
   // A zone that ends up full is active on the way there, so those come first.
   const staysActive = (start: Physical): number => {
     const { length, isFinished } = fillings.get(start) as Filling;
@@ -200,7 +220,7 @@ export function copyToDrive(source: Device, from: Zones, target: Device, to: Zon
   return transfer;
 }
 
-function copyTo(source: Device, disk: Device, force: boolean, observer: Observer): CopyResult {
+function copyTo(source: Device, disk: Device, { force, dryRun = false }: CopyOptions, observer: Observer): CopyResult {
   const { zones } = source;
   if (!zones)
     throw new BtrkitError(
@@ -210,23 +230,28 @@ function copyTo(source: Device, disk: Device, force: boolean, observer: Observer
     );
   if (!isZonedDrive(disk.name) && !disk.resize)
     throw new UsageError(`${disk.name} is neither a zoned drive nor a file`);
-  const target = disk.resize ? disk : attachZones(disk, disk.name, 'write');
+  const target = disk.resize ? disk : attachZones(disk, disk.name, dryRun ? 'read' : 'write');
   const isBlank = target.zones
     ? reportOf(target.zones).zones.every(({ written }) => written === 0) && findSignatures(target).length === 0
     : target.size === 0;
   if (!isBlank && !force) throw new BtrkitError('EEXIST', `${target.name} is not empty`, { remedy: 'force' });
   return target.zones
-    ? copyToDrive(source, zones, target, target.zones, observer)
-    : copyToImage(source, zones, target, observer);
+    ? copyToDrive(source, zones, target, target.zones, observer, dryRun)
+    : copyToImage(source, zones, target, observer, dryRun);
 }
 
 /** Each of the two is a zoned drive or an image file. */
-export function copyZones(sourcePath: string, targetPath: string, { force = false }, observer: Observer): CopyResult {
+export function copyZones(
+  sourcePath: string,
+  targetPath: string,
+  options: CopyOptions,
+  observer: Observer,
+): CopyResult {
   if (namesSameFile(sourcePath, targetPath)) throw new UsageError(`${sourcePath} and ${targetPath} are the same`);
   const sources = openDevices({ paths: [sourcePath] }, 'read', observer);
   try {
     return withDisks({ paths: [targetPath] }, { writable: true, create: true, observer }, ([disk]) => {
-      const result = copyTo(sources[0], disk, force, observer);
+      const result = copyTo(sources[0], disk, options, observer);
       disk.close();
       return result;
     });

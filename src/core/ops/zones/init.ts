@@ -28,10 +28,10 @@ function withInferredZones(disk: Device, force: boolean): Device {
 /** Writes a report beside each image of one file system, and leaves the images as they are. */
 export function initZones(
   paths: readonly string[],
-  options: ZoneOptions & { readonly force?: boolean },
+  options: ZoneOptions & { readonly force?: boolean; readonly dryRun?: boolean },
   observer: Observer,
 ): (GuessedReport & { readonly path: string })[] {
-  return withDisks({ paths }, { writable: true, observer }, (disks) => {
+  return withDisks({ paths }, { writable: !options.dryRun, observer }, (disks) => {
     const volume = assembleVolume(
       disks.map((disk) => withInferredZones(disk, options.force === true)),
       observer,
@@ -39,7 +39,7 @@ export function initZones(
     const guesses = guessReports(openForest(volume), options);
     const written = Array.from(volume.members, ([devid, { device }]) => {
       const guess = guesses.get(devid) as GuessedReport;
-      writeReport(device.name, guess.report);
+      if (!options.dryRun) writeReport(device.name, guess.report);
       return { ...guess, path: reportPathOf(device.name) };
     });
     volume.close();

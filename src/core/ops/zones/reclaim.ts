@@ -43,15 +43,16 @@ function inBatches(groups: readonly ReclaimedGroup[]): ReclaimedGroup[][] {
 
 /**
  * Resets the zones in which nothing lives, and empties those of which at least `threshold` percent of the capacity is
- * dead. With `dryRun` it only chooses them, and the forest must have been opened for a dry run.
+ * dead. Zones that are only guessed cannot be written even in a dry run, so there it only chooses.
  */
-export function reclaimZones(forest: Forest, { threshold = DEFAULT_THRESHOLD, dryRun = false } = {}): ReclaimResult {
+export function reclaimZones(forest: Forest, { threshold = DEFAULT_THRESHOLD } = {}): ReclaimResult {
   const { volume } = forest;
   requireZoned(volume);
   const stray = strayZones(forest).length;
   if (hasLog(forest)) beginTransaction(forest).commit();
-  const chosen = chooseGroups(withGuessedZones(forest), threshold);
-  if (dryRun) return { groups: chosen, stuck: [], strayZones: stray };
+  const guessed = withGuessedZones(forest);
+  const chosen = chooseGroups(guessed, threshold);
+  if (guessed !== forest) return { groups: chosen, stuck: [], strayZones: stray };
   const done = new Set(chosen.filter(({ used }) => used === 0));
   if (done.size + stray > 0) {
     const transaction = new Transaction(forest);

@@ -7,6 +7,7 @@ import type { Device } from '../../device.js';
 import { FileDevice } from '../../files/file-device.js';
 import { type ImageSource, withDisks } from '../../open-devices.js';
 import { readReportBytes, removeReport, writeReportBytes } from '../../zoned/report-file.js';
+import { MemoryDevice } from '../memory-device.js';
 import { contentsOf, type Overwrite, SECTOR, sectorOf } from './payloads.js';
 import { RecordKind, UndoReader } from './undo-file.js';
 import { overwriteOf, planUndo } from './verify.js';
@@ -25,7 +26,10 @@ class Rollback {
   private report: Buffer | undefined;
   private isFlushed = true;
 
-  constructor(private readonly device: Device) {}
+  constructor(
+    private readonly device: Device,
+    private readonly dryRun: boolean,
+  ) {}
 
   /** Leaves alone each sector that the write never reached, or that an earlier undo has been at. */
   revertWrite(offset: Physical, { old, isFresh }: Overwrite): void {
@@ -62,9 +66,10 @@ class Rollback {
     const { name } = this.device;
     this.report = undefined;
     if (report.equals(readReportBytes(name) ?? Buffer.alloc(0))) return;
+    this.hasChanged = true;
+    if (this.dryRun) return;
     if (report.length > 0) writeReportBytes(name, report);
     else removeReport(name);
-    this.hasChanged = true;
   }
 
   flush(): void {
@@ -80,10 +85,10 @@ class Rollback {
 }
 
 /** `devices` are whole files or drives. Nothing is written unless all of them match the undo file. */
-export function rollBack(file: Device, devices: readonly Device[], observer: Observer): UndoResult {
+export function rollBack(file: Device, devices: readonly Device[], observer: Observer, dryRun = false): UndoResult {
   const undo = new UndoReader(file);
   const { disks, steps } = planUndo(undo, devices, observer);
-  const rollbacks = disks.map(({ device }) => new Rollback(device));
+  const rollbacks = disks.map(({ device }) => new Rollback(dryRun ? MemoryDevice.over(device) : device, dryRun));
   steps.toReversed().forEach((position, done) => {
     observer.progress('Undoing', done, steps.length);
     const record = undo.at(position);
@@ -104,11 +109,11 @@ export function rollBack(file: Device, devices: readonly Device[], observer: Obs
 }
 
 /** Gives the disks of `source` the bytes back that they had before the undo file at `path` was begun. */
-export function undoChanges(path: string, source: ImageSource, observer: Observer): UndoResult {
+export function undoChanges(path: string, source: ImageSource, observer: Observer, dryRun = false): UndoResult {
   const file = FileDevice.open(path);
   try {
-    return withDisks(source, { writable: true, observer }, (disks) => {
-      const result = rollBack(file, disks, observer);
+    return withDisks(source, { writable: !dryRun, observer }, (disks) => {
+      const result = rollBack(file, disks, observer, dryRun);
       for (const disk of disks) disk.close();
       return result;
     });

@@ -1,12 +1,12 @@
 // What keeps a repair from being written, as far as that is known before it is tried.
 import { BtrkitError, DamageError } from '../../../base/errors.js';
 import type { Logical } from '../../../base/numbers.js';
-import { type ImageSource, requireUndoableWrites } from '../../../device/open-devices.js';
+import { type ImageSource, requireWritableDisks } from '../../../device/open-devices.js';
 import { isFileTreeId } from '../../../format/key.js';
-import { requireWritableForest } from '../../../transaction/writable.js';
-import type { Forest } from '../../../tree/forest.js';
 import { describeDivergence, halvesOf } from '../../../recovery/divergence.js';
 import { findNewerCommit } from '../../../recovery/newer-commit.js';
+import { requireWritableForest } from '../../../transaction/writable.js';
+import type { Forest } from '../../../tree/forest.js';
 import type { Finding } from './findings.js';
 import type { ProblemCode } from './problems.js';
 
@@ -55,7 +55,7 @@ function refusalBy(guard: () => void, allowsHealing: boolean): Obstacle | undefi
 }
 
 export function obstacleOfDisks(source: ImageSource): Obstacle | undefined {
-  return refusalBy(() => requireUndoableWrites(source), false);
+  return refusalBy(() => requireWritableDisks(source, true), false);
 }
 
 export function obstacleToRepair(

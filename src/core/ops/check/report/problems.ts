@@ -4,17 +4,30 @@ import type { Advice } from '../../../base/remedy.js';
 /** `damage` and `unverified` make check exit with 1. A `warning` is a harmless leftover. */
 export type Severity = 'damage' | 'unverified' | 'warning';
 
+/**
+ * The step of a repair that sees to a problem. `copies` and `superblocks` rewrite in place, and need no commit. `trees`
+ * mends the primary trees and derives the others anew; `inodes` does so too, with a close look at the inode that is named.
+ */
+export type Fix = 'none' | 'copies' | 'superblocks' | 'zones' | 'trees' | 'inodes';
+
 export interface Problem {
   readonly severity: Severity;
   readonly title: string;
   readonly explanation: string;
   /** What `check --repair` does about it. */
   readonly repair: Advice;
+  readonly fix: Fix;
 }
 
 const problem =
   (severity: Severity) =>
-  (title: string, explanation: string, repair: Advice): Problem => ({ severity, title, explanation, repair });
+  (title: string, explanation: string, repair: Advice, fix: Fix = 'trees'): Problem => ({
+    severity,
+    title,
+    explanation,
+    repair,
+    fix,
+  });
 const [damage, unverified, warning] = [problem('damage'), problem('unverified'), problem('warning')];
 
 const REBUILD_EXTENTS = 'Rebuilds the extent tree, the block groups and the free space tree from the other trees.';
@@ -28,26 +41,31 @@ export const PROBLEMS = {
     'A device is missing',
     'The file system has a device that was not named, so the copies on it could not be verified.',
     ['Nothing.', { remedy: 'name-devices' }],
+    'none',
   ),
   'on-missing-device': unverified(
     'Something is stored only on a missing device',
     'The devices that were named have no copy of this tree block or data, and too little to rebuild it.',
     ['Nothing.', { remedy: 'name-devices' }],
+    'none',
   ),
   'device-behind': warning(
     'A device lacks the superblock of the last commit',
     'The power failed between the superblocks of two devices. The next commit puts that right.',
     'Rewrites its superblocks.',
+    'superblocks',
   ),
   'device-stale': damage(
     'A device missed the last commits',
     'Its superblock is older than that of the other devices, so its copies may be out of date.',
     'Rewrites its superblocks, and its bad copies from good ones.',
+    'superblocks',
   ),
   'device-diverged': damage(
     'The mirrors grew apart',
     'Each half was mounted and written without the other, so each has changes that the other lacks. All other findings are about the newer half.',
     'Nothing, since a repair would copy one half over the other. Restore the files of each half by naming its devices alone.',
+    'none',
   ),
   'device-too-small': damage(
     'A device is smaller than the file system thinks',
@@ -58,11 +76,13 @@ export const PROBLEMS = {
     'A copy of the superblock is bad',
     'Each device keeps up to three copies, and Linux reads only the first.',
     'Rewrites it from a good copy.',
+    'superblocks',
   ),
   'superblock-copy-old': warning(
     'A copy of the superblock is from another commit',
     'The power failed while the copies were being written. The next commit puts that right.',
     'Rewrites it.',
+    'superblocks',
   ),
   'superblock-field': damage(
     'The superblock has a wrong value',
@@ -88,11 +108,13 @@ export const PROBLEMS = {
     'A copy of a tree block is bad',
     'Another mirror, or the parity, still gives the block. Nothing is lost yet.',
     'Rewrites the bad copy from the good one.',
+    'copies',
   ),
   'block-mendable': damage(
     'Every copy of a tree block is bad, but it can be worked out',
     'Its checksum confirms the result. A bit that is flipped in all copies points to faulty memory.',
     'Writes the corrected block.',
+    'copies',
   ),
   'block-lost': damage(
     'A tree block cannot be read',
@@ -153,36 +175,43 @@ export const PROBLEMS = {
     'An extent lies beyond the write pointer of its zone',
     'The drive has not stored it, and Linux refuses to mount.',
     RELOCATE,
+    'zones',
   ),
   'zone-beyond-capacity': damage(
     'An extent lies beyond the capacity of its zone',
     'The drive cannot store anything there.',
     RELOCATE,
+    'zones',
   ),
   'zone-pointers-differ': damage(
     'The mirrors of a block group have different write pointers',
     'Linux cannot tell where to write next.',
     RELOCATE,
+    'zones',
   ),
   'zone-unfit-group': damage(
     'A block group does not fit the zones',
     'Its stripes are not whole, usable zones, or its profile does not work on them.',
     RELOCATE,
+    'zones',
   ),
   'zone-too-many-active': damage(
     'More zones are active than the drive allows',
     'Linux refuses to mount it.',
     'Finishes zones.',
+    'zones',
   ),
   'zone-superblock-log': damage(
     'The superblock log is in an impossible state',
     'Linux cannot tell which of its two zones has the newest superblock.',
     'Restarts the log with the newest superblock.',
+    'zones',
   ),
   'zone-stray-zones': warning(
     'Zones outside all block groups have been written',
     'That is normal after a crash. They are reset before they are used.',
     'Resets them.',
+    'zones',
   ),
   'extent-overlap': damage(
     'Two extents overlap',
@@ -248,66 +277,79 @@ export const PROBLEMS = {
     'The top folder of a subvolume is missing or wrong',
     'Inode 256 must be a folder with one link and the name "..".',
     'Makes or corrects it.',
+    'inodes',
   ),
   'inode-missing': damage(
     'An inode item is missing',
     'The inode has names or contents, but no item with its mode, owner and size.',
     'Makes one from its other items.',
+    'inodes',
   ),
   'inode-kind': damage(
     'An inode has items that its kind cannot have',
     'A file has folder entries, something else has file contents, or a symbolic link has no inline target of its size.',
     'Corrects the mode if the other items agree on one, and otherwise deletes the stray items. Looks for a lost target in older leaves.',
+    'inodes',
   ),
   'name-mismatch': damage(
     'The three items of a name disagree',
     'A name is stored in its folder by hash and by index, and with its inode. One is missing, doubled or different.',
     'Restores the name from the items that agree.',
+    'inodes',
   ),
   'entry-type': damage(
     'A folder entry has the wrong file type',
     'It differs from the mode of the inode. Linux refuses to open the file.',
     'Corrects whichever is outvoted.',
+    'inodes',
   ),
   'link-count': damage(
     'An inode has a wrong link count',
     'It is not the number of its names, so the inode could be freed while it still has one.',
     'Writes the count. An inode with no name gets one in lost+found.',
+    'inodes',
   ),
   'orphan-missing': damage(
     'An inode has no links, and is not queued for deletion',
     'Its space is never freed.',
     'Counts its names if it has any, and otherwise queues it.',
+    'inodes',
   ),
   'folder-loop': damage(
     'Folders contain each other',
     'They cannot be reached from the top of their subvolume.',
     'Moves one of them to lost+found.',
+    'inodes',
   ),
   'folder-size': damage(
     'A folder has a wrong size',
     'It must be twice the length of all names in it, or the folder can never be removed.',
     'Writes the size.',
+    'inodes',
   ),
   'byte-count': damage(
     'A file has a wrong count of allocated bytes',
     'It is not the sum of its extents, so stat and du show a wrong number.',
     'Writes the sum.',
+    'inodes',
   ),
   'file-extent-overlap': damage(
     'Two extents of a file overlap',
     'Both claim the same range of the file.',
     'Moves one to where the extent tree has it, or else shortens the first.',
+    'inodes',
   ),
   'file-hole': damage(
     'A range of a file has no extent item',
     'Without the no-holes feature a hole needs an item too, so contents may have been lost.',
     'Restores the extent if the extent tree and the checksums still tell of it, and otherwise records a hole.',
+    'inodes',
   ),
   'extent-ram-bytes': warning(
     'An uncompressed extent has a wrong uncompressed size',
     'Kernels before 6.11 wrote such items. Linux ignores the value.',
     'Nothing.',
+    'none',
   ),
   'checksum-overlap': damage(
     'Two checksum items overlap',
@@ -318,6 +360,7 @@ export const PROBLEMS = {
     'Data has no checksums',
     'Its file should have them, so Linux cannot verify it, and may refuse to read it.',
     'Computes them from the data as it is now, and says that they are new.',
+    'inodes',
   ),
   'checksum-stray': damage(
     'There are checksums where none belong',
@@ -328,21 +371,25 @@ export const PROBLEMS = {
     'A copy of some data is bad',
     'Another mirror, or the parity, still gives the data. Nothing is lost yet.',
     'Rewrites the bad copy from the good one.',
+    'copies',
   ),
   'data-lost': damage(
     'Data is damaged in every copy',
     'It does not match its checksum, or cannot be read. Linux gives an I/O error for it.',
     'Nothing can bring it back. Restore the files from a backup, or delete them.',
+    'none',
   ),
   'data-copies-differ': warning(
     'The copies of data without checksums differ',
     'That happens to NOCOW files when the power fails. Nothing can tell which copy is the newer.',
     'Nothing.',
+    'none',
   ),
   parity: damage(
     'Parity does not match its data',
     'The data is good, but could not be rebuilt if a device failed.',
     'Rewrites the parity.',
+    'copies',
   ),
   'uuid-entry': warning(
     'The UUID tree is out of date',
@@ -378,24 +425,6 @@ export const PROBLEMS = {
 
 export type ProblemCode = keyof typeof PROBLEMS;
 
-/** Rewriting something in place mends these, which needs no commit. */
-export const HEALABLE: readonly ProblemCode[] = [
-  'block-copy',
-  'block-mendable',
-  'data-copy',
-  'parity',
-  'superblock-copy',
-  'superblock-copy-old',
-  'device-stale',
-  'device-behind',
-];
-
-/** Nothing can be done about these, or nothing need be. */
-export const LEFT_ALONE: readonly ProblemCode[] = [
-  'device-missing',
-  'on-missing-device',
-  'device-diverged',
-  'data-lost',
-  'data-copies-differ',
-  'extent-ram-bytes',
-];
+export function isFixedBy(code: ProblemCode, ...fixes: Fix[]): boolean {
+  return fixes.includes(PROBLEMS[code].fix);
+}

@@ -1,20 +1,16 @@
 import { u64 as wrapped } from '../../../base/numbers.js';
-import { DataRefBody, ExtentFlag, ExtentItemHead, reference, type Reference } from '../../../format/extent-items.js';
-import { ItemType, key, TreeId } from '../../../format/key.js';
-import { struct, u64, u8 } from '../../../format/struct.js';
+import { reference, type Reference } from '../../../format/extent-items.js';
+import { ItemType } from '../../../format/key.js';
+import { struct, u64 } from '../../../format/struct.js';
 import { TOP_FOLDER } from '../../../fs/read/subvolume.js';
-import { ExtentTree } from '../../../refs/extent-tree.js';
+import { ExtentTree, type SoleData } from '../../../refs/extent-tree.js';
 import type { Transaction } from '../../../transaction/transaction.js';
-import { BulkLoader } from '../../../tree/bulk-loader.js';
-import type { DataExtents } from './data-extents.js';
 import type { NumberedSubvolume } from '../staging/numbering.js';
 import { RecordTable } from '../staging/record-table.js';
 import { StagedFile, type StagedFiles } from '../staging/staged-files.js';
+import type { DataExtents } from './data-extents.js';
 
 const Use = struct('use of a piece', { subvolume: u64, inode: u64, piece: u64 });
-
-/** The usual record: that of an extent with one reference. */
-const SoleRecord = struct('extent item', { head: ExtentItemHead, type: u8, ref: DataRefBody });
 
 /** Which files point at which data. An extent has no use if a later entry of a tar replaced its file. */
 export class DataRecords {
@@ -50,19 +46,16 @@ export class DataRecords {
   }
 
   /** Fills the empty extent tree, in far less time and memory than the transaction takes to derive the same. */
-  load({ forest, groups, delayedRefs }: Transaction): void {
-    delayedRefs.countsData = false;
-    const loader = new BulkLoader(forest.tree(TreeId.EXTENT));
-    const head = { refs: 1, generation: forest.generation, flags: ExtentFlag.DATA };
+  load(transaction: Transaction): void {
+    transaction.loadData(this.firstReferences());
+    if (this.uses.count > this.usedExtents.length) this.addFurtherReferences(new ExtentTree(transaction.forest));
+  }
+
+  private *firstReferences(): Generator<SoleData> {
     for (const extent of this.usedExtents) {
-      const { address, diskLength } = this.data.extents.get(extent);
-      const { type, owner: root, inode, offset, count } = this.referenceOf(this.firstUses[extent] - 1);
-      const at = loader.reserve(key(address, ItemType.EXTENT_ITEM, diskLength), SoleRecord.size);
-      SoleRecord.write(loader.bytes, at, { head, type, ref: { root, inode, offset, count } });
-      groups.account(address, diskLength);
+      const { address, diskLength: length } = this.data.extents.get(extent);
+      yield { address, length, ref: this.referenceOf(this.firstUses[extent] - 1) };
     }
-    loader.finish();
-    if (this.uses.count > this.usedExtents.length) this.addFurtherReferences(new ExtentTree(forest));
   }
 
   private addFurtherReferences(tree: ExtentTree): void {

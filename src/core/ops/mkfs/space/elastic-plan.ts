@@ -50,9 +50,7 @@ export class ElasticPlan implements SpacePlan {
   }
 
   writeData(bytes: Uint8Array, minimum: number): Range {
-    const range = this.allocateData(bytes.length, minimum);
-    this.volume.write(range.start, bytes.subarray(0, range.end - range.start));
-    return range;
+    return this.withRoom(() => this.transaction.writeData(bytes, { minimum, withChecksums: false }));
   }
 
   finish(content: ContentSize): number[] {
@@ -73,15 +71,15 @@ export class ElasticPlan implements SpacePlan {
     );
   }
 
-  private allocateData(wanted: number, minimum: number): Range {
+  private withRoom(take: () => Range): Range {
     if (this.volume.chunks.end - this.dataEnd < MIB) this.addDataChunk();
     try {
-      const range = this.transaction.allocator.allocateData(wanted, minimum);
+      const range = take();
       this.dataEnd = Math.max(this.dataEnd, range.end);
       return range;
     } catch (error) {
       if (!(isOutOfRoom(error) && this.stretch())) throw error;
-      return this.allocateData(wanted, minimum);
+      return this.withRoom(take);
     }
   }
 
@@ -89,7 +87,7 @@ export class ElasticPlan implements SpacePlan {
   private endData(headroom: number): void {
     const { volume, settings } = this;
     for (let left = alignUp(headroom, volume.sectorSize); left > 0;) {
-      const { start, end } = this.allocateData(left, volume.sectorSize);
+      const { start, end } = this.withRoom(() => this.transaction.allocator.allocateData(left, volume.sectorSize));
       left -= end - start;
     }
 

@@ -36,13 +36,12 @@ export class ZonedPlan implements SpacePlan {
   }
 
   writeData(bytes: Uint8Array, minimum: number): Range {
-    const range = this.excess === 0 ? this.allocate(bytes.length, minimum) : undefined;
+    const range = this.excess === 0 ? this.tryWrite(bytes, minimum) : undefined;
     if (!range) {
       const start = this.volume.chunks.end + this.excess;
       this.excess += bytes.length;
       return { start, end: start + bytes.length };
     }
-    this.volume.write(range.start, bytes.subarray(0, range.end - range.start));
     this.dataBytes += range.end - range.start;
     return range;
   }
@@ -67,9 +66,9 @@ export class ZonedPlan implements SpacePlan {
     );
   }
 
-  private allocate(wanted: number, minimum: number): Range | undefined {
+  private tryWrite(bytes: Uint8Array, minimum: number): Range | undefined {
     try {
-      return this.transaction.allocator.allocateData(wanted, minimum);
+      return this.transaction.writeData(bytes, { minimum, withChecksums: false });
     } catch (error) {
       if (isOutOfRoom(error)) return undefined;
       throw error;

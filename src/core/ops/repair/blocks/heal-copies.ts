@@ -3,14 +3,13 @@ import { DamageError, orDamage } from '../../../base/errors.js';
 import { KIB, type Logical } from '../../../base/numbers.js';
 import { formatSize, plural } from '../../../base/sizes.js';
 import { TreeId } from '../../../format/key.js';
-import { readSectors } from '../../../fs/read/data-reader.js';
 import { hasLog } from '../../../log/log-trees.js';
 import { replayLog } from '../../../log/replay.js';
-import { catchUpStaleDevices } from '../../../transaction/catch-up.js';
+import { rewriteSuperblocks } from '../../../transaction/without-commit.js';
 import { ChecksumItems } from '../../../tree/checksum-items.js';
 import type { Forest } from '../../../tree/forest.js';
+import { readSectors } from '../../../tree/read-sectors.js';
 import type { Volume } from '../../../volume/volume.js';
-import { writeSuperblocks } from '../../../volume/write-superblocks.js';
 import type { Finding } from '../../check/report/findings.js';
 import type { Notes } from '../notes.js';
 
@@ -63,14 +62,10 @@ export function healCopies(forest: Forest, findings: readonly Finding[], notes: 
   if (totals.parity > 0) notes.add('fix', `rewrote ${formatSize(totals.parity)} of parity`);
 }
 
-/** The log stays as it is. So does a stale device, while the trees cannot say which of its data has no checksums. */
+/** The log stays as it is. */
 export function healSuperblocks(forest: Forest, notes: Notes): void {
-  orDamage(() =>
-    catchUpStaleDevices(
-      forest,
-      hasLog(forest) ? replayLog(forest.lastCommit(), { readData: false }).log.footprint : undefined,
-    ),
+  rewriteSuperblocks(forest, () =>
+    hasLog(forest) ? replayLog(forest.lastCommit(), { readData: false }).log.footprint : undefined,
   );
-  writeSuperblocks(forest.volume, forest.volume.superblock, forest.devItems());
   notes.add('fix', 'rewrote the superblocks from the newest good one');
 }

@@ -1,4 +1,5 @@
 // Builds the extent, free space, block group, UUID and quota accounts from the mended primary trees, and commits.
+import type { Occupancy } from '../../../alloc/occupancy.js';
 import type { Uuid } from '../../../base/environment.js';
 import { DamageError } from '../../../base/errors.js';
 import { MAX_U64, type U64 } from '../../../base/numbers.js';
@@ -8,22 +9,21 @@ import { CompatRo, hasFeature, Incompat } from '../../../format/features.js';
 import { isFileTreeId, ItemType, TreeId } from '../../../format/key.js';
 import { SimpleQuotaStatus } from '../../../format/space-items.js';
 import { DraftBlock } from '../../../format/tree-block.js';
-import { putDefaultSubvolume } from '../../../fs/subvolume/roots.js';
 import { soundSuperblock } from '../../../format/tree-checker/superblock-faults.js';
+import { encodeSubvolumeIds, putDefaultSubvolume } from '../../../fs/subvolume/roots.js';
+import { scanChunks } from '../../../recovery/scan.js';
 import { Derivation, type DerivedExtent } from '../../../refs/derivation.js';
 import { QuotaCount, uuidEntriesOf } from '../../../refs/derived-accounts.js';
-import { ExtentTree, newExtentRecord } from '../../../refs/extent-tree.js';
-import type { Occupancy } from '../../../alloc/occupancy.js';
+import { newExtentRecord } from '../../../refs/extent-tree.js';
 import { DATA_LEVEL, extentOfBlock } from '../../../refs/pointers.js';
 import { isSimpleMode } from '../../../refs/quotas.js';
 import { Transaction } from '../../../transaction/transaction.js';
 import { ChecksumItems } from '../../../tree/checksum-items.js';
 import { rootPointer } from '../../../tree/forest.js';
-import { scanChunks } from '../../../recovery/scan.js';
 import { DERIVED_TREES, plantTree } from '../blocks/fix-roots.js';
+import type { RepairContext } from '../context.js';
 import { moveMisplacedData } from '../data/move-data.js';
 import { fixQuotaTree, storeQuotaUsage } from './rebuild-quotas.js';
-import type { RepairContext } from '../context.js';
 
 export interface RebuildOptions {
   readonly chunkTreeUuid: Uuid;
@@ -72,21 +72,16 @@ function plantDerivedTrees(context: RepairContext, dropsFreeSpaceTree: boolean):
   plantTree(context, TreeId.UUID);
   if (hasFreeSpaceTree) plantTree(context, TreeId.FREE_SPACE);
   if (hasGroupTree) plantTree(context, TreeId.BLOCK_GROUP);
-  for (const { key, ids } of uuidEntriesOf(forest.roots()))
-    forest.tree(TreeId.UUID).put(key, Buffer.from(BigUint64Array.from(ids, BigInt).buffer));
+  for (const { key, ids } of uuidEntriesOf(forest.roots())) forest.tree(TreeId.UUID).put(key, encodeSubvolumeIds(ids));
 }
 
 class ExtentLoader {
-  private readonly extents: ExtentTree;
-
   constructor(
     private readonly context: RepairContext,
     private readonly transaction: Transaction,
     /** Under simple quotas, the generation from which extents have owners. */
     private readonly ownedSince: number | undefined,
-  ) {
-    this.extents = new ExtentTree(context.forest);
-  }
+  ) {}
 
   /** Returns what quotas need to know of it. */
   add(
@@ -102,8 +97,7 @@ class ExtentLoader {
       quotaOwner,
       isFullBackref: extent.isFullBackref,
     });
-    this.extents.update(record, extent.refs);
-    this.transaction.groups.account(address, length);
+    this.transaction.loadExtent(record, extent.refs);
     return record.item;
   }
 }
@@ -164,12 +158,11 @@ export function rebuildAndCommit(
   const status = fixQuotaTree(forest);
   const transaction = new Transaction(forest, { occupancy: occupancyOf(context), reserved, chunkTreeUuid });
   for (const chunk of volume.chunks) transaction.groups.add(chunk);
-  moveMisplacedData(context, transaction.allocator);
+  moveMisplacedData(context, transaction);
   for (const tree of forest.changedTrees().filter(({ id }) => isFileTreeId(id))) {
-    transaction.sealUncounted(tree);
+    transaction.writeUncounted(tree);
     transaction.updateRootItem(tree);
   }
-  transaction.writer.writeSealed();
 
   const data = loadExtents(context, transaction, status);
   const checksums = new ChecksumItems(forest.tree(TreeId.CSUM));
