@@ -55,5 +55,5 @@ test('the commands for zones are rehearsed', (t) => {
   const folder = join(image, '..');
   assertRehearses(folder, ['zones', 'copy', image, 'copy.img']);
   rmSync(join(folder, 'copy.img.zones'));
-  assertRehearses(folder, ['zones', 'init', '--json', 'copy.img']);
+  assertRehearses(folder, ['zones', 'init', '--json', join(folder, 'copy.img')]);
 });
