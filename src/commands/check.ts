@@ -37,7 +37,7 @@ file, and lists by path what is lost.`;
     'init-csum-tree': Flags.boolean({ summary: 'Repair, and compute all checksums anew from the data as it is' }),
     'init-extent-tree': Flags.boolean({ summary: 'Repair, and rebuild the extent tree even if it seems sound' }),
     'clear-space-cache': Flags.option({
-      summary: 'Repair, and remove the older free space cache (v1) or the free space tree (v2)',
+      summary: 'Repair, and remove space cache v1 or the free space tree (v2)',
       options: ['v1', 'v2'] as const,
     })(),
     ...repairFlags,

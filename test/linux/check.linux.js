@@ -66,7 +66,7 @@ test('a deletion, a balance and orphans that were cut off are no damage', (t) =>
   runInGuest(SCRIPT, folder, ['--disk', outer]);
   assert.match(execFileSync('btrfs', ['inspect-internal', 'dump-tree', orphans], { encoding: 'utf8' }), /ORPHAN_ITEM/);
   for (const image of [orphans, ...others]) assertClean([image]);
-  // Only block groups as large as these get a cache of the older kind.
+  // Only block groups as large as these get a space cache v1.
   const harmed = (harm) => codesOf(checkHarmed([orphans], harm, { readData: false }));
   const isCacheFile = (item) => item.key.objectid >= ObjectId.FIRST_FREE;
   const spoilMode = (h) =>

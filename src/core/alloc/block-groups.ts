@@ -62,7 +62,7 @@ interface Group {
   cut?: Cut;
 }
 
-/** Keeps block group items, the free space tree and the older cache in step with the extents that come and go. */
+/** Keeps block group items, the free space tree and space cache v1 in step with the extents that come and go. */
 export class BlockGroups {
   /** By how much the superblock's `bytesUsed` changes. */
   growth = 0;
@@ -113,7 +113,7 @@ export class BlockGroups {
     if (cache) this.dropSpaceCache(cache.objectid);
   }
 
-  /** Deletes a cache of the older kind with this commit. */
+  /** Deletes a space cache v1 with this commit. */
   dropSpaceCache(inode: U64): void {
     this.unwantedCaches.add(inode);
   }

@@ -1,4 +1,4 @@
-// The free space cache of the older kind: for each block group a file in the root tree, which Linux can write anew.
+// Space cache v1: for each block group a file in the root tree, which Linux can write anew.
 import { type Logical, MAX_U64, type U64 } from '../base/numbers.js';
 import { extentLength, reference } from '../format/extent-items.js';
 import { InodeItem } from '../format/inode-items.js';

@@ -50,6 +50,7 @@ export function profileOf(groupFlags: number): Profile {
   return profile;
 }
 
+/** `btrfs_dev_item` */
 export const DevItem = struct('device item', {
   devid: u64,
   totalBytes: u64,
@@ -68,6 +69,7 @@ export const DevItem = struct('device item', {
 });
 export type DevItem = ValueOf<typeof DevItem>;
 
+/** `btrfs_dev_extent` */
 export const DevExtent = struct('device extent', {
   chunkTree: u64,
   chunkObjectid: u64,
@@ -76,6 +78,7 @@ export const DevExtent = struct('device extent', {
   chunkTreeUuid: uuid,
 });
 
+/** `btrfs_chunk`, without its stripes. */
 export const ChunkItem = struct('chunk item', {
   length: u64,
   owner: u64,
@@ -88,9 +91,11 @@ export const ChunkItem = struct('chunk item', {
   subStripes: u16,
 });
 
+/** `btrfs_stripe` */
 export const Stripe = struct('stripe', { devid: u64, offset: physical, deviceUuid: uuid });
 export type Stripe = ValueOf<typeof Stripe>;
 
+/** `btrfs_block_group_item` */
 export const BlockGroupItem = struct('block group item', { used: u64, chunkObjectid: u64, flags: u64 });
 
 /** A range of logical addresses and the places on devices that hold it. Each has one block group. */

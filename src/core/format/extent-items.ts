@@ -6,11 +6,18 @@ import { struct, u32, u64, u8, wide } from './struct.js';
 
 export const ExtentFlag = { DATA: 1 << 0, TREE_BLOCK: 1 << 1, FULL_BACKREF: 1 << 8 } as const;
 
+/** `btrfs_extent_item` */
 export const ExtentItemHead = struct('extent item', { refs: u64, generation: u64, flags: u64 });
-/** Follows the head of a tree block's EXTENT_ITEM. A METADATA_ITEM has the level in its key instead. */
+/**
+ * `btrfs_tree_block_info`. Follows the head of a tree block's EXTENT_ITEM. A METADATA_ITEM has the level in its key
+ * instead.
+ */
 export const TreeBlockInfo = struct('tree block info', { firstKey: DiskKey, level: u8 });
+/** `btrfs_extent_data_ref` */
 export const DataRefBody = struct('data reference', { root: wide, inode: wide, offset: wide, count: u32 });
+/** `btrfs_shared_data_ref` */
 export const SharedDataRefBody = struct('shared data reference', { count: u32 });
+/** `btrfs_extent_inline_ref` */
 const InlineRefHead = struct('inline reference', { type: u8, owner: wide });
 
 /** Who points at an extent, and how many times. */

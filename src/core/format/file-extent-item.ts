@@ -11,10 +11,13 @@ export const DEFAULT_MAX_INLINE = 2048;
 
 const head = { generation: u64, ramBytes: u64, compression: u8, encryption: u8, otherEncoding: u16, type: u8 };
 
-/** What every file extent item starts with. In an inline one, the file's bytes follow. */
+/** `btrfs_file_extent_item`. What every file extent item starts with. In an inline one, the file's bytes follow. */
 export const FileExtentHead = struct('file extent item', head);
 
-/** A regular or preallocated extent: `length` bytes, from `offset` into the uncompressed extent. Address 0 is a hole. */
+/**
+ * `btrfs_file_extent_item`. A regular or preallocated extent: `length` bytes, from `offset` into the uncompressed
+ * extent. Address 0 is a hole.
+ */
 export const FileExtentItem = struct('file extent item', {
   ...head,
   diskAddress: logical,

@@ -8,6 +8,7 @@ export const MAX_LINKS = 65535;
 /** Indexes 0 and 1 stand for `.` and `..`. */
 export const FIRST_DIR_INDEX = 2;
 
+/** `btrfs_inode_item` */
 export const InodeItem = struct('inode item', {
   generation: u64,
   transid: u64,
@@ -91,6 +92,7 @@ export function unpackDevice(device: number): { major: number; minor: number } {
   return { major: device >>> 20, minor: device & 0xfffff };
 }
 
+/** `btrfs_dir_item` */
 export const DirEntryHead = struct('folder entry', {
   location: DiskKey,
   transid: u64,
@@ -98,10 +100,16 @@ export const DirEntryHead = struct('folder entry', {
   nameLength: u16,
   type: u8,
 });
+/** `btrfs_inode_ref` */
 export const InodeRefHead = struct('inode reference', { index: u64, nameLength: u16 });
+/** `btrfs_inode_extref` */
 export const InodeExtrefHead = struct('extended inode reference', { parent: u64, index: u64, nameLength: u16 });
-/** In a log: the folder's logged entries are complete from the key's offset up to and including `end`. */
+/**
+ * `btrfs_dir_log_item`. In a log: the folder's logged entries are complete from the key's offset up to and including
+ * `end`.
+ */
 export const DirLogItem = struct('folder log range', { end: wide });
+/** `btrfs_verity_descriptor_item` */
 export const VerityDescriptor = struct('verity descriptor', { size: u64, reserved: raw(16), encryption: u8 });
 
 /** An entry of a DIR_ITEM, DIR_INDEX or XATTR_ITEM. Only extended attributes have a value. */

@@ -7,6 +7,7 @@ export interface Key {
   readonly offset: U64;
 }
 
+/** `btrfs_disk_key` */
 export const DiskKey = struct('key', { objectid: wide, type: u8, offset: wide });
 
 export const ItemType = {

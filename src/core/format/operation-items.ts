@@ -1,7 +1,7 @@
 // What Linux records of a balance or a device replacement, so that it can go on after a reboot.
 import { raw, struct, u32, u64, wide } from './struct.js';
 
-/** Which chunks of one kind a balance moves. `flags` says which of the fields count. */
+/** `btrfs_disk_balance_args`. Which chunks of one kind a balance moves. `flags` says which of the fields count. */
 export const BalanceFilter = struct('balance filter', {
   profiles: u64,
   usageMin: u32,
@@ -20,6 +20,7 @@ export const BalanceFilter = struct('balance filter', {
   unused: raw(48),
 });
 
+/** `btrfs_balance_item` */
 export const BalanceItem = struct('balance item', {
   flags: u64,
   data: BalanceFilter,
@@ -31,6 +32,7 @@ export const BalanceItem = struct('balance item', {
 /** In the order of their numbers. */
 export const REPLACE_STATES = ['never started', 'started', 'finished', 'canceled', 'suspended'] as const;
 
+/** `btrfs_dev_replace_item` */
 export const DevReplaceItem = struct('device replace item', {
   sourceDevid: wide,
   cursorLeft: wide,

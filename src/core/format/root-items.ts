@@ -9,6 +9,7 @@ import { logical, raw, struct, time, u16, u32, u64, u8, uuid, type ValueOf } fro
 /** Test these with `hasFlag`. */
 export const RootFlag = { READ_ONLY: 1, DEAD: 2 ** 48 } as const;
 
+/** `btrfs_root_item` */
 export const RootItem = struct('root item', {
   inode: InodeItem,
   generation: u64,
@@ -51,6 +52,7 @@ export function isHalfDropped({ refs, dropProgress }: RootItem): boolean {
   return refs === 0 && dropProgress.objectid !== 0;
 }
 
+/** `btrfs_root_ref` */
 export const RootRefHead = struct('root reference', { folder: u64, index: u64, nameLength: u16 });
 
 /** Where a subvolume has its name: the data of a ROOT_REF and of its ROOT_BACKREF. */

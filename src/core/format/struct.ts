@@ -137,6 +137,7 @@ export const u63: Field<number> = {
   write: (bytes, at, value) => numbers.writeU64(bytes, at, value === 2 ** 63 ? 2n ** 63n - 1n : value),
 };
 export const i64: Field<number> = { ...u63, read: numbers.readSigned };
+/** `btrfs_timespec` */
 export const time: Struct<Time> = struct('time', { sec: i64, nsec: u32 });
 
 const UUID_SIZE = 16;

@@ -44,6 +44,7 @@ export const SuperFlag = {
   CHANGING_META_CSUM: 2 ** 40,
 } as const;
 
+/** `btrfs_root_backup` */
 export const BackupRoots = struct('backup roots', {
   treeRoot: logical,
   treeRootGeneration: u64,
@@ -71,6 +72,7 @@ export const BackupRoots = struct('backup roots', {
 });
 export type BackupRoots = ValueOf<typeof BackupRoots>;
 
+/** `btrfs_super_block` */
 export const Superblock = struct('superblock', {
   checksum: raw(32),
   fsid: uuid,

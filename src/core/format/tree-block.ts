@@ -2,6 +2,7 @@ import { type Logical, readNumber, readU32, readU64, type U64, viewOf, writeU32,
 import { compareKeyAt, DiskKey, type Key } from './key.js';
 import { logical, raw, struct, u32, u64, u8, uuid, wide } from './struct.js';
 
+/** `btrfs_header` */
 export const BlockHeader = struct('block header', {
   checksum: raw(32),
   fsid: uuid,
@@ -19,9 +20,12 @@ export const BlockHeader = struct('block header', {
 export const BlockFlag = { WRITTEN: 1, RELOC: 2 } as const;
 export const MIXED_BACKREF_REVISION = 1;
 
-/** A leaf has these after its header. The items' data is packed against the block's end, in reverse order. */
+/**
+ * `btrfs_item`. A leaf has these after its header. The items' data is packed against the block's end, in reverse
+ * order.
+ */
 export const ItemHeader = struct('item header', { key: DiskKey, offset: u32, size: u32 });
-/** A node has these after its header. */
+/** `btrfs_key_ptr`. A node has these after its header. */
 export const KeyPointer = struct('key pointer', { key: DiskKey, address: logical, generation: u64 });
 
 export const HEADER_SIZE = BlockHeader.size;

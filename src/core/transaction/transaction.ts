@@ -341,7 +341,7 @@ export class Transaction {
     return block;
   }
 
-  /** The root tree holds the files of the older space cache. */
+  /** The root tree holds the files of space cache v1. */
   private countSpaceCacheData(): void {
     const tree = this.forest.tree(TreeId.ROOT);
     // The superblock's generation is that of this tree's root, so that changes in any case.

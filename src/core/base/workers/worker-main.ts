@@ -1,4 +1,4 @@
-// What each thread of a Crew runs.
+// What each of the WorkerThreads runs.
 import { type TransferListItem, workerData } from 'node:worker_threads';
 import { adviceOf, BtrkitError, hostError } from '../errors.js';
 import type { Job } from './worker-pool.js';

@@ -15,7 +15,7 @@ export interface Job<Setup, Task, Result> {
   transfers?(result: Result): TransferListItem[];
 }
 
-/** How many, including the calling thread, and by default one for each core. Or a crew, which its owner closes. */
+/** How many, including the calling thread, and by default one for each core. Or threads that their owner closes. */
 export type Threads = number | WorkerThreads | undefined;
 
 export interface PoolOptions<Task, Result> {

@@ -21,7 +21,7 @@ const ClusterHead = struct('dump cluster', { magic: raw(8), offset: u64, count: 
 const ClusterItem = struct('dump item', { address: logical, size: u32 });
 const INDEX_SIZE = KIB;
 const MAX_ITEMS = Math.floor((INDEX_SIZE - ClusterHead.size) / ClusterItem.size);
-/** Runs of tree blocks are cut at this length. Only a file of the older space cache makes a longer one. */
+/** Runs of tree blocks are cut at this length. Only a file of space cache v1 makes a longer one. */
 const USUAL_RUN = 256 * KIB;
 const MAX_RUN = 16 * MIB;
 const MAX_OVERLAPPING_RUNS = USUAL_RUN / (4 * KIB);

@@ -254,7 +254,7 @@ export const PROBLEMS = {
     'Removes the entries.',
   ),
   'space-cache': damage(
-    'The free space cache of the older kind is wrong',
+    'Space cache v1 is wrong',
     'It calls space free that is in use, or its file has a wrong mode.',
     'Clears the cache. Linux writes it anew.',
   ),

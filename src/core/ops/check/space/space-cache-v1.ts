@@ -1,4 +1,4 @@
-// The free space cache of the older kind: a file in the root tree for each block group.
+// Space cache v1: a file in the root tree for each block group.
 import { orDamage } from '../../../base/errors.js';
 import { KIB, MIB, readNumber, readU32 } from '../../../base/numbers.js';
 import { RangeSet } from '../../../base/ranges.js';

@@ -53,7 +53,7 @@ const spaceCacheView = structView(SpaceCacheHeader, (out, { location, generation
   out.put`\n\t\tcache generation ${generation} entries ${entryCount} bitmaps ${bitmapCount}\n`;
 });
 
-/** Both older caches, of free space and of free inode numbers, have their headers under the type zero. */
+/** Space cache v1 and the cache of free inode numbers have their headers under the type zero. */
 export const untypedView = viewByKey(({ objectid }) =>
   objectid === ObjectId.FREE_SPACE || objectid === ObjectId.FREE_INO ? spaceCacheView : opaqueView,
 );

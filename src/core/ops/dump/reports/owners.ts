@@ -117,7 +117,7 @@ export class OwnerSearch {
       this.forest.volume.observer.warn(`reading every subvolume, since the references fail: ${referenced.message}`);
     }
     const known = Array.isArray(referenced) ? referenced : undefined;
-    // The extent tree knows nothing of the logs. The root tree has the files of the older space cache.
+    // The extent tree knows nothing of the logs. The root tree has the files of space cache v1.
     const rest = this.roots.filter(
       ({ id }) => id === TreeId.LOG || (!known && (isFileTreeId(id) || id === TreeId.ROOT)),
     );

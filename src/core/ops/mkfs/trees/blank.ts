@@ -64,7 +64,7 @@ export function blankVolume(
       (settings.compression?.codec.feature ?? 0),
     checksumType: settings.checksum.type,
     label: settings.label,
-    // All ones asks Linux for the older cache, which zoned file systems cannot have.
+    // All ones asks Linux for space cache v1, which zoned file systems cannot have.
     cacheGeneration: features.has('free-space-tree') || features.has('zoned') ? 0 : MAX_U64,
   });
   const members = items.map((item, index): [number, Member] => [

@@ -50,7 +50,7 @@ function rootTreeItems({ forest, volume }: RepairContext, fixer: BlockFixer): St
   return Array.from(tree.items(), (item) => ({ ...item, trust: 'exact' }));
 }
 
-/** The older space cache is dropped, and so are the orphans: their trees are dropped here and now. */
+/** Space cache v1 is dropped, and so are the orphans: their trees are dropped here and now. */
 function isKept({ key: { objectid, type } }: Item): boolean {
   if (type === ItemType.ROOT_REF || type === ItemType.ROOT_BACKREF || type === ItemType.TEMPORARY_ITEM) return true;
   return type !== ItemType.ROOT_ITEM && objectid < ObjectId.FIRST_FREE;
@@ -163,8 +163,7 @@ export function fixPrimaryTrees(context: RepairContext, { dropsChecksums = false
   for (const { id, pointer } of treeRootsOf(forest, [])) fixer.keepBlocks(id, pointer);
   const rootTree = forest.createTree(TreeId.ROOT);
   for (const item of items.filter(isKept).reverse()) rootTree.put(item.key, item.data);
-  if (items.some((item) => item.key.objectid === ObjectId.FREE_SPACE))
-    notes.add('fix', 'cleared the free space cache of the older kind');
+  if (items.some((item) => item.key.objectid === ObjectId.FREE_SPACE)) notes.add('fix', 'cleared space cache v1');
 
   const named = new Set(
     items.flatMap(({ key: { objectid, type, offset } }) =>

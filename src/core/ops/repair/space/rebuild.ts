@@ -175,7 +175,7 @@ export function rebuildAndCommit(
   superblock.deviceCount = devices.length;
   superblock.totalBytes = devices.reduce((sum, { totalBytes }) => sum + totalBytes, 0);
   superblock.uuidTreeGeneration = superblock.generation;
-  // The older cache is gone. Any value but zero tells Linux that it is still wanted.
+  // Space cache v1 is gone. Any value but zero tells Linux that it is still wanted.
   if (superblock.cacheGeneration !== 0) superblock.cacheGeneration = MAX_U64;
   if (hasFeature(superblock.compatRo, CompatRo.BLOCK_GROUP_TREE)) transaction.useFeature(Incompat.NO_HOLES);
   transaction.commit();
