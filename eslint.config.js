@@ -29,13 +29,28 @@ function layerRule(folder, row) {
       regex: `^(\\.\\./)+(${[...forbidden, 'cli', 'commands', 'library'].join('|')})/`,
       message: `${folder} imports only from the layers above it.`,
     },
-    { regex: '^(@oclif/|ora$|cli-table3$)', message: 'The core knows nothing of the command line.' },
+    { regex: '^(@oclif/|ora$|cli-table3$|(\\.\\./)+remedies)', message: 'The core knows nothing of the command line.' },
   ];
   if (folder !== 'device' && folder !== 'host') {
     patterns.push({ regex: '^(node:)?fs($|/)', message: 'Only device and host use node:fs.' });
   }
   return { files: [`src/core/${folder}/**`], rules: { 'no-restricted-imports': ['error', { patterns }] } };
 }
+
+/** From the name of another program to the end of its command. Their flags may be named. */
+const OTHER_PROGRAMS =
+  /\b(tar|zstd|lz4|mdadm|losetup|qemu-img|btrfs-image|truncate|ulimit)( \w+)? -[^`,;]*|NODE_OPTIONS=.*/g;
+const FLAG_OR_COMMAND = /(^|[\s(`])(--[a-z]|-[a-zA-Z]\b(?!$))|`btrkit |\b[Rr]un btrkit (?!as )/;
+
+const noCommandLine = {
+  create(context) {
+    const check = (node, text) => {
+      if (typeof text === 'string' && FLAG_OR_COMMAND.test(text.replace(OTHER_PROGRAMS, '')))
+        context.report({ node, message: 'The core names no flag and no command. Give a Remedy: see base/remedy.ts.' });
+    };
+    return { Literal: (node) => check(node, node.value), TemplateElement: (node) => check(node, node.value.cooked) };
+  },
+};
 
 export default typescript.config(
   { ignores: ['dist'] },
@@ -52,7 +67,9 @@ export default typescript.config(
   },
   {
     files: ['src/core/**'],
+    plugins: { core: { rules: { 'no-command-line': noCommandLine } } },
     rules: {
+      'core/no-command-line': 'error',
       'no-console': 'error',
       'no-restricted-properties': [
         'error',

@@ -3,6 +3,7 @@ import { type ByteString, byteString } from '../core/base/byte-string.js';
 import type { Time } from '../core/base/environment.js';
 import { UsageError } from '../core/base/errors.js';
 import { type Observer, silentObserver } from '../core/base/observer.js';
+import { withAdvice } from '../core/base/remedy.js';
 import { timeOfNanoseconds } from '../core/base/time.js';
 import type { ImageSource } from '../core/device/open-devices.js';
 import { parseCompression } from '../core/format/codecs/compression.js';
@@ -78,5 +79,6 @@ export function sourceOf(devices: Devices, { partition, offset, undoFile }: Devi
 }
 
 export function observerOf({ onWarning }: DeviceOptions): Observer {
-  return { ...silentObserver, warn: onWarning ?? ((message) => process.emitWarning(message, 'BtrkitWarning')) };
+  const warn = onWarning ?? ((message: string) => process.emitWarning(message, 'BtrkitWarning'));
+  return { ...silentObserver, warn: (message, advice) => warn(withAdvice(message, advice)) };
 }

@@ -23,7 +23,7 @@ test('the defaults are those of mkfs.btrfs, and a file system is overwritten onl
   );
   const refused = btrkit(['mkfs', image]);
   assert.equal(refused.status, 3);
-  assert.match(refused.stderr, /holds a btrfs file system\nAdd -f/);
+  assert.match(refused.stderr, /holds a btrfs file system\nAdd --force/);
   assert.match(btrkit(['mkfs', '-f', '--csum', 'xxhash', image]).stdout, /Filesystem size: +64.00 MiB.*xxhash64/s);
 });
 

@@ -45,7 +45,7 @@ export function checkOptions(flags: CheckFlagValues): CommandOptions {
 function withProgressLines(observer: Observer): Observer {
   let [current, due] = ['', 0];
   return {
-    warn: (message) => observer.warn(message),
+    warn: (...warning) => observer.warn(...warning),
     progress(task, done, total) {
       if (task === current && Date.now() < due) return;
       [current, due] = [task, Date.now() + PROGRESS_LINE_MILLISECONDS];

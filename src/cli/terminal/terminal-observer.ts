@@ -1,8 +1,9 @@
 import { isatty } from 'node:tty';
 import type { Observer } from '../../core/base/observer.js';
-import { noteCommit } from '../change-made.js';
+import { type Advice, withAdvice } from '../../core/base/remedy.js';
 import type { ImageSource } from '../../core/device/open-devices.js';
 import { withImageNamed } from '../advice.js';
+import { noteCommit } from '../change-made.js';
 import { printMessage } from './output.js';
 import { ProgressLine } from './progress-line.js';
 
@@ -19,10 +20,10 @@ export class TerminalObserver implements Observer {
     await this.line?.prepare();
   }
 
-  warn(message: string): void {
+  warn(message: string, advice?: Advice): void {
     if (this.warned.has(message)) return;
     this.warned.add(message);
-    printMessage(`btrkit: warning: ${withImageNamed(message, this.source)}`);
+    printMessage(`btrkit: warning: ${withImageNamed(withAdvice(message, advice), this.source)}`);
   }
 
   damage(message: string): void {

@@ -1,7 +1,9 @@
+import type { Advice } from './remedy.js';
+
 /** How the core, which never prints, tells its caller what is going on. */
 export interface Observer {
   /** Something that the user should know, although the work goes on. */
-  warn(message: string): void;
+  warn(message: string, advice?: Advice): void;
   /** Like `warn`, for damage that may cost files. A command that hears of it exits with 1. */
   damage?(message: string): void;
   /** Cheap enough to call for each block or file. */

@@ -97,3 +97,6 @@ export function hasRemedy(advice: Advice, ...kinds: Remedy['remedy'][]): boolean
   if (typeof advice !== 'object') return false;
   return 'remedy' in advice ? kinds.includes(advice.remedy) : advice.some((part) => hasRemedy(part, ...kinds));
 }
+
+export const withAdvice = (message: string, advice: Advice): string =>
+  advice ? `${message}. ${worded(advice)}` : message;

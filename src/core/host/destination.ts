@@ -38,10 +38,10 @@ function openArchive(destination: Destination): { fd: number; path: string; part
   let { path } = destination;
   if (stats) {
     refuseIfSource(destination, stats);
-    if (stats.isDirectory()) throw unixError('EISDIR', path, 'Name a file for the archive, or leave out --tar.');
+    if (stats.isDirectory()) throw unixError('EISDIR', path, { remedy: 'name-archive' });
     if (stats.isBlockDevice())
       throw new BtrkitError('EINVAL', `${path} is a block device`, 'Name a file for the archive.');
-    if (stats.isFile() && !destination.overwrite) throw unixError('EEXIST', path, 'Give -o to overwrite it.');
+    if (stats.isFile() && !destination.overwrite) throw unixError('EEXIST', path, { remedy: 'overwrite' });
     if (!stats.isFile() || /^\/(dev\/(fd\/|stdout)|proc\/)/.test(path)) return { fd: openSync(path, 'w'), path };
     path = realpathSync(path);
   }

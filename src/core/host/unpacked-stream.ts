@@ -1,6 +1,7 @@
 import { BtrkitError } from '../base/errors.js';
 import { KIB } from '../base/numbers.js';
 import { onFirstUse } from '../base/optional-module.js';
+import type { Remedy } from '../base/remedy.js';
 import { zstdModule } from '../format/codecs/compression.js';
 import type { ByteStream } from './local-stream.js';
 
@@ -68,7 +69,7 @@ export class UnpackedStream {
     this.input = this.readSource();
     const format = packingOf(this.input);
     if (format && !format.unpacker) {
-      const hint = `Pipe it through \`${format.name} -dc\` into --from-tar -.`;
+      const hint: Remedy = { remedy: 'unpack-first', program: format.name };
       throw new BtrkitError('ERR_BAD_TAR', `${source.name} is compressed with ${format.name}`, hint);
     }
     this.unpack = format?.unpacker?.();

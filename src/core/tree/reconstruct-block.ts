@@ -1,7 +1,6 @@
 // Works out a tree block of which each copy is bad.
 import { orDamage } from '../base/errors.js';
 import { KIB, type Logical, type U64 } from '../base/numbers.js';
-import { worded } from '../base/remedy.js';
 import { treeName } from '../format/key.js';
 import { BlockHeader, type BlockPointer } from '../format/tree-block.js';
 import { BitCorrector, differingBits } from '../volume/bit-flip.js';
@@ -66,7 +65,7 @@ export class BlockReconstructor {
     if (recovery.blocks.size <= MAX_WARNINGS)
       observer.warn(`block ${address} of the ${treeName(treeId)} has no good copy; ${remedy}`);
     else if (recovery.blocks.size === MAX_WARNINGS + 1)
-      observer.warn(`more blocks have no good copy and were mended in memory. ${worded({ remedy: 'check' })}`);
+      observer.warn('more blocks have no good copy and were mended in memory', { remedy: 'check' });
     return reconstructed;
   }
 

@@ -1,7 +1,6 @@
 import { BtrkitError } from '../base/errors.js';
 import { hasFlag } from '../base/numbers.js';
 import type { Observer } from '../base/observer.js';
-import { worded } from '../base/remedy.js';
 import type { Device } from '../device/device.js';
 import { metadataUuidOf, type Superblock, SuperFlag } from '../format/superblock.js';
 import { chooseSuperblock } from './choose-superblock.js';
@@ -60,7 +59,8 @@ export function assembleVolume(devices: readonly Device[], observer: Observer, c
     if (members.get(devid)?.isStale) {
       observer.warn(
         `${device.name} (device ${devid}, UUID ${uuid}) is stale: it has generation ${superblock.generation}, ` +
-          `not ${newest.generation}, and is read only where no other device will do; ${worded({ remedy: 'heal-device' })}`,
+          `not ${newest.generation}, and is read only where no other device will do`,
+        { remedy: 'heal-device' },
       );
     }
   }

@@ -1,7 +1,7 @@
 import { BtrkitError } from '../../base/errors.js';
 import { MIB } from '../../base/numbers.js';
 import { RangeSet } from '../../base/ranges.js';
-import { type Remedy, worded } from '../../base/remedy.js';
+import type { Remedy } from '../../base/remedy.js';
 import { isFailed } from '../../device/zoned/zones.js';
 import { type Chunk, GroupFlag, profileOf } from '../../format/chunk-items.js';
 import type { Forest } from '../../tree/forest.js';
@@ -122,7 +122,7 @@ export class ZonedStrategy implements Strategy {
       volume.flush();
     }
     if (!mayTakeAll && this.isNearlyStuck())
-      volume.observer.warn(`the last zone for metadata is filling up: ${worded({ remedy: 'reclaim-soon' })}`);
+      volume.observer.warn('the last zone for metadata is filling up', { remedy: 'reclaim-soon' });
   }
 
   /** Without any room for metadata there can be no commit, not even one that frees some. */

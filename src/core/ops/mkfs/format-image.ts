@@ -30,7 +30,7 @@ const TRIAL_ZONES = 2 ** 14;
 
 function requireBlank(device: Device): void {
   const [found] = findSignatures(device);
-  if (found) throw new BtrkitError('EEXIST', `${device.name} holds ${found.name}`, 'Add -f to overwrite it.');
+  if (found) throw new BtrkitError('EEXIST', `${device.name} holds ${found.name}`, { remedy: 'force' });
 }
 
 function isBlank(device: Device): boolean {
@@ -86,7 +86,7 @@ function leastZonedSize(
   const isNew = (path: string): boolean => standIn(path, source).size === 0;
   if (!features.has('zoned') || size !== undefined || !source.paths.every(isNew)) return undefined;
   if (isPipe(tar))
-    throw new UsageError('a new zoned image cannot be sized from an archive in a pipe', 'Give the size with -b.');
+    throw new UsageError('a new zoned image cannot be sized from an archive in a pipe', { remedy: 'give-size' });
   const trial = { ...options, size: TRIAL_ZONES * geometryOf(options).zoneSize };
   return Math.max(...formatImage(source, asTrial(trial)).devices.map(({ neededSize }) => neededSize));
 }

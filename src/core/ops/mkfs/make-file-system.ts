@@ -2,17 +2,18 @@ import { type Environment, systemEnvironment, type Uuid } from '../../base/envir
 import { BtrkitError, UsageError } from '../../base/errors.js';
 import { alignDown, MIB } from '../../base/numbers.js';
 import { type Observer, silentObserver } from '../../base/observer.js';
+import { optionName } from '../../base/remedy.js';
 import { formatSize } from '../../base/sizes.js';
 import type { Device } from '../../device/device.js';
 import type { Chunk } from '../../format/chunk-items.js';
 import { SuperFlag } from '../../format/superblock.js';
-import { blankVolume, setDeviceSizes } from './trees/blank.js';
-import { Content, type ContentOptions } from './staging/content.js';
-import { ElasticDevice } from './space/elastic-device.js';
-import { ElasticPlan } from './space/elastic-plan.js';
 import { fixedEnvironment } from './options/fixed-environment.js';
 import { type FormatOptions, resolveSettings, type Settings } from './options/settings.js';
+import { ElasticDevice } from './space/elastic-device.js';
+import { ElasticPlan } from './space/elastic-plan.js';
 import { ZonedPlan } from './space/zoned-plan.js';
+import { Content, type ContentOptions } from './staging/content.js';
+import { blankVolume, setDeviceSizes } from './trees/blank.js';
 
 export interface MakeOptions extends FormatOptions, ContentOptions {
   /** Works out the size, and writes nothing. */
@@ -43,7 +44,10 @@ export interface MadeFileSystem {
 /** How much of a device the file system may take. */
 function limitOf(device: Device, { size, shrink, sectorSize }: Settings): number {
   if ((device.sectorSize ?? 0) > sectorSize)
-    throw new UsageError(`${device.name} has sectors of ${device.sectorSize} bytes`, 'Choose that with --sectorsize.');
+    throw new UsageError(
+      `${device.name} has sectors of ${device.sectorSize} bytes`,
+      `Choose that with ${optionName('sectorSize')}.`,
+    );
   const unit = device.zones?.zoneSize ?? sectorSize;
   if (size === undefined)
     return device.resize && (shrink || device.size === 0) ? Infinity : alignDown(device.size, unit);
@@ -65,7 +69,7 @@ function requireRoom(
   throw new BtrkitError(
     'ENOSPC',
     `the file system needs ${amount}, but ${devices[short].name} has only ${formatSize(limits[short])}`,
-    `Make it larger, as with -b ${Math.ceil(most / MIB)}M${mayShrink ? ' or --shrink, which sizes a file anew' : ''}, or try --compress, --dedupe or -m single.`,
+    { remedy: 'enlarge', mebibytes: Math.ceil(most / MIB), mayShrink },
   );
 }
 

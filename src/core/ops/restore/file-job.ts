@@ -1,6 +1,7 @@
 // Restores batches of regular files into a local folder, in any thread.
 import type { ByteString } from '../../base/byte-string.js';
 import { DamageError, orDamage } from '../../base/errors.js';
+import type { Observer } from '../../base/observer.js';
 import type { Job } from '../../base/workers/worker-pool.js';
 import type { ImageSource } from '../../device/open-devices.js';
 import type { FileSystem } from '../../fs/read/file-system.js';
@@ -28,7 +29,7 @@ export interface BatchResult {
   readonly tally: Tally;
   readonly problems: Problem[];
   readonly restored: ByteString[];
-  readonly warnings: string[];
+  readonly warnings: Parameters<Observer['warn']>[];
 }
 
 export function restoreBatch(fs: FileSystem, destination: Destination, files: readonly FileTask[]): BatchResult {
@@ -49,8 +50,8 @@ export function restoreBatch(fs: FileSystem, destination: Destination, files: re
 export const job: Job<{ view: ImageView; destination: Destination }, readonly FileTask[], BatchResult> = {
   moduleUrl: new URL('./file-job.js', import.meta.url).href,
   start({ view, destination }) {
-    const warnings: string[] = [];
-    const fs = openForReading(view.source, { warn: (message) => warnings.push(message), progress() {} }, view);
+    const warnings: BatchResult['warnings'] = [];
+    const fs = openForReading(view.source, { warn: (...warning) => warnings.push(warning), progress() {} }, view);
     // The caller has seen those of the opening.
     warnings.length = 0;
     return (files) => ({ ...restoreBatch(fs, destination, files), warnings: warnings.splice(0) });

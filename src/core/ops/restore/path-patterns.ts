@@ -3,7 +3,7 @@ import { type ByteString, display, splitPath, toBuffer } from '../../base/byte-s
 import { UsageError } from '../../base/errors.js';
 import { onFirstUse } from '../../base/optional-module.js';
 
-const picomatchModule = onFirstUse<typeof import('picomatch')>('picomatch', '--path');
+const picomatchModule = onFirstUse<typeof import('picomatch')>('picomatch', 'matching paths');
 
 /** In the private use area, where the bytes of a name that is not UTF-8 meet no real character. */
 const BYTE_CHARACTERS = 0xf700;

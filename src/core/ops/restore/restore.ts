@@ -94,7 +94,7 @@ export class Restore {
     try {
       for (const result of pool.map(this.batches(target, afterBatches))) {
         addTally(tally, result.tally);
-        for (const message of result.warnings) observer.warn(message);
+        for (const warning of result.warnings) observer.warn(...warning);
         for (const problem of result.problems) listener.onProblem(problem);
         for (const path of result.restored) listener.onRestored?.(path);
         for (const leave of afterBatches.shift() ?? []) leave();

@@ -45,7 +45,7 @@ function featureNamed(word: string): FeatureName {
   if (found) return found.name;
   throw new UsageError(
     UNSUPPORTED.includes(word) ? `btrkit does not support the feature ${word}` : `unknown feature "${word}"`,
-    '`btrkit mkfs -O list-all` lists the features.',
+    { remedy: 'list', what: 'features' },
   );
 }
 

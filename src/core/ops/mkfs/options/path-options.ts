@@ -1,6 +1,7 @@
 // The options that name paths of the source, as mkfs.btrfs spells them.
 import { type ByteString, parseDisplayed, splitPath } from '../../../base/byte-string.js';
 import { UsageError } from '../../../base/errors.js';
+import { optionName } from '../../../base/remedy.js';
 import { InodeFlag } from '../../../format/inode-items.js';
 
 export interface PathOption {
@@ -34,21 +35,22 @@ export function parseSubvolumes(texts: readonly string[]): SubvolumeOption[] {
   const subvolumes = texts.map((text) => {
     const [prefix = '', kind = 'rw'] = /^(rw|ro|default|default-ro):/.exec(text) ?? [];
     const names = namesOf(text.slice(prefix.length));
-    if (text === prefix) throw new UsageError(`--subvol ${text}: there is no path`, 'The top of the source is /.');
+    if (text === prefix)
+      throw new UsageError(`${optionName('subvolumes')} ${text}: there is no path`, 'The top of the source is /.');
     return { text, names, isReadOnly: kind.endsWith('ro'), isDefault: kind.startsWith('default') };
   });
   if (subvolumes.filter(({ isDefault }) => isDefault).length > 1)
     throw new UsageError('only one subvolume can be the default');
   const paths = subvolumes.map(({ names }) => names.join('/'));
   const repeated = subvolumes.find((_, index) => paths.indexOf(paths[index]) < index);
-  if (repeated) throw new UsageError(`--subvol ${repeated.text}: that folder is named twice`);
+  if (repeated) throw new UsageError(`${optionName('subvolumes')} ${repeated.text}: that folder is named twice`);
   return subvolumes;
 }
 
 export function parseInodeFlags(text: string): FlagsOption {
   const colon = text.indexOf(':');
   const hint = 'Give FLAGS:PATH, where FLAGS is nodatacow, nodatasum or both with a comma between.';
-  if (colon < 0) throw new UsageError(`--inode-flags ${text}: there is no path`, hint);
+  if (colon < 0) throw new UsageError(`${optionName('inodeFlags')} ${text}: there is no path`, hint);
   let flags = 0;
   for (const name of text.slice(0, colon).split(',')) {
     const flag = FLAGS_BY_NAME.get(name);

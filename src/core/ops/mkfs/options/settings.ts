@@ -3,6 +3,7 @@ import { type ByteString, parseDisplayed } from '../../../base/byte-string.js';
 import { NULL_UUID, type Uuid } from '../../../base/environment.js';
 import { UsageError } from '../../../base/errors.js';
 import { KIB } from '../../../base/numbers.js';
+import { type Advice, optionName } from '../../../base/remedy.js';
 import { plural } from '../../../base/sizes.js';
 import { hasZoneOptions, type ZoneOptions } from '../../../device/zoned/format.js';
 import { GroupFlag, type Profile, PROFILES } from '../../../format/chunk-items.js';
@@ -119,9 +120,10 @@ function parseOwner(text: string): Settings['owner'] {
 }
 
 function requireSource({ rootdir, tar, subvolumes, inodeFlags }: Settings): void {
-  if (rootdir !== undefined && tar !== undefined) throw new UsageError('give either --rootdir or --from-tar');
+  const sources = `${optionName('rootdir')} or ${optionName('tar')}`;
+  if (rootdir !== undefined && tar !== undefined) throw new UsageError(`give either ${sources}`);
   if (rootdir === undefined && tar === undefined && subvolumes.length + inodeFlags.length > 0)
-    throw new UsageError(`${subvolumes.length > 0 ? '--subvol' : '--inode-flags'} needs --rootdir or --from-tar`);
+    throw new UsageError(`${optionName(subvolumes.length > 0 ? 'subvolumes' : 'inodeFlags')} needs ${sources}`);
 }
 
 function requireCompatible({ features, data, metadata, nodeSize, sectorSize, inodeFlags }: Settings): void {
@@ -140,7 +142,7 @@ function requireCompatible({ features, data, metadata, nodeSize, sectorSize, ino
 export function resolveSettings(options: FormatOptions, deviceCount: number): Settings {
   if (deviceCount === 0) throw new UsageError('name an image file or a device');
   if (deviceCount > 1 && options.deviceUuid !== undefined)
-    throw new UsageError('--device-uuid needs a file system of one device');
+    throw new UsageError(`${optionName('deviceUuid')} needs a file system of one device`);
   const features = parseFeatures(options.features ?? []);
   const isMixed = features.has('mixed-bg');
   const dataName = options.data ?? (isMixed ? options.metadata : undefined) ?? 'single';
@@ -175,7 +177,7 @@ export function resolveSettings(options: FormatOptions, deviceCount: number): Se
     epoch: options.epoch,
   };
   if (features.has('zoned')) requireZonedCompatible(settings);
-  else if (hasZoneOptions(options)) throw new UsageError('the flags for zones need -O zoned');
+  else if (hasZoneOptions(options)) throw new UsageError(`the flags for zones need ${optionName('zoned')}`);
   requireCompatible(settings);
   requireDevices(data, 'data', deviceCount);
   requireDevices(metadata, 'metadata', deviceCount);
@@ -184,13 +186,13 @@ export function resolveSettings(options: FormatOptions, deviceCount: number): Se
 }
 
 function requireZonedCompatible({ features, data, metadata, shrink }: Settings): void {
-  const refuse = (what: string, hint?: string): never => {
+  const refuse = (what: string, hint?: Advice): never => {
     throw new UsageError(`a zoned file system cannot have ${what}`, hint);
   };
   if (features.has('mixed-bg')) refuse('mixed block groups');
   if (features.has('raid56')) refuse('RAID5 or RAID6');
   if (data.flag !== 0)
-    refuse(`${data.name} data`, 'That needs the raid stripe tree, which is experimental. Use -d single.');
+    refuse(`${data.name} data`, ['That needs the raid stripe tree, which is experimental.', { remedy: 'single-data' }]);
   if (metadata.striped) refuse(`${metadata.name} metadata`, 'Use single, dup or one of the raid1 profiles.');
-  if (shrink) throw new UsageError('--shrink does not work with zones', 'Give the size with -b.');
+  if (shrink) throw new UsageError(`${optionName('shrink')} does not work with zones`, { remedy: 'give-size' });
 }

@@ -20,7 +20,7 @@ function requireEnoughZones(name: string, { report }: ZonedTarget, { metadata, s
   throw new BtrkitError(
     'ENOSPC',
     `${name} has ${found}, but the file system needs ${needed} besides the ${zones.length - usable || 2} for superblocks`,
-    'Give a larger size with -b, or a smaller --zone-size.',
+    { remedy: 'more-zones' },
   );
 }
 

@@ -1,21 +1,22 @@
-import { WorkerThreads } from '../../../base/workers/worker-threads.js';
 import type { Time } from '../../../base/environment.js';
 import { UsageError } from '../../../base/errors.js';
 import type { Observer } from '../../../base/observer.js';
+import { optionName } from '../../../base/remedy.js';
+import { WorkerThreads } from '../../../base/workers/worker-threads.js';
 import { LocalStream } from '../../../host/local-stream.js';
 import type { SpooledStream } from '../../../host/spooled-stream.js';
 import type { Transaction } from '../../../transaction/transaction.js';
 import { DataExtents } from '../data/data-extents.js';
-import type { Intake } from './intake.js';
+import { writeData } from '../data/write-data.js';
 import type { SubvolumeOption } from '../options/path-options.js';
 import type { Settings } from '../options/settings.js';
 import type { SpacePlan } from '../space/space-plan.js';
+import { Trees } from '../trees/trees.js';
+import type { Intake } from './intake.js';
 import { FolderIntake } from './stage-folder.js';
 import { TarIntake } from './stage-tar.js';
 import { StagedFiles } from './staged-files.js';
 import type { FileId } from './staged-folder.js';
-import { Trees } from '../trees/trees.js';
-import { writeData } from '../data/write-data.js';
 
 export interface ContentOptions {
   /** Local files to leave out. */
@@ -109,12 +110,13 @@ export class Content {
     const { files, settings } = this;
     const hint = 'Give the path from the top of the source.';
     for (const { names, text } of settings.inodeFlags) {
-      if (files.find(names) === undefined) throw new UsageError(`--inode-flags ${text}: there is no such file`, hint);
+      if (files.find(names) === undefined)
+        throw new UsageError(`${optionName('inodeFlags')} ${text}: there is no such file`, hint);
     }
     for (const option of settings.subvolumes) {
       const top = files.find(option.names);
       if (top === undefined || !files.folders.has(top))
-        throw new UsageError(`--subvol ${option.text}: there is no such folder`, hint);
+        throw new UsageError(`${optionName('subvolumes')} ${option.text}: there is no such folder`, hint);
       this.subvolumeTops.set(top, option);
     }
   }

@@ -2,7 +2,9 @@ import { type ByteString, display, toBuffer } from '../../../base/byte-string.js
 import type { Time } from '../../../base/environment.js';
 import { BtrkitError, unixError } from '../../../base/errors.js';
 import { MIB } from '../../../base/numbers.js';
+import type { Remedy } from '../../../base/remedy.js';
 import { ACCESS_ACL, isExtendedAcl, modeOfAcl } from '../../../format/acl.js';
+import type { StoredData } from '../../../format/codecs/stored-data.js';
 import { FileExtentHead } from '../../../format/file-extent-item.js';
 import {
   decodeDirEntries,
@@ -15,7 +17,6 @@ import {
   XATTR_ENTRY_TYPE,
 } from '../../../format/inode-items.js';
 import { MIN_KEY } from '../../../format/key.js';
-import type { StoredData } from '../../../format/codecs/stored-data.js';
 import { struct, time, u32, u64, u8, type ValueOf } from '../../../format/struct.js';
 import { maxItemSize } from '../../../format/tree-block.js';
 import { XattrSieve } from '../../../fs/write/foreign-xattrs.js';
@@ -47,7 +48,7 @@ export type StagedFile = ValueOf<typeof StagedFile>;
 export const TOP: FileId = 0;
 const SPOOL_MEMORY = 8 * MIB;
 const MAX_TARGET_LENGTH = 4095;
-const LARGER_NODES = 'Choose larger tree blocks with --nodesize.';
+const LARGER_NODES: Remedy = { remedy: 'larger-nodes' };
 
 /** The files of a new file system, all but their sectors of data, before they have inode numbers. */
 export class StagedFiles {
