@@ -1,13 +1,20 @@
-// The changes that need no commit: they write only superblocks, or the end of a device that holds nothing.
+// The changes that need no commit: they write superblocks, bad copies, or the end of a device that holds nothing.
 import { orDamage } from '../base/errors.js';
-import type { RangeSet } from '../base/ranges.js';
+import { KIB, type Logical } from '../base/numbers.js';
+import type { Range, RangeSet } from '../base/ranges.js';
 import type { Device } from '../device/device.js';
+import { TreeId } from '../format/key.js';
 import { type Superblock, SUPERBLOCK_OFFSETS, SUPERBLOCK_SIZE } from '../format/superblock.js';
 import { requireUndiverged } from '../recovery/divergence.js';
+import { ChecksumItems } from '../tree/checksum-items.js';
 import type { Forest } from '../tree/forest.js';
+import { readSectors } from '../tree/read-sectors.js';
+import type { PhysicalAddress } from '../volume/layout.js';
 import type { Volume } from '../volume/volume.js';
 import { writeSuperblocks } from '../volume/write-superblocks.js';
 import { catchUpStaleDevices } from './catch-up.js';
+
+const HEALED_AT_ONCE = 64 * KIB;
 
 /** Drops the fsync log. It needs no tree. */
 export function dropLog(volume: Volume, superblock: Superblock): void {
@@ -33,4 +40,26 @@ export function giveUpEnd(device: Device, size: number, formerSize: number, keep
     if (end >= size && end < formerSize && end <= device.size) device.write(Buffer.alloc(SUPERBLOCK_SIZE), offset);
   }
   device.flush();
+}
+
+/** Only the copies that differ are written. */
+export function overwrite(volume: Volume, address: Logical, good: Buffer): void {
+  for (const { address: at, length, places } of volume.chunks.pieces(address, good.length)) {
+    const part = good.subarray(at - address, at - address + length);
+    for (const place of places) if (volume.members.get(place.devid)?.isSeed === false) volume.correctPlace(place, part);
+  }
+}
+
+export function healData(forest: Forest, start: Logical, end: Logical): void {
+  const { volume } = forest;
+  for (let at = start; at < end; at += HEALED_AT_ONCE) {
+    const data = Buffer.alloc(Math.min(HEALED_AT_ONCE, end - at));
+    const runs = [...new ChecksumItems(forest.tree(TreeId.CSUM)).runs(at, at + data.length)];
+    if (readSectors(volume, at, data, runs).length === 0) overwrite(volume, at, data);
+  }
+}
+
+export function healParity(volume: Volume, { start, end }: Range, copy: number, place: PhysicalAddress): void {
+  const read = (at: Logical, into: Buffer): void => volume.readCopy(at, into, 0, false);
+  volume.writePlace(place, volume.expectedParity(start, end - start, read)[copy]);
 }

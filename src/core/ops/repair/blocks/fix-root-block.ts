@@ -1,16 +1,16 @@
 // Works out the top block of the root tree, so that its loss does not cost the last commit and the log.
 import { DamageError, orDamage } from '../../../base/errors.js';
+import { MAX_U64 } from '../../../base/numbers.js';
 import { decodeExtentItem } from '../../../format/extent-items.js';
 import { compareKeys, ItemType, key, TreeId } from '../../../format/key.js';
 import { BlockFlag, BlockHeader, type BlockPointer, DraftBlock, TreeBlock } from '../../../format/tree-block.js';
-import { MAX_U64 } from '../../../base/numbers.js';
-import { Forest } from '../../../tree/forest.js';
 import { forestUnder } from '../../../recovery/root-candidates.js';
 import { scanChunks } from '../../../recovery/scan.js';
 import { findSubstituteRoot } from '../../../recovery/subvolume-root.js';
-import { overwrite } from './heal-copies.js';
-import { looseItems } from './loose-leaf.js';
+import { overwrite } from '../../../transaction/without-commit.js';
+import { Forest } from '../../../tree/forest.js';
 import type { Notes } from '../notes.js';
+import { looseItems } from './loose-leaf.js';
 
 /** Whether the extent tree is of the lost block's commit, and gives its place to the root tree. */
 function confirms(forest: Forest, { address, generation }: BlockPointer): boolean {
