@@ -22,8 +22,10 @@ const layers = [
   'ops',
 ];
 
-function layerRule(folder, row) {
-  const forbidden = layers.slice(row + 1);
+const usersOfFs = ['host', 'device', 'transfer/folder'];
+
+function layerRule(folder) {
+  const forbidden = layers.slice(layers.indexOf(folder.split('/')[0]) + 1);
   const patterns = [
     {
       regex: `^(\\.\\./)+(${[...forbidden, 'cli', 'commands', 'library'].join('|')})/`,
@@ -31,8 +33,8 @@ function layerRule(folder, row) {
     },
     { regex: '^(@oclif/|ora$|cli-table3$|(\\.\\./)+remedies)', message: 'The core knows nothing of the command line.' },
   ];
-  if (folder !== 'device' && folder !== 'host') {
-    patterns.push({ regex: '^(node:)?fs($|/)', message: 'Only device and host use node:fs.' });
+  if (!usersOfFs.includes(folder)) {
+    patterns.push({ regex: '^(node:)?fs($|/)', message: `Only ${usersOfFs.join(', ')} use node:fs.` });
   }
   return { files: [`src/core/${folder}/**`], rules: { 'no-restricted-imports': ['error', { patterns }] } };
 }
@@ -81,7 +83,7 @@ export default typescript.config(
       ],
     },
   },
-  layers.map(layerRule),
+  [...layers, 'transfer/folder'].map(layerRule),
   {
     files: [
       ...layers.slice(layers.indexOf('transaction') + 1).map((folder) => `src/core/${folder}/**`),

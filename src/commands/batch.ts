@@ -82,6 +82,7 @@ export default class Batch extends SessionCommand {
     const isTopic = name === 'subvolume' && words.length > 0;
     const verb = await this.findVerb(isTopic ? `${name}:${words[0]}` : name);
     const { args, flags } = await parseWords(words.slice(Number(isTopic)), syntaxOf(verb));
+    verb.validate?.({ args, flags });
     return (session) => verb.run(session, { args, flags })?.();
   }
 

@@ -1,29 +1,30 @@
 import * as Flags from '@oclif/core/flags';
-import { exactlyFlag, recursiveFlag } from '../cli/flags/edit-flags.js';
-import { bytesArg, localPathArg } from '../cli/flags/file-flags.js';
-import { sizeFlag, threadsFlag } from '../cli/flags/image-flags.js';
 import { verbCommand } from '../cli/bases/verb.js';
+import { exactlyFlag, recursiveFlag } from '../cli/flags/edit-flags.js';
+import { bytesArg, localPathArg, parseLocalPath } from '../cli/flags/file-flags.js';
+import { sizeFlag, threadsFlag } from '../cli/flags/image-flags.js';
 import { display } from '../core/base/byte-string.js';
-import { unixError } from '../core/base/errors.js';
+import { unixError, UsageError } from '../core/base/errors.js';
 import { type Compression, parseCompression } from '../core/format/codecs/compression.js';
-import { put } from '../core/transfer/put.js';
 import { destinations, locateThroughLinks } from '../core/fs/write/dentry.js';
+import { put } from '../core/transfer/put.js';
 
 const compressFlag = Flags.custom<{ compression: Compression | false }>({
   parse: async (text) => ({ compression: parseCompression(text) ?? false }),
 });
 
 export default verbCommand({
-  summary: 'Copy local files into an image',
+  summary: 'Copy local files into an image, or unpack a tar archive there',
   description:
-    'Works as cp does: if DEST is a folder, each SOURCE goes into it; files that exist are overwritten, and folders are added to. Holes stay holes. Without --preserve, new files belong to root.',
+    'Works as cp does: if DEST is a folder, each SOURCE goes into it; files that exist are overwritten, and folders are added to. Holes stay holes. Without --preserve, new files belong to root.\n\nWith --from-tar there is no SOURCE. The archive is unpacked into the folder DEST as by mkfs, with all attributes.',
   examples: [
     { description: 'Replace one file', command: 'btrkit put disk.img fstab /etc/fstab' },
     { description: 'Lay a tree over the top folder', command: 'btrkit put -r --preserve disk.img overlay/. /' },
+    { description: 'Unpack an archive', command: 'btrkit put --from-tar app.tar.gz disk.img /opt/app' },
     { description: 'Patch four bytes', command: 'printf ABCD | btrkit put --offset 1M disk.img - /data' },
   ],
   args: {
-    source: localPathArg({ description: 'local files, or - for standard input', required: true, multiple: true }),
+    source: localPathArg({ description: 'local files, or - for standard input', multiple: true }),
     dest: bytesArg({ description: 'a path in the image', required: true }),
   },
   flags: {
@@ -36,6 +37,11 @@ export default verbCommand({
       summary: 'Write at this offset of DEST, and keep the rest of it',
       exclusive: ['recursive', 'preserve'],
     }),
+    'from-tar': Flags.string({
+      summary: 'Unpack this tar archive (plain, gzip or zstd); - is standard input',
+      helpValue: 'FILE',
+      exclusive: ['offset'],
+    }),
     compress: compressFlag({
       summary: 'zlib[:1-9], lzo, zstd[:1-15] or no [default: as the file or its folder says]',
       helpValue: 'ALGO[:LEVEL]',
@@ -43,13 +49,24 @@ export default verbCommand({
     ...exactlyFlag,
     ...threadsFlag,
   },
+  validate({ args, flags }) {
+    if (Boolean(args.source?.length) === (flags['from-tar'] === undefined)) return;
+    const fault = args.source?.length
+      ? '--from-tar takes DEST alone, and no SOURCE'
+      : 'missing DEST (a path in the image)';
+    throw new UsageError(fault, 'See `btrkit put --help`.');
+  },
   run(session, { args, flags }) {
-    const { recursive, preserve, offset, threads } = flags;
-    const needsFile = args.source.some((source) => source === '-') || offset !== undefined;
-    if (needsFile && locateThroughLinks(session.fs, args.dest).node?.kind === 'dir')
-      throw unixError('EISDIR', display(args.dest), 'With - or --offset, DEST must name the file.');
+    const { recursive, preserve, offset, threads, 'from-tar': tar } = flags;
+    const { source: sources = [], dest } = args;
+    const options = { recursive, preserve, offset, threads, ...flags.compress };
+    if (tar !== undefined)
+      return put(session, parseLocalPath(tar), locateThroughLinks(session.fs, dest), { ...options, isArchive: true });
+    const needsFile = sources.some((source) => source === '-') || offset !== undefined;
+    if (needsFile && locateThroughLinks(session.fs, dest).node?.kind === 'dir')
+      throw unixError('EISDIR', display(dest), 'With - or --offset, DEST must name the file.');
     const exactly = flags['no-target-directory'];
-    for (const [source, dentry] of destinations(session.fs, args.source, args.dest, { exactly }))
-      put(session, source, dentry, { recursive, preserve, offset, threads, ...flags.compress });
+    for (const [source, dentry] of destinations(session.fs, sources, dest, { exactly }))
+      put(session, source, dentry, options);
   },
 });

@@ -12,9 +12,9 @@ import { display, parseDisplayed } from '../core/base/byte-string.js';
 import { BtrkitError, UsageError } from '../core/base/errors.js';
 import type { ImageSource } from '../core/device/open-devices.js';
 import { withArchiveFile } from '../core/host/destination.js';
-import { PreviewTarget } from '../core/host/preview-target.js';
-import { TarTarget } from '../core/host/tar-target.js';
 import { newerCommitIn } from '../core/ops/check/report/obstacle.js';
+import { PreviewSink } from '../core/transfer/folder/preview-sink.js';
+import { TarSink } from '../core/transfer/tar/tar-sink.js';
 import { Restore, RESUME_HINT } from '../core/ops/restore/restore.js';
 import { hasNewerSuperblock } from '../core/recovery/newer-commit.js';
 import type { Forest } from '../core/tree/forest.js';
@@ -95,9 +95,9 @@ Snapshots that are only an earlier state of something else are left out, and lis
     const destination = path === undefined ? undefined : { path, overwrite, sources };
     const fs = this.openFileSystem(args.image, flags);
     const restore = new Restore(fs, { snapshots, globs: (flags.path ?? []).map(parseDisplayed) }, printer);
-    const toArchive = (sink: (bytes: Buffer) => void): void => restore.to(new TarTarget(sink, restore.onUnset));
+    const toArchive = (sink: (bytes: Buffer) => void): void => restore.to(new TarSink(sink, restore.onUnset));
 
-    if (isDryRun) restore.to(new PreviewTarget(tar ? undefined : destination));
+    if (isDryRun) restore.to(new PreviewSink(tar ? undefined : destination));
     else if (!destination) toArchive(printBytes);
     else if (tar) withArchiveFile(destination, toArchive);
     else restore.toFolder(destination, { source, replay: !flags['no-replay'] }, flags.threads);

@@ -1,16 +1,15 @@
 import * as Flags from '@oclif/core/flags';
-import { deviceOf, fileJson, modeText, octalMode, timeText, xattrJson } from '../cli/reports/file-details.js';
+import { ReadingCommand } from '../cli/bases/reading-command.js';
 import { pathsArg, readingFlags } from '../cli/flags/file-flags.js';
 import { imageArg, imageFlags, jsonFlag } from '../cli/flags/image-flags.js';
+import { deviceOf, fileJson, modeText, octalMode, timeText, xattrJson } from '../cli/reports/file-details.js';
 import { print, printJson } from '../cli/terminal/output.js';
-import { ReadingCommand } from '../cli/bases/reading-command.js';
 import { printFields } from '../cli/terminal/table.js';
 import { type ByteString, byteString, display, ROOT_PATH } from '../core/base/byte-string.js';
 import type { Time } from '../core/base/environment.js';
 import { flagNames } from '../core/format/features.js';
-import { InodeFlag } from '../core/format/inode-items.js';
+import { InodeFlag, type Xattr } from '../core/format/inode-items.js';
 import type { FileNode } from '../core/fs/read/file-system.js';
-import type { Xattr } from '../core/fs/read/inode-tree.js';
 
 function inodeFlags({ item }: FileNode): string[] {
   return flagNames(item.flags, InodeFlag).map((name) => name.toLowerCase());

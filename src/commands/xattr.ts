@@ -1,14 +1,14 @@
 import * as Flags from '@oclif/core/flags';
+import { verbCommand } from '../cli/bases/verb.js';
 import { namedNodes } from '../cli/flags/edit-flags.js';
-import { xattrJson } from '../cli/reports/file-details.js';
 import { bytesArg } from '../cli/flags/file-flags.js';
 import { jsonFlag } from '../cli/flags/image-flags.js';
+import { xattrJson } from '../cli/reports/file-details.js';
 import { print, printJson } from '../cli/terminal/output.js';
-import { verbCommand } from '../cli/bases/verb.js';
 import { type ByteString, display, toBuffer } from '../core/base/byte-string.js';
 import { UsageError } from '../core/base/errors.js';
+import type { Xattr } from '../core/format/inode-items.js';
 import { canHaveXattr, deleteXattr, getXattr, setXattr } from '../core/fs/write/xattrs.js';
-import type { Xattr } from '../core/fs/read/inode-tree.js';
 
 const ACTIONS = ['print', 'write', 'delete', 'clear'];
 

@@ -8,7 +8,7 @@ import { deleteSubvolume } from '../core/fs/subvolume/delete.js';
 import { setFlags, setMode, setOwner, setTimes } from '../core/fs/write/attributes.js';
 import { type CloneOptions, cloneRange } from '../core/fs/write/data/clone.js';
 import { copy } from '../core/transfer/copy.js';
-import type { CopyOptions } from '../core/transfer/copy-tree.js';
+import type { CopyOptions } from '../core/transfer/image/image-sink.js';
 import { createNode, findOrCreateFile, link, makeFolders } from '../core/fs/write/create.js';
 import { FileEditor } from '../core/fs/write/data/file-editor.js';
 import { parseFlagChanges } from '../core/fs/write/flag-letters.js';

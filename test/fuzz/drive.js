@@ -13,7 +13,7 @@ import { TreeDump } from '../../dist/core/ops/dump/trees/tree-dump.js';
 import { reportUsage } from '../../dist/core/ops/dump/reports/usage-report.js';
 import { listSubvolumes } from '../../dist/core/fs/subvolume/list.js';
 import { walk } from '../../dist/core/fs/read/walk.js';
-import { TarTarget } from '../../dist/core/host/tar-target.js';
+import { TarSink } from '../../dist/core/transfer/tar/tar-sink.js';
 import { openForReading } from '../../dist/core/session/open.js';
 import { repairImage } from '../../dist/core/ops/repair/repair-image.js';
 import { Restore } from '../../dist/core/ops/restore/restore.js';
@@ -51,7 +51,7 @@ export function dumpSuperblocks(device) {
 function read({ paths }) {
   const fs = openForReading({ paths }, silentObserver);
   closing(fs.forest.volume, [
-    () => new Restore(fs, { snapshots: true, globs: [] }, { onProblem: ignore }).to(new TarTarget(ignore, ignore)),
+    () => new Restore(fs, { snapshots: true, globs: [] }, { onProblem: ignore }).to(new TarSink(ignore, ignore)),
     () => listSubvolumes(fs.forest, ignore),
     () => fs.resolve('/link/b/c/../../5'),
     () => Array.from(walk(fs, fs.top(), '/', { onFault: ignore }), ({ node }) => [...reportExtents(node, ignore)]),

@@ -9,6 +9,7 @@ import { parseCompression } from '../../dist/core/format/codecs/compression.js';
 import { storedInline, storedSectors } from '../../dist/core/format/codecs/stored-data.js';
 import { Spool } from '../../dist/core/host/spool.js';
 import { makeFileSystem } from '../../dist/core/ops/mkfs/make-file-system.js';
+import { succeeds } from '../support/cli.js';
 import { listImages } from '../support/core.js';
 import { scratchFolder } from '../support/images.js';
 import { noise } from '../support/random.js';
@@ -118,4 +119,19 @@ test('a spool gives back what has gone to its file', () => {
   for (let at = 390_000; at >= 0; at -= 10_000) spool.copyTo(copy, at, at, 10_000);
   spool.close();
   assert.ok(copy.equals(bytes));
+});
+
+test('with parity, a checksum item that starts inside a stripe ends with it', (t) => {
+  const paths = ['a', 'b', 'c'].map((name) => join(scratchFolder(t), name));
+  const rootdir = scratchFolder(t);
+  fs.writeFileSync(join(rootdir, 'file'), noise(9 * MIB));
+  assert.deepEqual(build(paths, { rootdir, data: 'raid5', nodeSize: 4096 }).findings, []);
+  const dump = succeeds(['dump', 'tree', '-t', 'csum', paths[0], '--device', paths[1], '--device', paths[2]]);
+  const items = [...dump.matchAll(/range start (\d+) end (\d+)/g)].map(([, start, end]) => [
+    Number(start),
+    Number(end),
+  ]);
+  const inside = items.filter(([start]) => start % 65536 !== 0);
+  assert.ok(inside.length > 0);
+  for (const [start, end] of inside) assert.equal(Math.floor((end - 1) / 65536), Math.floor(start / 65536));
 });

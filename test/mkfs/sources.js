@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { byteString } from '../../dist/core/base/byte-string.js';
 import { libcFunction } from '../../dist/core/host/libc.js';
 import { MIB } from '../../dist/core/base/numbers.js';
-import { encodeTarHeader } from '../../dist/core/host/pax.js';
+import { encodeTarHeader } from '../../dist/core/transfer/tar/pax.js';
 import { formatImage } from '../../dist/core/ops/mkfs/format-image.js';
 import { checkImages } from '../support/check.js';
 import { noise } from '../support/random.js';

@@ -25,6 +25,8 @@ export interface Verb<Args = Interfaces.ArgInput, Flags = Interfaces.FlagInput> 
   readonly flags: Flags;
   /** Words that start with a dash and are no flag are arguments, as in `chmod -x`. */
   readonly hasDashedArgs?: boolean;
+  /** Throws on wrong usage that the parser cannot see, before the image is opened. */
+  validate?(input: VerbInput<Args, Flags>): void;
   /** True where this use changes nothing: the command then opens the image read-only. */
   onlyReads?(input: VerbInput<Args, Flags>): boolean;
   /** No use changes anything, so there is no --undo-file and no --dry-run. */
@@ -78,6 +80,7 @@ export function verbCommand<Args extends Interfaces.ArgInput, Flags extends Inte
         args: { image: string };
         flags: SessionFlags;
       };
+      verb.validate?.(input);
       const onlyReads = verb.neverWrites ?? verb.onlyReads?.(input) ?? false;
       const session = this.openSession(input.args.image, input.flags, { onlyReads });
       session.mayCommitEarly = true;

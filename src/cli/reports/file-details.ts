@@ -1,9 +1,8 @@
 // How `ls` and `stat` show a file.
 import { byteString, display } from '../../core/base/byte-string.js';
 import type { Time } from '../../core/base/environment.js';
-import { type FileKind, PERMISSION_MASK, unpackDevice } from '../../core/format/inode-items.js';
+import { type FileKind, PERMISSION_MASK, unpackDevice, type Xattr } from '../../core/format/inode-items.js';
 import type { FileNode } from '../../core/fs/read/file-system.js';
-import type { Xattr } from '../../core/fs/read/inode-tree.js';
 import type { ListedFile } from '../../core/fs/read/list-path.js';
 
 type ShownFile = Omit<ListedFile, 'name'>;

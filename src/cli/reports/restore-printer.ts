@@ -1,10 +1,10 @@
 import { type ByteString, display } from '../../core/base/byte-string.js';
 import type { Observer } from '../../core/base/observer.js';
 import { formatSize, plural } from '../../core/base/sizes.js';
-import type { Feature } from '../../core/host/target.js';
 import type { Problem, RestoreListener, Tally } from '../../core/ops/restore/report.js';
 import { printJson } from '../terminal/output.js';
 import { rangeJson } from './range-json.js';
+import type { Feature } from '../../core/host/set-attributes.js';
 
 export interface RestoreStyle {
   readonly json: boolean;

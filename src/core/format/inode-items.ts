@@ -113,6 +113,11 @@ export const DirLogItem = struct('folder log range', { end: wide });
 export const VerityDescriptor = struct('verity descriptor', { size: u64, reserved: raw(16), encryption: u8 });
 
 /** An entry of a DIR_ITEM, DIR_INDEX or XATTR_ITEM. Only extended attributes have a value. */
+export interface Xattr {
+  readonly name: ByteString;
+  readonly value: Buffer;
+}
+
 export interface DirEntry {
   readonly location: Key;
   readonly transid: number;

@@ -3,13 +3,13 @@ import { closeSync, constants, openSync, readSync } from 'node:fs';
 import { type ByteString, display, readByteString, toBuffer } from '../base/byte-string.js';
 import { zeroFrom } from '../base/copy-bytes.js';
 import { BtrkitError, systemError } from '../base/errors.js';
-import { libcError, libcFunction } from './libc.js';
 import { KIB } from '../base/numbers.js';
 import type { Range } from '../base/ranges.js';
+import type { Xattr } from '../format/inode-items.js';
 import { allocatedRanges } from './allocated-ranges.js';
 import { cString, terminated } from './c-paths.js';
 import { FileStatus, readStatus } from './file-status.js';
-import type { SourceEntry, SourceXattr } from './source.js';
+import { libcError, libcFunction } from './libc.js';
 
 /** Below PATH_MAX, with room for a prefix. */
 const LONGEST_PATH = 4000;
@@ -22,7 +22,7 @@ const lgetxattr = libcFunction<[Buffer, Buffer, Buffer, number]>('intptr_t lgetx
 
 /** Linux allows no longer value, and no longer list of names. */
 const xattrRoom = Buffer.allocUnsafeSlow(64 * KIB);
-export const NO_XATTRS: readonly SourceXattr[] = [];
+export const NO_XATTRS: readonly Xattr[] = [];
 
 function changedError(path: ByteString, what = 'changed'): BtrkitError {
   return new BtrkitError(
@@ -59,7 +59,7 @@ export function atPath<T>(path: ByteString, use: (path: ByteString) => T): T {
 }
 
 /** Sorted by name. `shown` is the path for messages. */
-export function readXattrs(path: ByteString, shown: ByteString): readonly SourceXattr[] {
+export function readXattrs(path: ByteString, shown: ByteString): readonly Xattr[] {
   const cPath = terminated(path);
   // Asking for the size alone spares the kernel an allocation, and most files have none.
   let length = llistxattr(cPath, xattrRoom, 0);
@@ -89,7 +89,7 @@ export function findDataRanges(path: ByteString, size: number, allocated: number
 }
 
 /** What tells whether a file is still as it was found. */
-export type FileStamp = Pick<SourceEntry, 'size' | 'ctime'>;
+export type FileStamp = Pick<FileStatus, 'size' | 'ctime'>;
 
 function hasStamp(fd: number, { size, ctime }: FileStamp): boolean {
   const status = readStatus(fd);

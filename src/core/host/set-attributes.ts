@@ -2,16 +2,24 @@
 import * as fs from 'node:fs';
 import { type ByteString, toBuffer } from '../base/byte-string.js';
 import type { Time } from '../base/environment.js';
-import { hasLibc, libcError, libcFunction, WORD_SIZE } from './libc.js';
+import { BtrkitError, systemError } from '../base/errors.js';
 import { MIB, writeU64 } from '../base/numbers.js';
 import { ACCESS_ACL, DEFAULT_ACL } from '../format/acl.js';
-import { type InodeItem, PERMISSION_MASK, SET_GID, SET_UID } from '../format/inode-items.js';
+import { type InodeItem, kindOfMode, PERMISSION_MASK, SET_GID, SET_UID, type Xattr } from '../format/inode-items.js';
 import { AT_FDCWD, AT_SYMLINK_NOFOLLOW, cString } from './c-paths.js';
+import { hasLibc, libcError, libcFunction, WORD_SIZE } from './libc.js';
 import { codeOf } from './local-folder.js';
-import { causeOf, type Feature, isBtrfsProperty, type OnUnset, type TargetEntry } from './target.js';
 
 /** An open file or folder, or the path of what cannot be opened. A symlink is never followed. */
 export type FdOrPath = number | Buffer;
+
+/** What a target may be unable to hold, or its user to set. */
+export type Feature = 'owner' | 'mode' | 'time' | 'xattr' | 'hardLink' | 'symlink' | 'device' | 'fifo' | 'socket';
+
+/** Told of each, with the cause. It is no failure. */
+export type OnUnset = (feature: Feature, cause: string) => void;
+
+type Attributes = Pick<InodeItem, 'mode' | 'uid' | 'gid' | 'atime' | 'mtime'> & { readonly xattrs: readonly Xattr[] };
 
 export const NEEDS_KOFFI = 'the package koffi cannot be loaded';
 
@@ -28,6 +36,18 @@ const lremovexattr = libcFunction<[Buffer, Buffer]>('int lremovexattr(void *, vo
 
 /** The members of a `struct timespec` are C longs. */
 const times = Buffer.alloc(32);
+
+/** Such as the compression of a file: stored as an attribute, but meaningless elsewhere. */
+export function isBtrfsProperty(name: ByteString): boolean {
+  return name.startsWith('btrfs.');
+}
+
+/** Why a system call failed, without its subject. A bug is thrown on. */
+export function causeOf(error: unknown): string {
+  const failure = systemError(error, 'call');
+  if (!(failure instanceof BtrkitError)) throw error;
+  return failure.message.replace(/^\w+: /, '');
+}
 
 /** Takes off what a new file got from the default ACL of its folder. */
 export function removeAcls(place: FdOrPath): void {
@@ -59,7 +79,9 @@ export class AttributeSetter {
   ) {}
 
   /** In this order: a change of owner clears capabilities and set-id bits, and a mode may forbid setting attributes. */
-  apply(place: FdOrPath, { kind, item, xattrs }: TargetEntry): void {
+  apply(place: FdOrPath, item: Attributes): void {
+    const { xattrs } = item;
+    const kind = kindOfMode(item.mode);
     let mode = item.mode & PERMISSION_MASK;
     // As with `cp -p`, a program must not come to run as whoever restored it.
     if (!this.setOwner(place, item.uid, item.gid) && kind !== 'dir') mode &= ~(SET_UID | SET_GID);
@@ -109,7 +131,7 @@ export class AttributeSetter {
     if (result < 0) report('xattr', this.causeUnlessFull(libcError('setxattr')));
   }
 
-  setTimes(place: FdOrPath, { atime, mtime }: InodeItem): void {
+  setTimes(place: FdOrPath, { atime, mtime }: Attributes): void {
     if (!this.hasLibc) return this.setRoundedTimes(place, atime, mtime);
     [atime.sec, atime.nsec, mtime.sec, mtime.nsec].forEach((long, index) => writeU64(times, index * WORD_SIZE, long));
     const result =

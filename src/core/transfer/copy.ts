@@ -1,45 +1,22 @@
 // Copies within an image, which share the data.
 import { type ByteString, display, joinPath } from '../base/byte-string.js';
 import { BtrkitError, DamageError, unixError } from '../base/errors.js';
-import type { SourceEntry } from '../host/source.js';
-import type { EditContext } from '../fs/write/edit-context.js';
-import { type FileNode, type FileSystem, type NamedNode, nodeId } from '../fs/read/file-system.js';
+import type { FileNode, FileSystem, NamedNode } from '../fs/read/file-system.js';
+import { canShare, cloneRange } from '../fs/write/data/clone.js';
+import { FileEditor } from '../fs/write/data/file-editor.js';
 import {
+  type Dentry,
   isSameNode,
   isWithin,
   leadsToOnlyName,
   locateThroughLinks,
-  type Dentry,
   requireRemovable,
 } from '../fs/write/dentry.js';
-import { type Visit, walk } from '../fs/read/walk.js';
-import { canShare, cloneRange } from '../fs/write/data/clone.js';
-import { type CopyOptions, type CopySource, copyTree, refuseFolder } from './copy-tree.js';
-import { FileEditor } from '../fs/write/data/file-editor.js';
+import type { EditContext } from '../fs/write/edit-context.js';
 import { removeNode, removeTree } from '../fs/write/remove.js';
 import { canRename, rename, requireReplaceable } from '../fs/write/rename.js';
-
-interface ImageEntry extends SourceEntry {
-  readonly node: FileNode;
-  readonly name: ByteString;
-  readonly depth: number;
-}
-
-function entryOf(fs: FileSystem, { node, path, name, depth }: Visit): ImageEntry {
-  const { item, kind, subvolume, inode } = node;
-  const linkTarget = kind === 'symlink' ? fs.readLink(node) : undefined;
-  const linkId = kind !== 'dir' && item.links > 1 ? nodeId(node) : undefined;
-  return { ...item, node, path, name, depth, linkTarget, linkId, xattrs: subvolume.xattrs(inode) };
-}
-
-function* entriesOf(fs: FileSystem, top: NamedNode): Generator<ImageEntry> {
-  yield entryOf(fs, { node: top.node, path: '' as ByteString, name: '' as ByteString, depth: 0 });
-  if (top.node.kind !== 'dir') return;
-  const onFault = (path: ByteString, reason: string): never => {
-    throw new DamageError(`${display(joinPath(top.path, path))}: ${reason}`);
-  };
-  for (const visit of walk(fs, top.node, '' as ByteString, { onFault })) yield entryOf(fs, visit);
-}
+import { type CopyOptions, ImageSink, refuseFolder } from './image/image-sink.js';
+import { type ImageEntry, ImageFiles } from './image/image-source.js';
 
 function refuseSame(source: ByteString, target: ByteString): never {
   throw new BtrkitError('EINVAL', `${display(source)} and ${display(target)} are the same file`);
@@ -51,16 +28,29 @@ function requireNotOwnTarget(fs: FileSystem, node: FileNode, path: ByteString, t
 }
 
 /** Between a NOCOW file and another, the bytes are copied. */
-function copyContent(context: EditContext, source: NamedNode, target: NamedNode): void {
-  if (isSameNode(source.node, target.node)) refuseSame(source.path, target.path);
+function copyContent(context: EditContext, source: ImageEntry, path: ByteString, target: NamedNode): void {
+  const { node } = source;
+  if (isSameNode(node, target.node)) refuseSame(path, target.path);
   const editor = new FileEditor(context, target.node, target.path);
   editor.truncate(0);
-  if (canShare(source.node, editor)) return cloneRange(context, source, target, {});
-  editor.truncate(source.node.item.size);
-  for (const { start, bytes, fault } of context.fs.reader(source.node).pieces()) {
-    if (fault) throw new DamageError(`${display(source.path)} cannot be read at offset ${start}: ${fault}`);
-    if (bytes) editor.write(start, bytes);
+  if (canShare(node, editor)) return cloneRange(context, { node, path }, target, {});
+  editor.truncate(source.size);
+  for (const { start, bytes } of source.content?.pieces() ?? []) editor.write(start, bytes);
+}
+
+export function copyNode(context: EditContext, top: NamedNode, to: Dentry, options: CopyOptions): void {
+  const fullPath = (path: ByteString): ByteString => (path ? joinPath(top.path, path) : top.path);
+  const source = new ImageFiles(context.fs, ({ path, reason, range }) => {
+    const where = range ? ` cannot be read at offset ${range.start}` : '';
+    throw new DamageError(`${display(fullPath(path))}${where}: ${reason}`);
+  });
+  const sink = new ImageSink(context, to, { ...options, sparesOtherNames: options.recursive && options.preserve });
+  for (const entry of source.entries(top.node)) {
+    const [path, dentry] = [fullPath(entry.path), sink.dentryOf(entry)];
+    if (dentry.node) requireNotOwnTarget(context.fs, entry.node, path, dentry);
+    sink.add(entry, dentry, (file) => copyContent(context, entry, path, file));
   }
+  sink.finish();
 }
 
 /** As cp(1). Unless it is recursive, a symlink is followed. */
@@ -74,15 +64,7 @@ export function copy(context: EditContext, path: ByteString, to: Dentry, options
     refuseSame(path, to.path);
   if (node.kind === 'dir' && isWithin(context.forest, to.folder, node))
     throw unixError('EINVAL', display(to.path), 'A folder cannot be copied into itself.');
-  const sourcePath = (entry: ImageEntry): ByteString => (entry.path ? joinPath(path, entry.path) : path);
-  const source: CopySource<ImageEntry> = {
-    entries: entriesOf(context.fs, { node, path }),
-    sparesOtherNames: options.recursive && options.preserve,
-    positionOf: (entry) => entry,
-    requireMayReplace: (entry, dentry) => requireNotOwnTarget(context.fs, entry.node, sourcePath(entry), dentry),
-    fill: (entry, file) => copyContent(context, { node: entry.node, path: sourcePath(entry) }, file),
-  };
-  copyTree(context, source, to, options);
+  copyNode(context, { node, path }, to, options);
 }
 
 /** As mv(1): what cannot be renamed, since it leaves its subvolume, is copied and removed. */

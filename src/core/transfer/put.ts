@@ -5,23 +5,29 @@ import { type FileOffset, MIB } from '../base/numbers.js';
 import { diskPathOf } from '../device/containers/slice-device.js';
 import { reportPathOf } from '../device/zoned/report-file.js';
 import { kindOfMode } from '../format/inode-items.js';
-import { FolderSource } from '../host/folder-source.js';
-import { isLocalStream, LocalStream } from '../host/local-stream.js';
-import { dataSectors, type SourceEntry } from '../host/source.js';
-import type { EditContext } from '../fs/write/edit-context.js';
 import type { NamedNode } from '../fs/read/file-system.js';
-import type { Dentry } from '../fs/write/dentry.js';
-import { compressAhead, type PackedEntry } from '../fs/write/data/compress-ahead.js';
-import { Compressor } from '../fs/write/data/compressor.js';
-import { type CopyOptions, type CopySource, copyTree, refuseFolder } from './copy-tree.js';
 import { findOrCreateFile } from '../fs/write/create.js';
 import { type DataOptions, FileEditor } from '../fs/write/data/file-editor.js';
+import type { Compressor } from '../fs/write/data/write-extents.js';
+import type { Dentry } from '../fs/write/dentry.js';
+import type { EditContext } from '../fs/write/edit-context.js';
 import { expectData } from '../fs/write/room.js';
+import { isLocalStream, LocalStream } from '../host/local-stream.js';
+import type { Volume } from '../volume/volume.js';
+import { BATCH_SIZE } from './data-job.js';
+import { dataSectors, type Entry, readData, type TreeEntry } from './entry.js';
+import { FolderSource } from './folder/folder-source.js';
+import { type CopyOptions, type Fill, ImageSink, refuseFolder } from './image/image-sink.js';
+import { unpackInto } from './image/unpack-into.js';
+import { Pipeline, type Prepared, type Treat } from './pipeline.js';
+import { TarSource } from './tar/tar-source.js';
 
-export interface PutOptions extends CopyOptions, DataOptions {
+export interface PutOptions extends CopyOptions, Pick<DataOptions, 'compression'> {
   /** Writes there, and keeps the rest of the file. */
   readonly offset?: FileOffset;
   readonly threads?: number;
+  /** The source is a tar archive, to be unpacked into a folder. */
+  readonly isArchive?: boolean;
 }
 
 /** How much is read and written at once, and so the size of the largest extents. */
@@ -39,125 +45,164 @@ function piece(length: number): Buffer {
 }
 
 /** What an entry takes of the data space, uncompressed. */
-function dataBytes(entry: SourceEntry, sectorSize: number): number {
-  return entry.size < sectorSize
-    ? 0
-    : dataSectors(entry, sectorSize).reduce((sum, { start, end }) => sum + end - start, 0);
-}
-
-function putStream(context: EditContext, source: ByteString, path: ByteString, options: PutOptions): void {
-  const stream = new LocalStream(source);
-  try {
-    const { offset = 0 } = options;
-    const { observer } = context.forest.volume;
-    const report = (position: FileOffset): void =>
-      observer.progress('writing', Math.max(position - offset, 0), stream.knownSize || undefined, 'bytes');
-    const editor = new FileEditor(context, findOrCreateFile(context, path), path, { ...options, onCompressed: report });
-    editor.expect(stream.knownSize);
-    if (options.offset === undefined) editor.truncate(0);
-    // The first piece is cut so that the others start at a sector.
-    let length = PIECE_SIZE - (offset % context.forest.volume.sectorSize);
-    for (let done = 0, data; (data = stream.read(piece(length))).length > 0; length = PIECE_SIZE) {
-      editor.write(offset + done, data);
-      report(offset + (done += data.length));
-    }
-  } finally {
-    stream.close();
-  }
-}
-
-function fill(
-  context: EditContext,
-  source: FolderSource,
-  entry: PackedEntry,
-  file: NamedNode,
-  options: PutOptions,
-): void {
-  const { sectorSize, observer } = context.forest.volume;
-  const report = (position: FileOffset): void => {
-    if (entry.size > PIECE_SIZE) observer.progress(`writing ${display(file.path)}`, position, entry.size, 'bytes');
-  };
-  const { ready } = entry;
-  const compressor = ready?.packer ?? options.compressor;
-  const editor = new FileEditor(context, file.node, file.path, { ...options, compressor, onCompressed: report });
-  editor.expect(dataBytes(entry, sectorSize));
-  if (file.node.item.byteCount > 0 || editor.size > 0 || entry.size === 0) editor.truncate(0);
-  if (ready) return editor.write(0, ready.data);
-  if (entry.dataRanges) editor.truncate(entry.size);
-  for (const range of dataSectors(entry, sectorSize)) {
-    const end = Math.min(range.end, entry.size);
-    for (let at = range.start; at < end; at += PIECE_SIZE) {
-      const data = piece(end - at);
-      source.read(entry, data, at);
-      editor.write(at, data);
-      report(at + data.length);
-    }
-  }
+function dataBytes(entry: Entry, sectorSize: number): number {
+  if (entry.size < sectorSize) return 0;
+  return dataSectors(entry, sectorSize).reduce((sum, { start, end }) => sum + end - start, 0);
 }
 
 /** Passes the entries on, but fails as soon as it is clear that their data cannot fit. */
 function* whileFitting(
   context: EditContext,
-  entries: Iterable<SourceEntry>,
+  entries: Iterable<TreeEntry>,
   to: Dentry,
   options: DataOptions,
-): Generator<SourceEntry> {
-  const { forest } = context;
+): Generator<TreeEntry> {
   const counted = new Set<string | undefined>();
-  const waiting: SourceEntry[] = [];
+  const waiting: TreeEntry[] = [];
   let total = 0;
-  const checked = (): SourceEntry[] => {
+  const checked = (): TreeEntry[] => {
     expectData(context, to, total, options);
     return waiting.splice(0);
   };
   for (const entry of entries) {
-    if (!counted.has(entry.linkId)) total += dataBytes(entry, forest.volume.sectorSize);
+    if (!counted.has(entry.linkId)) total += dataBytes(entry, context.forest.volume.sectorSize);
     if (entry.linkId) counted.add(entry.linkId);
     if (waiting.push(entry) >= LOOKAHEAD) yield* checked();
   }
   yield* checked();
 }
 
-function putSource(
-  context: EditContext,
-  source: ByteString,
-  to: Dentry,
-  options: PutOptions & { compressor: Compressor },
-): void {
-  const followLast = !options.recursive && !options.preserve;
-  if (source === '-' || options.offset !== undefined || (followLast && isLocalStream(source)))
-    return putStream(context, source, to.path, options);
-  const folder = new FolderSource(source, { followLast });
-  const { members, observer, sectorSize } = context.forest.volume;
-  const disks = [...members.values()].map(({ device }) => diskPathOf(device));
-  const exclude = [...disks, ...disks.map(reportPathOf)];
-  function* scan(): Generator<SourceEntry> {
-    let isEmpty = true;
-    for (const entry of folder.entries({ exclude, observer, threads: options.threads })) {
-      if (kindOfMode(entry.mode) === 'dir' && !options.recursive) refuseFolder(source);
-      isEmpty = false;
-      yield entry;
-    }
-    if (isEmpty) throw new BtrkitError('EINVAL', `${display(source)}: an image cannot be put into itself`);
+/** One run of writing files from outside. Its pipeline must be closed. */
+class Put {
+  readonly pipeline: Pipeline;
+  private readonly volume: Volume;
+
+  constructor(
+    private readonly context: EditContext,
+    private readonly options: PutOptions,
+  ) {
+    this.volume = context.forest.volume;
+    this.pipeline = new Pipeline(this.volume, options.threads);
   }
-  // What exists already may ask for compression further down.
-  const found = to.node ? scan() : whileFitting(context, scan(), to, options);
-  const { compressor, compression } = options;
-  const entries = compression ? compressAhead(folder, found, compressor, compression, sectorSize) : found;
-  const files: CopySource<PackedEntry> = {
-    entries,
-    sparesOtherNames: options.preserve,
-    fill: (entry, file) => fill(context, folder, entry, file, options),
-  };
-  copyTree(context, files, to, options);
+
+  stream(stream: LocalStream, path: ByteString): void {
+    const { context, volume, options } = this;
+    const { offset = 0 } = options;
+    const report = (position: FileOffset): void =>
+      volume.observer.progress('writing', Math.max(position - offset, 0), stream.knownSize || undefined, 'bytes');
+    const editor = this.editorOf({ node: findOrCreateFile(context, path), path }, this.compressor(report));
+    editor.expect(stream.knownSize);
+    if (options.offset === undefined) editor.truncate(0);
+    // The first piece is cut so that the others start at a sector.
+    let length = PIECE_SIZE - (offset % volume.sectorSize);
+    for (let done = 0, data; (data = stream.read(piece(length))).length > 0; length = PIECE_SIZE) {
+      editor.write(offset + done, data);
+      report(offset + (done += data.length));
+    }
+  }
+
+  folder(path: ByteString, followLast: boolean, to: Dentry): void {
+    const { context, options } = this;
+    const { members, observer } = this.volume;
+    const source = new FolderSource(path, { followLast });
+    const disks = [...members.values()].map(({ device }) => diskPathOf(device));
+    const exclude = [...disks, ...disks.map(reportPathOf)];
+    function* scan(): Generator<TreeEntry> {
+      let isEmpty = true;
+      for (const entry of source.entries({ exclude, observer, threads: options.threads })) {
+        if (kindOfMode(entry.mode) === 'dir' && !options.recursive) refuseFolder(path);
+        isEmpty = false;
+        yield entry;
+      }
+      if (isEmpty) throw new BtrkitError('EINVAL', `${display(path)}: an image cannot be put into itself`);
+    }
+    const sink = new ImageSink(context, to, { ...options, sparesOtherNames: options.preserve });
+    // What exists already may ask for compression further down.
+    for (const [entry, fill] of this.withData(to.node ? scan() : whileFitting(context, scan(), to, options)))
+      sink.add(entry, sink.dentryOf(entry), fill);
+    sink.finish();
+  }
+
+  archive(stream: LocalStream, to: Dentry): void {
+    unpackInto(this.context, to, this.withData(new TarSource(stream, this.volume.observer).entries()));
+  }
+
+  /** A short file cannot keep the threads busy by itself. So a run of them is read and compressed before its turn. */
+  private *withData<File extends Entry>(entries: Generator<File>): Generator<[File, Fill]> {
+    const { compression } = this.options;
+    // What may be kept inline is left to the editor.
+    const treat: Treat<File> = ({ size }) => (compression && size > this.volume.sectorSize ? { compression } : {});
+    const isShort = ({ size, dataRanges }: File): boolean => size <= BATCH_SIZE && !dataRanges;
+    let next = entries.next();
+    function* shortOnes(): Generator<File> {
+      for (; !next.done && isShort(next.value); next = entries.next()) yield next.value;
+    }
+    try {
+      for (; ; next = entries.next()) {
+        for (const ready of compression ? this.pipeline.run(shortOnes(), treat) : [])
+          yield [ready.source, (file) => this.fill(file, ready.source, ready)];
+        if (next.done) return;
+        const entry = next.value;
+        yield [entry, (file) => this.fill(file, entry)];
+      }
+    } finally {
+      entries.return(undefined);
+    }
+  }
+
+  private fill(file: NamedNode, entry: Entry, ready?: Prepared<Entry>): void {
+    const { sectorSize, observer } = this.volume;
+    const report = (position: FileOffset): void => {
+      if (entry.size > PIECE_SIZE) observer.progress(`writing ${display(file.path)}`, position, entry.size, 'bytes');
+    };
+    const threaded = entry.size > BATCH_SIZE ? this.compressor(report) : undefined;
+    const editor = this.editorOf(file, ready && entry.size > sectorSize ? () => ready.units : threaded);
+    editor.expect(dataBytes(entry, sectorSize));
+    if (file.node.item.byteCount > 0 || editor.size > 0 || entry.size === 0) editor.truncate(0);
+    if (ready) return editor.write(0, ready.plain.subarray(0, entry.size));
+    if (entry.dataRanges) editor.truncate(entry.size);
+    for (const range of dataSectors(entry, sectorSize)) {
+      const end = Math.min(range.end, entry.size);
+      for (let at = range.start; at < end; at += PIECE_SIZE) {
+        const data = piece(end - at);
+        readData(entry, data, at);
+        editor.write(at, data);
+        report(at + data.length);
+      }
+    }
+  }
+
+  private editorOf({ node, path }: NamedNode, compressor: Compressor | undefined): FileEditor {
+    return new FileEditor(this.context, node, path, { compression: this.options.compression, compressor });
+  }
+
+  /** `report` hears how far into the file it has come, since one write can take many seconds. */
+  private compressor(report: (position: FileOffset) => void): Compressor {
+    const { pipeline } = this;
+    return function* (sectors, compression, start) {
+      const from = (into: Uint8Array, at: number): void => into.set(sectors.subarray(at, at + into.length));
+      const file = { size: sectors.length, ctime: { sec: 0, nsec: 0 }, from };
+      for (const { plain, units } of pipeline.run([file], () => ({ compression }))) {
+        yield* units;
+        report((start += plain.length));
+      }
+    };
+  }
 }
 
-/** `source` is a local path, or `-` for standard input. The rules are those of cp(1). */
+/** `source` is a local path, or `-` for standard input. Unless it is an archive, the rules are those of cp(1). */
 export function put(context: EditContext, source: ByteString, to: Dentry, options: PutOptions = {}): void {
-  const compressor = new Compressor(options.threads);
+  const { recursive, preserve, offset, isArchive } = options;
+  const followLast = !recursive && !preserve;
+  const isStream = isArchive || source === '-' || offset !== undefined || (followLast && isLocalStream(source));
+  const stream = isStream ? new LocalStream(source) : undefined;
+  const run = new Put(context, options);
   try {
-    putSource(context, source, to, { ...options, compressor });
+    if (!stream) run.folder(source, followLast, to);
+    else if (isArchive) run.archive(stream, to);
+    else run.stream(stream, to.path);
   } finally {
-    compressor.close();
+    run.pipeline.close();
+    stream?.close();
   }
 }

@@ -1,5 +1,5 @@
 import { alignUp, type Logical, safeNumber } from '../base/numbers.js';
-import { STRIPE_LENGTH } from '../format/chunk-items.js';
+import { type Profile, STRIPE_LENGTH } from '../format/chunk-items.js';
 import { ItemType, key, type Key, ObjectId } from '../format/key.js';
 import { maxChecksumItemSize } from '../format/tree-block.js';
 import type { Tree } from './tree.js';
@@ -13,6 +13,11 @@ export interface ChecksumRun {
 
 export function checksumKey(address: Logical): Key {
   return key(ObjectId.EXTENT_CSUM, ItemType.EXTENT_CSUM, address);
+}
+
+/** With parity, btrfs-progs raises a false alarm about an item that starts inside a stripe and runs into the next. */
+export function checksumItemEnd(start: Logical, profile: Profile | undefined): Logical {
+  return profile?.parity && start % STRIPE_LENGTH !== 0 ? alignUp(start, STRIPE_LENGTH) : Infinity;
 }
 
 /** The checksums of data, in the checksum tree or in a log. */
@@ -76,12 +81,10 @@ export class ChecksumItems {
     return { start, end, sums: run.sums.subarray(at(start), at(end)) };
   }
 
-  /** With parity, btrfs-progs raises a false alarm about an item that starts inside a stripe and runs into the next. */
   private store(run: ChecksumRun): void {
     const { start, end } = run;
-    const hasParity = (this.tree.blocks.volume.chunks.find(start)?.profile.parity ?? 0) > 0;
-    const cut = hasParity ? Math.min(alignUp(start, STRIPE_LENGTH), end) : start;
-    if (cut > start) this.tree.put(checksumKey(start), this.slice(run, start, cut).sums);
+    const cut = Math.min(checksumItemEnd(start, this.tree.blocks.volume.chunks.find(start)?.profile), end);
+    this.tree.put(checksumKey(start), this.slice(run, start, cut).sums);
     if (cut < end) this.tree.put(checksumKey(cut), this.slice(run, cut, end).sums);
   }
 }

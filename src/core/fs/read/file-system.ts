@@ -40,7 +40,7 @@ export function requireRegularFile({ kind }: FileNode, path: ByteString, hintFor
   if (kind !== 'file') throw new BtrkitError('EINVAL', `${display(path)}: not a regular file`);
 }
 
-const MAX_SYMLINK_HOPS = 40;
+export const MAX_SYMLINK_HOPS = 40;
 export const MAX_SYMLINK_LENGTH = 4095;
 
 /** Files by path, across subvolumes, as a mount shows them. */

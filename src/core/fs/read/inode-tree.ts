@@ -1,25 +1,21 @@
 import type { ByteString } from '../../base/byte-string.js';
 import { DamageError } from '../../base/errors.js';
 import { MAX_U64, safeNumber } from '../../base/numbers.js';
-import { nameHash } from '../../format/key-hash.js';
 import {
   decodeDirEntries,
   decodeInodeRefs,
   type DirEntry,
   InodeItem,
   type InodeRef,
+  type Xattr,
 } from '../../format/inode-items.js';
+import { nameHash } from '../../format/key-hash.js';
 import { ItemType, key, treeName } from '../../format/key.js';
 import type { Tree } from '../../tree/tree.js';
 import type { Volume } from '../../volume/volume.js';
 
 export interface IndexedEntry extends DirEntry {
   readonly index: number;
-}
-
-export interface Xattr {
-  readonly name: ByteString;
-  readonly value: Buffer;
 }
 
 const NO_VALUE = Buffer.alloc(0);

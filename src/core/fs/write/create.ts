@@ -11,18 +11,18 @@ import {
   MAX_LINKS,
   PERMISSION_MASK,
   SET_GID,
+  type Xattr,
 } from '../../format/inode-items.js';
 import { maxItemSize } from '../../format/tree-block.js';
 import { isZoned } from '../../volume/group-zones.js';
-import { changeContent, changeInode } from './items/change-inode.js';
-import type { EditContext } from './edit-context.js';
-import { putExtent } from './items/edit-extents.js';
 import { holeExtent } from '../read/extent-map.js';
 import { type FileNode, MAX_SYMLINK_LENGTH } from '../read/file-system.js';
-import type { Xattr } from '../read/inode-tree.js';
-import { addName, putXattr } from './items/names.js';
-import { locateThroughLinks, type Dentry, dentryIn, requireCreatable, requireMutable } from './dentry.js';
 import { canCompress, codecOf, COMPRESSION_FLAGS, COMPRESSION_PROPERTY } from './data/compression-property.js';
+import { type Dentry, dentryIn, locateThroughLinks, requireCreatable, requireMutable } from './dentry.js';
+import type { EditContext } from './edit-context.js';
+import { changeContent, changeInode } from './items/change-inode.js';
+import { putExtent } from './items/edit-extents.js';
+import { addName, putXattr } from './items/names.js';
 
 /** Edits are made as by root with this mask, whoever runs them. */
 export const UMASK = 0o022;

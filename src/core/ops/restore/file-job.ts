@@ -6,7 +6,7 @@ import type { Job } from '../../base/workers/worker-pool.js';
 import type { ImageSource } from '../../device/open-devices.js';
 import type { FileSystem } from '../../fs/read/file-system.js';
 import type { Destination } from '../../host/destination.js';
-import { FolderTarget, type LocalFolder } from '../../host/folder-target.js';
+import { FolderSink, type LocalFolder } from '../../transfer/folder/folder-sink.js';
 import { openForReading } from '../../session/open.js';
 import { Copier } from './copier.js';
 import { countUnset, emptyTally, type Problem, type Tally } from './report.js';
@@ -34,7 +34,7 @@ export interface BatchResult {
 
 export function restoreBatch(fs: FileSystem, destination: Destination, files: readonly FileTask[]): BatchResult {
   const result: BatchResult = { tally: emptyTally(), problems: [], restored: [], warnings: [] };
-  const target = new FolderTarget(destination, (feature, cause) => countUnset(result.tally, feature, cause));
+  const target = new FolderSink(destination, (feature, cause) => countUnset(result.tally, feature, cause));
   const copier = new Copier(fs, target, result.tally, {
     onProblem: (problem) => result.problems.push(problem),
     onRestored: (path) => result.restored.push(path),

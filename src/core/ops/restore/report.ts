@@ -1,17 +1,11 @@
 import type { ByteString } from '../../base/byte-string.js';
-import type { Range } from '../../base/ranges.js';
-import type { Feature } from '../../host/target.js';
+import type { Loss } from '../../transfer/image/image-source.js';
+import type { Feature } from '../../host/set-attributes.js';
 
 /** Something that was not restored as it should be. */
-export interface Problem {
+export interface Problem extends Loss {
   /** Whether the image could not be read, or the target not be written. */
   readonly side: 'image' | 'target';
-  readonly path: ByteString;
-  readonly reason: string;
-  /** The bytes of the file, which were left as zeros unless `isSalvaged`. */
-  readonly range?: Range;
-  /** The range starts with what a broken stream gave, which may be wrong. */
-  readonly isSalvaged?: boolean;
 }
 
 export interface RestoreListener {

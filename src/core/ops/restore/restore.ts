@@ -7,8 +7,10 @@ import { WorkerPool } from '../../base/workers/worker-pool.js';
 import type { FileSystem } from '../../fs/read/file-system.js';
 import { type FaultHandler, salvageTop, type Visit } from '../../fs/read/walk.js';
 import type { Destination } from '../../host/destination.js';
-import { FolderTarget, type LocalFolder } from '../../host/folder-target.js';
-import type { OnUnset, Target, TargetEntry } from '../../host/target.js';
+import type { OnUnset } from '../../host/set-attributes.js';
+import { FolderSink, type LocalFolder } from '../../transfer/folder/folder-sink.js';
+import type { ImageEntry } from '../../transfer/image/image-source.js';
+import type { Sink } from '../../transfer/sink.js';
 import { Copier } from './copier.js';
 import { type FileTask, type ImageView, job, restoreBatch } from './file-job.js';
 import { addTally, countUnset, emptyTally, type RestoreListener } from './report.js';
@@ -27,7 +29,7 @@ const MAX_BATCHED_SIZE = 64 * MIB;
 export const RESUME_HINT = 'The same command then goes on where this one stopped.';
 
 /** What is left to do once the folders that lead there exist. */
-type Step<Folder> = { parent: Folder; file: Visit } | { finished: Folder; entry: TargetEntry };
+type Step<Folder> = { parent: Folder; file: Visit } | { finished: Folder; entry: ImageEntry };
 
 /** One run of taking files out of an image. What cannot be read or written is reported, and the rest is restored. */
 export class Restore {
@@ -53,7 +55,7 @@ export class Restore {
   }
 
   /** In order, in this thread. */
-  to<Folder>(target: Target<Folder>): void {
+  to<Folder>(target: Sink<Folder>): void {
     const copier = this.copierTo(target);
     for (const step of this.steps(target, copier)) {
       if ('file' in step) copier.add(step.parent, step.file);
@@ -65,7 +67,7 @@ export class Restore {
   toFolder(destination: Destination, view: ImageView, threads = availableParallelism()): void {
     const { fs } = this;
     const descriptors = spareDescriptors();
-    const target = new FolderTarget(destination, this.onUnset, {
+    const target = new FolderSink(destination, this.onUnset, {
       job: `${fs.forest.volume.superblock.fsid.slice(0, 8)}-${fs.topId}`,
       heldDepth: Math.min(MAX_HELD_DEPTH, Math.floor(descriptors / 8)),
       isUnfinished: () => this.hasFailedToWrite,
@@ -82,7 +84,7 @@ export class Restore {
   }
 
   /** This thread makes the folders and links. Regular files go to all threads, in batches. */
-  private inBatches(target: FolderTarget, destination: Destination, view: ImageView, threads: number): void {
+  private inBatches(target: FolderSink, destination: Destination, view: ImageView, threads: number): void {
     const { fs, tally, listener } = this;
     const { observer } = fs.forest.volume;
     const pool = new WorkerPool(
@@ -109,12 +111,12 @@ export class Restore {
     this.fs.forest.volume.observer.progress('Restoring', this.tally.bytes, undefined, 'bytes');
   }
 
-  private copierTo<Folder>(target: Target<Folder>): Copier<Folder> {
+  private copierTo<Folder>(target: Sink<Folder>): Copier<Folder> {
     return new Copier(this.fs, target, this.tally, this.listener, () => this.showProgress());
   }
 
   /** For each batch it adds to `afterBatches` the folders that are complete once that one and all before it are done. */
-  private *batches(target: FolderTarget, afterBatches: (() => void)[][]): Generator<FileTask[]> {
+  private *batches(target: FolderSink, afterBatches: (() => void)[][]): Generator<FileTask[]> {
     const copier = this.copierTo(target);
     let [files, leaves, bytes] = [[] as FileTask[], [] as (() => void)[], 0];
     for (const step of this.steps<LocalFolder>(target, copier)) {
@@ -144,10 +146,10 @@ export class Restore {
     yield files;
   }
 
-  private *steps<Folder>(target: Target<Folder>, copier: Copier<Folder>): Generator<Step<Folder>> {
+  private *steps<Folder>(target: Sink<Folder>, copier: Copier<Folder>): Generator<Step<Folder>> {
     const onFault: FaultHandler = (path, reason) => this.listener.onProblem({ side: 'image', path, reason });
     const top = salvageTop(this.fs, ROOT_PATH, onFault);
-    const topEntry = copier.entryOf({ path: ROOT_PATH, name: '' as ByteString, node: top });
+    const topEntry = copier.source.entryOf({ path: ROOT_PATH, name: '' as ByteString, node: top });
     const open = [{ finished: target.open(topEntry), entry: topEntry }];
     for (const visit of this.selection.visits(top, onFault, (depth) => open.length > depth)) {
       if (open.length > visit.depth) yield* open.splice(visit.depth).reverse();
@@ -157,7 +159,7 @@ export class Restore {
         yield { parent, file: visit };
         continue;
       }
-      const entry = copier.entryOf(visit);
+      const entry = copier.source.entryOf(visit);
       const folder = copier.enter(parent, entry);
       if (folder !== undefined) open.push({ finished: folder, entry });
     }

@@ -5,9 +5,6 @@ import type { Range } from '../../../base/ranges.js';
 import type { Compression } from '../../../format/codecs/compression.js';
 import { MAX_EXTENT_SIZE } from '../../../format/file-extent-item.js';
 import { InodeFlag, type InodeItem, InodeRoFlag } from '../../../format/inode-items.js';
-import { changeContent } from '../items/change-inode.js';
-import type { EditContext } from '../edit-context.js';
-import { dropExtents, markHoles, putExtent } from '../items/edit-extents.js';
 import {
   clipExtent,
   countedBytes,
@@ -17,20 +14,20 @@ import {
   storedExtents,
 } from '../../read/extent-map.js';
 import { type FileNode, requireRegularFile } from '../../read/file-system.js';
-import { requireMutable } from '../dentry.js';
 import { dropCapabilities, refuseIfZoned } from '../attributes.js';
-import { canCompress, ownCompression } from './compression-property.js';
-import type { Packer } from './compressor.js';
+import { requireMutable } from '../dentry.js';
+import type { EditContext } from '../edit-context.js';
+import { changeContent } from '../items/change-inode.js';
+import { dropExtents, markHoles, putExtent } from '../items/edit-extents.js';
 import { requireRoomForData } from '../room.js';
-import { writeExtents } from './write-extents.js';
+import { canCompress, ownCompression } from './compression-property.js';
+import { type Compressor, writeExtents } from './write-extents.js';
 
 export interface DataOptions {
   /** `false` stores plainly. Without a value, the file's own setting decides. */
   readonly compression?: Compression | false;
   /** Without one, the calling thread does it all. */
-  readonly compressor?: Packer;
-  /** Hears how far into the file compression has come, since one write can take many seconds. */
-  readonly onCompressed?: (position: FileOffset) => void;
+  readonly compressor?: Compressor;
 }
 
 /** The largest size whose last sector still ends at a safe integer. */
@@ -234,8 +231,7 @@ export class FileEditor {
     const isWholeFile =
       start === 0 && data.length === this.size && storedExtents(subvolume, inode).next().done === true;
     const { compression, hasChecksums: withChecksums } = this;
-    const { compressor, onCompressed } = this.options;
-    const options = { compression, compressor, onCompressed, withChecksums, isWholeFile };
+    const options = { compression, compressor: this.options.compressor, withChecksums, isWholeFile };
     for (const extent of writeExtents(this.context.transaction, start, data, options)) this.put(extent);
   }
 

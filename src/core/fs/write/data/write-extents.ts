@@ -1,15 +1,16 @@
 import { alignUp, type FileOffset } from '../../../base/numbers.js';
 import type { Compression } from '../../../format/codecs/compression.js';
+import { type StoredData, storedInline, storedSectors } from '../../../format/codecs/stored-data.js';
 import { MAX_COMPRESSED_SIZE, MAX_EXTENT_SIZE } from '../../../format/file-extent-item.js';
-import { storedInline } from '../../../format/codecs/stored-data.js';
 import type { Transaction } from '../../../transaction/transaction.js';
 import { type FileExtent, holeExtent } from '../../read/extent-map.js';
-import { Compressor, type Packer } from './compressor.js';
+
+/** Gives each MAX_COMPRESSED_SIZE of whole sectors, which lie at `start` in their file, as it is to be stored. */
+export type Compressor = (sectors: Uint8Array, compression: Compression, start: FileOffset) => Iterable<StoredData>;
 
 export interface ExtentOptions {
   readonly compression: Compression | undefined;
-  readonly compressor?: Packer;
-  readonly onCompressed?: (position: FileOffset) => void;
+  readonly compressor?: Compressor;
   readonly withChecksums: boolean;
   /** Only then may the data be kept inline. */
   readonly isWholeFile?: boolean;
@@ -20,7 +21,7 @@ export function* writeExtents(
   transaction: Transaction,
   start: FileOffset,
   data: Uint8Array,
-  { compression, compressor = new Compressor(1), onCompressed, withChecksums, isWholeFile }: ExtentOptions,
+  { compression, compressor, withChecksums, isWholeFile }: ExtentOptions,
 ): Generator<FileExtent> {
   const { generation, volume } = transaction.forest;
   const { sectorSize } = volume;
@@ -47,13 +48,16 @@ export function* writeExtents(
       written += diskLength;
     }
   }
+  function* inThisThread(_: Uint8Array, chosen: Compression): Generator<StoredData> {
+    for (let at = 0; at < sectors.length; at += MAX_COMPRESSED_SIZE)
+      yield storedSectors(sectors.subarray(at, at + MAX_COMPRESSED_SIZE), chosen, sectorSize);
+  }
   let index = 0;
-  for (const stored of compression ? compressor.pack(sectors, compression, sectorSize) : []) {
+  for (const stored of compression ? (compressor ?? inThisThread)(sectors, compression, start) : []) {
     const at = index++ * MAX_COMPRESSED_SIZE;
-    onCompressed?.(start + at);
-    volume.observer.pulse?.();
-    if (!stored) continue;
     const length = Math.min(sectors.length - at, MAX_COMPRESSED_SIZE);
+    volume.observer.pulse?.();
+    if (stored.compression === 0) continue;
     yield* writePlainUpTo(at);
     useCodec();
     const diskAddress = transaction.writeData(stored.bytes).start;

@@ -1,10 +1,10 @@
 import { MIB } from '../../../base/numbers.js';
-import type { StoredData } from '../../../format/codecs/stored-data.js';
 import { MAX_EXTENT_SIZE } from '../../../format/file-extent-item.js';
 import { logical, struct, u32, u64, u8, type ValueOf } from '../../../format/struct.js';
 import { maxChecksumItemSize } from '../../../format/tree-block.js';
 import { Spool } from '../../../host/spool.js';
-import { checksumKey } from '../../../tree/checksum-items.js';
+import type { Unit } from '../../../transfer/pipeline.js';
+import { checksumItemEnd, checksumKey } from '../../../tree/checksum-items.js';
 import type { Settings } from '../options/settings.js';
 import type { SpacePlan } from '../space/space-plan.js';
 import { RecordTable } from '../staging/record-table.js';
@@ -27,17 +27,6 @@ type Extent = ValueOf<typeof Extent>;
 const Piece = struct('piece of a file', { start: u64, extent: u64, offset: u32, length: u32 });
 type Piece = ValueOf<typeof Piece>;
 
-/** A part of a file, as it is to be stored. */
-export interface Unit extends StoredData {
-  readonly file: FileId;
-  readonly start: number;
-  /** In the file. */
-  readonly length: number;
-  readonly sums: Uint8Array | undefined;
-  /** Units with the same digest are stored once. */
-  readonly digest: string | undefined;
-}
-
 const SPOOL_MEMORY = 4 * MIB;
 /** Linux walks all references of an extent to move or count it, so beyond this many a fresh copy is made. */
 const MAX_SHARERS = 4096;
@@ -53,8 +42,8 @@ export class DataExtents {
 
   constructor(private readonly files: StagedFiles) {}
 
-  add(unit: Unit, plan: SpacePlan): void {
-    const { file, start, digest } = unit;
+  add(file: FileId, unit: Unit, plan: SpacePlan): void {
+    const { start, digest } = unit;
     if (file !== this.current.file)
       this.current = { file, firstPiece: this.pieces.count, firstExtent: this.extents.count };
     let stored = digest ? this.known.get(digest) : undefined;
@@ -73,7 +62,8 @@ export class DataExtents {
   }
 
   /** Fills the checksum tree, for extents that are in the order of their addresses. */
-  emitChecksums(sink: ItemSink, extents: readonly number[], { sectorSize, nodeSize, checksum }: Settings): void {
+  emitChecksums(sink: ItemSink, extents: readonly number[], settings: Settings): void {
+    const { sectorSize, nodeSize, checksum, data } = settings;
     const room = Buffer.allocUnsafe(maxChecksumItemSize(nodeSize, checksum.size));
     const addressAt = (filled: number): number => start + (filled / checksum.size) * sectorSize;
     let [start, filled] = [0, 0];
@@ -88,7 +78,8 @@ export class DataExtents {
       const size = (diskLength / sectorSize) * checksum.size;
       for (let done = 0; done < size;) {
         const inLeaf = Math.min(sink.room - (sink.room % checksum.size), room.length);
-        const limit = inLeaf > 0 ? inLeaf : room.length;
+        const inStripe = ((checksumItemEnd(start, data) - start) / sectorSize) * checksum.size;
+        const limit = Math.min(inLeaf > 0 ? inLeaf : room.length, inStripe);
         const length = Math.min(size - done, limit - filled);
         this.sums.copyTo(room, filled, sumsAt + done, length);
         done += length;

@@ -3,19 +3,20 @@ import { UsageError } from '../../../base/errors.js';
 import type { Observer } from '../../../base/observer.js';
 import { optionName } from '../../../base/remedy.js';
 import { WorkerThreads } from '../../../base/workers/worker-threads.js';
-import { LocalStream } from '../../../host/local-stream.js';
+import { InodeFlag } from '../../../format/inode-items.js';
+import { type ByteStream, LocalStream } from '../../../host/local-stream.js';
 import type { SpooledStream } from '../../../host/spooled-stream.js';
 import type { Transaction } from '../../../transaction/transaction.js';
+import { plainFolder } from '../../../transfer/entry.js';
+import { Pipeline, type Treat } from '../../../transfer/pipeline.js';
 import { DataExtents } from '../data/data-extents.js';
-import { writeData } from '../data/write-data.js';
 import type { SubvolumeOption } from '../options/path-options.js';
 import type { Settings } from '../options/settings.js';
 import type { SpacePlan } from '../space/space-plan.js';
 import { Trees } from '../trees/trees.js';
-import type { Intake } from './intake.js';
-import { FolderIntake } from './stage-folder.js';
-import { TarIntake } from './stage-tar.js';
-import { StagedFiles } from './staged-files.js';
+import { FolderStager } from './stage-folder.js';
+import { TarStager } from './stage-tar.js';
+import { type PendingFile, StagedFiles, type Stager } from './staged-files.js';
 import type { FileId } from './staged-folder.js';
 
 export interface ContentOptions {
@@ -30,7 +31,8 @@ export interface ContentOptions {
 export class Content {
   private readonly files: StagedFiles;
   private readonly data: DataExtents;
-  private readonly intake: Intake | undefined;
+  private readonly stager: Stager | undefined;
+  private readonly archive: ByteStream | undefined;
   /** It serves the scan, and then the data. */
   private readonly workerThreads: WorkerThreads;
   private readonly subvolumeTops = new Map<FileId, SubvolumeOption>();
@@ -46,16 +48,14 @@ export class Content {
     this.files = new StagedFiles(settings.nodeSize, now);
     this.data = new DataExtents(this.files);
     try {
-      if (rootdir !== undefined)
-        this.intake = new FolderIntake(this.files, settings, rootdir, {
-          exclude,
-          threads: this.workerThreads,
-          observer,
-        });
-      else if (tar !== undefined)
-        this.intake = new TarIntake(this.files, settings, spooled?.open() ?? new LocalStream(tar), observer);
-      else this.files.createPlainFolder();
-      if (this.intake?.hasAllNames) this.findNamedPaths();
+      if (rootdir !== undefined) {
+        const options = { exclude, threads: this.workerThreads, observer };
+        this.stager = new FolderStager(this.files, settings, rootdir, options);
+        this.findNamedPaths();
+      } else if (tar !== undefined) {
+        this.archive = spooled?.open() ?? new LocalStream(tar);
+        this.stager = new TarStager(this.files, settings, this.archive, observer);
+      } else this.files.create(plainFolder(now));
     } catch (error) {
       this.close();
       throw error;
@@ -65,7 +65,7 @@ export class Content {
   /** The data takes at least this much room. */
   get leastBytes(): number {
     const { compression, dedupe } = this.settings;
-    return compression || dedupe ? 0 : (this.intake?.leastBytes ?? 0);
+    return compression || dedupe ? 0 : (this.stager?.leastBytes ?? 0);
   }
 
   /** Of one copy of the data that has been written. */
@@ -74,20 +74,19 @@ export class Content {
   }
 
   writeData(plan: SpacePlan): void {
-    const { intake, settings, files, data, workerThreads } = this;
-    if (!intake) return;
+    const { stager, settings, files, data, workerThreads } = this;
+    if (!stager) return;
+    const treat: Treat<PendingFile> = ({ flags }) =>
+      flags & InodeFlag.NODATASUM ? {} : { compression: settings.compression, hasSums: true };
     let stored = 0;
-    const onProgress = (bytes: number): void => {
-      const [done, total] = intake.progress((stored += bytes));
+    for (const { source, plain, units } of new Pipeline(settings, workerThreads).run(stager.pending(), treat)) {
+      for (const unit of units) {
+        if (unit.bytes.length < settings.sectorSize) files.setInline(source.file, unit);
+        else data.add(source.file, unit, plan);
+      }
+      const [done, total] = stager.progress((stored += plain.length));
       this.observer.progress('Writing data', done, total, 'bytes');
-    };
-    writeData(intake.pending(), {
-      settings,
-      files,
-      threads: workerThreads,
-      onProgress,
-      store: (unit) => data.add(unit, plan),
-    });
+    }
     workerThreads.close();
   }
 
@@ -101,7 +100,7 @@ export class Content {
 
   close(): void {
     this.workerThreads.close();
-    this.intake?.close();
+    this.archive?.close();
     this.files.close();
     this.data.close();
   }

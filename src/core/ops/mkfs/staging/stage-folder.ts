@@ -4,17 +4,14 @@ import type { Observer } from '../../../base/observer.js';
 import type { Range } from '../../../base/ranges.js';
 import { DEFAULT_MAX_INLINE } from '../../../format/file-extent-item.js';
 import { kindOfMode } from '../../../format/inode-items.js';
-import { FolderSource, type ScanOptions } from '../../../host/folder-source.js';
-import { dataSectors, type SourceEntry } from '../../../host/source.js';
-import type { Intake } from './intake.js';
+import { dataSectors, type Entry } from '../../../transfer/entry.js';
+import { FolderSource, type ScanOptions } from '../../../transfer/folder/folder-source.js';
 import type { Settings } from '../options/settings.js';
-import { StagedFile, type StagedFiles, TOP } from './staged-files.js';
+import { type PendingFile, StagedFile, type StagedFiles, type Stager, TOP } from './staged-files.js';
 import type { FileId, StagedFolder } from './staged-folder.js';
-import type { PendingFile } from '../data/write-data.js';
 
 /** Stages all of a local folder at once. Its data is read afterwards. */
-export class FolderIntake implements Intake {
-  readonly hasAllNames = true;
+export class FolderStager implements Stager {
   leastBytes = 0;
   private readonly source: FolderSource;
   /** For the files that have holes. */
@@ -49,23 +46,15 @@ export class FolderIntake implements Intake {
         if (kind !== 'file' || table.field(file, StagedFile.get.size) === 0) continue;
         if (linked.has(file) && !unreadLinked.delete(file)) continue;
         const { size, ctime, flags } = table.get(file);
-        yield {
-          file,
-          size,
-          ctime,
-          flags,
-          dataRanges: this.dataRanges.get(file),
-          from: joinPath(path, names[position]),
-        };
+        const from = joinPath(path, names[position]);
+        yield { file, size, ctime, flags, from, dataRanges: this.dataRanges.get(file) };
       }
     }
   }
 
-  close(): void {}
-
   private scan(top: ByteString, options: ScanOptions & { observer: Observer }): void {
     const { files } = this;
-    const folderIds = new Map<ByteString, FileId>();
+    const folderIds: FileId[] = [];
     const linked = new Map<string, FileId>();
     for (const entry of this.source.entries(options)) {
       const { path, linkId } = entry;
@@ -74,13 +63,13 @@ export class FolderIntake implements Intake {
       const file = known ?? this.create(entry);
       if (known !== undefined) files.linked.add(file);
       else if (linkId !== undefined) linked.set(linkId, file);
-      if (path !== '') files.folders.get(folderIds.get(entry.folder) ?? TOP)?.set(entry.name, file);
-      if (kindOfMode(entry.mode) === 'dir') folderIds.set(path, file);
+      if (path !== '') files.folders.get(folderIds[entry.folder])?.set(entry.name, file);
+      if (kindOfMode(entry.mode) === 'dir') folderIds.push(file);
       options.observer.progress('Scanning', files.table.count);
     }
   }
 
-  private create(entry: SourceEntry): FileId {
+  private create(entry: Entry): FileId {
     const file = this.files.create(entry);
     if (entry.size === 0) return file;
     if (entry.dataRanges) this.dataRanges.set(file, entry.dataRanges);

@@ -3,7 +3,6 @@ import type { Time } from '../../../base/environment.js';
 import { BtrkitError, unixError } from '../../../base/errors.js';
 import { MIB } from '../../../base/numbers.js';
 import type { Remedy } from '../../../base/remedy.js';
-import { ACCESS_ACL, isExtendedAcl, modeOfAcl } from '../../../format/acl.js';
 import type { StoredData } from '../../../format/codecs/stored-data.js';
 import { FileExtentHead } from '../../../format/file-extent-item.js';
 import {
@@ -11,17 +10,18 @@ import {
   type DirEntry,
   DirEntryHead,
   encodeDirEntries,
-  FILE_KINDS,
   kindOfMode,
   MAX_NAME_LENGTH,
+  type Xattr,
   XATTR_ENTRY_TYPE,
 } from '../../../format/inode-items.js';
 import { MIN_KEY } from '../../../format/key.js';
 import { struct, time, u32, u64, u8, type ValueOf } from '../../../format/struct.js';
 import { maxItemSize } from '../../../format/tree-block.js';
-import { XattrSieve } from '../../../fs/write/foreign-xattrs.js';
-import type { SourceEntry, SourceXattr } from '../../../host/source.js';
+import { MAX_SYMLINK_LENGTH } from '../../../fs/read/file-system.js';
 import { Spool } from '../../../host/spool.js';
+import type { Entry, FileData } from '../../../transfer/entry.js';
+import { XattrSieve } from '../../../transfer/xattr-sieve.js';
 import { RecordTable } from './record-table.js';
 import { type FileId, StagedFolder } from './staged-folder.js';
 
@@ -45,9 +45,22 @@ export const StagedFile = struct('staged file', {
 });
 export type StagedFile = ValueOf<typeof StagedFile>;
 
+export interface PendingFile extends FileData {
+  readonly file: FileId;
+  readonly flags: number;
+}
+
+/** Stages the files of a source, at once or as `pending` goes on, and hands out those whose data is to be read. */
+export interface Stager {
+  /** So much data is known to be too large to be kept inline. */
+  readonly leastBytes: number;
+  pending(): Iterable<PendingFile>;
+  /** Bytes done, and in all where that is known. */
+  progress(bytesStored: number): [done: number, total?: number];
+}
+
 export const TOP: FileId = 0;
 const SPOOL_MEMORY = 8 * MIB;
-const MAX_TARGET_LENGTH = 4095;
 const LARGER_NODES: Remedy = { remedy: 'larger-nodes' };
 
 /** The files of a new file system, all but their sectors of data, before they have inode numbers. */
@@ -66,19 +79,11 @@ export class StagedFiles {
   ) {}
 
   /** A file that has no name yet, and no data. The first is the top folder. */
-  create(entry: SourceEntry): FileId {
+  create(entry: Entry): FileId {
     const id = this.table.push({});
     this.describe(id, entry);
     if (kindOfMode(entry.mode) === 'dir') this.folders.set(id, new StagedFolder());
     if (entry.linkTarget !== undefined) this.setTarget(id, entry.linkTarget, entry.path);
-    return id;
-  }
-
-  /** For a folder of which the source says nothing. */
-  createPlainFolder(): FileId {
-    const { now } = this;
-    const id = this.table.push({ mode: FILE_KINDS.dir.mode | 0o755, atime: now, mtime: now, ctime: now });
-    this.folders.set(id, new StagedFolder());
     return id;
   }
 
@@ -89,14 +94,10 @@ export class StagedFiles {
     if (kindOfMode(file.mode) === 'file' || this.folders.has(id)) this.table.update(id, { flags: file.flags | flags });
   }
 
-  /** Replaces owner, mode, times and extended attributes. As in Linux, an ACL sets the mode. */
-  describe(id: FileId, entry: SourceEntry): void {
+  /** Replaces owner, mode, times and extended attributes. */
+  describe(id: FileId, entry: Entry): void {
     const { path, uid, gid, device, size, atime, mtime, ctime } = entry;
-    let { mode, xattrs } = entry;
-    if (xattrs.length > 0) xattrs = this.sieve.sift(entry, path);
-    const acl = xattrs.find(({ name }) => name === ACCESS_ACL);
-    if (acl) mode = (mode & ~0o777) | modeOfAcl(acl.value);
-    if (acl && !isExtendedAcl(acl.value)) xattrs = xattrs.filter((xattr) => xattr !== acl);
+    const { mode, xattrs } = this.sieve.sift(entry, path);
     const xattrsAt = this.spool.length;
     if (xattrs.length > 0) this.spool.append(this.encodeXattrs(xattrs, path));
     const xattrsLength = this.spool.length - xattrsAt;
@@ -139,14 +140,14 @@ export class StagedFiles {
   private setTarget(id: FileId, target: ByteString, path: ByteString): void {
     const subject = `the target of ${display(path)}`;
     if (target.length === 0 || target.includes('\0')) throw unixError('EINVAL', subject);
-    if (target.length > MAX_TARGET_LENGTH) throw unixError('ENAMETOOLONG', subject);
+    if (target.length > MAX_SYMLINK_LENGTH) throw unixError('ENAMETOOLONG', subject);
     if (FileExtentHead.size + target.length > maxItemSize(this.nodeSize))
       throw unixError('ENAMETOOLONG', subject, LARGER_NODES);
     this.table.update(id, { size: target.length });
     this.setInline(id, { compression: 0, bytes: toBuffer(target) });
   }
 
-  private encodeXattrs(xattrs: readonly SourceXattr[], path: ByteString): Buffer {
+  private encodeXattrs(xattrs: readonly Xattr[], path: ByteString): Buffer {
     const entries = xattrs.map(({ name, value }) => {
       if (name.length > MAX_NAME_LENGTH) throw unixError('ENAMETOOLONG', `an attribute of ${display(path)}`);
       if (DirEntryHead.size + name.length + value.length > maxItemSize(this.nodeSize)) {

@@ -1,11 +1,11 @@
 // The values in tar headers: names as bytes, nanoseconds, attributes, ACLs, and GNU's own fields.
-import { type ByteString, display, readByteString } from '../base/byte-string.js';
-import type { Time } from '../base/environment.js';
-import type { Range } from '../base/ranges.js';
-import { timeOfNanoseconds } from '../base/time.js';
-import { ACCESS_ACL, type AclEntry, DEFAULT_ACL, encodeAcl } from '../format/acl.js';
+import { type ByteString, display, readByteString } from '../../base/byte-string.js';
+import type { Time } from '../../base/environment.js';
+import type { Range } from '../../base/ranges.js';
+import { timeOfNanoseconds } from '../../base/time.js';
+import { ACCESS_ACL, type AclEntry, DEFAULT_ACL, encodeAcl } from '../../format/acl.js';
+import type { Xattr } from '../../format/inode-items.js';
 import type { PaxRecord } from './pax.js';
-import type { SourceXattr } from './source.js';
 
 /** Something wrong with the entry at hand. The reader says where that is. */
 export class TarFault extends Error {}
@@ -88,7 +88,7 @@ function unescaped(name: string, escapes: RegExp): string {
 }
 
 /** Where an ACL or a label is there both as text and as an attribute, the attribute counts. */
-export function xattrsOfRecords(records: ReadonlyMap<string, string>): SourceXattr[] {
+export function xattrsOfRecords(records: ReadonlyMap<string, string>): Xattr[] {
   const found = new Map<string, Buffer>();
   for (const [key, value] of records) {
     const [, vendor, name] = /^(SCHILY|LIBARCHIVE)\.xattr\.(.+)$/s.exec(key) ?? [];

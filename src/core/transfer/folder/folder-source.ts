@@ -1,16 +1,16 @@
 import { lstatSync, readdirSync, realpathSync, statSync } from 'node:fs';
-import { type ByteString, display, toBuffer } from '../base/byte-string.js';
-import { systemError } from '../base/errors.js';
-import { hasLibc } from './libc.js';
-import { type Observer, silentObserver } from '../base/observer.js';
-import { withTasks } from '../base/workers/with-tasks.js';
-import { type Threads, WorkerPool } from '../base/workers/worker-pool.js';
-import { kindOfMode } from '../format/inode-items.js';
-import { statusOfStats } from './file-status.js';
-import { atPath, readLocalFile } from './local-file.js';
-import { NEEDS_KOFFI } from './set-attributes.js';
-import type { SourceEntry } from './source.js';
-import { entriesOf, type FolderEntry, job, localPath, type StatTask } from './stat-job.js';
+import { type ByteString, display, toBuffer } from '../../base/byte-string.js';
+import { systemError } from '../../base/errors.js';
+import { type Observer, silentObserver } from '../../base/observer.js';
+import { withTasks } from '../../base/workers/with-tasks.js';
+import { type Threads, WorkerPool } from '../../base/workers/worker-pool.js';
+import { kindOfMode } from '../../format/inode-items.js';
+import { statusOfStats } from '../../host/file-status.js';
+import { hasLibc } from '../../host/libc.js';
+import { atPath } from '../../host/local-file.js';
+import { NEEDS_KOFFI } from '../../host/set-attributes.js';
+import type { TreeEntry } from '../entry.js';
+import { entriesOf, job, localPath, type StatTask } from './stat-job.js';
 
 export interface ScanOptions {
   /** Files to leave out under all their names, such as the image. */
@@ -36,43 +36,40 @@ export class FolderSource {
   }
 
   /** The top, and then level by level. The entries of one folder come together, sorted by their bytes. */
-  *entries({ exclude = [], threads, observer = silentObserver }: ScanOptions = {}): Generator<FolderEntry> {
+  *entries({ exclude = [], threads, observer = silentObserver }: ScanOptions = {}): Generator<TreeEntry> {
     if (!hasLibc()) observer.warn(`extended attributes and holes cannot be read here: ${NEEDS_KOFFI}`);
     const excluded = exclude
       .flatMap((path) => statSync(path, { bigint: true, throwIfNoEntry: false }) ?? [])
       .map(statusOfStats);
     const pool = new WorkerPool(job, this.top, { threads });
     const nothing = '' as ByteString;
+    let listed = 0;
     try {
-      for (let tasks: Iterable<StatTask> | undefined = [[{ folder: nothing, names: [nothing] }]]; tasks;) {
+      for (let tasks: Iterable<StatTask> | undefined = [[{ folder: nothing, index: 0, names: [nothing] }]]; tasks;) {
         const folders: ByteString[] = [];
         for (const [task, result] of withTasks(pool, tasks)) {
-          for (const entry of entriesOf(task, result, excluded)) {
+          for (const entry of entriesOf(this.top, task, result, excluded)) {
             if (kindOfMode(entry.mode) === 'dir') folders.push(entry.path);
             yield entry;
           }
         }
-        tasks = folders.length > 0 ? this.tasksFor(folders) : undefined;
+        tasks = folders.length > 0 ? this.tasksFor(folders, listed) : undefined;
+        listed += folders.length;
       }
     } finally {
       pool.close();
     }
   }
 
-  /** Fills `into` from `position` on, with zeros past the end. Throws if the file is no longer as `entry` says. */
-  read(entry: SourceEntry, into: Uint8Array, position: number): void {
-    readLocalFile(localPath(this.top, entry.path), entry, into, position);
-  }
-
-  private *tasksFor(folders: readonly ByteString[]): Generator<StatTask> {
+  private *tasksFor(folders: readonly ByteString[], first: number): Generator<StatTask> {
     let [task, room]: [StatTask, number] = [[], PATHS_PER_TASK];
-    for (const folder of folders) {
+    for (const [at, folder] of folders.entries()) {
       const all = atPath(localPath(this.top, folder), (path) =>
         readdirSync(toBuffer(path), 'latin1'),
       ).sort() as ByteString[];
       for (let done = 0; done < all.length;) {
         const names = all.slice(done, done + room);
-        task.push({ folder, names });
+        task.push({ folder, index: first + at, names });
         done += names.length;
         if ((room -= names.length) > 0) continue;
         yield task;

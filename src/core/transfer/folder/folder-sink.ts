@@ -1,14 +1,24 @@
 import * as fs from 'node:fs';
 import { dirname, join } from 'node:path';
-import { byteString, toBuffer } from '../base/byte-string.js';
-import { BtrkitError, systemError, unixError } from '../base/errors.js';
-import { hasLibc } from './libc.js';
-import { FILE_KINDS, type InodeItem, PERMISSION_MASK } from '../format/inode-items.js';
-import { type Destination, refuseIfSource } from './destination.js';
-import { codeOf, type OpenFolder, openFolder, pathIn } from './local-folder.js';
-import { makeNode, renameIfFree } from './name-calls.js';
-import { AttributeSetter, chmodNode, NEEDS_KOFFI, removeAcls } from './set-attributes.js';
-import { causeOf, type Feature, type OnUnset, type Outcome, type Target, type TargetEntry } from './target.js';
+import { byteString, toBuffer } from '../../base/byte-string.js';
+import { BtrkitError, systemError, unixError } from '../../base/errors.js';
+import { FILE_KINDS, PERMISSION_MASK } from '../../format/inode-items.js';
+import { type Destination, refuseIfSource } from '../../host/destination.js';
+import { hasLibc } from '../../host/libc.js';
+import { codeOf, type OpenFolder, openFolder, pathIn } from '../../host/local-folder.js';
+import { makeNode, renameIfFree } from '../../host/name-calls.js';
+import {
+  AttributeSetter,
+  causeOf,
+  chmodNode,
+  type Feature,
+  NEEDS_KOFFI,
+  type OnUnset,
+  removeAcls,
+} from '../../host/set-attributes.js';
+import type { Entry } from '../entry.js';
+import type { ImageEntry } from '../image/image-source.js';
+import type { Outcome, Sink } from '../sink.js';
 import {
   factPath,
   hasFact,
@@ -66,7 +76,7 @@ function identityOf(stats: fs.BigIntStats | undefined): string {
  * Writes into a local folder. It opens nothing that was there but folders, and follows no symlink. A file gets its name
  * only when it is whole, with all its attributes.
  */
-export class FolderTarget implements Target<LocalFolder> {
+export class FolderSink implements Sink<LocalFolder> {
   private readonly attributes: AttributeSetter;
   private readonly uid = process.geteuid?.();
   private readonly gid = process.getegid?.();
@@ -115,7 +125,7 @@ export class FolderTarget implements Target<LocalFolder> {
     }
   }
 
-  enter(parent: LocalFolder, entry: TargetEntry): LocalFolder | undefined {
+  enter(parent: LocalFolder, entry: ImageEntry): LocalFolder | undefined {
     const { record } = parent;
     const path = this.pathOf(parent, entry);
     const existing = statsOf(path);
@@ -139,7 +149,7 @@ export class FolderTarget implements Target<LocalFolder> {
     return { ...folder, closedParent: { folder: parent, identity } };
   }
 
-  add(parent: LocalFolder, entry: TargetEntry): Outcome {
+  add(parent: LocalFolder, entry: ImageEntry): Outcome {
     const { record } = parent;
     const path = this.pathOf(parent, entry);
     const existing = parent.isNew ? undefined : statsOf(path);
@@ -154,7 +164,7 @@ export class FolderTarget implements Target<LocalFolder> {
     return outcome;
   }
 
-  leave(folder: LocalFolder, entry: TargetEntry): void {
+  leave(folder: LocalFolder, entry: ImageEntry): void {
     if (folder.closedParent) this.reopen(folder.closedParent, folder);
     if (folder === this.top) this.endWork(folder, entry);
     else if (!folder.isForeign) this.attributes.apply(folder.fd, entry);
@@ -174,18 +184,16 @@ export class FolderTarget implements Target<LocalFolder> {
     }
   }
 
-  private endWork(top: LocalFolder, entry: TargetEntry): void {
+  private endWork(top: LocalFolder, entry: ImageEntry): void {
     const { record } = top;
     removeSpares(record);
     // Removing the record needs a mode that allows it, and changes the time. All else is set before, in case of a kill.
-    const { item } = entry;
-    if (!top.isForeign)
-      this.attributes.apply(top.fd, { ...entry, item: { ...item, mode: item.mode | PRIVATE_FOLDER } });
+    if (!top.isForeign) this.attributes.apply(top.fd, { ...entry, mode: entry.mode | PRIVATE_FOLDER });
     if (!this.plan.isUnfinished()) removeRecord(record, top);
     if (!top.isForeign) {
       const again = new AttributeSetter(() => {}, this.destination.path);
-      again.setTimes(top.fd, item);
-      if (~item.mode & PRIVATE_FOLDER) again.apply(top.fd, entry);
+      again.setTimes(top.fd, entry);
+      if (~entry.mode & PRIVATE_FOLDER) again.apply(top.fd, entry);
     }
     this.top = undefined;
     fs.closeSync(record.fd);
@@ -201,7 +209,7 @@ export class FolderTarget implements Target<LocalFolder> {
     throw new BtrkitError('ESTALE', `a folder in ${this.destination.path} was moved while it was being filled`);
   }
 
-  private pathOf(parent: LocalFolder, { name }: TargetEntry): Buffer {
+  private pathOf(parent: LocalFolder, { name }: ImageEntry): Buffer {
     if (name.startsWith(parent.record.prefix)) throw new BtrkitError('EINVAL', 'restore needs this name for itself');
     return pathIn(parent, name);
   }
@@ -219,7 +227,7 @@ export class FolderTarget implements Target<LocalFolder> {
   }
 
   /** What has the name is replaced only if asked or if it `isOurs`, and is never written to. */
-  private addWhole(parent: LocalFolder, path: Buffer, entry: TargetEntry, isOurs: boolean): Outcome {
+  private addWhole(parent: LocalFolder, path: Buffer, entry: ImageEntry, isOurs: boolean): Outcome {
     const part = pathIn(parent, partName(parent.record));
     let isPlaced = false;
     try {
@@ -239,11 +247,11 @@ export class FolderTarget implements Target<LocalFolder> {
     }
   }
 
-  private writeFile(parent: LocalFolder, path: Buffer, entry: TargetEntry): void {
-    const { item, xattrs } = entry;
-    const isOurs = item.uid === this.uid && item.gid === this.gid;
-    const isPlain = isOurs && !parent.isForeign && xattrs.length === 0 && (item.mode & SPECIAL_BITS) === 0;
-    const fd = fs.openSync(path, O_WRONLY | O_CREAT | O_EXCL, isPlain ? item.mode & PERMISSION_MASK : PRIVATE_FILE);
+  private writeFile(parent: LocalFolder, path: Buffer, entry: ImageEntry): void {
+    const { mode, uid, gid, size, xattrs } = entry;
+    const isOurs = uid === this.uid && gid === this.gid;
+    const isPlain = isOurs && !parent.isForeign && xattrs.length === 0 && (mode & SPECIAL_BITS) === 0;
+    const fd = fs.openSync(path, O_WRONLY | O_CREAT | O_EXCL, isPlain ? mode & PERMISSION_MASK : PRIVATE_FILE);
     try {
       let end = 0;
       for (const { start, bytes } of entry.content?.pieces() ?? []) {
@@ -251,9 +259,9 @@ export class FolderTarget implements Target<LocalFolder> {
           done += fs.writeSync(fd, bytes, done, bytes.length - done, start + done);
         end = start + bytes.length;
       }
-      if (end < item.size) fs.ftruncateSync(fd, item.size);
+      if (end < size) fs.ftruncateSync(fd, size);
       if (parent.isForeign) removeAcls(fd);
-      if (isPlain && this.isMadeRight(parent, fd, item)) this.attributes.setTimes(fd, item);
+      if (isPlain && this.isMadeRight(parent, fd, entry)) this.attributes.setTimes(fd, entry);
       else this.attributes.apply(fd, entry);
     } finally {
       fs.closeSync(fd);
@@ -261,7 +269,7 @@ export class FolderTarget implements Target<LocalFolder> {
   }
 
   /** Whether a new file needs no chown and chmod. The next with that folder and mode comes out the same. */
-  private isMadeRight(parent: LocalFolder, fd: number, { mode, uid, gid }: InodeItem): boolean {
+  private isMadeRight(parent: LocalFolder, fd: number, { mode, uid, gid }: Entry): boolean {
     if (this.madeRight?.parent === parent && this.madeRight.mode === mode) return true;
     const stats = fs.fstatSync(fd);
     if (stats.mode !== mode || stats.uid !== uid || stats.gid !== gid) return false;
@@ -270,13 +278,13 @@ export class FolderTarget implements Target<LocalFolder> {
   }
 
   /** Says whether the target can hold it. */
-  private writeNode(parent: LocalFolder, path: Buffer, entry: TargetEntry): boolean {
-    const { kind, item, linkTarget } = entry;
+  private writeNode(parent: LocalFolder, path: Buffer, entry: ImageEntry): boolean {
+    const { kind, device, linkTarget } = entry;
     const feature = kind === 'symlink' || kind === 'socket' || kind === 'fifo' ? kind : 'device';
     if (linkTarget === undefined && !hasLibc()) return this.unsupported(feature, NEEDS_KOFFI);
     try {
       if (linkTarget !== undefined) fs.symlinkSync(toBuffer(linkTarget), path);
-      else makeNode(path, FILE_KINDS[kind].mode | PRIVATE_FILE, item.device);
+      else makeNode(path, FILE_KINDS[kind].mode | PRIVATE_FILE, device);
     } catch (error) {
       if (!CANNOT_HOLD.has(codeOf(error) ?? '')) throw error;
       return this.unsupported(feature, causeOf(error));
@@ -292,7 +300,7 @@ export class FolderTarget implements Target<LocalFolder> {
   }
 
   /** Gives nothing if the file has to be made: this is its first name, or a copy must do. */
-  private addLink(record: WorkRecord, path: Buffer, entry: TargetEntry, isOurs: boolean): Outcome | undefined {
+  private addLink(record: WorkRecord, path: Buffer, entry: ImageEntry, isOurs: boolean): Outcome | undefined {
     const count = entry.linkId === undefined ? undefined : this.namesToCome.get(entry.id);
     if (count === undefined) return undefined;
     const spare = factPath(record, 'spare', entry);
@@ -321,10 +329,10 @@ export class FolderTarget implements Target<LocalFolder> {
     }
   }
 
-  private keepSpare(record: WorkRecord, path: Buffer, entry: TargetEntry): void {
+  private keepSpare(record: WorkRecord, path: Buffer, entry: ImageEntry): void {
     try {
       fs.linkSync(path, factPath(record, 'spare', entry));
-      this.namesToCome.set(entry.id, entry.item.links - 1);
+      this.namesToCome.set(entry.id, entry.node.item.links - 1);
     } catch (error) {
       if (!this.survives(codeOf(error) ?? '')) throw error;
       this.onUnset('hardLink', causeOf(error));

@@ -1,19 +1,27 @@
-import { type ByteString, display } from '../base/byte-string.js';
-import { BtrkitError } from '../base/errors.js';
-import { alignUp, MIB } from '../base/numbers.js';
-import type { Observer } from '../base/observer.js';
-import type { Range } from '../base/ranges.js';
-import { FILE_KINDS, type FileKind, packDevice, PERMISSION_MASK } from '../format/inode-items.js';
-import type { ByteStream } from './local-stream.js';
+import { type ByteString, display } from '../../base/byte-string.js';
+import { BtrkitError } from '../../base/errors.js';
+import { alignUp, MIB } from '../../base/numbers.js';
+import type { Observer } from '../../base/observer.js';
+import type { Range } from '../../base/ranges.js';
+import { FILE_KINDS, type FileKind, packDevice, PERMISSION_MASK } from '../../format/inode-items.js';
+import type { ByteStream } from '../../host/local-stream.js';
+import type { Entry } from '../entry.js';
 import { type PaxRecord, TAR_BLOCK } from './pax.js';
-import type { SourceEntry } from './source.js';
-import * as fields from './tar-fields.js';
-import { decimal, numberAt, TarFault, textAt } from './tar-fields.js';
+import {
+  decimal,
+  numberAt,
+  parsePaxRecords,
+  parsePaxTime,
+  sparseRanges,
+  TarFault,
+  textAt,
+  xattrsOfRecords,
+} from './tar-fields.js';
 import { headerNumber, headerPath, headerText, isHeader } from './tar-header.js';
 import { packingOf, UnpackedStream } from './unpacked-stream.js';
 
 /** Its path is as the archive has it, and so may hold anything. */
-export interface TarEntry extends SourceEntry {
+export interface TarEntry extends Entry {
   /** Of a hard link: the path of an earlier entry. */
   readonly sameAs?: ByteString;
 }
@@ -43,18 +51,13 @@ export class TarSource {
   private unread: Range[] = [];
   private subject = 'its first entry';
   private archives = 1;
+  private readonly from = this.read.bind(this);
 
-  /** Closing it closes `local`. */
   constructor(
     private readonly local: ByteStream,
     private readonly observer: Observer,
   ) {
-    try {
-      this.stream = new UnpackedStream(this.local);
-    } catch (error) {
-      this.close();
-      throw error;
-    }
+    this.stream = new UnpackedStream(local);
   }
 
   /** Bytes of the file that were read, and how many it has, if that is known. */
@@ -62,16 +65,16 @@ export class TarSource {
     return [this.stream.consumed, this.local.knownSize || undefined];
   }
 
-  /** Nothing at the end of the archive. */
-  next(): TarEntry | undefined {
-    return this.explained(() => {
+  *entries(): Generator<TarEntry> {
+    const next = (): TarEntry | undefined => {
       this.skipTo(alignUp(this.dataEnd, TAR_BLOCK));
       return this.readEntry();
-    });
+    };
+    for (let entry; (entry = this.explained(next));) yield entry;
   }
 
   /** The data of the last entry, in ascending order and with none left out. Holes read as zeros. */
-  read(into: Uint8Array, position: number): void {
+  private read(into: Uint8Array, position: number): void {
     const end = position + into.length;
     let filled = position;
     for (let range; (range = this.unread.at(-1)) && range.start < end;) {
@@ -83,10 +86,6 @@ export class TarSource {
       this.unread.pop();
     }
     into.fill(0, filled - position);
-  }
-
-  close(): void {
-    this.local.close();
   }
 
   private explained<T>(step: () => T): T {
@@ -181,9 +180,8 @@ export class TarSource {
       const size = bounded(headerNumber(block, 'size'), LARGEST_EXTENSION, 'extended header');
       const body = this.fill(Buffer.allocUnsafe(alignUp(size, TAR_BLOCK))).subarray(0, size);
       if (type === 'L' || type === 'K') longNames.push([type === 'L' ? 'path' : 'linkpath', textAt(body, 0, size)]);
-      else if (type === 'g')
-        for (const [key, value] of fields.parsePaxRecords(body)) this.globalRecords.set(key, value);
-      else if (type === 'x' || type === 'X') for (const record of fields.parsePaxRecords(body)) records.push(record);
+      else if (type === 'g') for (const [key, value] of parsePaxRecords(body)) this.globalRecords.set(key, value);
+      else if (type === 'x' || type === 'X') for (const record of parsePaxRecords(body)) records.push(record);
       else records.length = longNames.length = 0;
       if (type === 'N') this.warn('its list of renames, which only old versions of GNU tar follow, is ignored');
     }
@@ -211,12 +209,12 @@ export class TarSource {
     this.dataEnd = this.position + storedSize;
     const sparse = oldSparse ?? (hasData ? this.readPaxSparseMap(records, own) : undefined);
     const size = kind === 'file' ? (sparse?.size ?? storedSize) : 0;
-    const dataRanges = sparse && fields.sparseRanges(sparse.map, size);
+    const dataRanges = sparse && sparseRanges(sparse.map, size);
     this.unread = dataRanges?.toReversed() ?? [{ start: 0, end: size }];
     if (dataRanges && dataRanges.reduce((at, { start, end }) => at + end - start, this.position) !== this.dataEnd)
       throw new TarFault('has a sparse map that does not fit its data');
     const link = (records.get('linkpath') || headerText(block, 'link')) as ByteString;
-    const mtime = fields.parsePaxTime(records.get('mtime')) ?? {
+    const mtime = parsePaxTime(records.get('mtime')) ?? {
       sec: bounded(headerNumber(block, 'mtime'), Number.MAX_SAFE_INTEGER, 'time', Number.MIN_SAFE_INTEGER),
       nsec: 0,
     };
@@ -233,13 +231,14 @@ export class TarSource {
       gid: numberOf('gid', MAX_ID),
       size,
       device: isDevice ? packDevice(deviceNumber('major', MAX_MAJOR), deviceNumber('minor', MAX_MINOR)) : 0,
-      atime: fields.parsePaxTime(records.get('atime')) ?? mtime,
+      atime: parsePaxTime(records.get('atime')) ?? mtime,
       mtime,
-      ctime: fields.parsePaxTime(records.get('ctime')) ?? mtime,
-      xattrs: records.size > 0 ? fields.xattrsOfRecords(records) : [],
+      ctime: parsePaxTime(records.get('ctime')) ?? mtime,
+      xattrs: records.size > 0 ? xattrsOfRecords(records) : [],
       linkTarget: kind === 'symlink' ? link : undefined,
       sameAs: type === '1' ? link : undefined,
       dataRanges,
+      from: this.from,
     };
   }
 

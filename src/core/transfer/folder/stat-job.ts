@@ -1,23 +1,18 @@
 // Finds out all about local files but their data, many at a time and on any thread.
 import { readlinkSync } from 'node:fs';
-import { type ByteString, joinPath, toBuffer } from '../base/byte-string.js';
-import { hasLibc } from './libc.js';
-import { MIB } from '../base/numbers.js';
-import type { Job } from '../base/workers/worker-pool.js';
-import { kindOfMode, packDevice } from '../format/inode-items.js';
-import { fileIdOf, FileStatus, readStatus } from './file-status.js';
-import { atPath, findDataRanges, NO_XATTRS, readXattrs } from './local-file.js';
-import type { SourceEntry } from './source.js';
+import { type ByteString, joinPath, toBuffer } from '../../base/byte-string.js';
+import { MIB } from '../../base/numbers.js';
+import type { Job } from '../../base/workers/worker-pool.js';
+import { kindOfMode, packDevice } from '../../format/inode-items.js';
+import { fileIdOf, FileStatus, readStatus } from '../../host/file-status.js';
+import { hasLibc } from '../../host/libc.js';
+import { atPath, findDataRanges, NO_XATTRS, readXattrs } from '../../host/local-file.js';
+import type { Entry, TreeEntry } from '../entry.js';
 
-export type StatTask = { readonly folder: ByteString; readonly names: readonly ByteString[] }[];
+/** Names in folders, each with its path and its place among the folders. */
+export type StatTask = { readonly folder: ByteString; readonly index: number; readonly names: readonly ByteString[] }[];
 
-export interface FolderEntry extends SourceEntry {
-  /** The two parts of its path. */
-  readonly folder: ByteString;
-  readonly name: ByteString;
-}
-
-type Extras = Pick<SourceEntry, 'xattrs' | 'linkTarget' | 'dataRanges'>;
+type Extras = Pick<Entry, 'xattrs' | 'linkTarget' | 'dataRanges'>;
 
 /** Objects cross threads slowly, so only what few files have is one. */
 export interface StatResult {
@@ -76,41 +71,40 @@ function asBuffer(bytes: Uint8Array): Buffer {
   return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
 }
 
-function entryOf(folder: ByteString, name: ByteString, status: FileStatus, extras: Extras): FolderEntry {
-  const { mode, uid, gid, atime, mtime, ctime } = status;
-  const { xattrs, linkTarget, dataRanges } = extras;
-  const kind = kindOfMode(mode);
-  return {
-    path: joinPath(folder, name),
-    folder,
-    name,
-    mode,
-    uid,
-    gid,
-    size: kind === 'file' ? status.size : 0,
-    device: packDevice(status.major, status.minor),
-    atime,
-    mtime,
-    ctime,
-    xattrs: xattrs.length === 0 ? NO_XATTRS : xattrs.map((xattr) => ({ ...xattr, value: asBuffer(xattr.value) })),
-    linkTarget,
-    linkId: status.links > 1 && kind !== 'dir' ? fileIdOf(status) : undefined,
-    dataRanges,
-  };
-}
-
 /** The entries for the names of one task, without the excluded files. */
-export function entriesOf(task: StatTask, result: StatResult, excluded: readonly FileStatus[]): FolderEntry[] {
+export function* entriesOf(
+  top: ByteString,
+  task: StatTask,
+  result: StatResult,
+  excluded: FileStatus[],
+): Generator<TreeEntry> {
   const statuses = asBuffer(result.statuses);
-  const entries: FolderEntry[] = [];
   let index = 0;
-  for (const { folder, names } of task) {
-    for (const name of names) {
-      const extras = result.extras.get(index) ?? NO_EXTRAS;
+  for (const parent of task) {
+    for (const name of parent.names) {
+      const { xattrs: cloned, linkTarget, dataRanges } = result.extras.get(index) ?? NO_EXTRAS;
       const status = FileStatus.read(statuses, index++ * FileStatus.size);
-      if (!excluded.some((other) => other.inode === status.inode && fileIdOf(other) === fileIdOf(status)))
-        entries.push(entryOf(folder, name, status, extras));
+      if (excluded.some((other) => other.inode === status.inode && fileIdOf(other) === fileIdOf(status))) continue;
+      const { mode, uid, gid, atime, mtime, ctime } = status;
+      const [path, kind] = [joinPath(parent.folder, name), kindOfMode(mode)];
+      yield {
+        path,
+        folder: parent.index,
+        name,
+        mode,
+        uid,
+        gid,
+        size: kind === 'file' ? status.size : 0,
+        device: packDevice(status.major, status.minor),
+        atime,
+        mtime,
+        ctime,
+        xattrs: cloned.length === 0 ? NO_XATTRS : cloned.map((xattr) => ({ ...xattr, value: asBuffer(xattr.value) })),
+        linkTarget,
+        linkId: status.links > 1 && kind !== 'dir' ? fileIdOf(status) : undefined,
+        dataRanges,
+        from: localPath(top, path),
+      };
     }
   }
-  return entries;
 }

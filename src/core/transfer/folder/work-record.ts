@@ -2,11 +2,11 @@
 // target is its own. Each fact is a name in it, so that a kill leaves none half written.
 import * as fs from 'node:fs';
 import { threadId } from 'node:worker_threads';
-import { byteString } from '../base/byte-string.js';
-import { BtrkitError } from '../base/errors.js';
-import { FILE_KINDS } from '../format/inode-items.js';
-import { type OpenFolder, openFolder, pathIn } from './local-folder.js';
-import type { TargetEntry } from './target.js';
+import { byteString } from '../../base/byte-string.js';
+import { BtrkitError } from '../../base/errors.js';
+import { FILE_KINDS } from '../../format/inode-items.js';
+import { type OpenFolder, openFolder, pathIn } from '../../host/local-folder.js';
+import type { ImageEntry } from '../image/image-source.js';
 
 /** Plain data. */
 export interface WorkRecord extends OpenFolder {
@@ -71,15 +71,15 @@ function removeNames(folder: OpenFolder, start: string): void {
     if (name.startsWith(start)) fs.unlinkSync(pathIn(folder, name));
 }
 
-export function factPath(record: WorkRecord, fact: Fact, { id }: TargetEntry): Buffer {
+export function factPath(record: WorkRecord, fact: Fact, { id }: ImageEntry): Buffer {
   return pathIn(record, `${fact}-${id}`);
 }
 
-export function noteFact(record: WorkRecord, fact: Fact, entry: TargetEntry): void {
+export function noteFact(record: WorkRecord, fact: Fact, entry: ImageEntry): void {
   touch(factPath(record, fact, entry));
 }
 
-export function hasFact(record: WorkRecord, fact: Fact, entry: TargetEntry): boolean {
+export function hasFact(record: WorkRecord, fact: Fact, entry: ImageEntry): boolean {
   return record.resumedSince !== undefined && fs.existsSync(factPath(record, fact, entry));
 }
 
@@ -87,14 +87,14 @@ export function hasFact(record: WorkRecord, fact: Fact, entry: TargetEntry): boo
 export function isEarlierWork(
   { resumedSince }: WorkRecord,
   stats: fs.BigIntStats,
-  { kind, item }: TargetEntry,
+  { kind, size, mtime }: ImageEntry,
 ): boolean {
   return (
     resumedSince !== undefined &&
     stats.ctimeNs >= resumedSince &&
     (Number(stats.mode) & S_IFMT) === FILE_KINDS[kind].mode &&
-    (kind !== 'file' || Number(stats.size) === item.size) &&
-    Math.abs(Number(stats.mtimeMs) - Number(item.mtime.sec) * 1000) <= COARSEST_TIME_MILLISECONDS
+    (kind !== 'file' || Number(stats.size) === size) &&
+    Math.abs(Number(stats.mtimeMs) - Number(mtime.sec) * 1000) <= COARSEST_TIME_MILLISECONDS
   );
 }
 

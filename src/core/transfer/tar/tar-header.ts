@@ -1,5 +1,5 @@
 // The header block of a tar entry. Its name may be cut short, so nothing is concluded from it here.
-import type { ByteString } from '../base/byte-string.js';
+import type { ByteString } from '../../base/byte-string.js';
 import { TAR_BLOCK } from './pax.js';
 import { numberAt, textAt } from './tar-fields.js';
 

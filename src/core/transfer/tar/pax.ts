@@ -1,7 +1,7 @@
 // Headers of POSIX tar archives. The tar packages take only UTF-8 text and milliseconds, and write no sparse files.
-import type { ByteString } from '../base/byte-string.js';
-import type { Time } from '../base/environment.js';
-import { alignUp } from '../base/numbers.js';
+import type { ByteString } from '../../base/byte-string.js';
+import type { Time } from '../../base/environment.js';
+import { alignUp } from '../../base/numbers.js';
 
 export const TAR_BLOCK = 512;
 

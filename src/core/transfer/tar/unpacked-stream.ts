@@ -1,9 +1,9 @@
-import { BtrkitError } from '../base/errors.js';
-import { KIB } from '../base/numbers.js';
-import { onFirstUse } from '../base/optional-module.js';
-import type { Remedy } from '../base/remedy.js';
-import { zstdModule } from '../format/codecs/compression.js';
-import type { ByteStream } from './local-stream.js';
+import { BtrkitError } from '../../base/errors.js';
+import { KIB } from '../../base/numbers.js';
+import { onFirstUse } from '../../base/optional-module.js';
+import type { Remedy } from '../../base/remedy.js';
+import { zstdModule } from '../../format/codecs/compression.js';
+import type { ByteStream } from '../../host/local-stream.js';
 
 const pakoModule = onFirstUse<typeof import('pako')>('pako', 'gzip');
 

@@ -1,10 +1,12 @@
-import type { ByteString } from '../base/byte-string.js';
-import { alignDown, alignUp, KIB } from '../base/numbers.js';
-import { type Range, RangeSet } from '../base/ranges.js';
-import { ACCESS_ACL, decodeAcl, DEFAULT_ACL } from '../format/acl.js';
-import { PERMISSION_MASK, unpackDevice } from '../format/inode-items.js';
+import type { ByteString } from '../../base/byte-string.js';
+import { alignDown, alignUp, KIB } from '../../base/numbers.js';
+import { type Range, RangeSet } from '../../base/ranges.js';
+import { ACCESS_ACL, decodeAcl, DEFAULT_ACL } from '../../format/acl.js';
+import { PERMISSION_MASK, unpackDevice, type Xattr } from '../../format/inode-items.js';
+import { isBtrfsProperty, type OnUnset } from '../../host/set-attributes.js';
+import type { Content, ImageEntry } from '../image/image-source.js';
+import type { Outcome, Sink } from '../sink.js';
 import { encodeTarHeader, type PaxRecord, paxTime, TAR_BLOCK, type TarHeader } from './pax.js';
-import { type Content, isBtrfsProperty, type OnUnset, type Outcome, type Target, type TargetEntry } from './target.js';
 
 const TYPES = { file: '0', hardLink: '1', symlink: '2', char: '3', block: '4', dir: '5', fifo: '6' } as const;
 const BUFFER_SIZE = 256 * KIB;
@@ -34,7 +36,7 @@ function aclText(value: Buffer): string {
 }
 
 /** An ACL goes in twice, because `tar --xattrs` reads one form and `tar --acls` the other. */
-function xattrRecords({ name, value }: TargetEntry['xattrs'][number]): PaxRecord[] {
+function xattrRecords({ name, value }: Xattr): PaxRecord[] {
   if (isBtrfsProperty(name) || name.includes('\0')) return [];
   const key = `SCHILY.xattr.${name.replaceAll('%', '%25').replaceAll('=', '%3D')}`;
   const records: PaxRecord[] = [[key, value.toString('latin1')]];
@@ -59,28 +61,28 @@ function sparseMap(ranges: readonly Range[], size: number): Buffer {
 }
 
 /** Writes a POSIX (pax) archive as a stream. A folder's handle is its depth. */
-export class TarTarget implements Target<number> {
+export class TarSink implements Sink<number> {
   private readonly buffer = Buffer.allocUnsafe(BUFFER_SIZE);
   private buffered = 0;
   private readonly firstNames = new Map<string, ByteString>();
 
   constructor(
-    private readonly sink: (bytes: Buffer) => void,
+    private readonly output: (bytes: Buffer) => void,
     private readonly onUnset: OnUnset,
   ) {}
 
-  open(top: TargetEntry): number {
+  open(top: ImageEntry): number {
     this.writeHeader(top, { type: TYPES.dir });
     return 0;
   }
 
-  enter(parent: number, entry: TargetEntry): number {
+  enter(parent: number, entry: ImageEntry): number {
     this.writeHeader(entry, { type: TYPES.dir, path: `.${entry.path}/` as ByteString });
     return parent + 1;
   }
 
-  add(_: number, entry: TargetEntry): Outcome {
-    const { kind, item, content, linkId, linkTarget } = entry;
+  add(_: number, entry: ImageEntry): Outcome {
+    const { kind, device, content, linkId, linkTarget } = entry;
     if (kind === 'socket') {
       this.onUnset('socket', 'tar cannot hold sockets');
       return 'unsupported';
@@ -88,7 +90,7 @@ export class TarTarget implements Target<number> {
     const firstName = linkId === undefined ? undefined : this.firstNames.get(linkId);
     if (firstName) this.writeHeader({ ...entry, xattrs: [] }, { type: TYPES.hardLink, linkPath: firstName });
     else if (content) this.writeFile(entry, content);
-    else this.writeHeader(entry, { type: TYPES[kind], linkPath: linkTarget, device: unpackDevice(item.device) });
+    else this.writeHeader(entry, { type: TYPES[kind], linkPath: linkTarget, device: unpackDevice(device) });
     if (linkId !== undefined && !firstName) this.firstNames.set(linkId, `.${entry.path}` as ByteString);
     return 'made';
   }
@@ -103,15 +105,15 @@ export class TarTarget implements Target<number> {
     return false;
   }
 
-  private writeHeader(entry: TargetEntry, fields: Partial<TarHeader>, records: readonly PaxRecord[] = []): void {
-    const { mode, uid, gid, atime, mtime } = entry.item;
+  private writeHeader(entry: ImageEntry, fields: Partial<TarHeader>, records: readonly PaxRecord[] = []): void {
+    const { mode, uid, gid, atime, mtime } = entry;
     const path = `.${entry.path}` as ByteString;
     const header = { path, type: TYPES.file, mode: mode & PERMISSION_MASK, uid, gid, size: 0, mtime, ...fields };
     this.write(encodeTarHeader(header, [['atime', paxTime(atime)], ...records, ...entry.xattrs.flatMap(xattrRecords)]));
   }
 
-  private writeFile(entry: TargetEntry, content: Content): void {
-    const { size } = entry.item;
+  private writeFile(entry: ImageEntry, content: Content): void {
+    const { size } = entry;
     const stored = storedRanges(content, size);
     const { total } = stored;
     if (total === size) {
@@ -148,12 +150,12 @@ export class TarTarget implements Target<number> {
 
   private write(bytes: Buffer): void {
     if (this.buffered + bytes.length > BUFFER_SIZE) this.flush();
-    if (bytes.length > BUFFER_SIZE) this.sink(bytes);
+    if (bytes.length > BUFFER_SIZE) this.output(bytes);
     else this.buffered += bytes.copy(this.buffer, this.buffered);
   }
 
   private flush(): void {
-    this.sink(this.buffer.subarray(0, this.buffered));
+    this.output(this.buffer.subarray(0, this.buffered));
     this.buffered = 0;
   }
 }
