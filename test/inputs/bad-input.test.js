@@ -4,7 +4,6 @@ import { once } from 'node:events';
 import { existsSync, readFileSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import '../../dist/remedies.js';
 import { KIB, MIB } from '../../dist/core/base/numbers.js';
 import { FileDevice } from '../../dist/core/device/files/file-device.js';
 import { openDevices, openForFormatting } from '../../dist/core/device/open-devices.js';

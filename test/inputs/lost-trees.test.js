@@ -1,6 +1,5 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import '../../dist/remedies.js';
 import { MIB } from '../../dist/core/base/numbers.js';
 import { usedBytes } from '../../dist/core/alloc/block-groups.js';
 import { openImage } from '../../dist/core/recovery/open-forest.js';

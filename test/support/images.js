@@ -15,6 +15,8 @@ import { join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import zstd from 'zstd-napi/binding.js';
 import { loadListing } from './listing.js';
+// Tests that call the core itself then see its errors as a user does.
+import '../../dist/remedies.js';
 
 export const FIXTURES = fileURLToPath(new URL('../../fixtures', import.meta.url));
 

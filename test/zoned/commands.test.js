@@ -2,7 +2,6 @@ import assert from 'node:assert/strict';
 import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { test } from 'node:test';
-import '../../dist/remedies.js';
 import { MIB } from '../../dist/core/base/numbers.js';
 import { MemoryDevice } from '../../dist/core/device/wrappers/memory-device.js';
 import { ZonedDevice } from '../../dist/core/device/zoned/zoned-device.js';
