@@ -2,7 +2,8 @@
 import { ItemType, TreeId } from '../../dist/core/format/key.js';
 import { decodeRootItem } from '../../dist/core/format/root-items.js';
 import { DraftBlock } from '../../dist/core/format/tree-block.js';
-import { logRootPointer, logTree } from '../../dist/core/log/log-trees.js';
+import { logRootPointer } from '../../dist/core/log/log-trees.js';
+import { TreeReader } from '../../dist/core/tree/tree-reader.js';
 import { readLog } from '../../dist/core/log/read-log.js';
 import { rootPointer } from '../../dist/core/tree/forest.js';
 import { rewrite, tamper, wipe } from './damage.js';
@@ -10,8 +11,12 @@ import { unpackFixture } from './images.js';
 
 /** The leaves of the top-level subvolume's log. */
 export function logLeaves(forest) {
-  const { data } = [...logTree(forest, logRootPointer(forest)).items()].find(({ key }) => key.offset === TreeId.FS);
-  return [...logTree(forest, rootPointer(decodeRootItem(data))).walk()].filter(({ level }) => level === 0);
+  const { data } = [...new TreeReader(TreeId.LOG, forest.blocks, logRootPointer(forest)).items()].find(
+    ({ key }) => key.offset === TreeId.FS,
+  );
+  return [...new TreeReader(TreeId.LOG, forest.blocks, rootPointer(decodeRootItem(data))).walk()].filter(
+    ({ level }) => level === 0,
+  );
 }
 
 /** Lets `change` edit a copy of each leaf of the log. */

@@ -19,7 +19,9 @@ import type { GroupSpace } from './group-space.js';
 import type { Occupancy } from './occupancy.js';
 import { dropEmptyChunks } from './remove-chunks.js';
 import { RandomAccessStrategy, type Strategy } from './strategy.js';
+import { TreeRoom } from './tree-room.js';
 import { ZonedStrategy } from './zoned/zoned-strategy.js';
+import { ZonedTreeRoom } from './zoned/zoned-tree-room.js';
 
 const KIND_NAMES = {
   [GroupFlag.DATA]: 'data',
@@ -33,6 +35,7 @@ type Kind = keyof typeof KIND_NAMES;
  * zoned file system, all that is allocated must be written, and within each block group in the same order.
  */
 export class Allocator {
+  readonly treeRoom: TreeRoom;
   private readonly strategy: Strategy;
   private readonly spaces = new Map<Chunk, GroupSpace>();
   /** By kind, the chunks that may still have room. */
@@ -50,9 +53,9 @@ export class Allocator {
     private readonly reserved: RangeSet,
     private readonly chunkTreeUuid: string,
   ) {
-    this.strategy = isZoned(forest.volume)
-      ? new ZonedStrategy(forest, occupancy, reserved)
-      : new RandomAccessStrategy(forest.volume, occupancy, reserved);
+    [this.strategy, this.treeRoom] = isZoned(forest.volume)
+      ? [new ZonedStrategy(forest, occupancy, reserved), new ZonedTreeRoom(forest, groups, this)]
+      : [new RandomAccessStrategy(forest.volume, occupancy, reserved), new TreeRoom(forest, groups, this)];
   }
 
   allocateBlock(treeId: U64): Logical {

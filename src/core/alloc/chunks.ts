@@ -1,5 +1,5 @@
 // Finds room for new chunks on the devices, and records them.
-import { alignDown, alignUp, MIB } from '../base/numbers.js';
+import { alignDown, alignUp } from '../base/numbers.js';
 import { type Range, RangeSet } from '../base/ranges.js';
 import {
   type Chunk,
@@ -15,15 +15,10 @@ import {
 } from '../format/chunk-items.js';
 import { Incompat } from '../format/features.js';
 import { ItemType, key, type Key, ObjectId, TreeId } from '../format/key.js';
-import { RESERVED_DEVICE_START } from '../format/superblock.js';
 import { BlockHeader, type Item } from '../format/tree-block.js';
 import type { Forest } from '../tree/forest.js';
-import { isZoned, zonesOf } from '../volume/group-zones.js';
 import type { Volume } from '../volume/volume.js';
-import { usableZones } from './zoned/free-zones.js';
-
-/** Stripes start and end at multiples of this. */
-export const STRIPE_ALIGNMENT = MIB;
+import { chunkGeometry } from './chunk-geometry.js';
 
 /** The order in which Linux prefers profiles. */
 const SAFEST_FIRST = (['RAID1C4', 'RAID6', 'RAID1C3', 'RAID5', 'RAID10', 'RAID1', 'DUP', 'RAID0'] as const).map(
@@ -36,28 +31,14 @@ export interface DeviceRoom {
   readonly gaps: readonly Range[];
 }
 
-/** On a zoned file system each stripe is one zone. Elsewhere it is any number of these. */
-export function stripeUnit(volume: Volume): number {
-  const [{ device }] = volume.members.values();
-  return isZoned(volume) ? zonesOf(volume, device).zoneSize : STRIPE_ALIGNMENT;
-}
-
-function usableRanges(volume: Volume, devid: number): RangeSet {
-  const device = volume.members.get(devid)?.device;
-  if (device && isZoned(volume)) return usableZones(zonesOf(volume, device)).all;
-  return new RangeSet([{ start: RESERVED_DEVICE_START, end: device?.size ?? 0 }]);
-}
-
 export function roomOnDevices(volume: Volume, devices: Iterable<DevItem>): DeviceRoom[] {
-  const writable = [...devices].filter(({ devid }) => volume.members.get(devid)?.isSeed === false);
-  const taken = new Map(writable.map(({ devid }) => [devid, new RangeSet()]));
-  for (const chunk of volume.chunks) {
-    for (const { devid, offset } of chunk.stripes) taken.get(devid)?.add(offset, offset + deviceExtentLength(chunk));
-  }
-  const unit = stripeUnit(volume);
-  return writable.map((device) => {
-    const usable = usableRanges(volume, device.devid);
-    const gaps = [...(taken.get(device.devid)?.gaps(0, device.totalBytes) ?? [])]
+  const taken = volume.chunks.deviceExtents();
+  const { stripeUnit: unit, usableRanges } = chunkGeometry(volume);
+  return [...devices].flatMap((device) => {
+    const member = volume.members.get(device.devid);
+    if (!member || member.isSeed) return [];
+    const usable = usableRanges(member.device);
+    const gaps = [...(taken.get(device.devid) ?? new RangeSet()).gaps(0, device.totalBytes)]
       .flatMap(({ start, end }) => [...usable.within(start, end)])
       .map(({ start, end }) => ({ start: alignUp(start, unit), end: alignDown(end, unit) }))
       .filter(({ start, end }) => end > start);
@@ -104,11 +85,11 @@ function stripesOfLength(rooms: readonly DeviceRoom[], profile: Profile, length:
 export function planChunk(volume: Volume, rooms: readonly DeviceRoom[], type: number, size: number): Chunk | undefined {
   const profile = profileOf(type);
   const emptiest = rooms.toSorted((left, right) => totalRoom(right.gaps) - totalRoom(left.gaps));
-  const unit = stripeUnit(volume);
+  const { stripeUnit: unit, longestStripe } = chunkGeometry(volume);
   const widest = stripesOfLength(emptiest, profile, unit).length;
   if (widest === 0) return undefined;
   const dataStripes = dataStripeCount(profile, widest);
-  let length = isZoned(volume) ? unit : alignUp(Math.ceil(size / dataStripes), unit);
+  let length = Math.min(alignUp(Math.ceil(size / dataStripes), unit), longestStripe);
   let stripes: Stripe[];
   while ((stripes = stripesOfLength(emptiest, profile, length)).length < widest) length -= unit;
   const start = alignUp(Math.max(volume.chunks.end, unit), unit);
@@ -159,8 +140,13 @@ export function recordChunk(forest: Forest, chunk: Chunk, chunkTreeUuid: string)
   forest.volume.chunks.set(chunk);
   forest.tree(TreeId.CHUNK).put(chunkKey(chunk), encodeChunk(chunk, forest.volume.sectorSize));
   for (const item of deviceExtentItems(chunk, chunkTreeUuid)) forest.tree(TreeId.DEV).put(item.key, item.data);
+  chargeDevices(forest, chunk, deviceExtentLength(chunk));
+}
+
+/** Adds `bytes` for each stripe of a chunk to what its device has in use. */
+export function chargeDevices(forest: Forest, { stripes }: Chunk, bytes: number): void {
   for (const device of forest.devItems().values()) {
-    const taken = chunk.stripes.filter(({ devid }) => devid === device.devid).length * deviceExtentLength(chunk);
-    if (taken > 0) forest.putDevItem({ ...device, bytesUsed: device.bytesUsed + taken });
+    const count = stripes.filter(({ devid }) => devid === device.devid).length;
+    if (count > 0) forest.putDevItem({ ...device, bytesUsed: device.bytesUsed + count * bytes });
   }
 }

@@ -2,7 +2,7 @@ import type { Range } from '../base/ranges.js';
 import { type Chunk, deviceExtentLength, encodeChunk } from '../format/chunk-items.js';
 import { compareKeys, TreeId } from '../format/key.js';
 import type { Forest } from '../tree/forest.js';
-import { chunkKey, chunkTreeUuidOf, deviceExtentItems } from './chunks.js';
+import { chargeDevices, chunkKey, chunkTreeUuidOf, deviceExtentItems } from './chunks.js';
 
 /** A chunk that is to lose its end, or to go altogether. */
 export interface Cut {
@@ -35,9 +35,5 @@ export function recordCut(forest: Forest, cut: Cut, successors: readonly Chunk[]
     for (const { key } of extentsOf(chunk))
       if (!taken.some((other) => compareKeys(other.key, key) === 0)) deviceTree.delete(key);
   }
-  const freed = deviceExtentLength(chunk) - (rest ? deviceExtentLength(rest) : 0);
-  for (const device of forest.devItems().values()) {
-    const stripes = chunk.stripes.filter(({ devid }) => devid === device.devid).length;
-    if (stripes > 0) forest.putDevItem({ ...device, bytesUsed: device.bytesUsed - stripes * freed });
-  }
+  chargeDevices(forest, chunk, (rest ? deviceExtentLength(rest) : 0) - deviceExtentLength(chunk));
 }

@@ -1,7 +1,5 @@
-import { TreeId } from '../format/key.js';
 import type { BlockPointer } from '../format/tree-block.js';
 import type { Forest } from '../tree/forest.js';
-import { Tree } from '../tree/tree.js';
 
 export function hasLog(forest: Forest): boolean {
   return forest.volume.superblock.logRoot !== 0;
@@ -11,8 +9,4 @@ export function hasLog(forest: Forest): boolean {
 export function logRootPointer(forest: Forest): BlockPointer {
   const { logRoot, logRootLevel, generation } = forest.volume.superblock;
   return { address: logRoot, level: logRootLevel, generation: generation + 1 };
-}
-
-export function logTree(forest: Forest, pointer: BlockPointer): Tree {
-  return new Tree(TreeId.LOG, forest.blocks, pointer);
 }

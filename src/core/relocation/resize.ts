@@ -1,4 +1,4 @@
-import { stripeUnit } from '../alloc/chunks.js';
+import { chunkGeometry } from '../alloc/chunk-geometry.js';
 import { Leaves } from '../alloc/reserve.js';
 import { BtrkitError, unixError, UsageError } from '../base/errors.js';
 import { alignDown, alignUp } from '../base/numbers.js';
@@ -8,14 +8,11 @@ import type { DevItem } from '../format/chunk-items.js';
 import type { EditContext } from '../fs/write/edit-context.js';
 import { giveUpEnd } from '../transaction/without-commit.js';
 import type { Forest } from '../tree/forest.js';
-import { isZoned } from '../volume/group-zones.js';
 import { occupiedEnd, ShrinkPlan } from './shrink-plan.js';
 import { Shrinker } from './shrink.js';
 
 /** In zones, or else in MiB: room for the superblock and a chunk of each kind. */
 const FEWEST_UNITS = 5;
-/** Zones are freed only by copying them, so `min` leaves room for a doubled metadata group and one for data. */
-const SPARE_ZONES = 3;
 
 export interface ResizeRequest {
   /** May be left out where only one device can be written, and else is 1. */
@@ -50,13 +47,13 @@ export function resize(context: EditContext, request: ResizeRequest, { keepFileS
   const { item, device } = chooseDevice(context.forest, request.devid);
   const { devid, totalBytes: before } = item;
   const { volume } = context.forest;
-  const unit = isZoned(volume) ? stripeUnit(volume) : volume.sectorSize;
-  const floor = FEWEST_UNITS * stripeUnit(volume);
+  const { sizeUnit: unit, stripeUnit, spare } = chunkGeometry(volume);
+  const floor = FEWEST_UNITS * stripeUnit;
   let after: number;
   if (request.size === 'min') {
     context.commitAround(() => new Shrinker(volume, devid).clearBeyond(floor));
     secureReserve(context, devid, before);
-    const needed = alignUp(occupiedEnd(volume, devid), unit) + (isZoned(volume) ? SPARE_ZONES * unit : 0);
+    const needed = alignUp(occupiedEnd(volume, devid), unit) + spare;
     after = Math.min(Math.max(needed, floor), before);
   } else {
     const { size } = request;
@@ -107,7 +104,7 @@ function clearBeyond(context: EditContext, devid: number, size: number): void {
 
 /** The reserve may lie in the unallocated room that is to be cut off. Says whether it is safe. */
 function secureReserve({ forest, transaction }: EditContext, devid: number, size: number): boolean {
-  if (isZoned(forest.volume)) return true;
+  if (!chunkGeometry(forest.volume).writesInPlace) return true;
   const { allocator, treeRoom } = transaction;
   allocator.limitDevice(devid, size);
   while (treeRoom.secure({ evenIfAmple: true }));

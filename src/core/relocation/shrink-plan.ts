@@ -1,5 +1,6 @@
 // Works out, without writing, whether all that lies beyond some offset of a device has room elsewhere.
 import { usedBytes } from '../alloc/block-groups.js';
+import { chunkGeometry, STRIPE_ALIGNMENT } from '../alloc/chunk-geometry.js';
 import {
   chunkTypeFor,
   type DeviceRoom,
@@ -7,8 +8,6 @@ import {
   planChunk,
   roomOnDevices,
   roomsWithout,
-  STRIPE_ALIGNMENT,
-  stripeUnit,
 } from '../alloc/chunks.js';
 import { type Cut, cutRange } from '../alloc/cuts.js';
 import { superblockRanges } from '../alloc/group-space.js';
@@ -16,12 +15,11 @@ import { occupancyOnDisk } from '../alloc/occupancy.js';
 import { treeReserve } from '../alloc/reserve.js';
 import { alignDown, GIB, KIB, partitionPoint } from '../base/numbers.js';
 import { RangeSet } from '../base/ranges.js';
-import { type Chunk, dataStripeCount, deviceExtentLength, GROUP_KIND_MASK, GroupFlag } from '../format/chunk-items.js';
+import { type Chunk, dataStripeCount, GROUP_KIND_MASK, GroupFlag } from '../format/chunk-items.js';
 import { MAX_COMPRESSED_SIZE } from '../format/file-extent-item.js';
 import { RESERVED_DEVICE_START } from '../format/superblock.js';
 import { ExtentTree } from '../refs/extent-tree.js';
 import type { Forest } from '../tree/forest.js';
-import { isZoned } from '../volume/group-zones.js';
 import { wholeRows } from '../volume/layout.js';
 import type { Volume } from '../volume/volume.js';
 
@@ -40,17 +38,12 @@ export interface WantedChunk {
 
 /** Where the last chunk on a device ends. */
 export function occupiedEnd(volume: Volume, devid: number): number {
-  let end = RESERVED_DEVICE_START;
-  for (const chunk of volume.chunks) {
-    for (const stripe of chunk.stripes)
-      if (stripe.devid === devid) end = Math.max(end, stripe.offset + deviceExtentLength(chunk));
-  }
-  return end;
+  return Math.max([...(volume.chunks.deviceExtents().get(devid) ?? [])].at(-1)?.end ?? 0, RESERVED_DEVICE_START);
 }
 
 /** The logical bytes by which a chunk can be shortened. In zones it is all or nothing. */
-export function cutUnit(volume: Volume, { length, profile, stripes }: Chunk): number {
-  return isZoned(volume) ? length : STRIPE_ALIGNMENT * dataStripeCount(profile, stripes.length);
+export function cutUnit(volume: Volume, { profile, stripes }: Chunk): number {
+  return chunkGeometry(volume).stripeUnit * dataStripeCount(profile, stripes.length);
 }
 
 export function isOfKind(chunk: Chunk, type: number): boolean {
@@ -106,7 +99,7 @@ export class ShrinkPlan {
 
   /** The lowest limit at which `holds`, and at most where the chunks end now. */
   lowest(holds: (limit: number) => boolean): number {
-    const unit = stripeUnit(this.volume);
+    const unit = chunkGeometry(this.volume).stripeUnit;
     return unit * partitionPoint(Math.ceil(occupiedEnd(this.volume, this.devid) / unit), (at) => !holds(at * unit));
   }
 
@@ -154,7 +147,7 @@ export class ShrinkPlan {
 
   /** What can surely be allocated in the first `length` bytes of a chunk. */
   private usable(chunk: Chunk, length: number): number {
-    if (isZoned(this.volume)) return 0;
+    if (!chunkGeometry(this.volume).writesInPlace) return 0;
     const free = new RangeSet(this.freeIn(chunk).within(chunk.start, chunk.start + length));
     for (const { start, end } of superblockRanges(chunk)) free.remove(start, end);
     // A compressed extent cannot be split, so the end of each hole may stay empty.

@@ -1,11 +1,11 @@
 // Clears the end of a device. That can take several commits, since room is free only after the one that cleared it.
 // Each leaves the same files and the same sizes, so a power cut between them costs nothing.
+import { usedBytes } from '../alloc/block-groups.js';
+import { chunkGeometry } from '../alloc/chunk-geometry.js';
+import { type Cut, cutRange } from '../alloc/cuts.js';
 import { alignDown, GIB } from '../base/numbers.js';
 import { type Chunk, GroupFlag } from '../format/chunk-items.js';
-import { usedBytes } from '../alloc/block-groups.js';
-import { type Cut, cutRange } from '../alloc/cuts.js';
 import { Forest } from '../tree/forest.js';
-import { isZoned } from '../volume/group-zones.js';
 import type { Volume } from '../volume/volume.js';
 import { cutChunks } from './relocate.js';
 import { cutUnit, isOfKind, occupiedEnd, ShrinkPlan } from './shrink-plan.js';
@@ -77,7 +77,7 @@ export class Shrinker {
    * through new groups wherever there is room.
    */
   private reach({ limit, trims, isRoomy }: Goal): boolean {
-    const addsChunks = !isZoned(this.volume);
+    const addsChunks = chunkGeometry(this.volume).writesInPlace;
     for (let stepSize = LARGEST_STEP, isDetour = false; ;) {
       const plan = this.plan();
       const cuts = plan.cutsAt(limit).filter(({ chunk }) => trims === undefined || isOfKind(chunk, trims));

@@ -24,7 +24,6 @@ import { ChecksumItems } from '../tree/checksum-items.js';
 import type { Forest } from '../tree/forest.js';
 import { type BadSector, readSectors } from '../tree/read-sectors.js';
 import type { Tree } from '../tree/tree.js';
-import { isZoned } from '../volume/group-zones.js';
 import { writeSuperblocks } from '../volume/write-superblocks.js';
 import { BlockWriter } from './block-writer.js';
 import { catchUpStaleDevices } from './catch-up.js';
@@ -81,7 +80,7 @@ export class Transaction {
     this.groups = new BlockGroups(forest);
     this.quotas = Quotas.open(forest);
     this.allocator = new Allocator(forest, this.groups, occupancy, reserved, chunkTreeUuid);
-    this.treeRoom = new TreeRoom(forest, this.groups, this.allocator);
+    this.treeRoom = this.allocator.treeRoom;
     this.delayedRefs = new DelayedRefs(forest, this.groups, this.quotas);
     this.writer = new BlockWriter(forest, chunkTreeUuid);
   }
@@ -100,8 +99,7 @@ export class Transaction {
     if (changedBytes < this.fittingBytes + step) return false;
     this.fittingBytes = changedBytes;
     const needed = 2 * (changedBytes + step) + Math.min(globalTreeBytes(forest), changedBytes);
-    // On zones a commit frees nothing by itself: the reclaim after it needs the reserve.
-    return !(isZoned(forest.volume) ? this.treeRoom.canSpare(needed) : this.treeRoom.canWrite(needed));
+    return !this.treeRoom.canCommit(needed);
   }
 
   /** Turns an incompat feature on with this commit. */

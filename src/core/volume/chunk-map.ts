@@ -1,6 +1,7 @@
 import { DamageError } from '../base/errors.js';
 import { type Logical, partitionPoint } from '../base/numbers.js';
-import type { Chunk } from '../format/chunk-items.js';
+import { RangeSet } from '../base/ranges.js';
+import { type Chunk, deviceExtentLength } from '../format/chunk-items.js';
 import { addressAt, type PhysicalAddress, type Piece, pieceAt } from './layout.js';
 
 /** The chunks of a file system, in the order of their addresses. */
@@ -49,6 +50,18 @@ export class ChunkMap implements Iterable<Chunk> {
       if (found) return { chunk, ...found };
     }
     return undefined;
+  }
+
+  /** By device id, what the chunks take. */
+  deviceExtents(): Map<number, RangeSet> {
+    const taken = new Map<number, RangeSet>();
+    for (const chunk of this.chunks) {
+      for (const { devid, offset } of chunk.stripes) {
+        if (!taken.has(devid)) taken.set(devid, new RangeSet());
+        taken.get(devid)?.add(offset, offset + deviceExtentLength(chunk));
+      }
+    }
+    return taken;
   }
 
   /** Replaces a chunk with the same start. */

@@ -3,7 +3,6 @@ import { orDamage } from '../../base/errors.js';
 import type { Physical } from '../../base/numbers.js';
 import { RangeSet } from '../../base/ranges.js';
 import { allZones, isFailed, LOG_STARTS, type Zones } from '../../device/zoned/zones.js';
-import { deviceExtentLength } from '../../format/chunk-items.js';
 import { ItemType, key, TreeId } from '../../format/key.js';
 import { SUPERBLOCK_OFFSETS } from '../../format/superblock.js';
 import type { Forest } from '../../tree/forest.js';
@@ -50,10 +49,7 @@ export function usableZones(zones: Zones): UsableZones {
 
 /** Tells whether a block group lies in a zone. */
 export function zoneInGroupTest(volume: Volume): (stripe: StripeZone) => boolean {
-  const taken = new Map(Array.from(volume.members.keys(), (devid) => [devid, new RangeSet()]));
-  for (const chunk of volume.chunks) {
-    for (const { devid, offset } of chunk.stripes) taken.get(devid)?.add(offset, offset + deviceExtentLength(chunk));
-  }
+  const taken = volume.chunks.deviceExtents();
   return ({ devid, zone }) => taken.get(devid)?.overlaps(zone.start, zone.start + zone.length) ?? false;
 }
 

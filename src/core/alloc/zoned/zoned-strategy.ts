@@ -144,7 +144,7 @@ export class ZonedStrategy implements Strategy {
         const usable = member ? usableZones(zonesOf(volume, member.device))[kind] : new RangeSet();
         return { device, gaps: gaps.flatMap(({ start, end }) => [...usable.within(start, end)]) };
       });
-      const chunk = planChunk(volume, narrowed, type, 0);
+      const chunk = planChunk(volume, narrowed, type, 1);
       if (chunk) return chunk;
     }
     return undefined;

@@ -1,16 +1,16 @@
 // Modes, owners, times and inode flags.
+import { chunkGeometry } from '../../alloc/chunk-geometry.js';
 import { type ByteString, display } from '../../base/byte-string.js';
 import type { Time } from '../../base/environment.js';
 import { BtrkitError, unixError } from '../../base/errors.js';
 import { ACCESS_ACL, aclWithMode, isValidAcl } from '../../format/acl.js';
 import { InodeFlag, PERMISSION_MASK, SET_GID, SET_UID } from '../../format/inode-items.js';
-import { isZoned } from '../../volume/group-zones.js';
-import { changeInode } from './items/change-inode.js';
-import type { EditContext } from './edit-context.js';
 import type { FileNode } from '../read/file-system.js';
-import { putXattr, removeXattr } from './items/names.js';
-import { isPlaceholder, requireMutable } from './dentry.js';
 import { codecOf, COMPRESSION_FLAGS, COMPRESSION_PROPERTY, DEFAULT_CODEC_NAME } from './data/compression-property.js';
+import { isPlaceholder, requireMutable } from './dentry.js';
+import type { EditContext } from './edit-context.js';
+import { changeInode } from './items/change-inode.js';
+import { putXattr, removeXattr } from './items/names.js';
 
 const GROUP_EXECUTE = 0o010;
 const CAPABILITIES = 'security.capability' as ByteString;
@@ -59,7 +59,7 @@ export function setTimes(context: EditContext, node: FileNode, path: ByteString,
 
 /** For what needs writing in place. */
 export function refuseIfZoned(context: EditContext, path: ByteString, what: 'NOCOW' | 'preallocation'): void {
-  if (isZoned(context.forest.volume))
+  if (!chunkGeometry(context.forest.volume).writesInPlace)
     throw new BtrkitError('ENOTSUP', `${display(path)}: a zoned file system has no ${what}`);
 }
 

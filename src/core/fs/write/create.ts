@@ -1,4 +1,5 @@
 // New inodes and new names.
+import { chunkGeometry } from '../../alloc/chunk-geometry.js';
 import { type ByteString, display, splitPath, toBuffer } from '../../base/byte-string.js';
 import { unixError } from '../../base/errors.js';
 import { ACCESS_ACL, aclWithMode, DEFAULT_ACL, isExtendedAcl, isValidAcl, modeOfAcl } from '../../format/acl.js';
@@ -14,7 +15,6 @@ import {
   type Xattr,
 } from '../../format/inode-items.js';
 import { maxItemSize } from '../../format/tree-block.js';
-import { isZoned } from '../../volume/group-zones.js';
 import { holeExtent } from '../read/extent-map.js';
 import { type FileNode, MAX_SYMLINK_LENGTH } from '../read/file-system.js';
 import { canCompress, codecOf, COMPRESSION_FLAGS, COMPRESSION_PROPERTY } from './data/compression-property.js';
@@ -60,7 +60,9 @@ function inheritedFrom(folder: FileNode, kind: FileKind, wantedMode: number): In
   }
   if (kind === 'dir') mode |= parent.mode & SET_GID;
 
-  let flags = parent.flags & (COMPRESSION_FLAGS | (isZoned(folder.subvolume.volume) ? 0 : InodeFlag.NODATACOW));
+  let flags =
+    parent.flags &
+    (COMPRESSION_FLAGS | (chunkGeometry(folder.subvolume.volume).writesInPlace ? InodeFlag.NODATACOW : 0));
   if (flags & InodeFlag.NODATACOW && kind === 'file') flags |= InodeFlag.NODATASUM;
   const codec = (kind === 'file' || kind === 'dir') && canCompress(flags) ? codecOf(folder) : undefined;
   if (codec) {

@@ -1,17 +1,17 @@
+import { STRIPE_ALIGNMENT } from '../../../alloc/chunk-geometry.js';
+import { superblockRanges } from '../../../alloc/group-space.js';
 import type { Environment, Time, Uuid } from '../../../base/environment.js';
 import { isOutOfRoom, unixError } from '../../../base/errors.js';
 import { alignUp, GIB, MIB } from '../../../base/numbers.js';
 import type { Range } from '../../../base/ranges.js';
 import { type Chunk, dataStripeCount, deviceExtentLength, GroupFlag } from '../../../format/chunk-items.js';
 import { RESERVED_DEVICE_START } from '../../../format/superblock.js';
-import { STRIPE_ALIGNMENT } from '../../../alloc/chunks.js';
-import { superblockRanges } from '../../../alloc/group-space.js';
 import type { Transaction } from '../../../transaction/transaction.js';
 import type { Volume } from '../../../volume/volume.js';
+import type { Settings } from '../options/settings.js';
 import { blankTransaction, setDeviceSizes } from '../trees/blank.js';
 import { ElasticDevice } from './elastic-device.js';
 import { type ContentSize, metadataReserve, systemReserve } from './reserves.js';
-import type { Settings } from '../options/settings.js';
 import type { SpacePlan } from './space-plan.js';
 
 const LARGEST_CHUNK = GIB;
