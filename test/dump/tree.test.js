@@ -6,6 +6,7 @@ import { test } from 'node:test';
 import { CHECKSUMS } from '../../dist/core/format/codecs/checksum.js';
 import { Incompat } from '../../dist/core/format/features.js';
 import { Superblock } from '../../dist/core/format/superblock.js';
+import { Workbench } from '../space/images.js';
 import { btrkit, BTRKIT } from '../support/cli.js';
 import { tamper, wipe } from '../support/damage.js';
 import { scratchFolder, unpackFixture } from '../support/images.js';
@@ -108,4 +109,25 @@ test('an absurd value in the superblock is not rounded', (t) => {
     CHECKSUMS[0].sealBlock(bytes);
   });
   assert.equal(dumpJson(['tree', image, '-r']).at(-1).bytesUsed, '9223372036854775809');
+});
+
+test('of a half-dropped tree, the blocks are shown with which Linux would resume', (t) => {
+  const bench = Workbench.blank(t);
+  bench.batch(['subvolume create /a', ...Array.from({ length: 400 }, (_, index) => `mkdir /a/${index}`)]);
+  const leaves = () =>
+    ofKind(dumpJson(['tree', ...bench.paths, '-t', '256']), 'block').filter(({ level }) => level === 0);
+  const all = leaves();
+  assert.ok(all.length > 3);
+  for (const [beyond, freed] of [
+    [0, 1],
+    [1, 2],
+  ]) {
+    bench.commit((forest) => {
+      const root = forest.findRoot(256);
+      const second = forest.tree(256).root.key(1);
+      const dropProgress = { ...second, offset: second.offset + beyond };
+      forest.putRoot({ ...root, item: { ...root.item, refs: 0, dropProgress, dropLevel: 1 } });
+    });
+    assert.deepEqual(leaves(), all.slice(freed));
+  }
 });

@@ -3,12 +3,12 @@ import { isDeepStrictEqual } from 'node:util';
 import { DivergedError, orDamage } from '../base/errors.js';
 import type { Logical } from '../base/numbers.js';
 import { InodeItem } from '../format/inode-items.js';
-import { isSubvolumeId, ItemType } from '../format/key.js';
+import { isSubvolumeId, ItemType, TreeId } from '../format/key.js';
 import type { Superblock } from '../format/superblock.js';
 import { TreeBlock } from '../format/tree-block.js';
 import { Forest } from '../tree/forest.js';
 import { bareVolume, mapChunks } from '../tree/map-chunks.js';
-import { pieceAt } from '../volume/layout.js';
+import { type BlockPlace, TreeWalk } from '../tree/tree-walk.js';
 import type { Member, Volume } from '../volume/volume.js';
 import { recordedRoots } from './root-candidates.js';
 
@@ -22,8 +22,7 @@ function backupsDisagree(left: Superblock, right: Superblock): boolean {
 }
 
 function soundCopyOn({ blocks, volume }: Forest, devid: number, address: Logical): TreeBlock | undefined {
-  const chunk = volume.chunks.find(address);
-  const place = chunk && pieceAt(chunk, address).places.find((candidate) => candidate.devid === devid);
+  const place = volume.chunks.locate(address)?.places.find((candidate) => candidate.devid === devid);
   const bytes = Buffer.allocUnsafeSlow(volume.nodeSize);
   if (!place || orDamage(() => volume.readPlace(place, bytes)) || blocks.faultOf(bytes, { address })) return undefined;
   return new TreeBlock(bytes);
@@ -35,15 +34,18 @@ function soundCopyOn({ blocks, volume }: Forest, devid: number, address: Logical
  */
 function rootTreesDisagree(forest: Forest, leader: Member, member: Member): boolean {
   const { root, generation, device } = member.superblock;
-  const pending = new Set([root]);
-  for (const address of pending) {
-    const own = soundCopyOn(forest, device.devid, address);
-    if (own?.generation !== generation) continue;
-    const other = soundCopyOn(forest, leader.superblock.device.devid, address);
+  const seen = new Set<Logical>();
+  const read = ({ pointer }: BlockPlace): TreeBlock | undefined => {
+    if (pointer.generation !== generation || seen.has(pointer.address)) return undefined;
+    seen.add(pointer.address);
+    const own = soundCopyOn(forest, device.devid, pointer.address);
+    return own?.generation === generation ? own : undefined;
+  };
+  const top = { tree: TreeId.ROOT, pointer: { address: root, generation } };
+  for (const { block: own } of new TreeWalk(forest.blocks, { read }).breadthFirst(top)) {
+    const other = own && soundCopyOn(forest, leader.superblock.device.devid, own.address);
     if (other && (other.generation < generation ? member.isStale : other.generation === generation))
       if (!other.bytes.equals(own.bytes)) return true;
-    for (let slot = 0; own.level > 0 && slot < own.count; slot++)
-      if (own.childPointer(slot).generation === generation) pending.add(own.childAddress(slot));
   }
   return false;
 }

@@ -1,3 +1,4 @@
+import { chunkGeometry } from '../alloc/chunk-geometry.js';
 import { display } from '../base/byte-string.js';
 import { DamageError } from '../base/errors.js';
 import type { Logical } from '../base/numbers.js';
@@ -13,7 +14,6 @@ import type { Transaction } from '../transaction/transaction.js';
 import { ChecksumItems } from '../tree/checksum-items.js';
 import type { Forest } from '../tree/forest.js';
 import type { BadSector } from '../tree/read-sectors.js';
-import { isZoned } from '../volume/group-zones.js';
 
 export interface RelocationOptions {
   /**
@@ -85,7 +85,11 @@ function pointAtPieces({ tree, inode, extent }: ExtentUse, pieces: readonly Rang
 /** What is only preallocated need not be copied, but a zone must be written without gaps. */
 function isUnwritten(forest: Forest, uses: ExtentUses, extent: Logical, { start, end }: Range): boolean {
   const hasChecksums = !new ChecksumItems(forest.tree(TreeId.CSUM)).runs(start, end).next().done;
-  return !isZoned(forest.volume) && !hasChecksums && !uses.find(extent, (use) => use.extent.kind !== 'preallocated');
+  return (
+    chunkGeometry(forest.volume).writesInPlace &&
+    !hasChecksums &&
+    !uses.find(extent, (use) => use.extent.kind !== 'preallocated')
+  );
 }
 
 function unreadable(forest: Forest, uses: ExtentUses, extent: Logical, { address, reason }: BadSector): DamageError {

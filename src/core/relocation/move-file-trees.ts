@@ -6,12 +6,13 @@ import type { Range } from '../base/ranges.js';
 import { ExtentFlag } from '../format/extent-items.js';
 import { FileExtentItem } from '../format/file-extent-item.js';
 import { isFileTreeId } from '../format/key.js';
-import { DraftBlock, type TreeBlock } from '../format/tree-block.js';
+import { type BlockPointer, DraftBlock, type TreeBlock } from '../format/tree-block.js';
 import { Backrefs } from '../refs/backrefs.js';
 import { type ExtentRecord, ExtentTree } from '../refs/extent-tree.js';
 import { dataAddress, forEachPointer } from '../refs/pointers.js';
 import type { Transaction } from '../transaction/transaction.js';
 import { type Forest, rootPointer } from '../tree/forest.js';
+import { TreeWalk } from '../tree/tree-walk.js';
 
 /** Points all files at the `copies` of their data, and gives `blocks` new addresses. No file tree may hold drafts. */
 export function moveFileTrees(
@@ -24,9 +25,7 @@ export function moveFileTrees(
   if (affected.size === 0) return;
   const mover = new GraphMover(transaction, affected, new Map(copies));
   const roots = [...forest.roots()].filter(({ key, item }) => isFileTreeId(key.objectid) && affected.has(item.address));
-  const moved = roots.map(({ item, key: { objectid } }) =>
-    mover.follow(item.address, () => mover.copy(objectid, forest.blocks.read(objectid, rootPointer(item)))),
-  );
+  const moved = roots.map(({ item, key }) => mover.moveTree(key.objectid, rootPointer(item)));
   mover.moveRecords();
   roots.forEach(({ key: rootKey, item }, index) => {
     const address = moved[index];
@@ -60,21 +59,33 @@ class GraphMover {
     this.extents = new ExtentTree(this.forest);
   }
 
-  /** For each pointer to an affected extent: its new address, for which `copy` is called the first time. */
-  follow(address: Logical, copy: () => Logical): Logical {
-    this.pointerCounts.set(address, (this.pointerCounts.get(address) ?? 0) + 1);
-    const moved = this.newAddresses.get(address) ?? copy();
-    this.newAddresses.set(address, moved);
-    return moved;
+  /** Writes each affected block anew, after those below it, unless another tree had it. Gives the root's address. */
+  moveTree(tree: U64, root: BlockPointer): Logical {
+    const { blocks } = this.forest;
+    new TreeWalk(blocks, {
+      read: ({ pointer }) => (this.newAddresses.has(pointer.address) ? undefined : blocks.read(tree, pointer)),
+      slots: (node) => [...Array(node.count).keys()].filter((slot) => this.affected.has(node.childAddress(slot))),
+    }).fold({ tree, pointer: root }, ({ pointer, block }, moveChildren) => {
+      moveChildren();
+      if (block) this.newAddresses.set(pointer.address, this.copy(tree, block));
+    });
+    return this.follow(root.address, root.address);
   }
 
-  /** Writes a block anew, after all that is affected below it. */
-  copy(treeId: U64, block: TreeBlock): Logical {
+  /** Counts a pointer in the block at `from` to an affected extent, and gives its new address. */
+  private follow(address: Logical, from: Logical): Logical {
+    this.pointerCounts.set(address, (this.pointerCounts.get(address) ?? 0) + 1);
+    const moved = this.newAddresses.get(address);
+    if (moved !== undefined) return moved;
+    throw new DamageError(`a file extent in block ${from} points at a tree block`, REPAIR_HINT);
+  }
+
+  private copy(treeId: U64, block: TreeBlock): Logical {
     const draft = DraftBlock.copyOf(block);
     for (let slot = 0; slot < block.count; slot++) {
       const address = block.level === 0 ? dataAddress(block, slot) : block.childAddress(slot);
       if (!this.affected.has(address)) continue;
-      const moved = this.follow(address, () => this.copyChild(treeId, block, slot));
+      const moved = this.follow(address, block.address);
       if (block.level === 0) FileExtentItem.set.diskAddress(draft.bytes, draft.dataAt(slot), moved);
       else draft.setChildPointer(slot, moved, block.childPointer(slot).generation);
     }
@@ -92,12 +103,6 @@ class GraphMover {
         throw new DamageError(`the references to the extent at ${from} do not match the pointers to it`, REPAIR_HINT);
       this.transaction.moveExtent(record, to);
     }
-  }
-
-  private copyChild(treeId: U64, parent: TreeBlock, slot: number): Logical {
-    if (parent.level === 0)
-      throw new DamageError(`a file extent in block ${parent.address} points at a tree block`, REPAIR_HINT);
-    return this.copy(treeId, this.forest.blocks.read(treeId, parent.childPointer(slot)));
   }
 
   /** The references that a FULL_BACKREF block holds are in the name of its address. */

@@ -74,17 +74,18 @@ function runRound(
     initChecksumTree || initExtentTree || clearSpaceCache || volume.recovery.rootTree || volume.recovery.chunkTree,
   );
   const { rootTree } = volume.recovery;
-  const lostRoot = rootTree?.fault && !copiesOnly && !isZoned(volume) ? rootTree.replaced : undefined;
+  const mayOverwrite = !isZoned(volume);
+  const lostRoot = rootTree?.fault && !copiesOnly && mayOverwrite ? rootTree.replaced : undefined;
   const isSettled = rest.length + zones.length === 0 && !hasLog(forest) && !obstacleToCommit(forest);
   const rebuild = (trees: Forest): void => fixTrees(new RepairContext(trees, findings, notes, environment), options);
   const steps: [name: string, reasons: readonly Finding[], isDue: boolean, run: () => void][] = [
     ['root', [], lostRoot !== undefined, () => lostRoot && fixRootBlock(forest, lostRoot, notes)],
-    ['copies', copies, copies.length > 0 && !isZoned(volume), () => healCopies(forest, copies, notes)],
+    ['copies', copies, copies.length > 0 && mayOverwrite, () => healCopies(forest, copies, notes)],
     ['trees', rest, !copiesOnly && (rest.length > 0 || isAsked), () => rebuild(forest)],
     [
       'zones',
       [...zones, ...copies],
-      isZoned(volume) && zones.length + copies.length > 0,
+      !mayOverwrite && zones.length + copies.length > 0,
       () => fixZones(forest, [...zones, ...copies], notes),
     ],
     [
@@ -103,7 +104,7 @@ function runRound(
     [
       'upkeep',
       [],
-      isZoned(volume) && notes.list.length > 0 && notes.treesWithLoss.size === 0 && isSettled,
+      !mayOverwrite && notes.list.length > 0 && notes.treesWithLoss.size === 0 && isSettled,
       () => keepRoomForTrees(forest),
     ],
   ];

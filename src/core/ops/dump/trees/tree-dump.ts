@@ -156,9 +156,10 @@ export class TreeDump {
       onDamage: (_, { pointer }) => remainsAt(volume, pointer.address),
       slots: (node, { pointer: { address, level = node.level } }) => {
         if (!follow || node.level > MAX_LEVEL || node.level !== level) return [];
-        if (expanded.size < expanded.add(address).size) return slotsIn(node, this.scope.range);
-        repeats.push(damage(id, `block ${address} is in its tree twice`, address));
-        return [];
+        const isRepeat = expanded.has(address);
+        if (isRepeat) repeats.push(damage(id, `block ${address} is in its tree twice`, address));
+        expanded.add(address);
+        return isRepeat ? [] : slotsIn(node, this.scope.range);
       },
     });
     const order = this.scope.depthFirst ? 'depthFirst' : 'breadthFirst';
