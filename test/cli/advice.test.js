@@ -102,6 +102,15 @@ test('a missing device is called that, by every command that would write', (t) =
   assert.equal(btrkit(['mkdir', ...named(paths), '/d']).status, 0);
 });
 
+test('a missing device is called that where the chunk tree is lost too', (t) => {
+  const { paths, folder } = sketchImage(t, draw, { size: 64 << 20, devices: 2, data: 'raid1', metadata: 'raid1' });
+  loseBlocks([paths[0]], ({ owner }) => owner === 3);
+  assert.match(
+    btrkit(['check', '--repair', paths[0]], { cwd: folder }).stderr,
+    /cannot write while device 2 .* is missing/,
+  );
+});
+
 test('the replay that check suggests applies the log, on all devices', (t) => {
   const folder = scratchFolder(t);
   const paths = unpackFixture('crash/raid1', folder);

@@ -1,4 +1,4 @@
-import { BtrkitError, unixError } from '../base/errors.js';
+import { unixError } from '../base/errors.js';
 import type { Logical, Physical, U64 } from '../base/numbers.js';
 import type { Range, RangeSet } from '../base/ranges.js';
 import type { Remedy } from '../base/remedy.js';
@@ -199,11 +199,6 @@ export class Allocator {
   }
 
   private noSpace(kind: Kind): never {
-    // A chunk tree that a repair has rebuilt has no item for a missing device, but its chunks still name it.
-    const { chunks, members } = this.forest.volume;
-    const lost = [...chunks].flatMap(({ stripes }) => stripes).find(({ devid }) => !members.has(devid));
-    if (lost)
-      throw new BtrkitError('EROFS', `cannot write while device ${lost.devid} is missing`, { remedy: 'name-device' });
     throw unixError('ENOSPC', `allocating ${KIND_NAMES[kind]}`, this.fullHint);
   }
 

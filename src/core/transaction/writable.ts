@@ -5,8 +5,9 @@ import { flagNames, requireWritable } from '../format/features.js';
 import { ItemType, key, TreeId } from '../format/key.js';
 import { DevReplaceItem, REPLACE_STATES } from '../format/operation-items.js';
 import { type Superblock, SuperFlag } from '../format/superblock.js';
-import type { Forest } from '../tree/forest.js';
 import { requireUndiverged } from '../recovery/divergence.js';
+import { missingStripeDevices } from '../recovery/report.js';
+import type { Forest } from '../tree/forest.js';
 
 const UNFINISHED_CHANGES = [
   SuperFlag.CHANGING_FSID,
@@ -43,11 +44,13 @@ function requireNoReplacement(forest: Forest): void {
 }
 
 export function requireWritableForest(forest: Forest): void {
-  const { superblock, members } = forest.volume;
+  const { superblock, members, recovery } = forest.volume;
   requireWritableSuperblock(superblock);
   requireUndiverged(forest.volume);
   requireNoReplacement(forest);
-  for (const { devid, uuid } of forest.devItems().values()) {
+  // A rebuilt chunk tree may have no item for a missing device that its chunks name.
+  const named = recovery.chunkTree ? missingStripeDevices(forest.volume) : [];
+  for (const { devid, uuid } of [...forest.devItems().values(), ...named]) {
     if (members.has(devid)) continue;
     const message = `cannot write while device ${devid} (UUID ${uuid}) is missing`;
     throw new BtrkitError('EROFS', message, { remedy: 'name-device' });
