@@ -68,7 +68,12 @@ export class ImageFiles {
     const linkId = kind !== 'dir' && item.links > 1 ? id : undefined;
     const xattrs = this.xattrsOf(node, path);
     const content = kind === 'file' ? this.contentOf(this.fs.reader(node), path, linkId) : undefined;
-    return { ...item, path, name, id, kind, node, size, xattrs, content, linkTarget, linkId };
+    const { mode, uid, gid, device, atime, mtime, ctime } = item;
+    // Spreading the item is slow.
+    // prettier-ignore
+    return {
+      path, name, id, kind, node, mode, uid, gid, size, device, atime, mtime, ctime, xattrs, content, linkTarget, linkId,
+    };
   }
 
   private xattrsOf(node: FileNode, path: ByteString): Xattr[] {
