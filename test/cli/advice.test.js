@@ -17,7 +17,7 @@ import { makeQcow2 } from '../support/wrappers.js';
 
 const SOURCES = new URL('../../src/', import.meta.url).pathname;
 /** These need no image, or are named only as something to read about. */
-const GENERAL = /^`btrkit (mkfs|chattr|cp|defrag|zones (copy|init)|COMMAND|\$|--help|undo`|batch`)/;
+const GENERAL = /^`btrkit (mkfs|chattr|cp|defrag|zones (copy|init)|COMMAND|\$|(\w+ )?--help|undo`|batch`)/;
 const draw = (sketch) => sketch.small(TOP, 'file', 'hello');
 
 test('every suggestion in the source can be completed to a command that parses', (t) => {

@@ -8,7 +8,7 @@ const { bar } = await import('../../dist/cli/terminal/table.js');
 
 /** The lines that `code` prints, with `printTable` at hand. */
 function printed(code) {
-  const from = (name) => JSON.stringify(new URL(`../../dist/cli/${name}.js`, import.meta.url));
+  const from = (name) => JSON.stringify(new URL(`../../dist/cli/terminal/${name}.js`, import.meta.url));
   const script = `import { printTable } from ${from('table')}; import { flushOutput } from ${from('output')};
     ${code}; flushOutput();`;
   return execFileSync(process.execPath, ['--input-type=module', '-e', script], { encoding: 'utf8' }).split('\n');

@@ -23,22 +23,21 @@ function format(folder, names, ...options) {
   return names.flatMap((name) => ['--disk', name]);
 }
 
-/** Each file says in its first line how long it is, so one that is whole shows it. */
-const AGE = `
-write() { python3 -c "
-import os, random
-random.seed($1)
-for n in random.sample(range(900), 300):
-    path = f'/mnt/fs/v/d{n % 9}/f{n}'
-    os.makedirs(os.path.dirname(path), exist_ok=True)
-    if n % 7 == $1 and os.path.exists(path): os.unlink(path); continue
-    lines = random.choice([1, 20, 60, 900])
-    open(path, 'w').write(f'{lines:6} {n:4} $1\\\\n' * lines)
-"; }
-mount -o nodiscard,compress=zstd /dev/vda /mnt/fs; btrfs -q subvolume create /mnt/fs/v
-for round in 1 2 3; do write $round; sync; done; btrfs -q subvolume snapshot -r /mnt/fs/v /mnt/fs/snapshot
-umount /mnt/fs; dd if=/dev/vda of=early.img bs=1M conv=sparse status=none
-mount -o nodiscard /dev/vda /mnt/fs; for round in 4 5 6; do write $round; sync; done; umount /mnt/fs`;
+/** Each round replaces some files. A file says in each line how many it has, so one that is whole shows it. */
+const age = (rounds) => `
+  mount -o nodiscard /dev/vda /mnt/fs; cd /mnt/fs
+  [ -d v ] && btrfs -q subvolume snapshot -r v snapshot || { btrfs -q subvolume create v; mkdir v/d{0..8}; }
+  counts=(1 20 60 400)
+  for round in ${rounds}; do
+    for ((n = round; n < 600; n += round + 1)); do
+      count=\${counts[(n + round) % 4]}; printf -v line '%6d %4d %d\\n' $count $n $round; printf -v text '%*s' $count ''
+      printf %s "\${text// /$line}" >v/d$((n % 9))/f$n
+    done
+    rm -f v/d$round/f1*; sync
+  done
+  cd /; umount /mnt/fs`;
+
+const copy = (folder, from, to) => execFileSync('cp', ['--sparse=always', from, to], { cwd: folder });
 
 function wholeFiles(image, out) {
   rmSync(out, { recursive: true, force: true });
@@ -50,7 +49,10 @@ function wholeFiles(image, out) {
 
 test('a repair of a wreck leaves every file that restore got, or writes nothing', async (t) => {
   const folder = scratchFolder(t);
-  runInGuest(AGE, folder, format(folder, ['aged.img']));
+  const disks = format(folder, ['aged.img']);
+  runInGuest(age('1 2 3'), folder, disks);
+  copy(folder, 'aged.img', 'early.img');
+  runInGuest(age('4 5 6'), folder, disks);
   const [aged, early, wreck, out] = ['aged.img', 'early.img', 'wreck.img', 'out'].map((name) => join(folder, name));
   const blocks = treeBlocksOf([aged]);
   const every = (step, harm) => () => blocks.filter(({ address }) => (address / NODE) % step === 1).forEach(harm);
@@ -70,7 +72,7 @@ test('a repair of a wreck leaves every file that restore got, or writes nothing'
   const outcomes = new Set();
   for (const [name, harms] of Object.entries(wrecks)) {
     await t.test(name, () => {
-      execFileSync('cp', ['--sparse=always', aged, wreck]);
+      copy(folder, aged, wreck);
       for (const harm of harms) harm();
       const [before, digest] = [wholeFiles(wreck, out), digestOf(wreck)];
       assert.ok(before.size > 100);
@@ -90,14 +92,17 @@ test('a repair of a wreck leaves every file that restore got, or writes nothing'
 test('mirrors that Linux wrote apart are refused, and Linux reads no old data from a stale one after an edit', (t) => {
   const folder = scratchFolder(t);
   const disks = format(folder, ['a.img', 'b.img'], '-d', 'raid1', '-m', 'raid1');
-  const script = `
+  const tools = `
     put() { head -c 1M /dev/zero | tr '\\0' $1 | dd of=/mnt/fs/vm conv=notrunc status=none; touch /mnt/fs/$1; umount /mnt/fs; }
     alone() { btrfs device scan -u; mount -o degraded $1 /mnt/fs; }
-    btrfs device scan >/dev/null; mount /dev/vda /mnt/fs; touch /mnt/fs/vm; chattr +C /mnt/fs/vm; put O
-    dd if=/dev/vda of=stale.img bs=1M conv=sparse status=none
-    alone /dev/vda; put A
-    for letter in X Y Z; do alone /dev/vdb; put $letter; done`;
-  runInGuest(script, folder, disks);
+    btrfs device scan >/dev/null`;
+  runInGuest(`${tools}; mount /dev/vda /mnt/fs; touch /mnt/fs/vm; chattr +C /mnt/fs/vm; put O`, folder, disks);
+  copy(folder, 'a.img', 'stale.img');
+  runInGuest(
+    `${tools}; alone /dev/vda; put A; for letter in X Y Z; do alone /dev/vdb; put $letter; done`,
+    folder,
+    disks,
+  );
   const apart = btrkit(['mkdir', 'a.img', '--device', 'b.img', '/d'], { cwd: folder });
   assert.deepEqual([apart.status, /grew apart/.test(apart.stderr)], [1, true]);
   succeeds(['mkdir', 'stale.img', '--device', 'b.img', '/d'], { cwd: folder });
