@@ -4,6 +4,9 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
+// Node would read the certificates at each of a thousand starts, and btrkit needs none.
+delete process.env.NODE_EXTRA_CA_CERTS;
+
 export const BTRKIT = fileURLToPath(new URL('../../bin/run.js', import.meta.url));
 
 /** Runs btrkit as a user would. Gives `status`, `stdout` and `stderr`; the options are those of `spawnSync`. */
