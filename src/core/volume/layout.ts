@@ -62,7 +62,11 @@ export function columnOf(chunk: Chunk, address: Logical): number {
 export function pieceAt(chunk: Chunk, address: Logical, most = Infinity): Piece {
   const { profile, stripes, start } = chunk;
   const relative = address - start;
-  const length = Math.min(most, chunk.length - relative, profile.striped ? STRIPE_LENGTH - (relative % STRIPE_LENGTH) : most);
+  const length = Math.min(
+    most,
+    chunk.length - relative,
+    profile.striped ? STRIPE_LENGTH - (relative % STRIPE_LENGTH) : most,
+  );
   const column = profile.striped ? columnOf(chunk, address) : 0;
   if (profile.parity > 0) return { chunk, address, length, places: [parityRow(chunk, address)[column]] };
   const mirrors = profile.striped ? stripes.slice(column * profile.copies, (column + 1) * profile.copies) : stripes;
