@@ -106,7 +106,7 @@ export class TreeDump {
   }
 
   /** Whatever block is at an address, in use or not, and with `follow` all below it. */
-  *block(address: Logical, follow: boolean): Generator<Part> {
+  *block(address: Logical, follow = false): Generator<Part> {
     const { blocks, volume } = this.forest;
     const block = orDamage(() => blocks.readUncached(0, { address }));
     const id = (block instanceof DamageError ? remainsAt(volume, address) : block)?.owner ?? 0;

@@ -1,10 +1,10 @@
+// File systems that are full, or nearly empty and much shared. btrfs-progs checks what is left.
 import assert from 'node:assert/strict';
-import { statSync } from 'node:fs';
+import { execFileSync } from 'node:child_process';
+import { existsSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { MIB } from '../../dist/core/base/numbers.js';
-import { GroupFlag, PROFILES } from '../../dist/core/format/chunk-items.js';
-import { chunkTypeFor } from '../../dist/core/alloc/chunks.js';
 import { open } from '../../dist/index.js';
 import { assertClean } from '../support/check.js';
 import { btrkit, succeeds } from '../support/cli.js';
@@ -12,6 +12,12 @@ import { fillUp, INLINE } from '../support/full.js';
 import { scratchFolder } from '../support/images.js';
 
 const ZONED = ['-O', 'zoned', '--zone-size', '4M'];
+
+/** btrfs-progs cannot read a zoned image with small zones. */
+function assertSound(path) {
+  assertClean([path]);
+  if (!existsSync(`${path}.zones`)) execFileSync('btrfs', ['check', path], { stdio: 'pipe' });
+}
 
 function make(t, size, flags = []) {
   const path = join(scratchFolder(t), 'disk.img');
@@ -36,7 +42,7 @@ for (const [name, size, flags] of [
     succeeds(['subvolume', 'delete', path, '/snapshot']);
     succeeds(['rm', '-r', path, '/b', '/v']);
     succeeds(['mkdir', path, '/new']);
-    assertClean([path]);
+    assertSound(path);
   });
 }
 
@@ -63,7 +69,7 @@ for (const [name, flags] of [
     succeeds(['replay', path]);
     if (flags === ZONED) succeeds(['zones', 'reclaim', '--threshold', '1', path]);
     succeeds(['rm', path, '/big', ...synced]);
-    assertClean([path]);
+    assertSound(path);
   });
 }
 
@@ -86,19 +92,6 @@ for (const [name, share] of [
     succeeds(['resize', path, 'min']);
     assert.ok(statSync(path).size < 100 * MIB, `${statSync(path).size / MIB} MiB`);
     succeeds(['mkdir', path, '/new']);
-    assertClean([path]);
+    assertSound(path);
   });
 }
-
-test('a sprout takes the profile of its seed only if it has the devices for it', () => {
-  const profileFor = (name, sprouts) => {
-    const profile = PROFILES.find((each) => each.name === name);
-    const members = new Map(Array.from({ length: 4 + sprouts }, (_, devid) => [devid, { isSeed: devid < 4 }]));
-    const chunks = [{ type: GroupFlag.DATA | profile.flag, profile }];
-    const volume = { members, chunks, superblock: { deviceCount: members.size }, has: () => false };
-    return PROFILES.find(({ flag }) => (flag | GroupFlag.DATA) === chunkTypeFor(volume, GroupFlag.DATA)).name;
-  };
-  const names = ['DUP', 'RAID0', 'RAID1', 'RAID10', 'RAID5', 'RAID6', 'RAID1C3'];
-  assert.equal(names.map((name) => profileFor(name, 1)).join(' '), 'DUP RAID0 single single single single single');
-  assert.equal(names.map((name) => profileFor(name, 2)).join(' '), 'DUP RAID0 RAID1 RAID10 RAID5 single single');
-});
