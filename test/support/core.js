@@ -1,12 +1,14 @@
 // Opens images through the core, and closes them again.
+import { withAdvice } from '../../dist/core/base/remedy.js';
 import { openForReading } from '../../dist/core/session/open.js';
 import { openImage } from '../../dist/core/recovery/open-forest.js';
+import '../../dist/remedies.js';
 import { listingOf } from './listing.js';
 
 /** Keeps the warnings in `warnings`. */
 export function recordingObserver() {
   const warnings = [];
-  return { warnings, warn: (message) => warnings.push(message), progress() {} };
+  return { warnings, warn: (message, advice) => warnings.push(withAdvice(message, advice)), progress() {} };
 }
 
 /** Calls `use` with the trees as they are on disk. */
