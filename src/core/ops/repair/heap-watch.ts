@@ -24,6 +24,7 @@ export function watchingHeap(observer: Observer): Observer {
   };
   return {
     warn() {},
+    committed: () => observer.committed?.(),
     progress(...report) {
       look();
       observer.progress(...report);
