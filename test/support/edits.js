@@ -1,7 +1,10 @@
-// Edits of an image in one commit: through the library, or through a session of the core.
+// Edits of an image in one commit: through the library, or through the core.
 import { findOrCreateFile } from '../../dist/core/fs/write/create.js';
 import { FileEditor } from '../../dist/core/fs/write/data/file-editor.js';
-import { Session } from '../../dist/core/session/session.js';
+import { systemEnvironment } from '../../dist/core/base/environment.js';
+import { FileSystem } from '../../dist/core/fs/read/file-system.js';
+import { EditContext } from '../../dist/core/fs/write/edit-context.js';
+import { beginTransaction } from '../../dist/core/session/open.js';
 import { open } from '../../dist/index.js';
 import { withForest } from './core.js';
 
@@ -17,10 +20,10 @@ export function edit(paths, change) {
   }
 }
 
-/** Runs `change` in a session, and commits unless it throws. */
+/** Runs `change`, and commits unless it throws. No upkeep follows, so each commit is the test's own. */
 export function editImages(paths, change) {
   withForest(paths, 'write', (forest) => {
-    const session = Session.open(() => forest);
+    const session = new EditContext(new FileSystem(forest), systemEnvironment, beginTransaction(forest));
     change(session);
     session.commit();
   });

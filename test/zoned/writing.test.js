@@ -1,9 +1,6 @@
 import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
 import { test } from 'node:test';
-import { systemEnvironment } from '../../dist/core/base/environment.js';
-import { FileSystem } from '../../dist/core/fs/read/file-system.js';
-import { EditContext } from '../../dist/core/fs/write/edit-context.js';
 import { BtrkitError } from '../../dist/core/base/errors.js';
 import { KIB, MIB } from '../../dist/core/base/numbers.js';
 import { FileDevice } from '../../dist/core/device/files/file-device.js';
@@ -92,14 +89,12 @@ test('dead data zones make room for metadata, and dead metadata zones for data',
 test('commits warn before the last metadata zone is full, and a reclaim makes room again', (t) => {
   const paths = zonedImages(t, { zones: 9, metadata: 'single' });
   editImages(paths, (session) => writeFile(session, '/big', 4 * MIB));
-  withForest(paths, 'write', (forest) => {
-    // A session would reclaim by itself.
-    const context = new EditContext(new FileSystem(forest), systemEnvironment);
-    for (let number = 0; forest.volume.observer.warnings.length === 0; number++) {
-      writeFile(context, `/${number}`, 10);
-      context.commit();
+  editImages(paths, (session) => {
+    for (let number = 0; session.forest.volume.observer.warnings.length === 0; number++) {
+      writeFile(session, `/${number}`, 10);
+      session.commit();
     }
-    assert.match(forest.volume.observer.warnings[0], /zones reclaim/);
+    assert.match(session.forest.volume.observer.warnings[0], /zones reclaim/);
   });
   assert.equal(zonesWithRole(paths, 'unallocated').length, 0);
   reclaim(paths);
