@@ -102,6 +102,8 @@ test('zoned images and drives', async (t) => {
         ${TOOLS}/list /mnt/fs > $2.jsonl
         (cd /sys/fs/btrfs/*-*/allocation; cat {data,metadata,system}/bytes_{used,zone_unusable}) > $2.counts
         mount -o remount,rw /mnt/fs
+        # A worn image has one free zone, until the cleaner of Linux has removed its dead groups.
+        for try in $(seq 20); do touch /mnt/fs/kernel && break; btrfs filesystem sync /mnt/fs; sleep 1; done
         head -c 300000 /dev/urandom > /mnt/fs/kernel
         umount /mnt/fs
         btrfs check $1
