@@ -102,22 +102,23 @@ test('zoned images and drives', async (t) => {
         ${TOOLS}/list /mnt/fs > $2.jsonl
         (cd /sys/fs/btrfs/*-*/allocation; cat {data,metadata,system}/bytes_{used,zone_unusable}) > $2.counts
         mount -o remount,rw /mnt/fs
-        # A worn image has one free zone, until the cleaner of Linux has removed its dead groups.
-        for try in $(seq 20); do touch /mnt/fs/kernel && break; btrfs filesystem sync /mnt/fs; sleep 1; done
         head -c 300000 /dev/urandom > /mnt/fs/kernel
         umount /mnt/fs
         btrfs check $1
         btrfs device scan --forget
       }
-      btrkit zones copy before-wrap.img /dev/nvme0n1
-      btrkit batch /dev/nvme0n1 script
-      btrkit zones reclaim --threshold 60 /dev/nvme0n1
-      btrkit zones copy /dev/nvme0n1 back.img
-      blkzone report /dev/nvme0n1 > back.report
-      judge /dev/nvme0n1 zns
+      # Linux names the namespaces in the order in which their scans end.
+      drive() { echo /dev/$(grep -lx $1 /sys/block/nvme*/nsid | cut -d/ -f4); }
+      same=$(drive 1) other=$(drive 2)
+      btrkit zones copy before-wrap.img $same
+      btrkit batch $same script
+      btrkit zones reclaim --threshold 60 $same
+      btrkit zones copy $same back.img
+      blkzone report $same > back.report
+      judge $same zns
 
-      btrkit zones copy before-wrap.img /dev/nvme0n2
-      judge /dev/nvme0n2 refitted
+      btrkit zones copy before-wrap.img $other
+      judge $other refitted
 
       mkdir /sys/kernel/config/nullb/smr
       for setting in blocksize=4096 memory_backed=1 zoned=1 size=256 zone_size=4 zone_nr_conv=4 power=1; do
