@@ -112,6 +112,12 @@ export function orDamage<T>(attempt: () => T): T | DamageError {
   }
 }
 
+/** Like `orDamage`, for callers that need not know what the damage is. */
+export function unlessDamaged<T>(attempt: () => T): T | undefined {
+  const result = orDamage(attempt);
+  return result instanceof DamageError ? undefined : result;
+}
+
 /** For what our own code guarantees. Anything that an image can falsify is a DamageError instead. */
 export function invariant(holds: unknown, what: string): asserts holds {
   if (!holds) throw new Error(`invariant broken: ${what}`);

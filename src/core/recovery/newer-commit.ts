@@ -60,7 +60,8 @@ export function findNewerCommit({ volume, blocks: own }: Forest, hasLoss: boolea
   const blocks = newer ? new BlockReader(newer) : own;
   const candidates = scannedRoots(blocks).filter(({ generation }) => generation > last);
   const best = bestCandidate(blocks, candidates);
+  if (!best) return undefined;
   // A commit starts only when the one before it has finished.
   const isFinished = hasNewerSuperblock(volume) || candidates.some(({ generation }) => generation > last + 1);
-  return best && (isFinished || (hasLoss && isWhole(blocks, best))) ? best : undefined;
+  return isFinished || (hasLoss && isWhole(blocks, best)) ? best : undefined;
 }

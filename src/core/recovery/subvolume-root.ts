@@ -1,12 +1,12 @@
 // Finds a root for a subvolume whose own is lost.
-import { DamageError, orDamage } from '../base/errors.js';
+import { orDamage, unlessDamaged } from '../base/errors.js';
 import type { Logical, U64 } from '../base/numbers.js';
 import { decodeExtentItem, ExtentFlag } from '../format/extent-items.js';
 import { compareKeys, isFileTreeId, ItemType, key, ObjectId, TreeId, treeName } from '../format/key.js';
 import { type BlockPointer, DraftBlock, maxPointers, TreeBlock } from '../format/tree-block.js';
-import type { RootRecovery } from '../volume/recovery.js';
 import { BlockReader, UnreadableBlockError } from '../tree/block-reader.js';
 import { Forest, rootPointer } from '../tree/forest.js';
+import type { RootRecovery } from '../volume/recovery.js';
 import { describeRootTree } from './report.js';
 import { forestUnder, recordedRoots, scannedRoots } from './root-candidates.js';
 import { recoverRootTree } from './root-tree.js';
@@ -72,19 +72,15 @@ function isTreeStart(block: TreeBlock): boolean {
 /** Of the same generation if it can be rebuilt, else the newest older one from the backup roots or a scan. */
 export function findSubstituteRoot(forest: Forest, treeId: U64, lost: BlockPointer): SubstituteRoot | undefined {
   const { blocks, volume } = forest;
-  const attempt = (read: () => TreeBlock | undefined): TreeBlock | undefined => {
-    const block = orDamage(read);
-    return block instanceof DamageError ? undefined : block;
-  };
   const newest = lost.generation ?? volume.superblock.generation;
-  const rebuilt = attempt(() => rebuildNode(forest, treeId, lost));
+  const rebuilt = unlessDamaged(() => rebuildNode(forest, treeId, lost));
   if (rebuilt) return { block: rebuilt, source: 'rebuilt', generation: newest };
   // The block may be sound, and only what the root item says of it wrong.
-  const inPlace = attempt(() => blocks.read(treeId, { address: lost.address }));
+  const inPlace = unlessDamaged(() => blocks.read(treeId, { address: lost.address }));
   if (inPlace?.owner === treeId && isTreeStart(inPlace) && inPlace.generation >= newest)
     return { block: inPlace, source: 'scan', generation: inPlace.generation };
   for (const candidate of recordedRoots(volume.superblock).slice(1)) {
-    const block = attempt(() => {
+    const block = unlessDamaged(() => {
       const root = forestUnder(blocks, candidate).findRoot(treeId);
       return root && blocks.read(treeId, rootPointer(root.item));
     });
@@ -92,7 +88,7 @@ export function findSubstituteRoot(forest: Forest, treeId: U64, lost: BlockPoint
   }
   // What is left of the lost generation itself is only a part of the tree.
   for (const candidate of scannedRoots(blocks, treeId).filter(({ generation }) => generation < newest)) {
-    const block = attempt(() => blocks.read(treeId, candidate));
+    const block = unlessDamaged(() => blocks.read(treeId, candidate));
     if (block && isTreeStart(block)) return { block, source: 'scan', generation: block.generation };
   }
   return undefined;

@@ -1,5 +1,5 @@
 // Finds the items of a tree block that cannot be used as it is.
-import { DamageError, orDamage } from '../../../base/errors.js';
+import { DamageError, orDamage, unlessDamaged } from '../../../base/errors.js';
 import type { U64 } from '../../../base/numbers.js';
 import { structureFault } from '../../../format/block-structure.js';
 import { compareKeys, isFileTreeId, type Key, MAX_KEY, MIN_KEY, TreeId } from '../../../format/key.js';
@@ -109,8 +109,7 @@ export class Salvager {
   /** As reading does it. A scan cannot tell a subvolume's leaves from those that only its snapshots still have. */
   private rebuiltRoot({ tree, pointer, parent }: BlockPlace): TreeBlock | undefined {
     if (parent || !isFileTreeId(tree)) return undefined;
-    const node = orDamage(() => rebuildNode(this.context.forest.lastCommit(), tree, pointer));
-    return node instanceof DamageError ? undefined : node;
+    return unlessDamaged(() => rebuildNode(this.context.forest.lastCommit(), tree, pointer));
   }
 
   /** For a pointer with a wrong address. */

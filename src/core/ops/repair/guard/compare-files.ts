@@ -1,16 +1,16 @@
 // Holds the result of a repair against what `restore --snapshots` reads now, path by path.
 import { type ByteString, ROOT_PATH } from '../../../base/byte-string.js';
-import { BtrkitError, DamageError, orDamage } from '../../../base/errors.js';
+import { BtrkitError, DamageError, unlessDamaged } from '../../../base/errors.js';
 import { MAX_U64 } from '../../../base/numbers.js';
 import type { Observer } from '../../../base/observer.js';
 import { type Range, RangeSet } from '../../../base/ranges.js';
 import { ItemType, key, TreeId } from '../../../format/key.js';
 import { type FileNode, type FileSystem, nodeId } from '../../../fs/read/file-system.js';
-import { isPlaceholder } from '../../../fs/write/dentry.js';
 import { TOP_FOLDER } from '../../../fs/read/subvolume.js';
 import { salvageTop, type Visit, walk } from '../../../fs/read/walk.js';
-import { changedDataOf, type Twins, worsening } from './compare-contents.js';
+import { isPlaceholder } from '../../../fs/write/dentry.js';
 import type { Note } from '../notes.js';
+import { changedDataOf, type Twins, worsening } from './compare-contents.js';
 
 export interface WorseFile {
   readonly path: ByteString;
@@ -23,17 +23,12 @@ export interface Comparison {
   readonly forgotten: ByteString[];
 }
 
-function attempt<T>(read: () => T): T | undefined {
-  const result = orDamage(read);
-  return result instanceof DamageError ? undefined : result;
-}
-
 /** btrfs stores a name three times. A lost item is no vote. */
 function isOutvoted({ subvolume, inode: folder }: FileNode, { name, node }: Visit): boolean {
   if (node.subvolume.id !== subvolume.id) return false;
   const { inode } = node;
   return (
-    attempt(() => {
+    unlessDamaged(() => {
       const refs = [...subvolume.refs(inode)];
       // A folder can keep only one of its names.
       if (node.kind === 'dir' && refs.some((other) => other.parent !== folder || other.name !== name)) return true;
@@ -51,7 +46,7 @@ function isUntouched({ before, changedData }: Twins, old: FileNode, twin: FileNo
     return false;
   const holdsNoSubvolume = (): boolean =>
     !before.forest.tree(TreeId.ROOT).first(key(id, ItemType.ROOT_REF), key(id, ItemType.ROOT_REF, MAX_U64));
-  const isSame = attempt(() => holdsNoSubvolume() && tree.root.bytes.equals(twin.subvolume.tree.root.bytes));
+  const isSame = unlessDamaged(() => holdsNoSubvolume() && tree.root.bytes.equals(twin.subvolume.tree.root.bytes));
   return isSame === true && !isSubstituted(old);
 }
 
@@ -79,17 +74,17 @@ export function compareFiles(
   const worse: WorseFile[] = [];
   const faulty = new Set<ByteString>();
   const onFault = (path: ByteString): void => void faulty.add(path);
-  const top = attempt(() => salvageTop(before, ROOT_PATH, onFault));
+  const top = unlessDamaged(() => salvageTop(before, ROOT_PATH, onFault));
   if (!top) return { worse, forgotten: [] };
 
   /** By depth: the open folders, and what each is afterwards. */
-  const trail = [{ old: top, twin: attempt(() => salvageTop(after, ROOT_PATH, () => {})) }];
+  const trail = [{ old: top, twin: unlessDamaged(() => salvageTop(after, ROOT_PATH, () => {})) }];
   const twinOf = (visit: Visit): FileNode | undefined => {
     const { old, twin: folder } = trail[visit.depth - 1];
     const { subvolume, inode } = visit.node;
-    const named = folder?.kind === 'dir' ? attempt(() => after.lookup(folder, visit.name)) : undefined;
+    const named = folder?.kind === 'dir' ? unlessDamaged(() => after.lookup(folder, visit.name)) : undefined;
     if (named?.inode === inode || !isOutvoted(old, visit)) return named;
-    return attempt(() => after.node(after.subvolume(subvolume.id), inode));
+    return unlessDamaged(() => after.node(after.subvolume(subvolume.id), inode));
   };
   const enters = ({ node, depth }: Visit): boolean => !isUntouched(twins, node, trail[depth].twin);
   let done = 0;

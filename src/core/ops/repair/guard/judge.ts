@@ -102,19 +102,14 @@ export function judgeRepair(trial: Trial, observer: Observer, recovery: Recovery
   const [chosen, plain] = views.map((view) => compareFiles(view, result, notes, healedRanges(repair), observer));
   // To choose an older root is to give up what came after it.
   const givenUp = recovery.root === undefined ? [] : (plain?.worse ?? []);
-  const candidates = [
-    () => chosen.worse,
-    () => (givenUp.length > 0 ? [] : (plain?.worse ?? [])),
-    () => namelessLosses(trial, recovery),
-  ];
-  for (const find of candidates) {
-    const worse = find();
-    if (worse.length > 0)
-      return refused({
-        reason: `it would lose ${plural(worse.length, 'file')}, such as ${display(worse[0].path)}`,
-        worse,
-      });
-  }
+  let { worse } = chosen;
+  if (worse.length === 0 && recovery.root === undefined) worse = plain?.worse ?? [];
+  if (worse.length === 0) worse = namelessLosses(trial, recovery);
+  if (worse.length > 0)
+    return refused({
+      reason: `it would lose ${plural(worse.length, 'file')}, such as ${display(worse[0].path)}`,
+      worse,
+    });
   const loss = (message: string, path: ByteString): Note => ({ kind: 'loss', message, path });
   return {
     losses: [
