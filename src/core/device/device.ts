@@ -1,3 +1,4 @@
+import type { Range } from '../base/ranges.js';
 import { DamageError, orDamage } from '../base/errors.js';
 import type { Physical } from '../base/numbers.js';
 import type { Zones } from './zoned/zones.js';
@@ -14,6 +15,8 @@ export interface Device {
   readonly metadump?: Device;
   /** Throws a DamageError for what lies past the end or on a bad sector, so that callers try another copy. */
   read(into: Uint8Array, offset: Physical): void;
+  /** What `read` is known to fail on within a range, in order. It reads nothing. */
+  knownMissing?(start: Physical, end: Physical): Range[];
   write(data: Uint8Array, offset: Physical): void;
   /** Returns when all that was written would survive a power cut. */
   flush(): void;
