@@ -1,8 +1,8 @@
 // Linux as the judge. btrfs is mounted only here, inside QEMU: a bad image can bring down the kernel that mounts it.
 import assert from 'node:assert/strict';
 import { execFileSync, spawnSync } from 'node:child_process';
-import { copyFileSync, existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { basename, dirname, join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { scratchFolder } from '../support/images.js';
 import { parseJsonLines } from '../support/listing.js';
@@ -46,12 +46,12 @@ export class Jury {
   add(name, images, expected, { replays = false } = {}) {
     const folder = join(this.folder, String(this.names.push(name) - 1));
     mkdirSync(folder);
-    images.forEach((image, index) => {
-      execFileSync('zstd', ['-q1', image, '-o', join(folder, `${index + 1}.img.zst`)]);
-      if (existsSync(`${image}.zones`)) copyFileSync(`${image}.zones`, join(folder, `${index + 1}.img.zones`));
-    });
+    // The guest takes seconds to decompress the zeros of an image, and none to seek past them.
+    const files = images.flatMap((image) => [image, `${image}.zones`]).filter((path) => existsSync(path));
+    const names = files.flatMap((path) => ['-C', resolve(dirname(path)), basename(path)]);
+    execFileSync('tar', ['-cSf', join(folder, 'images.tar'), ...names]);
     writeFileSync(join(folder, 'expected.jsonl'), expected.map((entry) => `${JSON.stringify(entry)}\n`).join(''));
-    writeFileSync(join(folder, 'options.json'), JSON.stringify({ replays }));
+    writeFileSync(join(folder, 'options.json'), JSON.stringify({ replays, images: images.map((image) => basename(image)) }));
   }
 
   assertAllPass() {
