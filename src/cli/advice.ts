@@ -1,9 +1,10 @@
 // Makes the commands that messages suggest ready to run: on the user's image, with the user's flags.
-import '../remedies.js';
 import { BtrkitError, DivergedError } from '../core/base/errors.js';
 import { shellQuoted } from '../core/base/text.js';
-import type { Obstacle } from '../core/ops/check/report/obstacle.js';
 import type { ImageSource, RecoveryOptions } from '../core/device/open-devices.js';
+import type { Obstacle } from '../core/ops/check/report/obstacle.js';
+import '../remedies.js';
+import { NO_MAP } from './flags/image-flags.js';
 
 /** The commands that advice names, each with the arguments that follow IMAGE. */
 const OPERANDS = {
@@ -50,12 +51,14 @@ export function commandFor(command: string, source: ImageSource, operand = ''): 
     offset,
     direct,
     backing = [],
+    maps = [],
     recovery,
   } = source;
   const words = [
     image.startsWith('-') ? `./${image}` : image,
     ...others.flatMap((path) => flag('--device', path)),
     ...backing.flatMap((path) => flag('--backing', path)),
+    ...maps.flatMap((path) => flag('--map', path ?? NO_MAP)),
     ...flag('--partition', partition),
     ...flag('--image-offset', offset),
     ...flag('--direct', direct),
@@ -83,7 +86,8 @@ export function rescueCommands(
   if (!halves) return [commandFor('restore --snapshots', { ...source, recovery }, 'FOLDER')];
   return halves.map((names, index) => {
     const paths = source.paths.filter((path) => names.some((name) => name === path || name.startsWith(`${path} (`)));
-    return commandFor('restore --snapshots', { ...source, paths }, `FOLDER${index + 1}`);
+    const maps = source.maps && paths.map((path) => source.maps?.[source.paths.indexOf(path)]);
+    return commandFor('restore --snapshots', { ...source, paths, maps }, `FOLDER${index + 1}`);
   });
 }
 

@@ -4,6 +4,7 @@ import { BtrkitCommand } from '../cli/command.js';
 import { dryRunFlag, imageArg, imageFlags, imageSource, jsonFlag, placeFlags } from '../cli/flags/image-flags.js';
 import { print, printJson } from '../cli/terminal/output.js';
 import { formatSize } from '../core/base/sizes.js';
+import { restoreMap } from '../core/device/wrappers/rescue/mapped-device.js';
 import { undoChanges } from '../core/device/wrappers/undo/roll-back.js';
 
 export default class Undo extends BtrkitCommand {
@@ -12,7 +13,8 @@ export default class Undo extends BtrkitCommand {
     'Gives the image the bytes back that it had before, also if the command was cut off. If the undo is cut off, ' +
     'run it again. It refuses, and writes nothing, if the undo file is damaged or belongs to another file system, or ' +
     'if the image has changed since. Name the same files or drives as the command did, in any order. The undo file knows ' +
-    'where in them the file system is, so --partition and --image-offset make no difference.';
+    'where in them the file system is, so --partition and --image-offset make no difference. With --map, what ' +
+    'the command wrote over unread parts is listed as unread again.';
   static override examples = [
     { description: 'Take back a repair', command: 'btrkit undo repair.undo disk.img' },
     { description: 'The same on two devices', command: 'btrkit undo repair.undo a.img --device b.img' },
@@ -23,6 +25,7 @@ export default class Undo extends BtrkitCommand {
   };
   static override flags = {
     device: imageFlags.device,
+    map: imageFlags.map,
     ...placeFlags,
     ...dryRunFlag,
     ...jsonFlag,
@@ -30,12 +33,9 @@ export default class Undo extends BtrkitCommand {
 
   async run(): Promise<void> {
     const { args, flags } = await this.parse(Undo);
-    const { hasChanged, restoredBytes } = undoChanges(
-      args.file,
-      imageSource(args.image, flags),
-      this.observer,
-      flags['dry-run'],
-    );
+    const source = imageSource(args.image, flags);
+    const { hasChanged, restoredBytes } = undoChanges(args.file, source, this.observer, flags['dry-run']);
+    if (!flags['dry-run']) for (const map of source.maps ?? []) if (map !== undefined) restoreMap(map, args.file);
     if (hasChanged) noteChangeMade();
     if (flags.json) printJson({ changed: hasChanged, restoredBytes: String(restoredBytes) });
     else if (hasChanged) print(`Undone: ${formatSize(restoredBytes)} restored.`);

@@ -6,6 +6,7 @@ import { type Observer, silentObserver } from '../core/base/observer.js';
 import { withAdvice } from '../core/base/remedy.js';
 import { timeOfNanoseconds } from '../core/base/time.js';
 import type { ImageSource } from '../core/device/open-devices.js';
+import { newFailureLog } from '../core/device/wrappers/rescue/read-failures.js';
 import { parseCompression } from '../core/format/codecs/compression.js';
 import type { DataOptions } from '../core/fs/write/data/file-editor.js';
 
@@ -22,6 +23,8 @@ export interface DeviceOptions {
   readonly partition?: number;
   /** Where in the file the file system starts. */
   readonly offset?: number;
+  /** The GNU ddrescue map of each device, in their order. What a map does not list as finished is missing. */
+  readonly maps?: readonly (string | undefined)[];
   readonly onWarning?: (message: string) => void;
 }
 
@@ -66,12 +69,17 @@ export function dataOptionsOf({ compress }: CompressOptions): DataOptions {
   return { compression: compress === undefined ? undefined : (parseCompression(compress) ?? false) };
 }
 
-export function sourceOf(devices: Devices, { partition, offset, undoFile }: DeviceOptions & UndoOptions): ImageSource {
+export function sourceOf(devices: Devices, options: DeviceOptions & UndoOptions): ImageSource {
+  const { partition, offset, maps = [], undoFile } = options;
   const paths = [devices].flat();
   if (paths.length === 0 || paths.some((path) => typeof path !== 'string'))
     throw new UsageError('name an image by its path, or several devices by an array of paths');
+  if (!Array.isArray(maps) || maps.length > paths.length || maps.some((map) => typeof (map ?? '') !== 'string'))
+    throw new UsageError('maps must be an array with at most one path for each device');
   return {
     paths,
+    maps: maps.map((map?: string) => map ?? undefined),
+    failures: newFailureLog(),
     partition: optionalNumber(partition, 'partition'),
     offset: optionalNumber(offset, 'offset'),
     undoFile,

@@ -1,8 +1,10 @@
 // Arguments and flags that several commands have.
 import * as Args from '@oclif/core/args';
 import * as Flags from '@oclif/core/flags';
+import { UsageError } from '../../core/base/errors.js';
 import { parseSize } from '../../core/base/sizes.js';
 import type { ImageSource } from '../../core/device/open-devices.js';
+import { newFailureLog } from '../../core/device/wrappers/rescue/read-failures.js';
 
 export const imageArg = Args.string({
   description: 'an image file or a block device',
@@ -13,6 +15,8 @@ export const imageArg = Args.string({
 export const sizeFlag = Flags.custom<number>({ helpValue: 'SIZE', parse: async (text) => parseSize(text) });
 
 export const jsonFlag = { json: Flags.boolean({ summary: 'Print JSON' }) };
+
+export const NO_MAP = 'none';
 
 const IMAGE_GROUP = { helpGroup: 'IMAGE' };
 const REPEATED_PATH = { ...IMAGE_GROUP, helpValue: 'PATH', multiple: true, multipleNonGreedy: true } as const;
@@ -40,6 +44,11 @@ export const imageFlags = {
   device: Flags.string({ ...REPEATED_PATH, summary: 'A further device of the file system; repeat for each' }),
   ...placeFlags,
   backing: Flags.string({ ...REPEATED_PATH, summary: 'The backing file of a qcow2 disk; repeat for a chain' }),
+  map: Flags.string({
+    ...REPEATED_PATH,
+    summary: `What this GNU ddrescue map lacks is missing; repeat for each device in order, with "${NO_MAP}" for one that has no map`,
+    helpValue: 'FILE',
+  }),
   super: Flags.integer({
     ...IMAGE_GROUP,
     summary: 'Start from copy N of the superblock',
@@ -71,6 +80,7 @@ export interface ImageFlagValues {
   'image-offset'?: number;
   direct?: boolean;
   backing?: string[];
+  map?: string[];
   super?: number;
   root?: number;
   /** Only check has these three. */
@@ -81,8 +91,16 @@ export interface ImageFlagValues {
 }
 
 export function imageSource(image: string, flags: ImageFlagValues): ImageSource {
+  const paths = [image, ...(flags.device ?? [])];
+  if (flags.map && flags.map.length > paths.length)
+    throw new UsageError(
+      'there are more maps than devices',
+      'Give one --map for IMAGE, and then one for each --device.',
+    );
   return {
-    paths: [image, ...(flags.device ?? [])],
+    paths,
+    maps: flags.map?.map((map) => (map === NO_MAP ? undefined : map)),
+    failures: newFailureLog(),
     partition: flags.partition,
     offset: flags['image-offset'],
     direct: flags.direct,

@@ -2,8 +2,6 @@ import { UsageError } from '../base/errors.js';
 import type { Logical } from '../base/numbers.js';
 import { type Observer, silentObserver } from '../base/observer.js';
 import { openContainers, refuseContainer } from './containers/containers.js';
-import type { Device } from './device.js';
-import { FileDevice } from './files/file-device.js';
 import { findBtrfs, placeIn, type Placement } from './containers/find-partition.js';
 import {
   refuseWrapper,
@@ -12,9 +10,14 @@ import {
   warnOfMdMember,
   withoutFooter,
 } from './containers/foreign-layers.js';
-import { MemoryDevice } from './wrappers/memory-device.js';
+import type { Device } from './device.js';
+import { FileDevice } from './files/file-device.js';
 import { namesSameFile } from './files/mounts.js';
 import type { FileOptions } from './files/open-file.js';
+import { MemoryDevice } from './wrappers/memory-device.js';
+import { FailingDevice } from './wrappers/rescue/failing-device.js';
+import { MappedDevice } from './wrappers/rescue/mapped-device.js';
+import { ReadFailures } from './wrappers/rescue/read-failures.js';
 import { refuseZonedDrive, UndoRecorder } from './wrappers/undo/undo-device.js';
 import { attachZones } from './zoned/attach.js';
 
@@ -40,6 +43,10 @@ export interface ImageSource extends Placement {
   readonly direct?: boolean;
   /** The backing files of qcow2 disks, in the order in which they are needed. */
   readonly backing?: readonly string[];
+  /** The ddrescue map of each path, in their order, as far as they have one. */
+  readonly maps?: readonly (string | undefined)[];
+  /** From `newFailureLog`: all who open this source spare a drive the sectors on which one of them has failed. */
+  readonly failures?: SharedArrayBuffer;
   /** With the access `write`, a new file in which all that is overwritten is kept. */
   readonly undoFile?: string;
   readonly recovery?: RecoveryOptions;
@@ -67,12 +74,22 @@ export function withDisks<T>(source: ImageSource, options: FileOptions, use: (di
   }
 }
 
+/** Makes what the drive fails to read, and what its ddrescue map lacks, missing. */
+function withLosses(disk: Device, index: number, source: ImageSource, observer: Observer, writes = false): Device {
+  const failing = new FailingDevice(disk, new ReadFailures(source.failures, index));
+  const map = source.maps?.[index];
+  if (map === undefined) return failing;
+  const mapped = new MappedDevice(failing, map, observer, source.undoFile);
+  if (writes) mapped.requireWritable();
+  return mapped;
+}
+
 function unwrapForReading(source: ImageSource, access: Access, observer: Observer): Device[] {
   const backing = [...(source.backing ?? [])];
   return withDisks(source, { observer }, (disks) => {
     const devices: Device[] = [];
     disks.forEach((file, index) => {
-      const inner = openContainers(file, backing, observer);
+      const inner = openContainers(withLosses(file, index, source, observer), backing, observer);
       if (inner.metadump) return void devices.push((disks[index] = inner));
       const disk = (disks[index] = access === 'dry-run' ? MemoryDevice.over(inner) : inner);
       devices.push(...devicesIn(disk, source, access, observer, devices[0]));
@@ -100,7 +117,7 @@ function devicesIn(disk: Device, source: ImageSource, access: Access, observer: 
 function unwrapForWriting(
   source: ImageSource,
   options: FileOptions,
-  find: (disk: Device, first?: Device) => Device[],
+  find: (disk: Device, index: number, first?: Device) => Device[],
 ): Device[] {
   return withDisks(source, { ...options, writable: true }, (disks) => {
     const { undoFile } = source;
@@ -108,7 +125,7 @@ function unwrapForWriting(
     const found: Device[][] = [];
     disks.forEach((file, index) => {
       disks[index] = recorder?.wrap(file) ?? file;
-      found.push(find(disks[index], found[0]?.[0]));
+      found.push(find(disks[index], index, found[0]?.[0]));
     });
     recorder?.begin(found.map(([device]) => device));
     return found.flat();
@@ -118,7 +135,8 @@ function unwrapForWriting(
 /** The btrfs devices in the source, out of their wrappers. Opens all of them or none. */
 export function openDevices(source: ImageSource, access: Access, observer: Observer = silentObserver): Device[] {
   if (access !== 'write') return unwrapForReading(source, access, observer);
-  return unwrapForWriting(source, { observer }, (disk, first) => {
+  return unwrapForWriting(source, { observer }, (file, index, first) => {
+    const disk = withLosses(file, index, source, observer, true);
     refuseContainer(disk);
     return devicesIn(disk, source, access, observer, first);
   });
@@ -144,8 +162,9 @@ export function openForFormatting(source: ImageSource, observer: Observer = sile
 /** Throws what a writing command would, for the kind of its disks. It writes and locks nothing. */
 export function requireWritableDisks(source: ImageSource, keepsUndo = source.undoFile !== undefined): void {
   withDisks(source, {}, (disks) => {
-    for (const disk of disks) {
-      if (keepsUndo) refuseZonedDrive(disk);
+    for (const [index, file] of disks.entries()) {
+      if (keepsUndo) refuseZonedDrive(file);
+      const disk = withLosses(file, index, source, silentObserver, true);
       refuseContainer(disk);
       for (const device of devicesIn(MemoryDevice.over(disk), source, 'dry-run', silentObserver))
         requireNoLayerAround(disk, device);

@@ -1,5 +1,6 @@
 import { BtrkitError } from '../../base/errors.js';
 import type { Physical } from '../../base/numbers.js';
+import type { Range } from '../../base/ranges.js';
 import { type Device, requireWithin } from '../device.js';
 
 /** A part of a device, such as a partition. No byte outside it can be reached. */
@@ -20,6 +21,11 @@ export class SliceDevice implements Device {
   read(into: Uint8Array, offset: Physical): void {
     requireWithin(this, offset + into.length);
     this.base.read(into, this.start + offset);
+  }
+
+  knownMissing(start: Physical, end: Physical): Range[] {
+    const missing = this.base.knownMissing?.(this.start + start, this.start + Math.min(end, this.size)) ?? [];
+    return missing.map((range) => ({ start: range.start - this.start, end: range.end - this.start }));
   }
 
   write(data: Uint8Array, offset: Physical): void {

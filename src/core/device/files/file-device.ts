@@ -28,6 +28,9 @@ function alignedMemory(length: number): Uint8Array {
   return bounceBuffer.subarray(0, length);
 }
 
+/** The drive has failed to read some part of a range. */
+export class DriveError extends DamageError {}
+
 /** An image file or a block device. */
 export class FileDevice implements Device {
   size: number;
@@ -110,7 +113,7 @@ export class FileDevice implements Device {
         count = readSync(this.file.fd, into, done, Math.min(into.length - done, MAX_TRANSFER), offset + done);
       } catch (error) {
         const failure = systemError(error, `${this.name}, reading at ${offset + done}`);
-        throw failure instanceof BtrkitError && failure.code === 'EIO' ? new DamageError(failure.message) : failure;
+        throw failure instanceof BtrkitError && failure.code === 'EIO' ? new DriveError(failure.message) : failure;
       }
       if (count === 0) throw new DamageError(`${this.name} has shrunk, and now ends before offset ${offset + done}`);
       done += count;

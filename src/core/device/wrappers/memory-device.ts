@@ -1,8 +1,10 @@
-import { invariant } from '../../base/errors.js';
+import { DamageError, invariant } from '../../base/errors.js';
 import { alignDown, MIB, type Physical } from '../../base/numbers.js';
+import { type Range, RangeSet } from '../../base/ranges.js';
 import type { Scratch } from '../../base/sorted-table.js';
 import { type Device, requireWithin } from '../device.js';
 import { openScratchFile } from '../files/scratch-file.js';
+import { readAround } from '../read-around.js';
 
 const PAGE_SIZE = 4096;
 const MAX_PAGES_IN_MEMORY = (256 * MIB) / PAGE_SIZE;
@@ -15,6 +17,10 @@ export class MemoryDevice implements Device {
   readonly resize?: (size: number) => void;
   /** By offset, where in the temporary file each further page is. */
   private readonly spilled = new Map<Physical, number>();
+  /** What was written over ranges that the base cannot read. */
+  private readonly mended = new RangeSet();
+  /** What the base could not give of the pages that were written in part. */
+  private readonly unread = new RangeSet();
   private scratch: Scratch | undefined;
   private scratchEnd = 0;
   /** What a resize has cut off stays zero when the device grows again. */
@@ -37,6 +43,8 @@ export class MemoryDevice implements Device {
   read(into: Uint8Array, offset: Physical): void {
     const end = offset + into.length;
     requireWithin(this, end);
+    const [gap] = this.unread.count > 0 ? this.unread.within(offset, end) : [];
+    if (gap) throw new DamageError(`offset ${gap.start} of ${this.name} cannot be read`);
     let unread = offset;
     for (let start = alignDown(offset, PAGE_SIZE); start < end; start += PAGE_SIZE) {
       const page = this.pageAt(start);
@@ -48,6 +56,11 @@ export class MemoryDevice implements Device {
     this.readBase(into.subarray(unread - offset), unread);
   }
 
+  knownMissing(start: Physical, end: Physical): Range[] {
+    const missing = this.base?.knownMissing?.(start, Math.min(end, this.baseEnd)) ?? [];
+    return missing.flatMap((range) => [...this.mended.gaps(range.start, range.end)]);
+  }
+
   write(data: Uint8Array, offset: Physical): void {
     const end = offset + data.length;
     invariant(end <= this.size, 'writes stay inside the device');
@@ -57,11 +70,13 @@ export class MemoryDevice implements Device {
       let page = this.pageAt(start);
       if (!page) {
         page = Buffer.alloc(PAGE_SIZE);
-        if (part.length < page.length) this.readBase(page, start);
+        if (part.length < page.length) this.fillPage(page, start);
       }
       page.set(part, from - start);
       this.keep(start, page);
     }
+    this.unread.remove(offset, end);
+    for (const range of this.knownMissing(offset, end)) this.mended.add(range.start, range.end);
   }
 
   flush(): void {}
@@ -95,6 +110,12 @@ export class MemoryDevice implements Device {
       for (const start of kept.keys()) if (start >= size) kept.delete(start);
     this.baseEnd = Math.min(this.baseEnd, size);
     this.size = size;
+  }
+
+  private fillPage(page: Buffer, start: Physical): void {
+    if (!this.base || start >= this.baseEnd) return;
+    for (const range of readAround(this.base, page.subarray(0, this.baseEnd - start), start))
+      this.unread.add(range.start, range.end);
   }
 
   private readBase(into: Uint8Array, offset: Physical): void {

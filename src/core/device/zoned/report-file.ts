@@ -1,8 +1,8 @@
 // The file IMAGE.zones. It is replaced whole, so a kill leaves the old report or the new one.
-import { existsSync, readFileSync, realpathSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { existsSync, readFileSync, realpathSync, rmSync, statSync } from 'node:fs';
 import { BtrkitError, systemError } from '../../base/errors.js';
 import { MIB } from '../../base/numbers.js';
-import { flushFolderOf } from '../files/open-file.js';
+import { replaceFile } from '../files/replace-file.js';
 import { formatReport, parseReport } from './report-text.js';
 import type { ZoneReport } from './zones.js';
 
@@ -32,18 +32,7 @@ export function readReportBytes(image: string): Buffer | undefined {
 }
 
 export function writeReportBytes(image: string, bytes: Uint8Array | string): void {
-  const named = reportPathOf(image);
-  try {
-    const former = statSync(named, { throwIfNoEntry: false });
-    const path = former ? realpathSync(named) : named;
-    const draft = `${path}.new`;
-    rmSync(draft, { force: true });
-    writeFileSync(draft, bytes, { flag: 'wx', flush: true, mode: former?.mode });
-    renameSync(draft, path);
-    flushFolderOf(path);
-  } catch (error) {
-    throw systemError(error, named);
-  }
+  replaceFile(reportPathOf(image), bytes);
 }
 
 export function readReport(image: string, imageSize: number): ZoneReport | undefined {

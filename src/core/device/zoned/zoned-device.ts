@@ -1,5 +1,6 @@
 import { BtrkitError, DamageError } from '../../base/errors.js';
 import type { Physical } from '../../base/numbers.js';
+import type { Range } from '../../base/ranges.js';
 import type { Device } from '../device.js';
 import {
   isActive,
@@ -66,6 +67,10 @@ export class ZonedDevice implements Device, Zones {
   /** What lies beyond a write pointer is not hidden: in an image whose report is out of date, it may be the data. */
   read(into: Uint8Array, offset: Physical): void {
     this.base.read(into, offset);
+  }
+
+  knownMissing(start: Physical, end: Physical): Range[] {
+    return this.base.knownMissing?.(start, end) ?? [];
   }
 
   write(data: Uint8Array, offset: Physical): void {

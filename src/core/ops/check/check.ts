@@ -1,36 +1,37 @@
 // The stages of a check, in order.
 import { availableParallelism, totalmem } from 'node:os';
+import { zoneFaults } from '../../alloc/zoned/faults.js';
 import { DamageError, orDamage } from '../../base/errors.js';
 import { MIB } from '../../base/numbers.js';
 import type { Observer } from '../../base/observer.js';
 import { RangeSet } from '../../base/ranges.js';
 import { WorkerPool } from '../../base/workers/worker-pool.js';
-import type { ImageSource } from '../../device/open-devices.js';
 import { openScratchFile } from '../../device/files/scratch-file.js';
+import type { ImageSource } from '../../device/open-devices.js';
 import { isSubvolumeId, TreeId } from '../../format/key.js';
 import { hasLog } from '../../log/log-trees.js';
 import { replayLog } from '../../log/replay.js';
-import { zoneFaults } from '../../alloc/zoned/faults.js';
-import type { Forest } from '../../tree/forest.js';
 import { openImage } from '../../recovery/open-forest.js';
-import { addAffectedFiles } from './report/affected-files.js';
-import { groupByCause } from './report/causes.js';
+import type { Forest } from '../../tree/forest.js';
+import { CheckContext } from './context.js';
 import { checkParity, DataCheck, readCoverage } from './data/checksums.js';
 import type { Coverage } from './data/coverage.js';
-import { checkPresence, checkStripes, readDevItems } from './space/devices.js';
-import { ExtentCheck } from './space/extents.js';
+import { hasMissingRanges } from './data/missing-copies.js';
 import { checkFileTrees } from './files/file-trees.js';
+import { checkSubvolumes, checkUuidTree } from './files/subvolumes.js';
+import { addAffectedFiles } from './report/affected-files.js';
+import { groupByCause } from './report/causes.js';
 import { type Finding, Findings, type Verdict } from './report/findings.js';
-import { GroupCheck } from './space/groups.js';
-import { CheckContext } from './context.js';
-import { job, taskHandler } from './scan/job.js';
 import { type Obstacle, obstacleToRepair } from './report/obstacle.js';
 import type { ProblemCode } from './report/problems.js';
+import { job, taskHandler } from './scan/job.js';
+import { Survey } from './scan/survey.js';
+import { checkPresence, checkStripes, readDevItems } from './space/devices.js';
+import { ExtentCheck } from './space/extents.js';
+import { GroupCheck } from './space/groups.js';
 import { beginQuotaCount, checkQuotas, type QuotaGroupReport } from './space/quotas.js';
 import { checkSpaceCacheInodes } from './space/space-cache-v1.js';
-import { checkSubvolumes, checkUuidTree } from './files/subvolumes.js';
 import { checkRoots, checkSuperblockCopies, checkSuperblockFields, isMetadataDump } from './superblocks.js';
-import { Survey } from './scan/survey.js';
 
 export interface CheckOptions {
   /** Verify file data too: every mirror, and the parity. */
@@ -95,6 +96,8 @@ export function checkForest(forest: Forest, options: CheckOptions = {}): CheckRe
     const quotaGroups = compareTrees(context, survey, coverage, options.copiesOnly ?? false, data !== undefined);
     const unsummed = survey.unsummedData();
     data?.finish(unsummed);
+    if (hasData && !data && hasMissingRanges(volume))
+      new DataCheck(context, coverage, pool, 'missing').finish(unsummed);
     if (hasData) checkParity(context, survey, [coverage, unsummed], pool, data?.bad);
     context.writeConsequences();
     addAffectedFiles(context.forest, survey.derivation, findings.list());

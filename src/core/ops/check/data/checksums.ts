@@ -12,6 +12,7 @@ import { batches, type CheckPool, type Result, type Task } from '../scan/job.js'
 import type { Survey } from '../scan/survey.js';
 import { Coverage, extendBounds } from './coverage.js';
 import { addRangeFinding, type DataSpan, type ParitySpan } from './data-verifier.js';
+import { partsWithMissingCopies } from './missing-copies.js';
 
 const TASK_BYTES = 40 * MIB;
 const WORTH_A_WORKER = 256 * MIB;
@@ -54,6 +55,8 @@ export class DataCheck {
     private readonly context: CheckContext,
     coverage: Coverage,
     private readonly pool: CheckPool,
+    /** All data, or only that of which a device is known to lack a copy. */
+    private readonly scope: 'all' | 'missing' = 'all',
   ) {
     this.total = coverage.bytesWithin(0, Infinity);
     const work = pool.background(this.tasksOf(this.summedSpans()));
@@ -71,7 +74,7 @@ export class DataCheck {
     for (const results of [this.rest(), this.pool.map(this.tasksOf(pieces()))]) {
       for (const result of results) {
         this.take([result]);
-        this.context.progress('Verifying data', this.bytes, this.total, 'bytes');
+        this.context.progress('Verifying data', this.bytes, this.scope === 'all' ? this.total : undefined, 'bytes');
       }
     }
     for (const finding of this.recent) this.context.report(finding);
@@ -84,7 +87,8 @@ export class DataCheck {
   }
 
   private *tasksOf(spans: Iterable<DataSpan>): Generator<Task> {
-    for (const data of batches(spans, ({ start, end }) => end - start, TASK_BYTES)) {
+    const wanted = this.scope === 'all' ? spans : partsWithMissingCopies(this.context.volume, spans);
+    for (const data of batches(wanted, ({ start, end }) => end - start, TASK_BYTES)) {
       for (const { start, end } of data) this.bytes += end - start;
       yield { data };
     }

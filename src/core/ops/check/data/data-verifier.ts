@@ -6,6 +6,7 @@ import { sectorsMatch } from '../../../format/codecs/sector-sums.js';
 import type { PhysicalAddress } from '../../../volume/layout.js';
 import type { Volume } from '../../../volume/volume.js';
 import type { Finding } from '../report/findings.js';
+import { isWhollyMissing } from './missing-copies.js';
 
 /** Sectors to verify: by their checksums or, without any, by comparing the mirrors. */
 export interface DataSpan extends Range {
@@ -50,7 +51,10 @@ export class DataVerifier {
         const pieceSums = sums?.subarray(((address - start) / sectorSize) * checksum.size);
         // Only the parity can tell whether a stale column without checksums is right.
         const isDoubtful = !sums && chunk.profile.parity > 0 && this.volume.isStale(places[0]);
-        if (isDoubtful || !this.isSound(places, length, pieceSums)) {
+        if (isWhollyMissing(this.volume, piece)) {
+          const range = { start: address, end: address + length };
+          addRangeFinding(findings, { code: 'data-lost', message: UNREADABLE, range });
+        } else if (isDoubtful || !this.isSound(places, length, pieceSums)) {
           for (let at = 0; at < length; at += sectorSize)
             this.examineSector(address + at, pieceSums?.subarray((at / sectorSize) * checksum.size), findings);
         }
