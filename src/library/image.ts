@@ -1,28 +1,29 @@
 import type { Writable } from 'node:stream';
-import { type ByteString, display } from '../core/base/byte-string.js';
+import { type ByteString, display, toBuffer } from '../core/base/byte-string.js';
 import { unixError, UsageError } from '../core/base/errors.js';
 import { MAX_OWNER_ID } from '../core/format/inode-items.js';
+import type { FileNode } from '../core/fs/read/file-system.js';
 import { createSubvolume, snapshotSubvolume } from '../core/fs/subvolume/create.js';
-import { defragment, type DefragReport } from '../core/fs/write/data/defrag.js';
 import { deleteSubvolume } from '../core/fs/subvolume/delete.js';
+import { putDefaultSubvolume, requireSubvolume } from '../core/fs/subvolume/roots.js';
+import { undeleteSubvolume } from '../core/fs/subvolume/undelete.js';
 import { setFlags, setMode, setOwner, setTimes } from '../core/fs/write/attributes.js';
-import { type CloneOptions, cloneRange } from '../core/fs/write/data/clone.js';
-import { copy } from '../core/transfer/copy.js';
-import type { CopyOptions } from '../core/transfer/image/image-sink.js';
 import { createNode, findOrCreateFile, link, makeFolders } from '../core/fs/write/create.js';
+import { type CloneOptions, cloneRange } from '../core/fs/write/data/clone.js';
+import { defragment, type DefragReport } from '../core/fs/write/data/defrag.js';
 import { FileEditor } from '../core/fs/write/data/file-editor.js';
+import { type Dentry, locate, locateThroughLinks } from '../core/fs/write/dentry.js';
 import { parseFlagChanges } from '../core/fs/write/flag-letters.js';
-import { put } from '../core/transfer/put.js';
+import { setLabel } from '../core/fs/write/label.js';
 import { remove } from '../core/fs/write/remove.js';
 import { rename } from '../core/fs/write/rename.js';
 import { expectData } from '../core/fs/write/room.js';
 import { deleteXattr, setXattr } from '../core/fs/write/xattrs.js';
-import type { FileNode } from '../core/fs/read/file-system.js';
-import { setLabel } from '../core/fs/write/label.js';
-import { locate, locateThroughLinks, type Dentry } from '../core/fs/write/dentry.js';
-import { putDefaultSubvolume, requireSubvolume } from '../core/fs/subvolume/roots.js';
-import type { Session } from '../core/session/session.js';
 import { parseResize, resize, type ResizeReport } from '../core/relocation/resize.js';
+import type { Session } from '../core/session/session.js';
+import { copy } from '../core/transfer/copy.js';
+import type { CopyOptions } from '../core/transfer/image/image-sink.js';
+import { put } from '../core/transfer/put.js';
 import { ImageReader, type LinkOptions } from './image-reader.js';
 import { writeStream } from './streams.js';
 import {
@@ -198,6 +199,16 @@ export class Image extends ImageReader {
 
   deleteSubvolume(path: Path, options?: { readonly recursive?: boolean }): void {
     this.editPlace(path, (session, dentry) => deleteSubvolume(session, dentry, options));
+  }
+
+  /** For one that Linux has deleted and not begun to clean up. Returns its path: by default, the last one that it had. */
+  undeleteSubvolume(id: number, path?: Path): string {
+    const wanted = wholeNumber(id, 'the id');
+    const named =
+      path === undefined
+        ? this.handle.edit((session) => undeleteSubvolume(session, wanted))
+        : this.editPlace(path, (session, dentry) => undeleteSubvolume(session, wanted, dentry));
+    return toBuffer(named).toString();
   }
 
   setDefaultSubvolume(path: Path): void {

@@ -16,6 +16,7 @@ const RUN_MANY = fileURLToPath(new URL('run-many.js', import.meta.url));
 const RUNS = [
   'ls -R quotas/1.img',
   'stat quotas/1.img / /link /null',
+  'versions quotas/1.img /random',
   'xattr quotas/1.img /',
   'label quotas/1.img',
   'subvolume list quotas/1.img',

@@ -40,7 +40,7 @@ export function timeText({ sec }: Time): string {
   return new Date(sec * 1000).toJSON()?.slice(0, -'.000Z'.length).replace('T', ' ') ?? `@${sec}`;
 }
 
-function timeJson({ sec, nsec }: Time): object {
+export function timeJson({ sec, nsec }: Time): object {
   return { sec: String(sec), nsec };
 }
 

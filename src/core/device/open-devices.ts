@@ -84,12 +84,18 @@ function withLosses(disk: Device, index: number, source: ImageSource, observer: 
   return mapped;
 }
 
-function unwrapForReading(source: ImageSource, access: Access, observer: Observer): Device[] {
+function unwrapForReading(
+  source: ImageSource,
+  access: Access,
+  observer: Observer,
+  watch = (disk: Device) => disk,
+): Device[] {
   const backing = [...(source.backing ?? [])];
   return withDisks(source, { observer }, (disks) => {
     const devices: Device[] = [];
-    disks.forEach((file, index) => {
-      const inner = openContainers(withLosses(file, index, source, observer), backing, observer);
+    const files = disks.map((file, index) => watch(withLosses(file, index, source, observer)));
+    files.forEach((file, index) => {
+      const inner = openContainers(file, backing, observer);
       if (inner.metadump) return void devices.push((disks[index] = inner));
       const disk = (disks[index] = access === 'dry-run' ? MemoryDevice.over(inner) : inner);
       devices.push(...devicesIn(disk, source, access, observer, devices[0]));
@@ -140,6 +146,11 @@ export function openDevices(source: ImageSource, access: Access, observer: Obser
     refuseContainer(disk);
     return devicesIn(disk, source, access, observer, first);
   });
+}
+
+/** As `openDevices` for reading. `watch` wraps each file in turn, before any is looked into. */
+export function openWatched(source: ImageSource, observer: Observer, watch: (disk: Device) => Device): Device[] {
+  return unwrapForReading(source, 'read', observer, watch);
 }
 
 /**

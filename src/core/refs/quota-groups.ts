@@ -26,17 +26,17 @@ function isSimple(tree: Tree): boolean {
   return status !== undefined && isSimpleMode(status);
 }
 
-/** Does nothing without quotas. A group that was made in advance keeps its limit and its place. */
-export function addQuotaGroup(forest: Forest, id: number, parent?: number): void {
+/** Does nothing without quotas. A group that was made in advance keeps its limit and its place. Returns whether it is new. */
+export function addQuotaGroup(forest: Forest, id: number, parent?: number): boolean {
   const tree = forest.findTree(TreeId.QUOTA);
-  if (!tree?.get(QUOTA_STATUS_KEY) || tree.get(key(0, ItemType.QGROUP_INFO, id))) return;
+  if (!tree?.get(QUOTA_STATUS_KEY) || tree.get(key(0, ItemType.QGROUP_INFO, id))) return false;
   tree.put(key(0, ItemType.QGROUP_INFO, id), QgroupInfo.encode({ generation: forest.generation }));
   tree.put(key(0, ItemType.QGROUP_LIMIT, id), QgroupLimit.encode({}));
-  if (parent === undefined || !isSimple(tree)) return;
-  for (const group of groupsAbove(tree, parent)) {
+  for (const group of parent !== undefined && isSimple(tree) ? groupsAbove(tree, parent) : []) {
     tree.put(key(id, ItemType.QGROUP_RELATION, group), NO_DATA);
     tree.put(key(group, ItemType.QGROUP_RELATION, id), NO_DATA);
   }
+  return true;
 }
 
 /** Linux gives a snapshot the limits of its source, except under simple quotas, where it starts out empty. */

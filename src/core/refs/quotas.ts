@@ -64,6 +64,17 @@ export class QuotaTally {
   }
 }
 
+/** By address, the length of each block and data extent that a tree reaches. */
+function extentsOfTree(tree: Tree): Map<Logical, number> {
+  const extents = new Map<Logical, number>();
+  const note = ({ address, length }: Extent): void => void extents.set(address, length);
+  for (const block of tree.walk()) {
+    note(extentOfBlock(block));
+    if (block.level === 0) forEachPointer(block, { tree: tree.id }, note);
+  }
+  return extents;
+}
+
 /** Keeps the quota numbers exact through one transaction. */
 export class Quotas {
   /** By subvolume and address: how many more pointers to an extent the subvolume has than before. */
@@ -108,11 +119,23 @@ export class Quotas {
   /** For a snapshot that is taken or a subvolume that is dropped: all that it reaches changes hands. */
   noteWholeTree(tree: Tree): void {
     if (this.recordsOwners) return;
-    const note = ({ address, length }: Extent): void => void this.reassigned.set(address, length);
-    for (const block of tree.walk()) {
-      note(extentOfBlock(block));
-      if (block.level === 0) forEachPointer(block, { tree: tree.id }, note);
+    for (const [address, length] of extentsOfTree(tree)) this.reassigned.set(address, length);
+  }
+
+  /** Gives the new group of a subvolume that was there before its numbers, as of the last commit. */
+  countAnew(id: number): void {
+    if (this.recordsOwners) return;
+    const { flags, rescanProgress } = QuotaStatus.decode(this.status);
+    const lastCommit = this.forest.lastCommit();
+    const backrefs = new Backrefs(lastCommit);
+    const tree = this.forest.tree(TreeId.QUOTA);
+    const tally = new QuotaTally(tree);
+    for (const [address, length] of extentsOfTree(lastCommit.tree(id))) {
+      if (!(flags & QuotaFlag.RESCAN && address >= rescanProgress))
+        tally.add([...backrefs.treesOf(address)].filter(isSubvolumeId), length);
     }
+    const usage = tally.usage.get(id);
+    if (usage) tree.put(key(0, ItemType.QGROUP_INFO, id), encodeQuotaUsage(this.forest.generation, usage));
   }
 
   /** For an extent that relocation gave another address. */

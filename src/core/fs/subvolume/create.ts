@@ -25,7 +25,7 @@ function identityAt({ environment }: EditContext, { folder }: Dentry, readOnly =
   return { uuid: environment.newUuid(), time: environment.now(), parent: folder.subvolume.id, readOnly };
 }
 
-function giveName(context: EditContext, { folder, name }: Dentry, id: number): void {
+export function giveName(context: EditContext, { folder, name }: Dentry, id: number): void {
   linkSubvolume(folder.subvolume, id, { parent: folder.inode, index: context.nextIndex(folder), name });
   changeContent(context, folder);
 }

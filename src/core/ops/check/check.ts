@@ -89,15 +89,15 @@ export function checkForest(forest: Forest, options: CheckOptions = {}): CheckRe
   const pool = new WorkerPool(job, { source: source ?? { paths: [] }, coverage: coverage.bounds }, { threads, local });
   const hasData = !isMetadataDump(volume);
   const data = hasData && options.readData ? new DataCheck(context, coverage, pool) : undefined;
+  const hasUnreadData = hasData && !data && hasMissingRanges(volume);
   let survey: Survey | undefined;
   try {
     survey = new Survey(context, { bytes: maxMemory * TABLE_SHARE, open: openScratchFile });
-    survey.scanLeaves(pool, local, data !== undefined);
+    survey.scanLeaves(pool, local, data !== undefined || hasUnreadData);
     const quotaGroups = compareTrees(context, survey, coverage, options.copiesOnly ?? false, data !== undefined);
     const unsummed = survey.unsummedData();
     data?.finish(unsummed);
-    if (hasData && !data && hasMissingRanges(volume))
-      new DataCheck(context, coverage, pool, 'missing').finish(unsummed);
+    if (hasUnreadData) new DataCheck(context, coverage, pool, 'missing').finish(unsummed);
     if (hasData) checkParity(context, survey, [coverage, unsummed], pool, data?.bad);
     context.writeConsequences();
     addAffectedFiles(context.forest, survey.derivation, findings.list());

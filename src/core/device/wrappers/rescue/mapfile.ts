@@ -4,6 +4,7 @@ import { byteString, display } from '../../../base/byte-string.js';
 import { BtrkitError, systemError } from '../../../base/errors.js';
 import { MIB } from '../../../base/numbers.js';
 import { type Range, RangeSet } from '../../../base/ranges.js';
+import { decodeText } from '../../../base/text.js';
 
 export const FINISHED = '+';
 export const BAD_SECTOR = '-';
@@ -35,14 +36,6 @@ function integerOf(word: string | undefined): bigint | undefined {
 
 const isOneOf = (word: string | undefined, letters: string): boolean => word?.length === 1 && letters.includes(word);
 
-/** Editors on Windows may have saved it in UTF-16. */
-function textOf(bytes: Buffer): string {
-  if (bytes[0] === 0xff && bytes[1] === 0xfe) return bytes.toString('utf16le', 2);
-  if (bytes[0] === 0xfe && bytes[1] === 0xff && bytes.length % 2 === 0)
-    return Buffer.from(bytes).swap16().toString('utf16le', 2);
-  return bytes.toString().replace(/^\uFEFF/, '');
-}
-
 function badMap(place: string, fault: string): BtrkitError {
   return new BtrkitError('ERR_RESCUE_MAP', `${place}: ${fault}`, 'Name the mapfile as GNU ddrescue wrote it.');
 }
@@ -51,7 +44,7 @@ export function parseMapfile(bytes: Buffer, name: string): Mapfile {
   const head: string[] = [];
   const blocks: MapBlock[] = [];
   let hasStatusLine = false;
-  for (const [index, line] of textOf(bytes)
+  for (const [index, line] of decodeText(bytes)
     .split(/\r\n?|\n/)
     .entries()) {
     const content = line.replace(/(^|\s)#.*/s, '').trim();
