@@ -25,6 +25,7 @@ const SENTENCES: Record<PlainRemedy | Listing, string> = {
   'format-from-files': 'Copy the files instead: `btrkit restore`, then `btrkit mkfs --rootdir`.',
   'init-zones': 'Save `blkzone report` of its drive there, or let `btrkit zones init` work it out.',
   'copy-drive': 'Work on an image of it, which `btrkit zones copy` makes.',
+  'copy-domain': '`btrkit dump domain` tells ddrescue what to copy first.',
   'name-device': 'Name it with --device.',
   'name-devices': 'Name each further device with --device.',
   'name-backing': 'If you trust that name, give it with --backing.',

@@ -10,6 +10,7 @@ import { NO_MAP } from './flags/image-flags.js';
 const OPERANDS = {
   check: '',
   'dump devices': '',
+  'dump domain': '',
   'dump roots': '',
   'dump super': '',
   'dump tree': '',

@@ -7,6 +7,7 @@ import { openDevices } from '../../dist/core/device/open-devices.js';
 import { readAround } from '../../dist/core/device/read-around.js';
 import { formatMapfile, parseMapfile } from '../../dist/core/device/wrappers/rescue/mapfile.js';
 import { newFailureLog } from '../../dist/core/device/wrappers/rescue/read-failures.js';
+import { checkImage } from '../../dist/core/ops/check/check.js';
 import { open } from '../../dist/index.js';
 import { Workbench } from '../space/images.js';
 import { btrkit, succeeds } from '../support/cli.js';
@@ -102,6 +103,16 @@ for (const [data, devices] of [
     bench.run('check', ['--repair', '--undo-file', join(bench.folder, 'undo'), ...flags]);
     assert.doesNotMatch(readFileSync(map, 'utf8'), /-$/m);
     bench.assertSound();
+
+    // Free space, in the rows that the next write takes.
+    const [last] = placesOf(bench, '/plain', CONTENT.length - 1);
+    const free = last.offset - (last.offset % 65_536) + 65_536;
+    const unused = bench.paths.map((path) => leaveUnread(path, [{ start: free, end: free + MIB / 4 }]));
+    const writer = open(bench.paths, { write: true, maps: unused, onWarning() {} });
+    writer.writeFile('/new', noise(90_000));
+    writer.close();
+    assert.ok(placesOf(bench, '/new', 89_999)[0].offset >= free);
+    assert.deepEqual(checkImage({ paths: bench.paths, maps: unused }, silentObserver, { readData: true }).findings, []);
   });
 }
 
@@ -133,6 +144,8 @@ test('a copy that ends early is read, but written only at its full size', (t) =>
   truncateSync(image, 200 * MIB);
   bench.run('check', ['--map', `${image}.map`]);
   bench.assertRefused('mkdir', ['--map', `${image}.map`, '/new'], /truncate -s 268435456 /);
+  writeFileSync(`${image}.map`, `0 ? 1\n0 512 +\n512 ${200 * MIB} ?\n`);
+  assert.throws(() => open(image, { maps: [`${image}.map`] }), { message: /superblock .* is unread/ });
   bench.assertRefused('ls', ['--map', 'a', '--map', 'b'], /more maps than devices/, 2);
 });
 

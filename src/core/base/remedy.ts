@@ -23,6 +23,7 @@ export type PlainRemedy =
   | 'format-from-files'
   | 'init-zones'
   | 'copy-drive'
+  | 'copy-domain'
   // Another way to run this one.
   | 'name-device'
   | 'name-devices'

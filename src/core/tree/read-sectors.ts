@@ -1,8 +1,11 @@
 import { DamageError, orDamage } from '../base/errors.js';
 import { alignDown, type Logical } from '../base/numbers.js';
 import { STRIPE_LENGTH } from '../format/chunk-items.js';
+import { isWhollyMissing } from '../volume/missing.js';
 import type { Volume } from '../volume/volume.js';
 import type { ChecksumRun } from './checksum-items.js';
+
+const NO_COPY = 'no copy could be read from its drive';
 
 export interface BadSector {
   readonly address: Logical;
@@ -21,13 +24,29 @@ function readAnyCopy(volume: Volume, address: Logical, into: Buffer): Set<Logica
   return unread;
 }
 
+/** Those of which nothing is there, with the reason. A partial copy has terabytes of them, too many to try by sector. */
+function lostStripes(volume: Volume, stripes: Iterable<Logical>): Map<Logical, string> {
+  const lost = new Map<Logical, string>();
+  for (const stripe of stripes) {
+    const piece = volume.chunks.locate(stripe, STRIPE_LENGTH);
+    if (piece?.length === STRIPE_LENGTH && isWhollyMissing(volume, piece)) lost.set(stripe, NO_COPY);
+  }
+  return lost;
+}
+
 /** Fills `into` with whole sectors, each from its first copy that matches `runs`. Returns those that have none. */
 export function readSectors(volume: Volume, address: Logical, into: Buffer, runs: readonly ChecksumRun[]): BadSector[] {
   const { checksum, sectorSize } = volume;
   const unread = readAnyCopy(volume, address, into);
   const bad: BadSector[] = [];
+  const lost = unread && lostStripes(volume, unread);
   for (let at = 0, next = 0; at < into.length; at += sectorSize) {
     const position = address + at;
+    const reason = lost?.get(alignDown(position, STRIPE_LENGTH));
+    if (reason) {
+      bad.push({ address: position, reason });
+      continue;
+    }
     while (next < runs.length && runs[next].end <= position) next++;
     const run = next < runs.length && runs[next].start <= position ? runs[next] : undefined;
     const sector = into.subarray(at, at + sectorSize);

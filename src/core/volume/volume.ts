@@ -9,6 +9,7 @@ import { hasFeature } from '../format/features.js';
 import { metadataUuidOf, type Superblock } from '../format/superblock.js';
 import { ChunkMap } from './chunk-map.js';
 import { acrossRow, columnOf, parityRow, type PhysicalAddress, pieceAt, rowLength } from './layout.js';
+import { missingAt } from './missing.js';
 import { computeParity, rebuildColumn } from './parity.js';
 import { Recovery } from './recovery.js';
 import { WriteBuffer } from './write-buffer.js';
@@ -215,6 +216,13 @@ export class Volume {
     }
   }
 
+  /** What is missing of it holds nothing, and is given zeros, so that the parity has something to be of. */
+  private readUnusedColumn(place: PhysicalAddress, column: Uint8Array): void {
+    for (const { start, end } of missingAt(this, place, column.length))
+      this.writePlace({ ...place, offset: place.offset + start }, Buffer.alloc(end - start));
+    this.readPlace(place, column);
+  }
+
   private writeRows(chunk: Chunk, address: Logical, data: Uint8Array): void {
     const size = rowLength(chunk);
     const end = address + data.length;
@@ -226,7 +234,7 @@ export class Volume {
         .slice(chunk.profile.parity)
         .map((_, index) => row.subarray(index * STRIPE_LENGTH, (index + 1) * STRIPE_LENGTH));
       if (row !== part) {
-        columns.forEach((column, index) => this.readPlace(places[index], column));
+        columns.forEach((column, index) => this.readUnusedColumn(places[index], column));
         row.set(part, Math.max(address - start, 0));
       }
       [...columns, ...computeParity(columns, STRIPE_LENGTH, chunk.profile.parity)].forEach((column, index) => {

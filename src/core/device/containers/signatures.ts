@@ -182,6 +182,8 @@ export function notBtrfsError(device: Device): BtrkitError {
     const advice = found.advice?.replace('%', () => shellQuoted(name));
     return refuse(`${name} holds ${found.name}, not a btrfs file system`, advice);
   }
+  if (device.knownMissing?.(SUPERBLOCK_OFFSETS[0], SUPERBLOCK_OFFSETS[0] + Superblock.size).length)
+    return refuse(`the place of the superblock in ${name} is unread, and no copy was found`, { remedy: 'copy-domain' });
   if (size < SUPERBLOCK_OFFSETS[0] + Superblock.size)
     return refuse(`${name} holds no btrfs file system: its ${size} bytes are too few, or it is truncated`);
   return refuse(`${name} holds no btrfs file system`, { remedy: 'give-offset' });

@@ -16,7 +16,7 @@ import type { Forest } from '../../tree/forest.js';
 import { CheckContext } from './context.js';
 import { checkParity, DataCheck, readCoverage } from './data/checksums.js';
 import type { Coverage } from './data/coverage.js';
-import { hasMissingRanges } from './data/missing-copies.js';
+import { hasMissingRanges } from '../../volume/missing.js';
 import { checkFileTrees } from './files/file-trees.js';
 import { checkSubvolumes, checkUuidTree } from './files/subvolumes.js';
 import { addAffectedFiles } from './report/affected-files.js';

@@ -51,6 +51,8 @@ export function parseMapfile(bytes: Buffer, name: string): Mapfile {
     const refuse = (fault: string): never => {
       throw badMap(`${name}, line ${index + 1}`, `"${display(byteString(content.slice(0, 60)))}" ${fault}`);
     };
+    if (content.includes('\0'))
+      throw badMap(`${name}, line ${index + 1}`, 'it is not text, so this is no ddrescue map');
     const words = content.split(/\s+/);
     const position = integerOf(words[0]);
     if (content !== '' && hasStatusLine) {

@@ -6,7 +6,7 @@ import { sectorsMatch } from '../../../format/codecs/sector-sums.js';
 import type { PhysicalAddress } from '../../../volume/layout.js';
 import type { Volume } from '../../../volume/volume.js';
 import type { Finding } from '../report/findings.js';
-import { isWhollyMissing } from './missing-copies.js';
+import { isWhollyMissing } from '../../../volume/missing.js';
 
 /** Sectors to verify: by their checksums or, without any, by comparing the mirrors. */
 export interface DataSpan extends Range {
