@@ -6,18 +6,18 @@ import { parseDisplayed } from '../../dist/core/base/byte-string.js';
 import { btrkit, named } from '../support/cli.js';
 import { fixtureNames, scratchFolder, unpackFixture } from '../support/images.js';
 
-const env = { ...process.env, TZ: 'Asia/Kolkata' };
+process.env.TZ = 'Asia/Kolkata';
 
 /** btrfs-progs prints names raw, and an attribute's value up to its first zero byte. */
 function ours(args) {
-  const { status, stdout, stderr } = btrkit(['dump', ...args], { env });
+  const { status, stdout, stderr } = btrkit(['dump', ...args]);
   assert.deepEqual([status, stderr], [0, '']);
   assert.doesNotMatch(stdout, /[^\P{Cc}\t\n]/u);
   return parseDisplayed(stdout.replace(/^(\t\tdata .*?)\\x00.*/gm, '$1'));
 }
 
 function theirs(args) {
-  const text = execFileSync('btrfs', ['inspect-internal', ...args], { env, encoding: 'latin1', maxBuffer: 1 << 30 });
+  const text = execFileSync('btrfs', ['inspect-internal', ...args], { encoding: 'latin1', maxBuffer: 1 << 30 });
   return text.replace(/^btrfs-progs v.*\n/, '').replaceAll('\t\tcsum_root:', '\t\tbackup_csum_root:');
 }
 

@@ -59,7 +59,9 @@ export class Workbench {
   }
 
   batch(...lines) {
-    return this.run('batch', ['-'], { input: lines.flat().join('\n') });
+    const script = `${this.paths[0]}.script`;
+    writeFileSync(script, lines.flat().join('\n'));
+    return this.run('batch', [script]);
   }
 
   /** It must fail, and commit nothing. */

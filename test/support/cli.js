@@ -3,20 +3,25 @@ import { spawnSync } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { runInResident } from './resident.js';
 
 // Node would read the certificates at each of a thousand starts, and btrkit needs none.
 delete process.env.NODE_EXTRA_CA_CERTS;
 
 export const BTRKIT = fileURLToPath(new URL('../../bin/run.js', import.meta.url));
 
-/** Runs btrkit as a user would. Gives `status`, `stdout` and `stderr`; the options are those of `spawnSync`. */
+const DEFAULTS = { encoding: 'utf8', maxBuffer: 1 << 30, timeout: 120_000 };
+
+/** Runs btrkit in a process of its own. Gives `status`, `stdout` and `stderr`; the options are those of `spawnSync`. */
+export function spawnBtrkit(args, options) {
+  return spawnSync(process.execPath, [BTRKIT, ...args], { ...DEFAULTS, ...options });
+}
+
+/** The same, but in a process that earlier commands have used, unless the options or BTRKIT_SPAWN need a new one. */
 export function btrkit(args, options = {}) {
-  return spawnSync(process.execPath, [BTRKIT, ...args], {
-    encoding: 'utf8',
-    maxBuffer: 1 << 30,
-    timeout: 120_000,
-    ...options,
-  });
+  const needsProcess = Object.keys(options).some((name) => name !== 'cwd' && !(name in DEFAULTS));
+  if (needsProcess || process.env.BTRKIT_SPAWN) return spawnBtrkit(args, options);
+  return runInResident(args, { ...DEFAULTS, ...options });
 }
 
 /** The arguments that name all devices of a file system. */

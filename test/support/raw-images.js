@@ -1,11 +1,21 @@
 // Looks at and changes the bytes of image files, without btrkit.
 import { createHash } from 'node:crypto';
-import { closeSync, openSync, readSync, statSync, writeSync } from 'node:fs';
+import { closeSync, fstatSync, openSync, readSync, statSync, writeSync } from 'node:fs';
+import koffi from 'koffi';
 import { KIB, MIB } from '../../dist/core/base/numbers.js';
 
 export const SUPERBLOCK = 64 * KIB;
 
 const ZEROS = Buffer.alloc(MIB);
+const SEEK_DATA = 3;
+const lseek = process.platform === 'linux' && koffi.load(null).func('int64 lseek64(int, int64, int)');
+
+/** The start of the next megabyte that is not all a hole. Reading the holes would be most of the time of a test. */
+function skipHoles(fd, offset) {
+  const data = lseek ? lseek(fd, offset, SEEK_DATA) : offset;
+  if (data >= 0) return data - (data % MIB);
+  return koffi.errno() === koffi.os.errno.ENXIO ? Math.max(fstatSync(fd).size, offset) : offset;
+}
 
 export function readAt(path, offset, length) {
   const fd = openSync(path, 'r');
@@ -29,7 +39,9 @@ export function flipBit(path, offset, bit = 4) {
 export function* filledParts(path) {
   const fd = openSync(path, 'r');
   const bytes = Buffer.alloc(MIB);
-  for (let offset = 0, count; (count = readSync(fd, bytes, 0, MIB, offset)) > 0; offset += MIB) {
+  for (let offset = skipHoles(fd, 0); ; offset = skipHoles(fd, offset + MIB)) {
+    const count = readSync(fd, bytes, 0, MIB, offset);
+    if (count === 0) break;
     if (!bytes.fill(0, count).equals(ZEROS)) yield [offset, Buffer.from(bytes.subarray(0, count))];
   }
   closeSync(fd);
