@@ -35,89 +35,79 @@ export interface Signature {
   readonly wraps?: 'file' | 'drive';
 }
 
-function at(offsets: readonly number[], magic: string, name: string, advice?: string): Signature[] {
-  return offsets.map((offset) => ({ name, offset, magic, advice }));
-}
+/** Where a magic may be, which can depend on the size of the device. */
+type Places = readonly Physical[] | ((size: number) => Physical[]);
+type Row = readonly [Places, magic: string, name: string, advice?: string, wraps?: Signature['wraps']];
 
-function wrapping(wraps: Signature['wraps'], signatures: Signature[]): Signature[] {
-  return signatures.map((signature) => ({ ...signature, wraps }));
-}
-
-function packed(magic: string, name: string, command: string): Signature[] {
-  return wrapping('file', at([0], magic, name, `Unpack it first: ${command}`));
-}
-
-function virtualDisk(offsets: readonly number[], magic: string, name: string): Signature[] {
-  return wrapping('file', at(offsets, magic, name, 'Convert it first: qemu-img convert -O raw % disk.img'));
-}
+const UNPACK = 'Unpack it first:';
+const CONVERT = 'Convert it first: qemu-img convert -O raw % disk.img';
+const OPEN_LUKS = 'Open it with `cryptsetup open`, and name the device that appears.';
+const ACTIVATE_LVM = 'Activate it with `vgchange -ay`, and name the logical volume.';
+const SECTOR = 512;
 
 /** Outer layers come first, and so do magics that are long enough to be sure. */
-function candidates(size: number): Signature[] {
-  const btrfsPlaces = [0, ...SUPERBLOCK_OFFSETS].map((offset) => offset + Superblock.offsets.magic);
-  const gptPlaces = TABLE_SECTOR_SIZES.flatMap((sector) => [sector, alignDown(size, sector) - sector]);
-  const swapPlaces = [4, 16, 64].map((page) => page * KIB - 10);
-  return [
-    packed('\xfd7zXZ\0', 'xz-compressed data', 'xz -dk %'),
-    packed('\x1f\x8b\x08', 'gzip-compressed data', 'gzip -dk %'),
-    packed('\x28\xb5\x2f\xfd', 'zstd-compressed data', 'zstd -d --sparse %'),
-    packed('BZh', 'bzip2-compressed data', 'bzip2 -dk %'),
-    packed('\x04\x22\x4d\x18', 'lz4-compressed data', 'lz4 -d %'),
-    packed('PK\x03\x04', 'a zip archive', 'unzip %'),
-    wrapping('file', at([257], 'ustar', 'a tar archive', 'Unpack it first: tar xSf %')),
-    virtualDisk([0], QCOW2_MAGIC, 'a qcow2 disk'),
-    virtualDisk([0], 'KDMV', 'a VMDK disk'),
-    virtualDisk([0], '# Disk DescriptorFile', 'a VMDK disk'),
-    virtualDisk([0], 'COWD', 'a VMDK disk'),
-    virtualDisk([0], 'QED\0', 'a QED disk'),
-    virtualDisk([0], 'WithoutFreeSpace', 'a Parallels disk'),
-    virtualDisk([0], 'WithouFreSpacExt', 'a Parallels disk'),
-    wrapping('file', at([0], '\x3a\xff\x26\xed', 'an Android sparse image', 'Convert it first: simg2img % disk.img')),
-    virtualDisk([0], 'vhdxfile', 'a VHDX disk'),
-    virtualDisk([0], VHD_MAGIC, 'a VHD disk'),
-    virtualDisk([64], '\x7f\x10\xda\xbe', 'a VDI disk'),
-    at([0], METADUMP_MAGIC, 'a btrfs-image dump'),
-    at([0], '_DUmP_v1', 'a btrfs-image dump of the experimental kind', 'Restore it first: btrfs-image -r % disk.img'),
-    at([0], 'btrfs-stream\0', 'a btrfs send stream', 'Only `btrfs receive` reads that.'),
-    wrapping(
-      'drive',
-      at(
-        [0],
-        'LUKS\xba\xbe',
-        'a LUKS encrypted volume',
-        'Open it with `cryptsetup open`, and name the device that appears.',
-      ),
-    ),
-    at([16 * KIB], 'SKUL\xba\xbe', 'a LUKS encrypted volume'),
-    wrapping(
-      'drive',
-      at(
-        [0, 1, 2, 3].map((sector) => sector * 512),
-        'LABELONE',
-        'an LVM physical volume',
-        'Activate it with `vgchange -ay`, and name the logical volume.',
-      ),
-    ),
-    wrapping('drive', at(mdPlaces(size).slice(0, 2), MD_MAGIC, MD_MEMBER, MD_ADVICE)),
-    at(mdPlaces(size).slice(2), MD_MAGIC, MD_MEMBER, MD_ADVICE),
-    at([4 * KIB + 24], '\xc6\x85\x73\xf6\x4e\x1a\x45\xca', 'a bcache or bcachefs device'),
-    at(btrfsPlaces, SUPERBLOCK_MAGIC, 'a btrfs file system'),
-    at([0], 'XFSB', 'an XFS file system'),
-    at([3], 'NTFS    ', 'an NTFS file system'),
-    at([3], 'EXFAT   ', 'an exFAT file system'),
-    at([54], 'FAT1', 'a FAT file system'),
-    at([82], 'FAT32   ', 'a FAT file system'),
-    at([0], 'hsqs', 'a SquashFS file system'),
-    at([KIB], '\xe2\xe1\xf5\xe0', 'an EROFS file system'),
-    at([KIB], '\x10\x20\xf5\xf2', 'an F2FS file system'),
-    at([32], 'NXSB', 'an APFS container'),
-    at([32 * KIB], 'JFS1', 'a JFS file system'),
-    at([64 * KIB + 52], 'ReIsEr', 'a ReiserFS file system'),
-    at([32 * KIB + 1], 'CD001', 'an ISO 9660 file system'),
-    at([128 * KIB, 384 * KIB], '\x0c\xb1\xba\0\0\0\0\0', 'a member of a ZFS pool'),
-    at(swapPlaces, 'SWAPSPACE2', 'swap space'),
-    at(gptPlaces, GPT_MAGIC, 'a GPT partition table'),
-    at([KIB + 56], '\x53\xef', 'an ext2, ext3 or ext4 file system'),
-  ].flat();
+const SIGNATURES: readonly Row[] = [
+  [[0], '\xfd7zXZ\0', 'xz-compressed data', `${UNPACK} xz -dk %`, 'file'],
+  [[0], '\x1f\x8b\x08', 'gzip-compressed data', `${UNPACK} gzip -dk %`, 'file'],
+  [[0], '\x28\xb5\x2f\xfd', 'zstd-compressed data', `${UNPACK} zstd -d --sparse %`, 'file'],
+  [[0], 'BZh', 'bzip2-compressed data', `${UNPACK} bzip2 -dk %`, 'file'],
+  [[0], '\x04\x22\x4d\x18', 'lz4-compressed data', `${UNPACK} lz4 -d %`, 'file'],
+  [[0], 'PK\x03\x04', 'a zip archive', `${UNPACK} unzip %`, 'file'],
+  [[257], 'ustar', 'a tar archive', `${UNPACK} tar xSf %`, 'file'],
+  [[0], QCOW2_MAGIC, 'a qcow2 disk', CONVERT, 'file'],
+  [[0], 'KDMV', 'a VMDK disk', CONVERT, 'file'],
+  [[0], '# Disk DescriptorFile', 'a VMDK disk', CONVERT, 'file'],
+  [[0], 'COWD', 'a VMDK disk', CONVERT, 'file'],
+  [[0], 'QED\0', 'a QED disk', CONVERT, 'file'],
+  [[0], 'WithoutFreeSpace', 'a Parallels disk', CONVERT, 'file'],
+  [[0], 'WithouFreSpacExt', 'a Parallels disk', CONVERT, 'file'],
+  [[0], '\x3a\xff\x26\xed', 'an Android sparse image', 'Convert it first: simg2img % disk.img', 'file'],
+  [[0], 'vhdxfile', 'a VHDX disk', CONVERT, 'file'],
+  [[0], VHD_MAGIC, 'a VHD disk', CONVERT, 'file'],
+  [[64], '\x7f\x10\xda\xbe', 'a VDI disk', CONVERT, 'file'],
+  [[0], METADUMP_MAGIC, 'a btrfs-image dump'],
+  [[0], '_DUmP_v1', 'a btrfs-image dump of the experimental kind', 'Restore it first: btrfs-image -r % disk.img'],
+  [[0], 'btrfs-stream\0', 'a btrfs send stream', 'Only `btrfs receive` reads that.'],
+  [[0], 'LUKS\xba\xbe', 'a LUKS encrypted volume', OPEN_LUKS, 'drive'],
+  [[16 * KIB], 'SKUL\xba\xbe', 'a LUKS encrypted volume'],
+  [[0, SECTOR, 2 * SECTOR, 3 * SECTOR], 'LABELONE', 'an LVM physical volume', ACTIVATE_LVM, 'drive'],
+  [(size) => mdPlaces(size).slice(0, 2), MD_MAGIC, MD_MEMBER, MD_ADVICE, 'drive'],
+  [(size) => mdPlaces(size).slice(2), MD_MAGIC, MD_MEMBER, MD_ADVICE],
+  [[4 * KIB + 24], '\xc6\x85\x73\xf6\x4e\x1a\x45\xca', 'a bcache or bcachefs device'],
+  [[0, ...SUPERBLOCK_OFFSETS].map((at) => at + Superblock.offsets.magic), SUPERBLOCK_MAGIC, 'a btrfs file system'],
+  [[0], 'XFSB', 'an XFS file system'],
+  [[3], 'NTFS    ', 'an NTFS file system'],
+  [[3], 'EXFAT   ', 'an exFAT file system'],
+  [[54], 'FAT1', 'a FAT file system'],
+  [[82], 'FAT32   ', 'a FAT file system'],
+  [[0], 'hsqs', 'a SquashFS file system'],
+  [[KIB], '\xe2\xe1\xf5\xe0', 'an EROFS file system'],
+  [[KIB], '\x10\x20\xf5\xf2', 'an F2FS file system'],
+  [[32], 'NXSB', 'an APFS container'],
+  [[32 * KIB], 'JFS1', 'a JFS file system'],
+  [[64 * KIB + 52], 'ReIsEr', 'a ReiserFS file system'],
+  [[32 * KIB + 1], 'CD001', 'an ISO 9660 file system'],
+  [[128 * KIB, 384 * KIB], '\x0c\xb1\xba\0\0\0\0\0', 'a member of a ZFS pool'],
+  [[4, 16, 64].map((page) => page * KIB - 10), 'SWAPSPACE2', 'swap space'],
+  [gptPlaces, GPT_MAGIC, 'a GPT partition table'],
+  [[KIB + 56], '\x53\xef', 'an ext2, ext3 or ext4 file system'],
+];
+const WRAPPERS = SIGNATURES.filter(([, , , , wraps]) => wraps);
+
+function gptPlaces(size: number): Physical[] {
+  return TABLE_SECTOR_SIZES.flatMap((sector) => [sector, alignDown(size, sector) - sector]);
+}
+
+/** Most magics share a few sectors, each of which is read once. None reaches into a second. */
+function* signaturesAmong(rows: readonly Row[], device: Device): Generator<Signature> {
+  const sectors = new Map<Physical, string>();
+  for (const [places, magic, name, advice, wraps] of rows) {
+    for (const offset of typeof places === 'function' ? places(device.size) : places) {
+      const start = alignDown(offset, SECTOR);
+      if (!sectors.has(start)) sectors.set(start, peekBytes(device, start, SECTOR).toString('latin1'));
+      if (sectors.get(start)?.startsWith(magic, offset - start)) yield { name, offset, magic, advice, wraps };
+    }
+  }
 }
 
 export function hasMagic(device: Device, offset: Physical, magic: string): boolean {
@@ -142,8 +132,8 @@ export function peekWipedSuperblock(device: Device): Superblock | undefined {
 
 /** Every magic that is there, the most telling first. Several may have the same name. */
 export function findSignatures(device: Device): Signature[] {
-  const found = candidates(device.size).filter(({ offset, magic }) => hasMagic(device, offset, magic));
-  return hasMbr(device) ? [...found, ...at([510], MBR_MAGIC, 'an MBR partition table')] : found;
+  const found = [...signaturesAmong(SIGNATURES, device)];
+  return hasMbr(device) ? [...found, { name: 'an MBR partition table', offset: 510, magic: MBR_MAGIC }] : found;
 }
 
 /** What has been made over a btrfs, if anything has. A boot loader's MBR may stand beside one. */
@@ -153,7 +143,8 @@ export function foreignSignature(device: Device): Signature | undefined {
 
 /** The header of what holds a file system in a layout of its own. */
 export function wrapperSignature(device: Device): Signature | undefined {
-  return candidates(device.size).find(({ wraps, offset, magic }) => wraps && hasMagic(device, offset, magic));
+  const [found] = signaturesAmong(WRAPPERS, device);
+  return found;
 }
 
 /** Zeroes the first and the last megabyte, where formats keep their headers, and each magic elsewhere. Flushes. */
