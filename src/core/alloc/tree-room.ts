@@ -1,6 +1,5 @@
 import { type Chunk, GroupFlag } from '../format/chunk-items.js';
 import type { Forest } from '../tree/forest.js';
-import type { Allocator } from './allocator.js';
 import type { BlockGroups } from './block-groups.js';
 import { chunkTypeFor } from './chunks.js';
 import { Leaves, treeReserve } from './reserve.js';
@@ -8,12 +7,22 @@ import { Leaves, treeReserve } from './reserve.js';
 /** With this many times the reserve unallocated, no group need be looked at. */
 const AMPLE = 4;
 
+/** What it asks of the allocator. */
+interface GroupSupply {
+  writableChunks(kind: typeof GroupFlag.METADATA): Chunk[];
+  capacityOf(chunk: Chunk): number;
+  roomIn(chunk: Chunk): number;
+  unallocatedForTrees(enough: number): number;
+  addChunk(type: number, size: number): Chunk | undefined;
+  dropEmpty(spared: number): boolean;
+}
+
 /** Measures a transaction's room for tree blocks against the reserve. */
 export class TreeRoom {
   constructor(
     protected readonly forest: Forest,
     protected readonly groups: BlockGroups,
-    protected readonly allocator: Allocator,
+    protected readonly allocator: GroupSupply,
   ) {}
 
   /** Whether this many more bytes could be written before the commit, without touching the reserve. */
