@@ -58,6 +58,7 @@ const FLAGS: Record<Option, string> = {
   rootdir: '--rootdir',
   tar: '--from-tar',
   subvolumes: '--subvol',
+  newSubvolumes: '--make-subvol',
   inodeFlags: '--inode-flags',
   deviceUuid: '--device-uuid',
   shrink: '--shrink',

@@ -1,14 +1,14 @@
 import type { Interfaces } from '@oclif/core';
 import * as Args from '@oclif/core/args';
 import * as Flags from '@oclif/core/flags';
-import { noteChangeMade } from '../cli/change-made.js';
 import { loadCatalogue } from '../cli/catalogue.js';
+import { noteChangeMade } from '../cli/change-made.js';
 import { BtrkitCommand } from '../cli/command.js';
 import { parseLocalPath } from '../cli/flags/file-flags.js';
 import { imageSource, jsonFlag, placeFlags, sizeFlag, threadsFlag, undoFlag } from '../cli/flags/image-flags.js';
+import { newSubvolumeFlag, shapeFlags } from '../cli/flags/shape-flags.js';
 import { printFeatures, printSummary, printSummaryJson } from '../cli/reports/mkfs-summary.js';
 import { print } from '../cli/terminal/output.js';
-
 import { UsageError } from '../core/base/errors.js';
 import { formatImage } from '../core/ops/mkfs/format-image.js';
 
@@ -117,21 +117,8 @@ With SOURCE_DATE_EPOCH in the environment and -U, the same input gives the same 
       summary: 'Unpack this tar archive (plain, gzip or zstd); - is standard input',
     }),
     compress: Flags.string({ ...CONTENT, helpValue: 'ALGO[:LEVEL]', summary: 'zlib (1-9), lzo, zstd (1-15) or no' }),
-    dedupe: Flags.boolean({ ...CONTENT, summary: 'Store identical files once, as reflinks' }),
-    owner: Flags.string({ ...CONTENT, helpValue: 'UID:GID', summary: 'Give all files this owner' }),
-    subvol: Flags.string({
-      ...CONTENT,
-      ...REPEATED,
-      char: 'u',
-      helpValue: '[TYPE:]DIR',
-      summary: 'Make this folder of the source a subvolume; TYPE is rw, ro, default or default-ro',
-    }),
-    'inode-flags': Flags.string({
-      ...CONTENT,
-      ...REPEATED,
-      helpValue: 'FLAGS:PATH',
-      summary: 'Set nodatacow or nodatasum on this path of the source, and all below it',
-    }),
+    ...shapeFlags,
+    subvol: newSubvolumeFlag,
     'zone-size': sizeFlag({ ...ZONES, summary: 'With -O zoned on a file: the size of a zone [default: 256M]' }),
     'zone-capacity': sizeFlag({ ...ZONES, summary: 'How much of each sequential zone holds data [default: all]' }),
     'max-active-zones': Flags.integer({

@@ -3,6 +3,7 @@ import { verbCommand } from '../cli/bases/verb.js';
 import { exactlyFlag, recursiveFlag } from '../cli/flags/edit-flags.js';
 import { bytesArg, localPathArg, parseLocalPath } from '../cli/flags/file-flags.js';
 import { sizeFlag, threadsFlag } from '../cli/flags/image-flags.js';
+import { newSubvolumeFlag, shapeFlags } from '../cli/flags/shape-flags.js';
 import { display } from '../core/base/byte-string.js';
 import { unixError, UsageError } from '../core/base/errors.js';
 import { type Compression, parseCompression } from '../core/format/codecs/compression.js';
@@ -16,7 +17,7 @@ const compressFlag = Flags.custom<{ compression: Compression | false }>({
 export default verbCommand({
   summary: 'Copy local files into an image, or unpack a tar archive there',
   description:
-    'Works as cp does: if DEST is a folder, each SOURCE goes into it; files that exist are overwritten, and folders are added to. Holes stay holes. Without --preserve, new files belong to root.\n\nWith --from-tar there is no SOURCE. The archive is unpacked into the folder DEST as by mkfs, with all attributes.',
+    'Works as cp does: if DEST is a folder, each SOURCE goes into it; files that exist are overwritten, and folders are added to. Holes stay holes. Without --preserve, new files belong to root.\n\nWith --from-tar there is no SOURCE. The archive is unpacked into the folder DEST as by mkfs, with all attributes.\n\nThe flags for the content are those of mkfs, whose --subvol is --make-subvol here. Their paths start at the top of the source.',
   examples: [
     { description: 'Replace one file', command: 'btrkit put disk.img fstab /etc/fstab' },
     { description: 'Lay a tree over the top folder', command: 'btrkit put -r --preserve disk.img overlay/. /' },
@@ -46,6 +47,8 @@ export default verbCommand({
       summary: 'zlib[:1-9], lzo, zstd[:1-15] or no [default: as the file or its folder says]',
       helpValue: 'ALGO[:LEVEL]',
     }),
+    ...shapeFlags,
+    'make-subvol': newSubvolumeFlag,
     ...exactlyFlag,
     ...threadsFlag,
   },
@@ -57,12 +60,12 @@ export default verbCommand({
     throw new UsageError(fault, 'See `btrkit put --help`.');
   },
   run(session, { args, flags }) {
-    const { recursive, preserve, offset, threads, 'from-tar': tar } = flags;
+    const { 'from-tar': tar, 'make-subvol': subvolumes, 'inode-flags': inodeFlags } = flags;
     const { source: sources = [], dest } = args;
-    const options = { recursive, preserve, offset, threads, ...flags.compress };
+    const options = { ...flags, ...flags.compress, subvolumes, inodeFlags };
     if (tar !== undefined)
       return put(session, parseLocalPath(tar), locateThroughLinks(session.fs, dest), { ...options, isArchive: true });
-    const needsFile = sources.some((source) => source === '-') || offset !== undefined;
+    const needsFile = sources.some((source) => source === '-') || flags.offset !== undefined;
     if (needsFile && locateThroughLinks(session.fs, dest).node?.kind === 'dir')
       throw unixError('EISDIR', display(dest), 'With - or --offset, DEST must name the file.');
     const exactly = flags['no-target-directory'];

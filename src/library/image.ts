@@ -24,6 +24,7 @@ import type { Session } from '../core/session/session.js';
 import { copy } from '../core/transfer/copy.js';
 import type { CopyOptions } from '../core/transfer/image/image-sink.js';
 import { put } from '../core/transfer/put.js';
+import type { ShapeOptions } from '../core/transfer/shape.js';
 import { ImageReader, type LinkOptions } from './image-reader.js';
 import { writeStream } from './streams.js';
 import {
@@ -106,10 +107,11 @@ export class Image extends ImageReader {
   }
 
   /** Copies a local file or folder to exactly `path`. */
-  put(localPath: Path, path: Path, options: CopyOptions & CompressOptions = {}): void {
-    const { recursive, preserve } = options;
+  put(localPath: Path, path: Path, options: CopyOptions & CompressOptions & ShapeOptions = {}): void {
+    const { recursive, preserve, dedupe, owner, subvolumes, inodeFlags } = options;
+    const settings = { recursive, preserve, dedupe, owner, subvolumes, inodeFlags, ...dataOptionsOf(options) };
     const source = nameOf(localPath === '-' ? './-' : localPath);
-    this.editPlace(path, (session, to) => put(session, source, to, { recursive, preserve, ...dataOptionsOf(options) }));
+    this.editPlace(path, (session, to) => put(session, source, to, settings));
   }
 
   /** Copies to exactly `path`, sharing the data. */

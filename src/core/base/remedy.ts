@@ -65,6 +65,7 @@ export type Option =
   | 'rootdir'
   | 'tar'
   | 'subvolumes'
+  | 'newSubvolumes'
   | 'inodeFlags'
   | 'deviceUuid'
   | 'shrink'

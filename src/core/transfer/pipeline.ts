@@ -109,3 +109,22 @@ export class Pipeline {
     yield { memory, segments };
   }
 }
+
+/** Linux walks all references of an extent to move or count it, so beyond this many a fresh copy is made. */
+const MAX_SHARERS = 4096;
+
+/** Where the units are that have been stored, by their digests. */
+export class StoredUnits<Place> {
+  private readonly known = new Map<string | undefined, { readonly place: Place; sharers: number }>();
+
+  /** Counts one more use of what it finds. */
+  share({ digest }: Unit): Place | undefined {
+    const stored = this.known.get(digest);
+    return stored && ++stored.sharers <= MAX_SHARERS ? stored.place : undefined;
+  }
+
+  add({ digest }: Unit, place: Place): Place {
+    if (digest) this.known.set(digest, { place, sharers: 1 });
+    return place;
+  }
+}

@@ -1,12 +1,15 @@
 // Local files into an image.
 import { type ByteString, display } from '../base/byte-string.js';
-import { BtrkitError } from '../base/errors.js';
+import { BtrkitError, UsageError } from '../base/errors.js';
 import { type FileOffset, MIB } from '../base/numbers.js';
 import { diskPathOf } from '../device/containers/slice-device.js';
 import { reportPathOf } from '../device/zoned/report-file.js';
+import type { Compression } from '../format/codecs/compression.js';
+import { DEFAULT_MAX_INLINE } from '../format/file-extent-item.js';
 import { kindOfMode } from '../format/inode-items.js';
-import type { NamedNode } from '../fs/read/file-system.js';
+import type { FileNode, NamedNode } from '../fs/read/file-system.js';
 import { findOrCreateFile } from '../fs/write/create.js';
+import { canShare } from '../fs/write/data/clone.js';
 import { type DataOptions, FileEditor } from '../fs/write/data/file-editor.js';
 import type { Compressor } from '../fs/write/data/write-extents.js';
 import type { Dentry } from '../fs/write/dentry.js';
@@ -14,15 +17,16 @@ import type { EditContext } from '../fs/write/edit-context.js';
 import { expectData } from '../fs/write/room.js';
 import { isLocalStream, LocalStream } from '../host/local-stream.js';
 import type { Volume } from '../volume/volume.js';
-import { BATCH_SIZE } from './data-job.js';
+import { BATCH_SIZE, UNIT_SIZE } from './data-job.js';
 import { dataSectors, type Entry, readData, type TreeEntry } from './entry.js';
 import { FolderSource } from './folder/folder-source.js';
 import { type CopyOptions, type Fill, ImageSink, refuseFolder } from './image/image-sink.js';
 import { unpackInto } from './image/unpack-into.js';
-import { Pipeline, type Prepared, type Treat } from './pipeline.js';
+import { Pipeline, type Prepared, StoredUnits, type Treat, type Unit } from './pipeline.js';
+import { parseShape, type Shape, type ShapeOptions } from './shape.js';
 import { TarSource } from './tar/tar-source.js';
 
-export interface PutOptions extends CopyOptions, Pick<DataOptions, 'compression'> {
+export interface PutOptions extends CopyOptions, ShapeOptions, Pick<DataOptions, 'compression'> {
   /** Writes there, and keeps the rest of the file. */
   readonly offset?: FileOffset;
   readonly threads?: number;
@@ -76,18 +80,26 @@ function* whileFitting(
 class Put {
   readonly pipeline: Pipeline;
   private readonly volume: Volume;
+  private readonly shape: Shape;
+  private readonly stored = new StoredUnits<{ node: FileNode; start: FileOffset }>();
 
   constructor(
     private readonly context: EditContext,
     private readonly options: PutOptions,
   ) {
     this.volume = context.forest.volume;
-    this.pipeline = new Pipeline(this.volume, options.threads);
+    this.shape = parseShape(options, 'newSubvolumes');
+    const { sectorSize, checksum } = this.volume;
+    this.pipeline = new Pipeline({ sectorSize, checksum, dedupe: options.dedupe }, options.threads);
   }
 
   stream(stream: LocalStream, path: ByteString): void {
     const { context, volume, options } = this;
-    const { offset = 0 } = options;
+    const { offset = 0, dedupe, owner, subvolumes = [], inodeFlags = [] } = options;
+    if (dedupe || owner || subvolumes.length + inodeFlags.length > 0)
+      throw new UsageError(
+        'owners, inode flags, subvolumes and sharing are for files and archives, and this is a stream',
+      );
     const report = (position: FileOffset): void =>
       volume.observer.progress('writing', Math.max(position - offset, 0), stream.knownSize || undefined, 'bytes');
     const editor = this.editorOf({ node: findOrCreateFile(context, path), path }, this.compressor(report));
@@ -116,20 +128,22 @@ class Put {
       }
       if (isEmpty) throw new BtrkitError('EINVAL', `${display(path)}: an image cannot be put into itself`);
     }
-    const sink = new ImageSink(context, to, { ...options, sparesOtherNames: options.preserve });
+    const sink = new ImageSink(context, to, { ...options, shape: this.shape, sparesOtherNames: options.preserve });
     // What exists already may ask for compression further down.
-    for (const [entry, fill] of this.withData(to.node ? scan() : whileFitting(context, scan(), to, options)))
+    for (const [entry, fill] of this.withData(
+      to.node || options.dedupe ? scan() : whileFitting(context, scan(), to, options),
+    ))
       sink.add(entry, sink.dentryOf(entry), fill);
     sink.finish();
   }
 
   archive(stream: LocalStream, to: Dentry): void {
-    unpackInto(this.context, to, this.withData(new TarSource(stream, this.volume.observer).entries()));
+    unpackInto(this.context, to, this.shape, this.withData(new TarSource(stream, this.volume.observer).entries()));
   }
 
   /** A short file cannot keep the threads busy by itself. So a run of them is read and compressed before its turn. */
   private *withData<File extends Entry>(entries: Generator<File>): Generator<[File, Fill]> {
-    const { compression } = this.options;
+    const compression = !this.options.dedupe && this.options.compression;
     // What may be kept inline is left to the editor.
     const treat: Treat<File> = ({ size }) => (compression && size > this.volume.sectorSize ? { compression } : {});
     const isShort = ({ size, dataRanges }: File): boolean => size <= BATCH_SIZE && !dataRanges;
@@ -157,10 +171,12 @@ class Put {
     };
     const threaded = entry.size > BATCH_SIZE ? this.compressor(report) : undefined;
     const editor = this.editorOf(file, ready && entry.size > sectorSize ? () => ready.units : threaded);
-    editor.expect(dataBytes(entry, sectorSize));
+    const shares = this.shape.dedupe && editor.hasChecksums && entry.size > DEFAULT_MAX_INLINE;
+    if (!shares) editor.expect(dataBytes(entry, sectorSize));
     if (file.node.item.byteCount > 0 || editor.size > 0 || entry.size === 0) editor.truncate(0);
     if (ready) return editor.write(0, ready.plain.subarray(0, entry.size));
-    if (entry.dataRanges) editor.truncate(entry.size);
+    if (entry.dataRanges || shares) editor.truncate(entry.size);
+    if (shares) return this.fillSharing(file, entry, editor.compression, report);
     for (const range of dataSectors(entry, sectorSize)) {
       const end = Math.min(range.end, entry.size);
       for (let at = range.start; at < end; at += PIECE_SIZE) {
@@ -169,6 +185,40 @@ class Put {
         editor.write(at, data);
         report(at + data.length);
       }
+    }
+  }
+
+  /** Writes the units that are new, in runs, and shares the others. */
+  private fillSharing(
+    file: NamedNode,
+    entry: Entry,
+    chosen: Compression | undefined,
+    report: (position: FileOffset) => void,
+  ): void {
+    const { fs } = this.context;
+    const run: Unit[] = [];
+    // What may be kept inline is left to the editor.
+    const compression = entry.size > this.volume.sectorSize ? chosen : undefined;
+    const editor = this.editorOf(file, compression && (() => run));
+    for (const { plain, units } of this.pipeline.run([entry], () => ({ compression, hasSums: true }))) {
+      const bytesOf = ({ start }: Unit, length: number): Uint8Array =>
+        plain.subarray(start - units[0].start).subarray(0, Math.min(length, entry.size - start));
+      const writeRun = (): void => {
+        if (run.length > 0) editor.write(run[0].start, bytesOf(run[0], run.length * UNIT_SIZE));
+        run.length = 0;
+      };
+      for (const unit of units) {
+        const { node, start = 0 } = this.stored.share(unit) ?? {};
+        if (node) writeRun();
+        const bytes = bytesOf(unit, unit.length);
+        // A later entry may have replaced that file.
+        const twin = node?.subvolume.findInode(node.inode) && fs.node(node.subvolume, node.inode);
+        if (twin && canShare(twin, editor) && fs.reader(twin).read(start, bytes.length).equals(bytes))
+          editor.share(twin, { start, end: start + bytes.length }, unit.start);
+        else this.stored.add(run[run.push(unit) - 1], { node: file.node, start: unit.start });
+        report(unit.start + bytes.length);
+      }
+      writeRun();
     }
   }
 
@@ -195,8 +245,8 @@ export function put(context: EditContext, source: ByteString, to: Dentry, option
   const { recursive, preserve, offset, isArchive } = options;
   const followLast = !recursive && !preserve;
   const isStream = isArchive || source === '-' || offset !== undefined || (followLast && isLocalStream(source));
-  const stream = isStream ? new LocalStream(source) : undefined;
   const run = new Put(context, options);
+  const stream = isStream ? new LocalStream(source) : undefined;
   try {
     if (!stream) run.folder(source, followLast, to);
     else if (isArchive) run.archive(stream, to);

@@ -95,6 +95,13 @@ export class EditContext {
     this.writable.add(tree);
   }
 
+  makeReadOnly({ id, tree }: Subvolume): void {
+    const root = this.forest.findRoot(id);
+    if (!root || hasFlag(root.item.flags, RootFlag.READ_ONLY)) return;
+    this.forest.putRoot({ key: root.key, item: { ...root.item, flags: root.item.flags + RootFlag.READ_ONLY } });
+    this.writable.delete(tree);
+  }
+
   /** Records in its root item that an inode of the subvolume changed, which `btrfs send` and others go by. */
   stamp({ id }: Subvolume): void {
     // Of all edits in a commit, the one that may use the least of the reserve counts.

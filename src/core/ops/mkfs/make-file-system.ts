@@ -12,7 +12,7 @@ import { type FormatOptions, resolveSettings, type Settings } from './options/se
 import { ElasticDevice } from './space/elastic-device.js';
 import { ElasticPlan } from './space/elastic-plan.js';
 import { ZonedPlan } from './space/zoned-plan.js';
-import { Content, type ContentOptions } from './staging/content.js';
+import { Content, type ContentOptions } from './content.js';
 import { blankVolume, setDeviceSizes } from './trees/blank.js';
 
 export interface MakeOptions extends FormatOptions, ContentOptions {

@@ -6,13 +6,14 @@ import type { EditContext } from '../../fs/write/edit-context.js';
 import { removeTree } from '../../fs/write/remove.js';
 import { copyNode } from '../copy.js';
 import { plainFolder } from '../entry.js';
+import type { Shape } from '../shape.js';
 import type { TarEntry } from '../tar/tar-source.js';
 import { type FileTree, unpack } from '../tar/unpack.js';
 import { type Fill, ImageSink } from './image-sink.js';
 
 /** Unpacks an archive into a folder of an image, which is made if it is missing. */
-export function unpackInto(context: EditContext, to: Dentry, entries: Iterable<[TarEntry, Fill]>): void {
-  const sink = new ImageSink(context, to, { preserve: true });
+export function unpackInto(context: EditContext, to: Dentry, shape: Shape, entries: Iterable<[TarEntry, Fill]>): void {
+  const sink = new ImageSink(context, to, { preserve: true, shape });
   const now = context.environment.now();
   let fill: Fill = () => {};
   const top = to.node ?? sink.add(plainFolder(now), to, fill);

@@ -3,13 +3,13 @@ import { MAX_EXTENT_SIZE } from '../../../format/file-extent-item.js';
 import { logical, struct, u32, u64, u8, type ValueOf } from '../../../format/struct.js';
 import { maxChecksumItemSize } from '../../../format/tree-block.js';
 import { Spool } from '../../../host/spool.js';
-import type { Unit } from '../../../transfer/pipeline.js';
+import { StoredUnits, type Unit } from '../../../transfer/pipeline.js';
+import { RecordTable } from '../../../transfer/staging/record-table.js';
+import type { StagedFiles } from '../../../transfer/staging/staged-files.js';
+import type { FileId } from '../../../transfer/staging/staged-folder.js';
 import { checksumItemEnd, checksumKey } from '../../../tree/checksum-items.js';
 import type { Settings } from '../options/settings.js';
 import type { SpacePlan } from '../space/space-plan.js';
-import { RecordTable } from '../staging/record-table.js';
-import type { StagedFiles } from '../staging/staged-files.js';
-import type { FileId } from '../staging/staged-folder.js';
 import type { ItemSink } from '../trees/item-sink.js';
 
 const Extent = struct('data extent', {
@@ -28,8 +28,6 @@ const Piece = struct('piece of a file', { start: u64, extent: u64, offset: u32, 
 type Piece = ValueOf<typeof Piece>;
 
 const SPOOL_MEMORY = 4 * MIB;
-/** Linux walks all references of an extent to move or count it, so beyond this many a fresh copy is made. */
-const MAX_SHARERS = 4096;
 
 /** Writes file data, and remembers where it went. The units of one file must come together, in order. */
 export class DataExtents {
@@ -37,22 +35,17 @@ export class DataExtents {
   readonly pieces = new RecordTable(Piece);
   storedBytes = 0;
   private readonly sums = new Spool(SPOOL_MEMORY);
-  private readonly known = new Map<string, { readonly pieces: readonly Piece[]; sharers: number }>();
+  private readonly stored = new StoredUnits<readonly Piece[]>();
   private current = { file: -1, firstPiece: 0, firstExtent: 0 };
 
   constructor(private readonly files: StagedFiles) {}
 
   add(file: FileId, unit: Unit, plan: SpacePlan): void {
-    const { start, digest } = unit;
     if (file !== this.current.file)
       this.current = { file, firstPiece: this.pieces.count, firstExtent: this.extents.count };
-    let stored = digest ? this.known.get(digest) : undefined;
-    if (!stored || ++stored.sharers > MAX_SHARERS) {
-      stored = { pieces: this.write(unit, plan), sharers: 1 };
-      if (digest) this.known.set(digest, stored);
-    }
-    for (const { start: inUnit, extent, offset, length } of stored.pieces)
-      this.addPiece({ start: start + inUnit, extent, offset, length });
+    for (const { start, extent, offset, length } of this.stored.share(unit) ??
+      this.stored.add(unit, this.write(unit, plan)))
+      this.addPiece({ start: unit.start + start, extent, offset, length });
     const { firstPiece } = this.current;
     this.files.table.update(file, { contentAt: firstPiece, contentLength: this.pieces.count - firstPiece });
   }

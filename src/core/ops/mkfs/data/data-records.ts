@@ -5,9 +5,9 @@ import { struct, u64 } from '../../../format/struct.js';
 import { TOP_FOLDER } from '../../../fs/read/subvolume.js';
 import { ExtentTree, type SoleData } from '../../../refs/extent-tree.js';
 import type { Transaction } from '../../../transaction/transaction.js';
-import type { NumberedSubvolume } from '../staging/numbering.js';
-import { RecordTable } from '../staging/record-table.js';
-import { StagedFile, type StagedFiles } from '../staging/staged-files.js';
+import type { NumberedSubvolume } from '../trees/numbering.js';
+import { RecordTable } from '../../../transfer/staging/record-table.js';
+import { StagedFile, type StagedFiles } from '../../../transfer/staging/staged-files.js';
 import type { DataExtents } from './data-extents.js';
 
 const Use = struct('use of a piece', { subvolume: u64, inode: u64, piece: u64 });

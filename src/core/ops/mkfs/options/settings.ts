@@ -9,13 +9,13 @@ import { hasZoneOptions, type ZoneOptions } from '../../../device/zoned/format.j
 import { GroupFlag, type Profile, PROFILES } from '../../../format/chunk-items.js';
 import { type Checksum, CHECKSUMS } from '../../../format/codecs/checksum.js';
 import { type Compression, parseCompression } from '../../../format/codecs/compression.js';
-import { InodeFlag, MAX_OWNER_ID } from '../../../format/inode-items.js';
+import { InodeFlag } from '../../../format/inode-items.js';
 import { checkLabel } from '../../../format/label.js';
+import { parseShape, type Shape, type ShapeOptions } from '../../../transfer/shape.js';
 import { type FeatureName, parseFeatures } from './features.js';
-import { type FlagsOption, parseInodeFlags, parseSubvolumes, type SubvolumeOption } from './path-options.js';
 
 /** Names are spelled as on the command line. */
-export interface FormatOptions extends ZoneOptions {
+export interface FormatOptions extends ZoneOptions, ShapeOptions {
   /** How much of each device to use. By default all of it; a file of no size grows to what is needed. */
   readonly size?: number;
   /** Uses no more than is needed. */
@@ -38,15 +38,11 @@ export interface FormatOptions extends ZoneOptions {
   readonly rootdir?: ByteString;
   /** A local tar archive to unpack, or `-` for standard input. */
   readonly tar?: ByteString;
-  readonly dedupe?: boolean;
-  readonly owner?: string;
-  readonly subvolumes?: readonly string[];
-  readonly inodeFlags?: readonly string[];
   /** Stands in for the time, in seconds, and no file is newer. With `uuid`, the bytes are the same each time. */
   readonly epoch?: number;
 }
 
-export interface Settings {
+export interface Settings extends Shape {
   readonly size: number | undefined;
   readonly shrink: boolean;
   readonly free: number;
@@ -63,10 +59,6 @@ export interface Settings {
   readonly seeding: boolean;
   readonly rootdir: ByteString | undefined;
   readonly tar: ByteString | undefined;
-  readonly dedupe: boolean;
-  readonly owner: { readonly uid: number; readonly gid: number } | undefined;
-  readonly subvolumes: readonly SubvolumeOption[];
-  readonly inodeFlags: readonly FlagsOption[];
   readonly epoch: number | undefined;
 }
 
@@ -111,12 +103,6 @@ function parseUuid(text: string | undefined): Uuid | undefined {
   if (text === undefined) return undefined;
   if (/^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/i.test(text) && text !== NULL_UUID) return text.toLowerCase();
   throw new UsageError(`"${text}" cannot be a UUID`, 'Give one such as 3f2b8c1e-7a40-4d5e-9b16-0c8d2e4f6a71.');
-}
-
-function parseOwner(text: string): Settings['owner'] {
-  const [uid, gid] = /^\d+:\d+$/.test(text) ? text.split(':').map(Number) : [NaN, NaN];
-  if (uid <= MAX_OWNER_ID && gid <= MAX_OWNER_ID) return { uid, gid };
-  throw new UsageError(`"${text}" is no owner`, 'Give two numbers, as in 1000:100.');
 }
 
 function requireSource({ rootdir, tar, subvolumes, inodeFlags }: Settings): void {
@@ -170,10 +156,7 @@ export function resolveSettings(options: FormatOptions, deviceCount: number): Se
     seeding: options.seeding ?? false,
     rootdir: options.rootdir,
     tar: options.tar,
-    dedupe: options.dedupe ?? false,
-    owner: options.owner === undefined ? undefined : parseOwner(options.owner),
-    subvolumes: parseSubvolumes(options.subvolumes ?? []),
-    inodeFlags: (options.inodeFlags ?? []).map(parseInodeFlags),
+    ...parseShape(options, 'subvolumes'),
     epoch: options.epoch,
   };
   if (features.has('zoned')) requireZonedCompatible(settings);

@@ -14,9 +14,9 @@ import { subvolumeLocation, TOP_FOLDER_REF } from '../../../fs/subvolume/roots.j
 import type { DataExtents } from '../data/data-extents.js';
 import { type ItemSink, ONLY_COUNTED } from './item-sink.js';
 import { NameItems } from './name-items.js';
-import type { NumberedFolder, NumberedSubvolume } from '../staging/numbering.js';
+import type { NumberedFolder, NumberedSubvolume } from './numbering.js';
 import type { Settings } from '../options/settings.js';
-import type { StagedFile, StagedFiles } from '../staging/staged-files.js';
+import type { StagedFile, StagedFiles } from '../../../transfer/staging/staged-files.js';
 
 export interface ItemContext {
   readonly settings: Settings;
@@ -88,7 +88,7 @@ export class SubvolumeItems {
     const at = this.sink.reserve(key(inode, ItemType.INODE_ITEM), InodeItem.size);
     if (at === ONLY_COUNTED) return;
     const { generation, files, settings } = this.context;
-    const { owner, epoch } = settings;
+    const { epoch } = settings;
     // Reading or copying a file changes its other times, so a build that is to be reproduced goes by this one alone.
     const fixed = epoch === undefined ? undefined : file.mtime.sec < epoch ? file.mtime : { sec: epoch, nsec: 0 };
     const item: Partial<InodeItem> = {
@@ -97,8 +97,8 @@ export class SubvolumeItems {
       size,
       byteCount: this.byteCount(file),
       links,
-      uid: owner?.uid ?? file.uid,
-      gid: owner?.gid ?? file.gid,
+      uid: file.uid,
+      gid: file.gid,
       mode: file.mode,
       device: file.device,
       flags: file.flags,

@@ -6,10 +6,10 @@ import { createSubvolumeTree, putDefaultSubvolume, putRootRefs } from '../../../
 import type { Transaction } from '../../../transaction/transaction.js';
 import { DataRecords } from '../data/data-records.js';
 import { BlockCounter, type ItemSink } from './item-sink.js';
-import { type NumberedSubvolume, numberInodes } from '../staging/numbering.js';
-import type { SubvolumeOption } from '../options/path-options.js';
+import { type NumberedSubvolume, numberInodes } from './numbering.js';
+import type { SubvolumeOption } from '../../../transfer/shape.js';
 import type { ContentSize } from '../space/reserves.js';
-import type { FileId } from '../staging/staged-folder.js';
+import type { FileId } from '../../../transfer/staging/staged-folder.js';
 import { type ItemContext, SubvolumeItems } from './subvolume-items.js';
 
 const PROGRESS_STEP = 1024;

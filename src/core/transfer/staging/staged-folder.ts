@@ -1,4 +1,4 @@
-import type { ByteString } from '../../../base/byte-string.js';
+import type { ByteString } from '../../base/byte-string.js';
 
 /** The index of a staged file. */
 export type FileId = number;

@@ -1,4 +1,4 @@
-import type { Struct } from '../../../format/struct.js';
+import type { Struct } from '../../format/struct.js';
 
 const PAGE_RECORDS = 1024;
 

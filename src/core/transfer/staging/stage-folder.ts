@@ -1,12 +1,12 @@
-import { type ByteString, display, joinPath } from '../../../base/byte-string.js';
-import { unixError } from '../../../base/errors.js';
-import type { Observer } from '../../../base/observer.js';
-import type { Range } from '../../../base/ranges.js';
-import { DEFAULT_MAX_INLINE } from '../../../format/file-extent-item.js';
-import { kindOfMode } from '../../../format/inode-items.js';
-import { dataSectors, type Entry } from '../../../transfer/entry.js';
-import { FolderSource, type ScanOptions } from '../../../transfer/folder/folder-source.js';
-import type { Settings } from '../options/settings.js';
+import { type ByteString, display, joinPath, splitPath } from '../../base/byte-string.js';
+import { unixError } from '../../base/errors.js';
+import type { Observer } from '../../base/observer.js';
+import type { Range } from '../../base/ranges.js';
+import { DEFAULT_MAX_INLINE } from '../../format/file-extent-item.js';
+import { kindOfMode } from '../../format/inode-items.js';
+import { dataSectors, type Entry } from '../entry.js';
+import { FolderSource, type ScanOptions } from '../folder/folder-source.js';
+import type { Shape } from '../shape.js';
 import { type PendingFile, StagedFile, type StagedFiles, type Stager, TOP } from './staged-files.js';
 import type { FileId, StagedFolder } from './staged-folder.js';
 
@@ -20,13 +20,12 @@ export class FolderStager implements Stager {
 
   constructor(
     private readonly files: StagedFiles,
-    private readonly settings: Settings,
+    private readonly settings: Shape & { readonly sectorSize: number },
     path: ByteString,
     options: ScanOptions & { observer: Observer },
   ) {
     this.source = new FolderSource(path);
     this.scan(path, options);
-    for (const { names, flags } of settings.inodeFlags) this.addFlags(files.find(names), flags);
   }
 
   progress(bytesStored: number): [number, number] {
@@ -41,7 +40,7 @@ export class FolderStager implements Stager {
       const { names, files } = folders.get(id) as StagedFolder;
       for (let position = 0; position < names.length; position++) {
         const file = files[position];
-        const kind = kindOfMode(this.files.modeOf(file));
+        const kind = this.files.kindOf(file);
         if (kind === 'dir') queue.push([file, joinPath(path, names[position])]);
         if (kind !== 'file' || table.field(file, StagedFile.get.size) === 0) continue;
         if (linked.has(file) && !unreadLinked.delete(file)) continue;
@@ -60,17 +59,20 @@ export class FolderStager implements Stager {
       const { path, linkId } = entry;
       if (path === '' && kindOfMode(entry.mode) !== 'dir') throw unixError('ENOTDIR', display(top));
       const known = linkId === undefined ? undefined : linked.get(linkId);
-      const file = known ?? this.create(entry);
-      if (known !== undefined) files.linked.add(file);
-      else if (linkId !== undefined) linked.set(linkId, file);
+      const names = this.settings.inodeFlags.length > 0 ? splitPath(path) : [];
+      const file = known ?? this.create(entry, names);
+      if (known !== undefined) {
+        files.linked.add(file);
+        files.addFlags(file, names);
+      } else if (linkId !== undefined) linked.set(linkId, file);
       if (path !== '') files.folders.get(folderIds[entry.folder])?.set(entry.name, file);
       if (kindOfMode(entry.mode) === 'dir') folderIds.push(file);
       options.observer.progress('Scanning', files.table.count);
     }
   }
 
-  private create(entry: Entry): FileId {
-    const file = this.files.create(entry);
+  private create(entry: Entry, names: readonly ByteString[]): FileId {
+    const file = this.files.add(entry, names);
     if (entry.size === 0) return file;
     if (entry.dataRanges) this.dataRanges.set(file, entry.dataRanges);
     for (const { start, end } of dataSectors(entry, this.settings.sectorSize)) {
@@ -78,13 +80,5 @@ export class FolderStager implements Stager {
       if (entry.size > DEFAULT_MAX_INLINE) this.leastBytes += end - start;
     }
     return file;
-  }
-
-  private addFlags(top: FileId | undefined, flags: number): void {
-    const queue = top === undefined ? [] : [top];
-    for (const id of queue) {
-      this.files.addFlags(id, flags);
-      for (const file of this.files.folders.get(id)?.files ?? []) queue.push(file);
-    }
   }
 }

@@ -1,23 +1,20 @@
-import type { Time } from '../../../base/environment.js';
-import { UsageError } from '../../../base/errors.js';
-import type { Observer } from '../../../base/observer.js';
-import { optionName } from '../../../base/remedy.js';
-import { WorkerThreads } from '../../../base/workers/worker-threads.js';
-import { InodeFlag } from '../../../format/inode-items.js';
-import { type ByteStream, LocalStream } from '../../../host/local-stream.js';
-import type { SpooledStream } from '../../../host/spooled-stream.js';
-import type { Transaction } from '../../../transaction/transaction.js';
-import { plainFolder } from '../../../transfer/entry.js';
-import { Pipeline, type Treat } from '../../../transfer/pipeline.js';
-import { DataExtents } from '../data/data-extents.js';
-import type { SubvolumeOption } from '../options/path-options.js';
-import type { Settings } from '../options/settings.js';
-import type { SpacePlan } from '../space/space-plan.js';
-import { Trees } from '../trees/trees.js';
-import { FolderStager } from './stage-folder.js';
-import { TarStager } from './stage-tar.js';
-import { type PendingFile, StagedFiles, type Stager } from './staged-files.js';
-import type { FileId } from './staged-folder.js';
+import type { Time } from '../../base/environment.js';
+import type { Observer } from '../../base/observer.js';
+import { WorkerThreads } from '../../base/workers/worker-threads.js';
+import { InodeFlag } from '../../format/inode-items.js';
+import { type ByteStream, LocalStream } from '../../host/local-stream.js';
+import type { SpooledStream } from '../../host/spooled-stream.js';
+import type { Transaction } from '../../transaction/transaction.js';
+import { plainFolder } from '../../transfer/entry.js';
+import { Pipeline, type Treat } from '../../transfer/pipeline.js';
+import { findNamedPaths } from '../../transfer/shape.js';
+import { FolderStager } from '../../transfer/staging/stage-folder.js';
+import { TarStager } from '../../transfer/staging/stage-tar.js';
+import { type PendingFile, StagedFiles, type Stager } from '../../transfer/staging/staged-files.js';
+import { DataExtents } from './data/data-extents.js';
+import type { Settings } from './options/settings.js';
+import type { SpacePlan } from './space/space-plan.js';
+import { Trees } from './trees/trees.js';
 
 export interface ContentOptions {
   /** Local files to leave out. */
@@ -35,7 +32,6 @@ export class Content {
   private readonly archive: ByteStream | undefined;
   /** It serves the scan, and then the data. */
   private readonly workerThreads: WorkerThreads;
-  private readonly subvolumeTops = new Map<FileId, SubvolumeOption>();
 
   constructor(
     private readonly settings: Settings,
@@ -45,17 +41,17 @@ export class Content {
   ) {
     const { rootdir, tar } = settings;
     this.workerThreads = new WorkerThreads(threads);
-    this.files = new StagedFiles(settings.nodeSize, now);
+    this.files = new StagedFiles(settings, now);
     this.data = new DataExtents(this.files);
     try {
       if (rootdir !== undefined) {
         const options = { exclude, threads: this.workerThreads, observer };
         this.stager = new FolderStager(this.files, settings, rootdir, options);
-        this.findNamedPaths();
+        findNamedPaths(this.files, settings);
       } else if (tar !== undefined) {
         this.archive = spooled?.open() ?? new LocalStream(tar);
-        this.stager = new TarStager(this.files, settings, this.archive, observer);
-      } else this.files.create(plainFolder(now));
+        this.stager = new TarStager(this.files, this.archive, observer);
+      } else this.files.add(plainFolder(now));
     } catch (error) {
       this.close();
       throw error;
@@ -93,9 +89,9 @@ export class Content {
   /** After the data. */
   trees({ forest }: Transaction): Trees {
     const { settings, files, data } = this;
-    this.findNamedPaths();
+    const tops = findNamedPaths(files, settings);
     files.sieve.report(this.observer);
-    return new Trees({ settings, files, data, generation: forest.generation }, this.subvolumeTops, this.observer);
+    return new Trees({ settings, files, data, generation: forest.generation }, tops, this.observer);
   }
 
   close(): void {
@@ -103,20 +99,5 @@ export class Content {
     this.archive?.close();
     this.files.close();
     this.data.close();
-  }
-
-  private findNamedPaths(): void {
-    const { files, settings } = this;
-    const hint = 'Give the path from the top of the source.';
-    for (const { names, text } of settings.inodeFlags) {
-      if (files.find(names) === undefined)
-        throw new UsageError(`${optionName('inodeFlags')} ${text}: there is no such file`, hint);
-    }
-    for (const option of settings.subvolumes) {
-      const top = files.find(option.names);
-      if (top === undefined || !files.folders.has(top))
-        throw new UsageError(`${optionName('subvolumes')} ${option.text}: there is no such folder`, hint);
-      this.subvolumeTops.set(top, option);
-    }
   }
 }
