@@ -1,5 +1,6 @@
 // What the dump commands share.
 import * as Flags from '@oclif/core/flags';
+import { closing } from '../../core/base/closing.js';
 import { UsageError } from '../../core/base/errors.js';
 import { formatSize } from '../../core/base/sizes.js';
 import type { OnDamage } from '../../core/ops/dump/on-damage.js';
@@ -31,10 +32,6 @@ export abstract class DumpCommand extends BtrkitCommand {
 
   protected withImage<T>(image: string, flags: ImageFlagValues, needs: Needs, use: (forest: Forest) => T): T {
     const forest = openForDump(imageSource(image, flags), needs, this.observer);
-    try {
-      return use(forest);
-    } finally {
-      forest.volume.close();
-    }
+    return closing([forest.volume], () => use(forest));
   }
 }

@@ -2,6 +2,7 @@ import * as Flags from '@oclif/core/flags';
 import { addressFlag, DumpCommand } from '../../cli/bases/dump-command.js';
 import { imageArg, imageFlags, imageSource, jsonFlag } from '../../cli/flags/image-flags.js';
 import { printBytes, printJson } from '../../cli/terminal/output.js';
+import { closing } from '../../core/base/closing.js';
 import { openDevices } from '../../core/device/open-devices.js';
 import { superblockCopies } from '../../core/ops/dump/reports/superblock-copies.js';
 
@@ -39,15 +40,13 @@ export default class DumpSuper extends DumpCommand {
     const { args, flags } = await this.parse(DumpSuper);
     const choice = { all: flags.all, copy: flags.super, position: flags.bytenr, force: flags.force };
     const devices = openDevices(imageSource(args.image, flags), 'read', this.observer);
-    try {
+    closing(devices, () => {
       for (const device of devices) {
         for (const copy of superblockCopies(device, choice, this.onDamage)) {
           if (flags.json) printJson(copy.json());
           else printBytes(copy.text(flags.full));
         }
       }
-    } finally {
-      for (const device of devices) device.close();
-    }
+    });
   }
 }

@@ -38,6 +38,18 @@ export class DamageError extends BtrkitError {
   }
 }
 
+/** The file system is sound, but in a state on which no commit may build. */
+export class UnwritableError extends BtrkitError {
+  constructor(
+    code: string,
+    readonly reason: string,
+    advice?: Advice,
+    conjunction: ', since' | ' while' = ', since',
+  ) {
+    super(code, `cannot write${conjunction} ${reason}`, advice);
+  }
+}
+
 /** The halves of a mirror were each written alone. It has the names of the devices of each. */
 export class DivergedError extends DamageError {
   constructor(
@@ -85,6 +97,15 @@ export function systemError(error: unknown, subject: string): unknown {
   return new SystemCallError(String(error.code), `${subject}: ${reason}`);
 }
 
+/** Makes system calls, whose failure names `subject`. */
+export function calling<T>(subject: string, calls: () => T): T {
+  try {
+    return calls();
+  } catch (error) {
+    throw systemError(error, subject);
+  }
+}
+
 /** V8, Node, zlib and zstd each say it in their own way. */
 export function isOutOfMemory(error: unknown): boolean {
   if (!(error instanceof Error) || error instanceof BtrkitError) return false;
@@ -102,7 +123,17 @@ export function hostError(error: unknown): unknown {
   return new BtrkitError(code, 'too many open files', 'Raise the limit of `ulimit -n`.');
 }
 
-/** Runs `attempt` and hands damage back as a value, for callers that go on without what is damaged. */
+/** Runs `attempt` and hands back as a value an error that has one of the `codes`, or else any that is no bug. */
+export function orError<T>(attempt: () => T, codes?: readonly string[]): T | BtrkitError {
+  try {
+    return attempt();
+  } catch (error) {
+    if (error instanceof BtrkitError && (codes?.includes(error.code) ?? true)) return error;
+    throw error;
+  }
+}
+
+/** The same for damage, for callers that go on without what is damaged. */
 export function orDamage<T>(attempt: () => T): T | DamageError {
   try {
     return attempt();

@@ -1,4 +1,5 @@
 import { type ByteString, readByteString } from '../base/byte-string.js';
+import type { Time } from '../base/environment.js';
 import { DamageError } from '../base/errors.js';
 import { DiskKey, ItemType, type Key } from './key.js';
 import { raw, type Struct, struct, time, u16, u32, u63, u64, u8, type ValueOf, wide } from './struct.js';
@@ -67,6 +68,12 @@ export const FILE_KINDS = {
   symlink: { mode: 0o120000, entryType: 7 },
 } as const;
 export type FileKind = keyof typeof FILE_KINDS;
+/** With one name. Unless `fields` say otherwise, a folder of root's with the mode 755. */
+export function newInodeItem(generation: number, now: Time, fields?: Partial<InodeItem>): InodeItem {
+  const times = { atime: now, ctime: now, mtime: now, otime: now };
+  return InodeItem.create({ generation, links: 1, mode: FILE_KINDS.dir.mode | 0o755, ...times, ...fields });
+}
+
 export const XATTR_ENTRY_TYPE = 8;
 
 const kindsByMode = new Map<number, FileKind>(

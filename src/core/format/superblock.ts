@@ -1,8 +1,8 @@
 import type { Uuid } from '../base/environment.js';
-import { DamageError, orDamage } from '../base/errors.js';
+import { DamageError, unlessDamaged } from '../base/errors.js';
 import { GIB, KIB, MIB, type Physical, safeNumber } from '../base/numbers.js';
-import { type Checksum, checksumOfType } from './codecs/checksum.js';
 import { type Chunk, chunkItemSize, decodeChunk, DevItem, encodeChunk } from './chunk-items.js';
+import { type Checksum, checksumOfType } from './codecs/checksum.js';
 import { hasFeature, Incompat } from './features.js';
 import { DiskKey, ItemType, key, ObjectId } from './key.js';
 import {
@@ -143,8 +143,7 @@ export function decodeWipedSuperblock(bytes: Buffer, copy: number): Superblock |
   if (bytes.readBigUInt64LE(Superblock.offsets.offset) !== BigInt(SUPERBLOCK_OFFSETS[copy])) return undefined;
   const whole = Buffer.from(bytes);
   whole.write(SUPERBLOCK_MAGIC, Superblock.offsets.magic, 'latin1');
-  const superblock = orDamage(() => decodeSuperblock(whole));
-  return superblock instanceof DamageError ? undefined : superblock;
+  return unlessDamaged(() => decodeSuperblock(whole));
 }
 
 export function encodeSuperblock(superblock: Superblock, checksum: Checksum): Buffer {

@@ -9,7 +9,8 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
-import { BtrkitError, systemError, unixError } from '../base/errors.js';
+import { closing } from '../base/closing.js';
+import { BtrkitError, calling, unixError } from '../base/errors.js';
 
 /** A local folder or archive to write to. Plain data. */
 export interface Destination {
@@ -52,20 +53,11 @@ function openArchive(destination: Destination): { fd: number; path: string; part
 
 /** Gives `use` the means to append to a new file, or to write to a pipe or tape that is there. */
 export function withArchiveFile(destination: Destination, use: (sink: (bytes: Buffer) => void) => void): void {
-  const named = <T>(call: () => T): T => {
-    try {
-      return call();
-    } catch (error) {
-      throw systemError(error, destination.path);
-    }
-  };
+  const named = <T>(call: () => T): T => calling(destination.path, call);
   const { fd, path, part } = named(() => openArchive(destination));
   try {
-    try {
-      use((bytes) => named(() => writeFileSync(fd, bytes)));
-    } finally {
-      named(() => closeSync(fd));
-    }
+    const file = { close: () => named(() => closeSync(fd)) };
+    closing([file], () => use((bytes) => named(() => writeFileSync(fd, bytes))));
     if (part) named(() => renameSync(part, path));
   } catch (error) {
     if (part) rmSync(part, { force: true });

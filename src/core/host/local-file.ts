@@ -1,5 +1,5 @@
 // Looks at local files and reads them, whatever the length of their paths and the bytes in them.
-import { closeSync, constants, openSync, readSync } from 'node:fs';
+import { constants, openSync, readSync } from 'node:fs';
 import { type ByteString, display, readByteString, toBuffer } from '../base/byte-string.js';
 import { zeroFrom } from '../base/copy-bytes.js';
 import { BtrkitError, systemError } from '../base/errors.js';
@@ -10,6 +10,7 @@ import { allocatedRanges } from './allocated-ranges.js';
 import { cString, terminated } from './c-paths.js';
 import { FileStatus, readStatus } from './file-status.js';
 import { libcError, libcFunction } from './libc.js';
+import { withDescriptor } from './local-folder.js';
 
 /** Below PATH_MAX, with room for a prefix. */
 const LONGEST_PATH = 4000;
@@ -40,11 +41,7 @@ function shortened<T>(path: ByteString, use: (path: ByteString) => T): T {
   if (path.length <= LONGEST_PATH) return use(path);
   const cut = path.lastIndexOf('/', LONGEST_PATH);
   const fd = openSync(toBuffer(path.slice(0, cut) as ByteString), constants.O_RDONLY | constants.O_DIRECTORY);
-  try {
-    return shortened(`/proc/self/fd/${fd}${path.slice(cut)}` as ByteString, use);
-  } finally {
-    closeSync(fd);
-  }
+  return withDescriptor(fd, () => shortened(`/proc/self/fd/${fd}${path.slice(cut)}` as ByteString, use));
 }
 
 /** Gives `use` a path that system calls accept, for a file that is known to have been there. */
@@ -80,12 +77,7 @@ export function readXattrs(path: ByteString, shown: ByteString): readonly Xattr[
 
 /** Gives nothing for a file without holes, or where its file system cannot tell. */
 export function findDataRanges(path: ByteString, size: number, allocated: number): Range[] | undefined {
-  const fd = openPath(path);
-  try {
-    return allocatedRanges(fd, size, allocated);
-  } finally {
-    closeSync(fd);
-  }
+  return withDescriptor(openPath(path), (fd) => allocatedRanges(fd, size, allocated));
 }
 
 /** What tells whether a file is still as it was found. */
@@ -100,17 +92,14 @@ function hasStamp(fd: number, { size, ctime }: FileStamp): boolean {
 /** Fills `into` from `position` on, with zeros past the end. Throws if the file has changed since it was found. */
 export function readLocalFile(path: ByteString, stamp: FileStamp, into: Uint8Array, position: number): void {
   const length = Math.max(Math.min(into.length, stamp.size - position), 0);
-  atPath(path, (reachable) => {
-    const fd = openPath(reachable);
-    try {
+  atPath(path, (reachable) =>
+    withDescriptor(openPath(reachable), (fd) => {
       for (let done = 0, count; done < length; done += count) {
         count = readSync(fd, into, done, length - done, position + done);
         if (count === 0) throw changedError(path);
       }
       if (!hasStamp(fd, stamp)) throw changedError(path);
-    } finally {
-      closeSync(fd);
-    }
-  });
+    }),
+  );
   zeroFrom(into, length);
 }

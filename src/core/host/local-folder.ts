@@ -1,4 +1,4 @@
-import { existsSync } from 'node:fs';
+import { closeSync, existsSync } from 'node:fs';
 import type { ByteString } from '../base/byte-string.js';
 
 /** An open folder. Plain data, which any thread can use. */
@@ -21,4 +21,13 @@ export function pathIn(folder: OpenFolder, name: string): Buffer {
 
 export function codeOf(error: unknown): string | undefined {
   return (error as NodeJS.ErrnoException).code;
+}
+
+/** Closes the descriptor after `use`. */
+export function withDescriptor<T>(fd: number, use: (fd: number) => T): T {
+  try {
+    return use(fd);
+  } finally {
+    closeSync(fd);
+  }
 }

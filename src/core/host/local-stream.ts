@@ -1,6 +1,7 @@
 import { closeSync, fstatSync, openSync, readSync, statSync } from 'node:fs';
 import { type ByteString, display, toBuffer } from '../base/byte-string.js';
-import { systemError, unixError } from '../base/errors.js';
+import { closing } from '../base/closing.js';
+import { calling, systemError, unixError } from '../base/errors.js';
 import { MIB } from '../base/numbers.js';
 
 const STDIN = 0;
@@ -8,12 +9,8 @@ const MAX_WHOLE_MIB = 256;
 
 /** A pipe or a device, which can only be read from start to end. */
 export function isLocalStream(path: ByteString): boolean {
-  try {
-    const stats = statSync(toBuffer(path));
-    return !stats.isFile() && !stats.isDirectory();
-  } catch (error) {
-    throw systemError(error, display(path));
-  }
+  const stats = calling(display(path), () => statSync(toBuffer(path)));
+  return !stats.isFile() && !stats.isDirectory();
 }
 
 export type ByteStream = Pick<LocalStream, 'name' | 'knownSize' | 'read' | 'close'>;
@@ -28,15 +25,11 @@ export class LocalStream {
 
   constructor(path: ByteString) {
     this.name = path === '-' ? 'standard input' : display(path);
-    try {
-      this.fd = path === '-' ? STDIN : openSync(toBuffer(path), 'r');
-      const stats = fstatSync(this.fd);
-      // Standard input may have been read in part.
-      this.knownSize = stats.isFile() && path !== '-' ? stats.size : 0;
-      if (!stats.isDirectory()) return;
-    } catch (error) {
-      throw systemError(error, this.name);
-    }
+    this.fd = path === '-' ? STDIN : calling(this.name, () => openSync(toBuffer(path), 'r'));
+    const stats = calling(this.name, () => fstatSync(this.fd));
+    // Standard input may have been read in part.
+    this.knownSize = stats.isFile() && path !== '-' ? stats.size : 0;
+    if (!stats.isDirectory()) return;
     this.close();
     throw unixError('EISDIR', this.name);
   }
@@ -59,15 +52,13 @@ export class LocalStream {
 
   /** Closes it too. */
   readAll(): Buffer {
-    try {
+    return closing([this], () => {
       const pieces: Buffer[] = [];
       while (!this.hasEnded) {
         if (pieces.push(this.read(Buffer.allocUnsafe(MIB))) > MAX_WHOLE_MIB) throw unixError('EFBIG', this.name);
       }
       return Buffer.concat(pieces);
-    } finally {
-      this.close();
-    }
+    });
   }
 
   close(): void {

@@ -8,7 +8,7 @@ import { ACCESS_ACL, DEFAULT_ACL } from '../format/acl.js';
 import { type InodeItem, kindOfMode, PERMISSION_MASK, SET_GID, SET_UID, type Xattr } from '../format/inode-items.js';
 import { AT_FDCWD, AT_SYMLINK_NOFOLLOW, cString } from './c-paths.js';
 import { hasLibc, libcError, libcFunction, WORD_SIZE } from './libc.js';
-import { codeOf } from './local-folder.js';
+import { codeOf, withDescriptor } from './local-folder.js';
 
 /** An open file or folder, or the path of what cannot be opened. A symlink is never followed. */
 export type FdOrPath = number | Buffer;
@@ -60,13 +60,10 @@ export function removeAcls(place: FdOrPath): void {
 
 /** Linux has no lchmod, but a descriptor pins the file while its kind is looked at. */
 export function chmodNode(path: Buffer, mode: number): void {
-  const fd = fs.openSync(path, O_PATH | fs.constants.O_NOFOLLOW);
-  try {
+  withDescriptor(fs.openSync(path, O_PATH | fs.constants.O_NOFOLLOW), (fd) => {
     const pinned = `/proc/self/fd/${fd}`;
     if (!fs.fstatSync(fd).isSymbolicLink()) fs.chmodSync(fs.existsSync(pinned) ? pinned : path, mode);
-  } finally {
-    fs.closeSync(fd);
-  }
+  });
 }
 
 export class AttributeSetter {

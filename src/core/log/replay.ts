@@ -1,4 +1,4 @@
-import { BtrkitError } from '../base/errors.js';
+import { orError } from '../base/errors.js';
 import { ItemType, key } from '../format/key.js';
 import type { FileExtent } from '../fs/read/extent-map.js';
 import { pathOf } from '../fs/read/paths.js';
@@ -59,19 +59,11 @@ function replaySubvolume(forest: Forest, log: SubvolumeLog, faults: LogFault[]):
   const inodes = [...log.inodes.values()].filter(({ item }) => item.links > 0);
   const written: Touched = new Map();
   const attempt = (step: () => void, inode?: number): void => {
-    try {
-      step();
-    } catch (error) {
-      if (!(error instanceof BtrkitError)) throw error;
-      const place = inode === undefined ? {} : { inode, key: key(inode, ItemType.INODE_ITEM) };
-      faults.push({
-        stage: 'apply',
-        subvolume: log.id,
-        ...place,
-        cause: error.message,
-        consequence: 'it may be shown as only partly replayed',
-      });
-    }
+    const error = orError(() => void step());
+    if (!error) return;
+    const place = inode === undefined ? {} : { inode, key: key(inode, ItemType.INODE_ITEM) };
+    const consequence = 'it may be shown as only partly replayed';
+    faults.push({ stage: 'apply', subvolume: log.id, ...place, cause: error.message, consequence });
   };
   const forEachInode = (step: (inode: LoggedInode) => void): void => {
     for (const inode of inodes) attempt(() => step(inode), inode.number);

@@ -1,7 +1,8 @@
 // Opens a file system as a mount would show it.
+import { closing } from '../base/closing.js';
 import { DamageError, orDamage } from '../base/errors.js';
 import type { Observer } from '../base/observer.js';
-import type { ImageSource } from '../device/open-devices.js';
+import { type ImageSource, requireWritableDisks } from '../device/open-devices.js';
 import { FileSystem } from '../fs/read/file-system.js';
 import { describeFault } from '../log/faults.js';
 import { hasLog } from '../log/log-trees.js';
@@ -62,6 +63,7 @@ export function beginTransaction(forest: Forest): Transaction {
 
 /** Opens and locks the devices, and starts the undo file. A dry run keeps its writes apart. */
 export function openForWriting(source: ImageSource, observer: Observer, { dryRun = false } = {}): Forest {
+  if (dryRun) requireWritableDisks(source);
   return openImage(source, dryRun ? 'dry-run' : 'write', observer);
 }
 
@@ -73,11 +75,7 @@ export function withWritable<T>(
   job: (forest: Forest) => T,
 ): T {
   const forest = openForWriting(source, observer, options);
-  try {
-    return job(forest);
-  } finally {
-    forest.volume.close();
-  }
+  return closing([forest.volume], () => job(forest));
 }
 
 /** Commits, and does the upkeep that Linux does in the background. */

@@ -1,5 +1,5 @@
 // The states of a file system on which no commit may build.
-import { BtrkitError, orDamage } from '../base/errors.js';
+import { BtrkitError, orDamage, orError, UnwritableError } from '../base/errors.js';
 import { hasFlag } from '../base/numbers.js';
 import { flagNames, requireWritable } from '../format/features.js';
 import { ItemType, key, TreeId } from '../format/key.js';
@@ -22,11 +22,11 @@ function requireWritableSuperblock({ compatRo, flags }: Superblock): void {
   if (hasFlag(flags, SuperFlag.SEEDING))
     throw new BtrkitError('EROFS', 'this is a seed device, which is never written');
   if (UNFINISHED_CHANGES.some((flag) => hasFlag(flags, flag)))
-    throw new BtrkitError('EROFS', 'cannot write, since a change by btrfstune was cut off', 'Run btrfstune again.');
+    throw new UnwritableError('EROFS', 'a change by btrfstune was cut off', 'Run btrfstune again.');
   const unknown = flagNames(flags, SuperFlag).filter((name) => !(name in SuperFlag));
   if (unknown.length > 0) {
-    const message = `cannot write, since the superblock's flags have ${unknown.join(', ')}`;
-    throw new BtrkitError('ERR_UNSUPPORTED', message, 'Let the program that set it finish its work.');
+    const reason = `the superblock's flags have ${unknown.join(', ')}`;
+    throw new UnwritableError('ERR_UNSUPPORTED', reason, 'Let the program that set it finish its work.');
   }
 }
 
@@ -36,9 +36,9 @@ function requireNoReplacement(forest: Forest): void {
   if (!Buffer.isBuffer(data) || data.length !== DevReplaceItem.size) return;
   const { state, sourceDevid } = DevReplaceItem.decode(data);
   if (REPLACE_STATES[state] !== 'started' && REPLACE_STATES[state] !== 'suspended') return;
-  throw new BtrkitError(
+  throw new UnwritableError(
     'EBUSY',
-    `cannot write, since the replacement of device ${sourceDevid} is unfinished`,
+    `the replacement of device ${sourceDevid} is unfinished`,
     'Mount the file system with Linux, and let that finish or run `btrfs replace cancel`.',
   );
 }
@@ -52,17 +52,12 @@ export function requireWritableForest(forest: Forest): void {
   const named = recovery.chunkTree ? missingStripeDevices(forest.volume) : [];
   for (const { devid, uuid } of [...forest.devItems().values(), ...named]) {
     if (members.has(devid)) continue;
-    const message = `cannot write while device ${devid} (UUID ${uuid}) is missing`;
-    throw new BtrkitError('EROFS', message, { remedy: 'name-device' });
+    const reason = `device ${devid} (UUID ${uuid}) is missing`;
+    throw new UnwritableError('EROFS', reason, { remedy: 'name-device' }, ' while');
   }
 }
 
 /** Why no commit can build on it, if none can. */
 export function obstacleToCommit(forest: Forest): BtrkitError | undefined {
-  try {
-    return void requireWritableForest(forest);
-  } catch (error) {
-    if (error instanceof BtrkitError) return error;
-    throw error;
-  }
+  return orError(() => void requireWritableForest(forest));
 }

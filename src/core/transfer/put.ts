@@ -1,5 +1,6 @@
 // Local files into an image.
 import { type ByteString, display } from '../base/byte-string.js';
+import { closing } from '../base/closing.js';
 import { BtrkitError, UsageError } from '../base/errors.js';
 import { type FileOffset, MIB } from '../base/numbers.js';
 import { diskPathOf } from '../device/containers/slice-device.js';
@@ -247,12 +248,9 @@ export function put(context: EditContext, source: ByteString, to: Dentry, option
   const isStream = isArchive || source === '-' || offset !== undefined || (followLast && isLocalStream(source));
   const run = new Put(context, options);
   const stream = isStream ? new LocalStream(source) : undefined;
-  try {
+  closing([run.pipeline, stream], () => {
     if (!stream) run.folder(source, followLast, to);
     else if (isArchive) run.archive(stream, to);
     else run.stream(stream, to.path);
-  } finally {
-    run.pipeline.close();
-    stream?.close();
-  }
+  });
 }

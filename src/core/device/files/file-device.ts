@@ -1,9 +1,9 @@
 import { fdatasyncSync, ftruncateSync, readSync, writeSync } from 'node:fs';
-import { BtrkitError, DamageError, systemError } from '../../base/errors.js';
-import { hasLibc, libcFunction, WIDE_OFFSETS } from '../../host/libc.js';
+import { BtrkitError, calling, DamageError, systemError } from '../../base/errors.js';
 import { alignDown, alignUp, GIB, KIB, MIB, type Physical } from '../../base/numbers.js';
-import { blockGeometry, discardBlocks } from './block-device.js';
+import { hasLibc, libcFunction, WIDE_OFFSETS } from '../../host/libc.js';
 import { type Device, requireWithin } from '../device.js';
+import { blockGeometry, discardBlocks } from './block-device.js';
 import { type FileOptions, type OpenFile, openFile } from './open-file.js';
 
 /** Node and Linux both cap one transfer just below 2 GiB. */
@@ -84,11 +84,7 @@ export class FileDevice implements Device {
   }
 
   flush(): void {
-    try {
-      fdatasyncSync(this.file.fd);
-    } catch (error) {
-      throw systemError(error, `${this.name}, flushing`);
-    }
+    calling(`${this.name}, flushing`, () => fdatasyncSync(this.file.fd));
   }
 
   close(): void {
@@ -96,11 +92,7 @@ export class FileDevice implements Device {
   }
 
   protected truncate(size: number): void {
-    try {
-      ftruncateSync(this.file.fd, size);
-    } catch (error) {
-      throw systemError(error, `${this.name}, changing its size to ${size}`);
-    }
+    calling(`${this.name}, changing its size to ${size}`, () => ftruncateSync(this.file.fd, size));
     this.size = size;
   }
 

@@ -11,8 +11,9 @@ import {
   statSync,
 } from 'node:fs';
 import { dirname } from 'node:path';
-import { BtrkitError, systemError, unixError } from '../../base/errors.js';
+import { BtrkitError, calling, systemError, unixError } from '../../base/errors.js';
 import type { Observer } from '../../base/observer.js';
+import { withDescriptor } from '../../host/local-folder.js';
 import { isZonedBlockDevice } from './block-device.js';
 import { tryLock, tryLockBytes } from './lock.js';
 import { kernelUseOf, loopBackingFile } from './mounts.js';
@@ -117,12 +118,5 @@ export function openFile(path: string, { writable = false, direct, create, obser
 /** Makes the name of a new or renamed file survive a power cut, where its folder can be opened. */
 export function flushFolderOf(path: string): void {
   const folder = process.platform === 'win32' ? undefined : openIfPossible(dirname(path));
-  if (folder === undefined) return;
-  try {
-    fsyncSync(folder);
-  } catch (error) {
-    throw systemError(error, dirname(path));
-  } finally {
-    closeSync(folder);
-  }
+  if (folder !== undefined) calling(dirname(path), () => withDescriptor(folder, fsyncSync));
 }

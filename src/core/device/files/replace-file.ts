@@ -1,10 +1,10 @@
 import { accessSync, constants, realpathSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
-import { systemError } from '../../base/errors.js';
+import { calling } from '../../base/errors.js';
 import { flushFolderOf } from './open-file.js';
 /** Makes or replaces a small file whole, so that a kill leaves the old one or the new one. A symlink stays. */
 export function replaceFile(named: string, bytes: Uint8Array | string): void {
-  try {
+  calling(named, () => {
     const former = statSync(named, { throwIfNoEntry: false });
     const path = former ? realpathSync(named) : named;
     const draft = `${path}.new`;
@@ -12,9 +12,7 @@ export function replaceFile(named: string, bytes: Uint8Array | string): void {
     writeFileSync(draft, bytes, { flag: 'wx', flush: true, mode: former?.mode });
     renameSync(draft, path);
     flushFolderOf(path);
-  } catch (error) {
-    throw systemError(error, named);
-  }
+  });
 }
 
 export function isReplaceable(path: string): boolean {

@@ -1,10 +1,11 @@
 // Host-managed drives, through the ioctls of Linux.
-import { closeSync, openSync, statSync } from 'node:fs';
-import { BtrkitError, systemError } from '../../base/errors.js';
-import { libcError } from '../../host/libc.js';
+import { openSync, statSync } from 'node:fs';
+import { BtrkitError, calling } from '../../base/errors.js';
 import { type Physical, readNumber, readU32, writeU32, writeU64 } from '../../base/numbers.js';
-import { blockRequest, driveAttribute, ioctl, isZonedBlockDevice } from '../files/block-device.js';
+import { libcError } from '../../host/libc.js';
+import { withDescriptor } from '../../host/local-folder.js';
 import type { Device } from '../device.js';
+import { blockRequest, driveAttribute, ioctl, isZonedBlockDevice } from '../files/block-device.js';
 import { zoneFrom } from './report-text.js';
 import type { ZoneKeeper } from './zoned-device.js';
 import { isZoneSize, type Zone, ZONE_SECTOR, type ZoneReport } from './zones.js';
@@ -26,16 +27,7 @@ export function isZonedDrive(path: string): boolean {
 }
 
 function withDrive<T>(path: string, mode: 'r' | 'r+', use: (fd: number) => T): T {
-  try {
-    const fd = openSync(path, mode);
-    try {
-      return use(fd);
-    } finally {
-      closeSync(fd);
-    }
-  } catch (error) {
-    throw systemError(error, path);
-  }
+  return calling(path, () => withDescriptor(openSync(path, mode), use));
 }
 
 function decodeZones(answer: Buffer): (Zone | string)[] {

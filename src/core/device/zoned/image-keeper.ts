@@ -1,4 +1,4 @@
-import { BtrkitError } from '../../base/errors.js';
+import { orError } from '../../base/errors.js';
 import { MIB, type Physical } from '../../base/numbers.js';
 import { type Device, readBytes } from '../device.js';
 import { writeReport } from './report-file.js';
@@ -66,13 +66,11 @@ export class ImageKeeper implements ZoneKeeper {
 
   /** What was never flushed belongs to no commit. Taking it back leaves the image as a failed command found it. */
   close(): void {
-    try {
+    // The fault that kept it from being flushed is the one to report, and bytes beyond a pointer do no harm.
+    orError(() => {
       for (const zone of this.changed.values())
         erase(this.image, zone.start + this.saved[this.indexOf(zone)].written, zone.start + zone.written);
-    } catch (error) {
-      // The fault that kept it from being flushed is the one to report, and bytes beyond a pointer do no harm.
-      if (!(error instanceof BtrkitError)) throw error;
-    }
+    });
   }
 
   private completeReset({ start }: Zone): void {

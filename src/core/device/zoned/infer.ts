@@ -1,5 +1,5 @@
 // Finds the superblock logs of a zoned image that has no report, which is all that reading needs.
-import { DamageError, orDamage } from '../../base/errors.js';
+import { unlessDamaged } from '../../base/errors.js';
 import { partitionPoint, type Physical } from '../../base/numbers.js';
 import { deviceExtentLength } from '../../format/chunk-items.js';
 import { hasFeature, Incompat } from '../../format/features.js';
@@ -36,13 +36,13 @@ function slotsAt(device: Device, offset: Physical): Buffer[] {
 /** What a log that starts at `offset` says of its file system. A zone is as long as any device extent. */
 function logAt(device: Device, offset: Physical): { fsid: string; zoneSize: number } | undefined {
   for (const bytes of slotsAt(device, offset).filter(hasSuperblockMagic)) {
-    const found = orDamage(() => {
+    const found = unlessDamaged(() => {
       const superblock = decodeSuperblock(bytes);
       const [zoneSize] = systemChunksOf(superblock).map(deviceExtentLength);
       const isLog = hasFeature(superblock.incompat, Incompat.ZONED) && superblock.offset === SUPERBLOCK_OFFSETS[0];
       return isLog && isZoneSize(zoneSize) ? { fsid: superblock.fsid, zoneSize } : undefined;
     });
-    if (found && !(found instanceof DamageError)) return found;
+    if (found) return found;
   }
   return undefined;
 }
@@ -73,7 +73,7 @@ function currentLength(device: Device, start: Physical, zoneSize: number, fsid: 
   const isOurs = (bytes: Buffer): boolean => hasSuperblockMagic(bytes) && Superblock.get.fsid(bytes, 0) === fsid;
   const generationOf = (bytes: Buffer): number => Superblock.get.generation(bytes, 0);
   const [first] = slotsAt(device, start).filter(
-    (bytes) => isOurs(bytes) && !(orDamage(() => decodeSuperblock(bytes)) instanceof DamageError),
+    (bytes) => isOurs(bytes) && unlessDamaged(() => decodeSuperblock(bytes)),
   );
   const oldest = first ? generationOf(first) : 0;
   return logLength(device, start, zoneSize, (bytes) => isOurs(bytes) && generationOf(bytes) >= oldest);

@@ -1,6 +1,6 @@
 // The file IMAGE.zones. It is replaced whole, so a kill leaves the old report or the new one.
 import { existsSync, readFileSync, realpathSync, rmSync, statSync } from 'node:fs';
-import { BtrkitError, systemError } from '../../base/errors.js';
+import { BtrkitError, calling } from '../../base/errors.js';
 import { MIB } from '../../base/numbers.js';
 import { replaceFile } from '../files/replace-file.js';
 import { formatReport, parseReport } from './report-text.js';
@@ -18,7 +18,7 @@ export function reportPathOf(image: string): string {
 /** The file as it is, or nothing if the image has none. */
 export function readReportBytes(image: string): Buffer | undefined {
   const path = reportPathOf(image);
-  try {
+  return calling(path, () => {
     if (!existsSync(path)) return undefined;
     const stats = statSync(path);
     if (stats.isFile() && stats.size <= MAX_REPORT_SIZE) return readFileSync(path);
@@ -26,9 +26,7 @@ export function readReportBytes(image: string): Buffer | undefined {
       'ERR_ZONE_REPORT',
       `${path} is no zone report: it is ${stats.isFile() ? 'too large' : 'not a file'}`,
     );
-  } catch (error) {
-    throw systemError(error, path);
-  }
+  });
 }
 
 export function writeReportBytes(image: string, bytes: Uint8Array | string): void {
@@ -45,9 +43,5 @@ export function writeReport(image: string, report: ZoneReport): void {
 }
 
 export function removeReport(image: string): void {
-  try {
-    rmSync(reportPathOf(image), { force: true });
-  } catch (error) {
-    throw systemError(error, reportPathOf(image));
-  }
+  calling(reportPathOf(image), () => rmSync(reportPathOf(image), { force: true }));
 }

@@ -3,7 +3,6 @@ import { type ByteString, display } from '../../base/byte-string.js';
 import { NULL_UUID, type Time, type Uuid } from '../../base/environment.js';
 import { BtrkitError } from '../../base/errors.js';
 import { MAX_U64, readNumber, safeNumber, type U64, writeU64 } from '../../base/numbers.js';
-import { nameHash } from '../../format/key-hash.js';
 import { Incompat } from '../../format/features.js';
 import {
   decodeDirEntries,
@@ -12,7 +11,9 @@ import {
   InodeFlag,
   InodeItem,
   type InodeRef,
+  newInodeItem,
 } from '../../format/inode-items.js';
+import { nameHash } from '../../format/key-hash.js';
 import { isSubvolumeId, ItemType, key, type Key, ObjectId, TreeId } from '../../format/key.js';
 import { encodeRootRef, RootFlag, RootItem, uuidKey } from '../../format/root-items.js';
 import { maxItemSize } from '../../format/tree-block.js';
@@ -20,8 +21,8 @@ import { addQuotaGroup, isCharged } from '../../refs/quota-groups.js';
 import type { Transaction } from '../../transaction/transaction.js';
 import type { Forest, Root } from '../../tree/forest.js';
 import type { FileNode } from '../read/file-system.js';
-import { addEntry, addRef } from '../write/items/names.js';
 import { Subvolume, TOP_FOLDER } from '../read/subvolume.js';
+import { addEntry, addRef } from '../write/items/names.js';
 
 const DEFAULT_NAME = 'default' as ByteString;
 const ID_SIZE = 8;
@@ -107,22 +108,9 @@ export function createEmptySubvolume(
   options: NewSubvolume,
   folder: Partial<InodeItem> = {},
 ): Subvolume {
-  const { time } = options;
   createSubvolumeTree(forest, id, options);
   const subvolume = new Subvolume(forest, id);
-  subvolume.putInode(
-    TOP_FOLDER,
-    InodeItem.create({
-      generation: forest.generation,
-      mode: FILE_KINDS.dir.mode | 0o755,
-      links: 1,
-      atime: time,
-      ctime: time,
-      mtime: time,
-      otime: time,
-      ...folder,
-    }),
-  );
+  subvolume.putInode(TOP_FOLDER, newInodeItem(forest.generation, options.time, folder));
   addRef(subvolume, TOP_FOLDER, TOP_FOLDER_REF);
   return subvolume;
 }

@@ -8,8 +8,8 @@ import {
   FILE_KINDS,
   type FileKind,
   InodeFlag,
-  InodeItem,
   MAX_LINKS,
+  newInodeItem,
   PERMISSION_MASK,
   SET_GID,
   type Xattr,
@@ -92,10 +92,8 @@ export function createNode(context: EditContext, dentry: Dentry, { kind, mode, d
   const { subvolume } = dentry.folder;
   const { generation } = context.forest;
   const { xattrs, ...inherited } = inheritedFrom(dentry.folder, kind, mode ?? (kind === 'dir' ? 0o777 : 0o666));
-  const now = context.environment.now();
   const size = target?.length ?? 0;
-  const times = { atime: now, ctime: now, mtime: now, otime: now };
-  const item = InodeItem.create({ ...inherited, ...times, generation, links: 1, size, byteCount: size, device });
+  const item = newInodeItem(generation, context.environment.now(), { ...inherited, size, byteCount: size, device });
   const inode = context.nextInodeNumber(subvolume);
   subvolume.putInode(inode, item);
   enter(context, dentry, inode);

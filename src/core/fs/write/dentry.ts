@@ -1,6 +1,6 @@
 // Where a path's last name is or would be, and whether Linux would let it be added or removed.
 import { type ByteString, display, joinPath, ROOT_PATH, splitPath } from '../../base/byte-string.js';
-import { BtrkitError, unixError } from '../../base/errors.js';
+import { BtrkitError, orError, unixError } from '../../base/errors.js';
 import type { Advice } from '../../base/remedy.js';
 import { DirEntryHead, InodeFlag, MAX_NAME_LENGTH } from '../../format/inode-items.js';
 import { nameHash } from '../../format/key-hash.js';
@@ -54,23 +54,14 @@ export function locate(fs: FileSystem, path: ByteString): Dentry {
 
 /** As `fs.resolve`, but gives nothing where there is no such file. */
 export function findNode(fs: FileSystem, path: ByteString, options?: { followLast: boolean }): FileNode | undefined {
-  try {
-    return fs.resolve(path, options);
-  } catch (error) {
-    if (error instanceof BtrkitError && error.code === 'ENOENT') return undefined;
-    throw error;
-  }
+  const node = orError(() => fs.resolve(path, options), ['ENOENT']);
+  return node instanceof BtrkitError ? undefined : node;
 }
 
 /** As `findNode`, and nothing either for a path that is a loop or leads through a file. */
 export function findReachable(fs: FileSystem, path: ByteString): FileNode | undefined {
-  try {
-    return fs.resolve(path);
-  } catch (error) {
-    if (error instanceof BtrkitError && ['ENOENT', 'ENOTDIR', 'ELOOP', 'ENAMETOOLONG'].includes(error.code))
-      return undefined;
-    throw error;
-  }
+  const node = orError(() => fs.resolve(path), ['ENOENT', 'ENOTDIR', 'ELOOP', 'ENAMETOOLONG']);
+  return node instanceof BtrkitError ? undefined : node;
 }
 
 /** Whether `path` leads to a file whose only name is `place`. A symlink that took that name would be all that is left. */

@@ -1,22 +1,22 @@
 import { type ByteString, toBuffer } from '../../base/byte-string.js';
-import { BtrkitError, UsageError } from '../../base/errors.js';
+import { BtrkitError, orError, UsageError } from '../../base/errors.js';
 import { silentObserver } from '../../base/observer.js';
 import { formatSize } from '../../base/sizes.js';
-import type { Device } from '../../device/device.js';
 import { placeIn } from '../../device/containers/find-partition.js';
-import { MemoryDevice } from '../../device/wrappers/memory-device.js';
+import { findSignatures, wipeSignatures } from '../../device/containers/signatures.js';
+import type { Device } from '../../device/device.js';
 import { namesSameFile } from '../../device/files/mounts.js';
 import { type ImageSource, openForFormatting, withDisks } from '../../device/open-devices.js';
-import { findSignatures, wipeSignatures } from '../../device/containers/signatures.js';
+import { MemoryDevice } from '../../device/wrappers/memory-device.js';
 import { isZonedDrive } from '../../device/zoned/drive.js';
 import { geometryOf } from '../../device/zoned/format.js';
 import { removeReport, reportPathOf } from '../../device/zoned/report-file.js';
 import { roomFor } from '../../host/free-room.js';
 import { isLocalStream } from '../../host/local-stream.js';
 import { SpooledStream } from '../../host/spooled-stream.js';
-import { hasUnfinishedSize } from './space/elastic-device.js';
 import { type MadeFileSystem, makeFileSystem, type MakeOptions } from './make-file-system.js';
 import { resolveSettings, type Settings } from './options/settings.js';
+import { hasUnfinishedSize } from './space/elastic-device.js';
 import { prepareZonedDevices } from './space/zoned.js';
 
 export interface FormatImageOptions extends MakeOptions {
@@ -50,17 +50,15 @@ function isPipe(tar: ByteString | undefined): tar is ByteString {
 function standIn(path: string, source: ImageSource): Device {
   const like = ({ name, size, sectorSize, resize }: Partial<Device>): Device =>
     Object.assign(new MemoryDevice(name ?? path, size ?? 0), { sectorSize, resize: resize && (() => {}) });
-  try {
-    return withDisks({ ...source, paths: [path] }, {}, ([disk]) => {
-      const place = placeIn(disk, source);
-      const device = like(isLeftover(place) ? { resize() {} } : place);
-      disk.close();
-      return device;
-    });
-  } catch (error) {
-    if (error instanceof BtrkitError && error.code === 'ENOENT') return like({ resize() {} });
-    throw error;
-  }
+  const growing = { resize() {} };
+  const measure = ([disk]: Device[]): Device => {
+    const place = placeIn(disk, source);
+    const device = like(isLeftover(place) ? growing : place);
+    disk.close();
+    return device;
+  };
+  const device = orError(() => withDisks({ ...source, paths: [path] }, {}, measure), ['ENOENT']);
+  return device instanceof BtrkitError ? like(growing) : device;
 }
 
 function clear(device: Device, path: string, limit: number, discards: boolean): void {

@@ -1,7 +1,8 @@
 // The two things that can be done with a log on disk: apply it, or drop it.
-import { BtrkitError, DamageError } from '../../base/errors.js';
+import { closing } from '../../base/closing.js';
+import { BtrkitError, DamageError, orError } from '../../base/errors.js';
 import type { Observer } from '../../base/observer.js';
-import type { ImageSource } from '../../device/open-devices.js';
+import { type ImageSource, requireWritableDisks } from '../../device/open-devices.js';
 import { type Change, changesOf } from '../../log/changes.js';
 import type { LogFault } from '../../log/faults.js';
 import { hasLog } from '../../log/log-trees.js';
@@ -37,32 +38,27 @@ export function replayImage(
 }
 
 function whatIsLost(volume: Volume): ReplayReport {
-  try {
+  const report = orError(() => {
     const forest = openForest(volume);
     // An older root, which stands in for a lost one, has no log.
     if (!hasLog(forest)) throw new DamageError(volume.recovery.rootTree?.fault ?? 'the root tree cannot be read');
     const replay = replayLog(forest, { readData: false });
     return { hadLog: true, changes: changesOf(forest, replay), faults: replay.log.faults };
-  } catch (error) {
-    if (!(error instanceof BtrkitError)) throw error;
-    return {
-      hadLog: true,
-      changes: [],
-      faults: [{ stage: 'read', cause: error.message, consequence: 'what the log holds cannot be listed' }],
-    };
-  }
+  });
+  if (!(report instanceof BtrkitError)) return report;
+  const consequence = 'what the log holds cannot be listed';
+  return { hadLog: true, changes: [], faults: [{ stage: 'read', cause: report.message, consequence }] };
 }
 
 /** Needs only the superblocks. The trees are read, where they can be, just to say what is lost. */
 export function discardLog(source: ImageSource, observer: Observer, { dryRun = false } = {}): ReplayReport {
+  if (dryRun) requireWritableDisks(source);
   const volume = withVolume(source, dryRun ? 'dry-run' : 'write', observer, (assembled) => assembled);
-  try {
+  return closing([volume], () => {
     const { superblock } = volume;
     if (superblock.logRoot === 0) return NO_LOG;
     const report = whatIsLost(volume);
     dropLog(volume, superblock);
     return report;
-  } finally {
-    volume.close();
-  }
+  });
 }

@@ -1,12 +1,13 @@
 // Moves one device of a zoned file system between a drive and an image.
+import { closing } from '../../base/closing.js';
 import { BtrkitError, DamageError, orDamage, UsageError } from '../../base/errors.js';
 import { KIB, MIB, type Physical } from '../../base/numbers.js';
 import type { Observer } from '../../base/observer.js';
 import { formatSize } from '../../base/sizes.js';
+import { findSignatures } from '../../device/containers/signatures.js';
 import { type Device, readBytes } from '../../device/device.js';
 import { namesSameFile } from '../../device/files/mounts.js';
 import { openDevices, withDisks } from '../../device/open-devices.js';
-import { findSignatures } from '../../device/containers/signatures.js';
 import { attachZones } from '../../device/zoned/attach.js';
 import { isZonedDrive } from '../../device/zoned/drive.js';
 import { blankDrive, emptied } from '../../device/zoned/format.js';
@@ -21,13 +22,13 @@ import {
   type Zones,
 } from '../../device/zoned/zones.js';
 import { SUPERBLOCK_SIZE } from '../../format/superblock.js';
-import type { Forest } from '../../tree/forest.js';
 import { openForest } from '../../recovery/open-forest.js';
+import { isZero, Reach } from '../../relocation/zone-reach.js';
+import type { Forest } from '../../tree/forest.js';
 import { assembleVolume } from '../../volume/assemble.js';
 import { superblockStoreOf } from '../../volume/superblock-store.js';
 import { type Filling, fitGroups } from './fit.js';
 import { guessReports } from './guess.js';
-import { isZero, Reach } from '../../relocation/zone-reach.js';
 
 const SALVAGE_UNIT = 4 * KIB;
 
@@ -249,13 +250,11 @@ export function copyZones(
 ): CopyResult {
   if (namesSameFile(sourcePath, targetPath)) throw new UsageError(`${sourcePath} and ${targetPath} are the same`);
   const sources = openDevices({ paths: [sourcePath] }, 'read', observer);
-  try {
-    return withDisks({ paths: [targetPath] }, { writable: true, create: true, observer }, ([disk]) => {
+  return closing(sources, () =>
+    withDisks({ paths: [targetPath] }, { writable: true, create: true, observer }, ([disk]) => {
       const result = copyTo(sources[0], disk, options, observer);
       disk.close();
       return result;
-    });
-  } finally {
-    for (const source of sources) source.close();
-  }
+    }),
+  );
 }

@@ -1,6 +1,6 @@
 import { lstatSync, readdirSync, realpathSync, statSync } from 'node:fs';
 import { type ByteString, display, toBuffer } from '../../base/byte-string.js';
-import { systemError } from '../../base/errors.js';
+import { calling } from '../../base/errors.js';
 import { type Observer, silentObserver } from '../../base/observer.js';
 import { withTasks } from '../../base/workers/with-tasks.js';
 import { type Threads, WorkerPool } from '../../base/workers/worker-pool.js';
@@ -27,12 +27,10 @@ export class FolderSource {
 
   /** Without `followLast`, a symlink that `path` names is itself the source. */
   constructor(path: ByteString, { followLast = true } = {}) {
-    try {
+    this.top = calling(display(path), () => {
       const isLeftAlone = !followLast && lstatSync(toBuffer(path)).isSymbolicLink();
-      this.top = isLeftAlone ? path : (realpathSync.native(toBuffer(path), 'latin1') as ByteString);
-    } catch (error) {
-      throw systemError(error, display(path));
-    }
+      return isLeftAlone ? path : (realpathSync.native(toBuffer(path), 'latin1') as ByteString);
+    });
   }
 
   /** The top, and then level by level. The entries of one folder come together, sorted by their bytes. */

@@ -1,8 +1,8 @@
 import type { ByteString } from '../../../base/byte-string.js';
-import { FILE_KINDS, InodeItem, type InodeRef, kindOfMode } from '../../../format/inode-items.js';
+import { FILE_KINDS, type InodeRef, kindOfMode, newInodeItem } from '../../../format/inode-items.js';
 import { ItemType } from '../../../format/key.js';
-import { addName } from './names.js';
 import { type Subvolume, TOP_FOLDER } from '../../read/subvolume.js';
+import { addName } from './names.js';
 
 const LOST_AND_FOUND = 'lost+found';
 const ROOM_FOR_SUFFIX = 230;
@@ -20,16 +20,7 @@ function lostAndFound(subvolume: Subvolume): number {
     }
     const inode = subvolume.nextInodeNumber();
     const { ctime } = subvolume.inode(TOP_FOLDER);
-    const times = { atime: ctime, ctime, mtime: ctime, otime: ctime };
-    subvolume.putInode(
-      inode,
-      InodeItem.create({
-        generation: subvolume.forest.generation,
-        mode: FILE_KINDS.dir.mode | 0o700,
-        links: 1,
-        ...times,
-      }),
-    );
+    subvolume.putInode(inode, newInodeItem(subvolume.forest.generation, ctime, { mode: FILE_KINDS.dir.mode | 0o700 }));
     addName(subvolume, inode, { parent: TOP_FOLDER, index: subvolume.nextIndex(TOP_FOLDER), name });
     return inode;
   }

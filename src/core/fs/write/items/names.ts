@@ -64,14 +64,8 @@ export function removeRef(inodes: InodeTree, inode: number, parent: number, name
     const refs = refsAt(inodes, itemKey);
     const found = refs.find((ref) => ref.parent === parent && ref.name === name);
     if (!found) continue;
-    store(
-      inodes,
-      itemKey,
-      encodeInodeRefs(
-        itemKey.type,
-        refs.filter((ref) => ref !== found),
-      ),
-    );
+    const others = refs.filter((ref) => ref !== found);
+    store(inodes, itemKey, encodeInodeRefs(itemKey.type, others));
     return found;
   }
   return undefined;

@@ -1,11 +1,11 @@
 // What keeps a repair from being written, as far as that is known before it is tried.
-import { BtrkitError, DamageError } from '../../../base/errors.js';
+import { BtrkitError, DamageError, orError, UnwritableError } from '../../../base/errors.js';
 import type { Logical } from '../../../base/numbers.js';
 import { type ImageSource, requireWritableDisks } from '../../../device/open-devices.js';
 import { isFileTreeId } from '../../../format/key.js';
 import { describeDivergence, halvesOf } from '../../../recovery/divergence.js';
 import { findNewerCommit } from '../../../recovery/newer-commit.js';
-import { requireWritableForest } from '../../../transaction/writable.js';
+import { obstacleToCommit } from '../../../transaction/writable.js';
 import type { Forest } from '../../../tree/forest.js';
 import type { Finding } from './findings.js';
 import type { ProblemCode } from './problems.js';
@@ -44,18 +44,19 @@ export function newerCommitIn(forest: Forest, hasLoss: boolean): Obstacle | unde
   return { reason, newerRoot: newer.address };
 }
 
-function refusalBy(guard: () => void, allowsHealing: boolean): Obstacle | undefined {
-  try {
-    return void guard();
-  } catch (error) {
-    if (error instanceof DamageError) return undefined;
-    if (!(error instanceof BtrkitError)) throw error;
-    return { reason: error.message.replace(/^cannot write(, since| while) /, ''), hint: error.hint, allowsHealing };
-  }
+/** Damage is no obstacle: it is what a repair is for. */
+function asObstacle(refusal: BtrkitError | undefined, allowsHealing: boolean): Obstacle | undefined {
+  if (!refusal || refusal instanceof DamageError) return undefined;
+  return {
+    reason: refusal instanceof UnwritableError ? refusal.reason : refusal.message,
+    hint: refusal.hint,
+    allowsHealing,
+  };
 }
 
 export function obstacleOfDisks(source: ImageSource): Obstacle | undefined {
-  return refusalBy(() => requireWritableDisks(source, true), false);
+  const refusal = orError(() => void requireWritableDisks(source, true));
+  return asObstacle(refusal, false);
 }
 
 export function obstacleToRepair(
@@ -70,6 +71,6 @@ export function obstacleToRepair(
     divergenceIn(forest) ??
     (mayBeOutdated ? newerCommitIn(forest, hasLoss) : undefined) ??
     obstacleOfDisks(source) ??
-    refusalBy(() => requireWritableForest(forest), true)
+    asObstacle(obstacleToCommit(forest), true)
   );
 }

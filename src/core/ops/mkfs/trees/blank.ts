@@ -1,4 +1,5 @@
 // A file system before its first commit: a superblock that points nowhere, and the trees that every one has.
+import { recordChunk } from '../../../alloc/chunks.js';
 import type { ByteString } from '../../../base/byte-string.js';
 import { type Environment, NULL_UUID, type Time, type Uuid } from '../../../base/environment.js';
 import { KIB, MAX_U64, type U64 } from '../../../base/numbers.js';
@@ -7,18 +8,18 @@ import { RangeSet } from '../../../base/ranges.js';
 import type { Device } from '../../../device/device.js';
 import { type Chunk, DevItem } from '../../../format/chunk-items.js';
 import { Incompat } from '../../../format/features.js';
-import { encodeInodeRefs, FILE_KINDS, InodeItem } from '../../../format/inode-items.js';
+import { InodeItem, newInodeItem } from '../../../format/inode-items.js';
 import { ItemType, key, ObjectId, TreeId } from '../../../format/key.js';
 import { RootItem } from '../../../format/root-items.js';
 import { QuotaFlag, QuotaStatus, SimpleQuotaStatus } from '../../../format/space-items.js';
 import { Superblock, SUPERBLOCK_MAGIC, SuperFlag } from '../../../format/superblock.js';
-import { createSubvolumeTree } from '../../../fs/subvolume/roots.js';
+import { InodeTree } from '../../../fs/read/inode-tree.js';
 import { TOP_FOLDER } from '../../../fs/read/subvolume.js';
-import { recordChunk } from '../../../alloc/chunks.js';
+import { createSubvolumeTree, TOP_FOLDER_REF } from '../../../fs/subvolume/roots.js';
+import { addRef } from '../../../fs/write/items/names.js';
 import { QUOTA_STATUS_KEY } from '../../../refs/quotas.js';
 import { Transaction } from '../../../transaction/transaction.js';
 import { Forest } from '../../../tree/forest.js';
-import type { Tree } from '../../../tree/tree.js';
 import { type Member, Volume } from '../../../volume/volume.js';
 import { featureBits } from '../options/features.js';
 import type { Settings } from '../options/settings.js';
@@ -74,18 +75,12 @@ export function blankVolume(
   return new Volume(superblock, new Map(members), observer);
 }
 
-function addRef(tree: Tree, inode: number, parent: number, name: string): void {
-  const ref = { parent, index: 0, name: name as ByteString };
-  tree.put(key(inode, ItemType.INODE_REF, parent), encodeInodeRefs(ItemType.INODE_REF, [ref]));
-}
-
 /** The top folder of a tree that is no subvolume. */
-function addBareFolder(forest: Forest, treeId: U64, inode: number, time: Time): void {
-  const tree = forest.tree(treeId);
-  const times = { atime: time, ctime: time, mtime: time, otime: time };
-  const item = { generation: forest.generation, links: 1, mode: FILE_KINDS.dir.mode | 0o755, ...times };
-  tree.put(key(inode, ItemType.INODE_ITEM), InodeItem.encode(item));
-  addRef(tree, inode, inode, '..');
+function addBareFolder(forest: Forest, treeId: U64, inode: number, time: Time): InodeTree {
+  const inodes = new InodeTree(forest.tree(treeId));
+  inodes.tree.put(key(inode, ItemType.INODE_ITEM), InodeItem.encode(newInodeItem(forest.generation, time)));
+  addRef(inodes, inode, { ...TOP_FOLDER_REF, parent: inode });
+  return inodes;
 }
 
 function quotaStatus({ generation }: Forest, isSimple: boolean): Buffer {
@@ -119,8 +114,8 @@ export function blankTransaction(
     forest.putRoot({ key: key(id, ItemType.ROOT_ITEM), item: RootItem.create({ refs: 1 }) });
   }
   if (hasQuotas) forest.tree(TreeId.QUOTA).put(QUOTA_STATUS_KEY, quotaStatus(forest, features.has('squota')));
-  addBareFolder(forest, TreeId.ROOT, ObjectId.ROOT_TREE_DIR, time);
-  addRef(forest.tree(TreeId.ROOT), TreeId.FS, ObjectId.ROOT_TREE_DIR, 'default');
+  const roots = addBareFolder(forest, TreeId.ROOT, ObjectId.ROOT_TREE_DIR, time);
+  addRef(roots, TreeId.FS, { parent: ObjectId.ROOT_TREE_DIR, index: 0, name: 'default' as ByteString });
   createSubvolumeTree(forest, TreeId.DATA_RELOC, { uuid: NULL_UUID, time });
   addBareFolder(forest, TreeId.DATA_RELOC, TOP_FOLDER, time);
   for (const { superblock } of volume.members.values()) forest.putDevItem(superblock.device);
