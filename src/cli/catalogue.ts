@@ -2,7 +2,7 @@
 import { existsSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import type { Config } from '@oclif/core';
-import type { CommandClass } from './command.js';
+import type { Runnable } from './command.js';
 
 const NAME = /^[a-z][a-z-]*$/;
 
@@ -14,10 +14,10 @@ export async function loadCatalogue(): Promise<Config> {
 }
 
 /** The command with exactly this name, such as `['dump', 'tree']`. */
-export async function loadCommand(name: readonly string[]): Promise<CommandClass | undefined> {
+export async function loadCommand(name: readonly string[]): Promise<Runnable | undefined> {
   if (!name.every((word) => NAME.test(word))) return undefined;
   const path = name.join('/');
   if (!existsSync(new URL(`../commands/${path}.js`, import.meta.url))) return undefined;
   // By this pattern esbuild puts every command in the bundle.
-  return ((await import(`../commands/${path}.js`)) as { default: CommandClass }).default;
+  return ((await import(`../commands/${path}.js`)) as { default: Runnable }).default;
 }

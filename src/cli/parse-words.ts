@@ -18,12 +18,14 @@ export async function parseWords<Flags extends object, Args extends object>(
     }
     return [name, { ...flag, parse }];
   });
+  // oclif would take a missing argument from standard input.
+  for (const arg of Object.values((syntax.args ?? {}) as Interfaces.ArgInput)) arg.ignoreStdin = true;
   try {
-    const { args, strict } = syntax;
+    const { args, strict, '--': dashes } = syntax;
     return await Parser.parse(words, {
       args,
       strict,
-      '--': syntax['--'],
+      '--': dashes,
       flags: Object.fromEntries(flags) as typeof syntax.flags,
     });
   } catch (error) {

@@ -1,7 +1,8 @@
+import { command } from '../cli/command.js';
 import { pathsArg, readingFlags } from '../cli/flags/file-flags.js';
 import { imageArg, imageFlags, sizeFlag } from '../cli/flags/image-flags.js';
 import { printBytes } from '../cli/terminal/output.js';
-import { ReadingCommand } from '../cli/bases/reading-command.js';
+import { openFileSystem } from '../cli/bases/reading-command.js';
 import { type ByteString, display } from '../core/base/byte-string.js';
 import { DamageError } from '../core/base/errors.js';
 import { MIB } from '../core/base/numbers.js';
@@ -24,25 +25,23 @@ function printFile(fs: FileSystem, path: ByteString, offset: number, length: num
   }
 }
 
-export default class Cat extends ReadingCommand {
-  static override summary = 'Print a file that is in an image';
-  static override description =
-    'Every byte is verified before it is printed. At the first that cannot be read, it stops, names the range and exits with 1. Symlinks are followed within the image.';
-  static override examples = [
+export default command({
+  summary: 'Print a file that is in an image',
+  description:
+    'Every byte is verified before it is printed. At the first that cannot be read, it stops, names the range and exits with 1. Symlinks are followed within the image.',
+  examples: [
     { description: 'A whole file', command: 'btrkit cat disk.img /etc/fstab' },
     { description: 'A part of one', command: 'btrkit cat disk.img /vm/root.raw --offset 1M --length 4K' },
-  ];
-  static override args = { image: imageArg, paths: pathsArg };
-  static override flags = {
+  ],
+  args: { image: imageArg, paths: pathsArg },
+  flags: {
     ...readingFlags,
     ...imageFlags,
     offset: sizeFlag({ summary: 'Start this far into each file' }),
     length: sizeFlag({ summary: 'Print at most this much of each file' }),
-  };
-
-  async run(): Promise<void> {
-    const { args, flags } = await this.parse(Cat);
-    const fs = this.openFileSystem(args.image, flags);
+  },
+  run(context, { args, flags }) {
+    const fs = openFileSystem(context, flags);
     for (const path of args.paths) printFile(fs, path, flags.offset ?? 0, flags.length ?? Infinity);
-  }
-}
+  },
+});

@@ -21,7 +21,7 @@ export default verbCommand({
     ...descendFlag,
     compress: Flags.string({ summary: 'Set the compression property', options: ['zlib', 'lzo', 'zstd', 'no', 'none'] }),
   },
-  hasDashedArgs: true,
+  '--': false,
   run(session, { args, flags }) {
     const count = args.path.findIndex((word) => !/^[-+=]/.test(word));
     if (count < 0 || (count === 0 && !flags.compress))

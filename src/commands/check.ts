@@ -1,22 +1,22 @@
 import * as Flags from '@oclif/core/flags';
-import { refuseRepairFlags, RepairCommand, repairFlags } from '../cli/bases/repair-command.js';
-import { checkFlags, checkOptions } from '../cli/bases/check-command.js';
-import { printQuotaGroups } from '../cli/reports/check-report.js';
-import { imageArg, imageFlags, imageSource } from '../cli/flags/image-flags.js';
+import { repair } from '../cli/bases/repair-command.js';
+import { checkFlags, examine } from '../cli/bases/check-command.js';
+import { command } from '../cli/command.js';
+import { imageArg, imageFlags, SUPER_COPY } from '../cli/flags/image-flags.js';
 
 const START_GROUP = { helpGroup: 'IMAGE' };
 
-export default class Check extends RepairCommand {
-  static override summary = 'Check the file system, explain what is wrong, and repair it';
-  static override description = `Verifies the superblocks, every mirror of every tree block, each item, all references, \
+export default command({
+  summary: 'Check the file system, explain what is wrong, and repair it',
+  description: `Verifies the superblocks, every mirror of every tree block, each item, all references, \
 free space, checksum items, inodes and their names, subvolumes, quotas, zones and the fsync log. Without --repair it writes nothing.
 
 Findings are grouped by cause, with the files that they concern. The report ends with a verdict and the command to run \
 next. Harmless leftovers are warnings and exit with 0; damage exits with 1. btrkit-problems(7) lists every code.
 
 A repair is tried in memory first, and written only if the result is better and no file reads worse than \`restore\` reads it now. It always keeps an undo \
-file, and lists by path what is lost.`;
-  static override examples = [
+file, and lists by path what is lost.`,
+  examples: [
     { description: 'Check the metadata', command: 'btrkit check disk.img' },
     {
       description: 'Verify all file data too, on two devices',
@@ -25,9 +25,9 @@ file, and lists by path what is lost.`;
     { description: 'See what a repair would do', command: 'btrkit check --repair --dry-run disk.img' },
     { description: 'Repair it', command: 'btrkit check --repair --undo-file disk.undo disk.img' },
     { description: 'List the codes of all findings', command: 'btrkit check --json disk.img | jq -r .findings[].code' },
-  ];
-  static override args = { image: imageArg };
-  static override flags = {
+  ],
+  args: { image: imageArg },
+  flags: {
     'check-data-csum': Flags.boolean({ summary: 'Verify file data too: every mirror, and the parity' }),
     readonly: Flags.boolean({
       summary: 'Write nothing; this is the default',
@@ -40,7 +40,6 @@ file, and lists by path what is lost.`;
       summary: 'Repair, and remove space cache v1 or the free space tree (v2)',
       options: ['v1', 'v2'] as const,
     })(),
-    ...repairFlags,
     progress: Flags.boolean({ char: 'p', summary: 'Show progress even if standard error is no terminal' }),
     'qgroup-report': Flags.boolean({ char: 'Q', summary: 'Print the quota numbers, as counted and as on disk' }),
     backup: Flags.boolean({
@@ -65,30 +64,16 @@ file, and lists by path what is lost.`;
     }),
     ...checkFlags,
     ...imageFlags,
-    super: Flags.integer({
-      ...START_GROUP,
-      char: 's',
-      summary: imageFlags.super.summary,
-      helpValue: 'N',
-      min: 0,
-      max: 2,
-    }),
-  };
-
-  async run(): Promise<void> {
-    const { args, flags } = await this.parse(Check);
-    const source = imageSource(args.image, flags);
+    super: Flags.integer({ ...START_GROUP, ...SUPER_COPY, char: 's' }),
+  },
+  run(context, { flags }) {
     const readData = flags['check-data-csum'];
     const rebuilds = {
       initChecksumTree: flags['init-csum-tree'],
       initExtentTree: flags['init-extent-tree'],
       clearSpaceCache: flags['clear-space-cache'],
     };
-    if (flags.repair || Object.values(rebuilds).some(Boolean))
-      return this.repair(source, { ...rebuilds, readData }, flags);
-    refuseRepairFlags(flags);
-    const report = this.examine(source, { ...checkOptions(flags), readData });
-    if (flags['qgroup-report'] && !flags.json) printQuotaGroups(report.quotaGroups);
-    this.conclude('check', source, report, flags);
-  }
-}
+    const repairs = flags.repair || Object.values(rebuilds).some(Boolean);
+    return repairs ? repair(context, { ...rebuilds, readData }, flags) : examine(context, 'check', { readData }, flags);
+  },
+});

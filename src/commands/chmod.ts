@@ -16,7 +16,7 @@ export default verbCommand({
   ],
   args: { mode: modeArg({ description: 'such as 644, u+x or go-w,a+rX', required: true }), path: pathsArg },
   flags: descendFlag,
-  hasDashedArgs: true,
+  '--': false,
   run(session, { args, flags }) {
     for (const { node, path } of namedNodes(session, args.path, flags))
       if (node.kind !== 'symlink') setMode(session, node, path, args.mode(node.item.mode, node.kind === 'dir'));

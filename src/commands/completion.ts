@@ -1,6 +1,6 @@
 import * as Args from '@oclif/core/args';
 import { loadCatalogue } from '../cli/catalogue.js';
-import { BtrkitCommand } from '../cli/command.js';
+import { command } from '../cli/command.js';
 import { print } from '../cli/terminal/output.js';
 
 /** By the words typed so far: the words that may follow, and the flags. */
@@ -33,43 +33,37 @@ function fishScript(choices: Choices): string {
   return lines.join('\n');
 }
 
-export default class Completion extends BtrkitCommand {
-  static override summary = 'Print a script that makes the shell complete commands and flags';
-  static override description = "Load it from the shell's start-up file.";
-  static override examples = [
+/** Shorter beginnings come before the longer ones that start with them. */
+async function allChoices(): Promise<Choices> {
+  const choices: Choices = new Map();
+  const offer = (typed: string[], word: string): void => {
+    const known = choices.get(typed.join(' ')) ?? [];
+    choices.set(typed.join(' '), known.includes(word) ? known : [...known, word]);
+  };
+  for (const { id, args, flags } of (await loadCatalogue()).commands.filter(({ hidden }) => !hidden)) {
+    const words = id.split(':');
+    words.forEach((word, index) => offer(words.slice(0, index), word));
+    for (const option of Object.values(args).flatMap(({ options = [] }) => options)) offer(words, option);
+    for (const { name, hidden } of [...Object.values(flags), { name: 'help', hidden: false }])
+      if (!hidden) offer(words, `--${name}`);
+  }
+  return choices;
+}
+
+export default command({
+  summary: 'Print a script that makes the shell complete commands and flags',
+  description: "Load it from the shell's start-up file.",
+  examples: [
     { description: 'In ~/.bashrc; for ~/.zshrc, say zsh', command: 'eval "$(btrkit completion bash)"' },
     { description: 'In ~/.config/fish/config.fish', command: 'btrkit completion fish | source' },
-  ];
-  static override args = {
-    shell: Args.string({
-      description: 'the shell',
-      options: ['bash', 'zsh', 'fish'],
-      required: true,
-      ignoreStdin: true,
-    }),
-  };
-
-  async run(): Promise<void> {
-    const { args } = await this.parse(Completion);
-    const choices = await this.choices();
+  ],
+  args: {
+    shell: Args.string({ description: 'the shell', options: ['bash', 'zsh', 'fish'], required: true }),
+  },
+  flags: {},
+  async run(_, { args }) {
+    const choices = await allChoices();
     if (args.shell === 'zsh') print('autoload -U +X compinit bashcompinit && compinit && bashcompinit');
     print(args.shell === 'fish' ? fishScript(choices) : bashScript(choices));
-  }
-
-  /** Shorter beginnings come before the longer ones that start with them. */
-  private async choices(): Promise<Choices> {
-    const choices: Choices = new Map();
-    const offer = (typed: string[], word: string): void => {
-      const known = choices.get(typed.join(' ')) ?? [];
-      choices.set(typed.join(' '), known.includes(word) ? known : [...known, word]);
-    };
-    for (const { id, args, flags } of (await loadCatalogue()).commands.filter(({ hidden }) => !hidden)) {
-      const words = id.split(':');
-      words.forEach((word, index) => offer(words.slice(0, index), word));
-      for (const option of Object.values(args).flatMap(({ options = [] }) => options)) offer(words, option);
-      for (const { name, hidden } of [...Object.values(flags), { name: 'help', hidden: false }])
-        if (!hidden) offer(words, `--${name}`);
-    }
-    return choices;
-  }
-}
+  },
+});

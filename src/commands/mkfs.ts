@@ -3,10 +3,19 @@ import * as Args from '@oclif/core/args';
 import * as Flags from '@oclif/core/flags';
 import { loadCatalogue } from '../cli/catalogue.js';
 import { noteChangeMade } from '../cli/change-made.js';
-import { BtrkitCommand } from '../cli/command.js';
+import { command, type Declaration } from '../cli/command.js';
 import { parseLocalPath } from '../cli/flags/file-flags.js';
-import { imageSource, jsonFlag, placeFlags, sizeFlag, threadsFlag, undoFlag } from '../cli/flags/image-flags.js';
-import { newSubvolumeFlag, shapeFlags } from '../cli/flags/shape-flags.js';
+import {
+  imageSource,
+  jsonFlag,
+  placeFlags,
+  REPEATED,
+  sizeFlag,
+  threadsFlag,
+  undoFlag,
+} from '../cli/flags/image-flags.js';
+import { CONTENT, newSubvolumeFlag, shapeFlags } from '../cli/flags/shape-flags.js';
+import { parseWords } from '../cli/parse-words.js';
 import { printFeatures, printSummary, printSummaryJson } from '../cli/reports/mkfs-summary.js';
 import { print } from '../cli/terminal/output.js';
 import { UsageError } from '../core/base/errors.js';
@@ -14,9 +23,7 @@ import { formatImage } from '../core/ops/mkfs/format-image.js';
 
 const FORMAT = { helpGroup: 'FORMAT' };
 const SIZE = { helpGroup: 'SIZE' };
-const CONTENT = { helpGroup: 'CONTENT' };
 const ZONES = { helpGroup: 'ZONE' };
-const REPEATED = { multiple: true, multipleNonGreedy: true } as const;
 
 /** Flags of mkfs.btrfs, with what to do instead. */
 const UNSUPPORTED = {
@@ -50,13 +57,25 @@ function sourceDateEpoch(): number | undefined {
   throw new UsageError(`SOURCE_DATE_EPOCH is "${text}", which is no number of seconds since 1970`);
 }
 
-export default class Mkfs extends BtrkitCommand {
-  static override summary = 'Make a file system, empty or from a folder or a tar archive';
-  static override description = `Takes the flags of mkfs.btrfs, and needs no root. A missing file is made: without -b, as small as it can be. Several devices make one file system.
+async function parseAsMkfsBtrfs(
+  words: string[],
+  syntax: Declaration<Interfaces.ArgInput, Interfaces.FlagInput>,
+): Promise<object> {
+  refuseUnsupported(words);
+  const repeated = LAST_COUNTS.map((name) => [name, { ...syntax.flags[name], ...REPEATED }]);
+  const input = await parseWords(words, { ...syntax, flags: { ...syntax.flags, ...Object.fromEntries(repeated) } });
+  const values = input.flags as Record<string, unknown>;
+  for (const name of LAST_COUNTS) values[name] = (values[name] as unknown[] | undefined)?.at(-1);
+  return input;
+}
 
-With SOURCE_DATE_EPOCH in the environment and -U, the same input gives the same bytes. Times after that moment are set back to it.`;
-  static override usage = 'mkfs [FLAGS] IMAGE...';
-  static override examples = [
+export default command({
+  summary: 'Make a file system, empty or from a folder or a tar archive',
+  description: `Takes the flags of mkfs.btrfs, and needs no root. A missing file is made: without -b, as small as it can be. Several devices make one file system.
+
+With SOURCE_DATE_EPOCH in the environment and -U, the same input gives the same bytes. Times after that moment are set back to it.`,
+  usage: 'mkfs [FLAGS] IMAGE...',
+  examples: [
     { description: 'An empty file system of 1 GiB', command: 'btrkit mkfs -b 1G -L data disk.img' },
     {
       description: 'The smallest image that holds a folder, with 100 MiB to spare',
@@ -67,12 +86,10 @@ With SOURCE_DATE_EPOCH in the environment and -U, the same input gives the same 
       command: 'docker export app | btrkit mkfs --from-tar - --subvol home disk.img',
     },
     { description: 'Two mirrors', command: 'btrkit mkfs -b 1G -d raid1 -m raid1 a.img b.img' },
-  ];
-  static override strict = false;
-  static override args = {
-    image: Args.string({ description: 'an image file or a block device; several for RAID', ignoreStdin: true }),
-  };
-  static override flags = {
+  ],
+  strict: false,
+  args: { image: Args.string({ description: 'an image file or a block device; several for RAID' }) },
+  flags: {
     data: Flags.string({
       ...FORMAT,
       char: 'd',
@@ -140,17 +157,15 @@ With SOURCE_DATE_EPOCH in the environment and -U, the same input gives the same 
     ...jsonFlag,
     ...undoFlag,
     ...placeFlags,
-  };
-
-  async run(): Promise<void> {
-    refuseUnsupported(this.argv);
-    const { argv, flags } = await this.parseRepeated();
+  },
+  parse: parseAsMkfsBtrfs,
+  async run({ observer }, { argv, flags }) {
     if (flags.version) return print(`btrkit ${(await loadCatalogue()).version}`);
     const features = [...(flags.features ?? []), ...(flags['runtime-features'] ?? [])];
     if (features.some((list) => list.split(',').includes('list-all'))) return printFeatures(flags.json);
-    const [image, ...device] = argv as string[];
+    const [image, ...device] = argv;
     if (argv.length === 0) throw new UsageError('name an image file or a device', 'See `btrkit mkfs --help`.');
-    if (flags.quiet) this.observer.silence();
+    if (flags.quiet) observer.silence();
     const { rootdir, 'from-tar': tar, 'dry-run': dryRun = false } = flags;
     const made = formatImage(imageSource(image, { ...flags, device }), {
       ...flags,
@@ -169,26 +184,11 @@ With SOURCE_DATE_EPOCH in the environment and -U, the same input gives the same 
       tar: tar === undefined ? undefined : parseLocalPath(tar),
       dryRun,
       epoch: sourceDateEpoch(),
-      observer: this.observer,
+      observer,
     });
     if (!dryRun) noteChangeMade();
     if (flags.json) printSummaryJson(made, dryRun);
     else if (dryRun && !flags.verbose) for (const { size } of made.devices) print(String(size));
     else if (dryRun || !flags.quiet) printSummary(made, flags.verbose);
-  }
-
-  private async parseRepeated(): Promise<{ argv: unknown[]; flags: Interfaces.InferredFlags<typeof Mkfs.flags> }> {
-    const syntax = Object.entries(Mkfs.flags).map(([name, flag]) => [
-      name,
-      LAST_COUNTS.includes(name) ? { ...flag, ...REPEATED } : flag,
-    ]);
-    const { argv, flags } = await this.parse({
-      args: Mkfs.args,
-      strict: false,
-      flags: Object.fromEntries(syntax) as typeof Mkfs.flags,
-    });
-    const values: Record<string, unknown> = flags;
-    for (const name of LAST_COUNTS) values[name] = (values[name] as unknown[] | undefined)?.at(-1);
-    return { argv, flags };
-  }
-}
+  },
+});

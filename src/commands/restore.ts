@@ -2,15 +2,14 @@ import { isatty } from 'node:tty';
 import * as Args from '@oclif/core/args';
 import * as Flags from '@oclif/core/flags';
 import { rescueCommands } from '../cli/advice.js';
-import { ReadingCommand } from '../cli/bases/reading-command.js';
-import { ExitCode } from '../cli/command.js';
+import { openFileSystem } from '../cli/bases/reading-command.js';
+import { command, type Context, ExitCode, exitWithDamage } from '../cli/command.js';
 import { readingFlags } from '../cli/flags/file-flags.js';
-import { imageArg, imageFlags, imageSource, jsonFlag, threadsFlag } from '../cli/flags/image-flags.js';
+import { imageArg, imageFlags, jsonFlag, REPEATED, threadsFlag } from '../cli/flags/image-flags.js';
 import { RestorePrinter } from '../cli/reports/restore-printer.js';
 import { goOnWithoutReader, print, printBytes, printMessage } from '../cli/terminal/output.js';
 import { display, parseDisplayed } from '../core/base/byte-string.js';
 import { BtrkitError, UsageError } from '../core/base/errors.js';
-import type { ImageSource } from '../core/device/open-devices.js';
 import { withArchiveFile } from '../core/host/destination.js';
 import { newerCommitIn } from '../core/ops/check/report/obstacle.js';
 import { PreviewSink } from '../core/transfer/folder/preview-sink.js';
@@ -27,14 +26,19 @@ const impliedFlags = {
   'ignore-errors': Flags.boolean({ char: 'i', hidden: true }),
 };
 
-export default class RestoreCommand extends ReadingCommand {
-  static override summary = 'Copy the files of an image into a folder or a tar archive';
-  static override description = `Brings back everything: owners, modes, times, links, special files, extended attributes, ACLs and holes. What you may not set is summed up in one line, and is no failure.
+function pointToNewerCommit(forest: Forest, { source, observer }: Context): void {
+  const newer = source.recovery?.root === undefined ? newerCommitIn(forest, true) : undefined;
+  if (newer) observer.warn(`${newer.reason}. To save its files:\n  ${rescueCommands(source, newer).join()}`);
+}
+
+export default command({
+  summary: 'Copy the files of an image into a folder or a tar archive',
+  description: `Brings back everything: owners, modes, times, links, special files, extended attributes, ACLs and holes. What you may not set is summed up in one line, and is no failure.
 
 What cannot be read is reported by path and byte range, the rest is restored, and the exit code is 1. No symlink is followed, and nothing is written outside TARGET. A file gets its name only when it is whole, and after an interruption the same command finishes the job.
 
-Snapshots that are only an earlier state of something else are left out, and listed. The default subvolume, a snapshot that was written to, the newest received backup and whatever --path matches always come back.`;
-  static override examples = [
+Snapshots that are only an earlier state of something else are left out, and listed. The default subvolume, a snapshot that was written to, the newest received backup and whatever --path matches always come back.`,
+  examples: [
     { description: 'Everything, snapshots too', command: 'btrkit restore -s disk.img rescued' },
     {
       description: 'One folder, and all PDF files',
@@ -45,22 +49,18 @@ Snapshots that are only an earlier state of something else are left out, and lis
       command: 'btrkit restore --tar disk.img | zstd >disk.tar.zst',
     },
     { description: 'See what can be read', command: 'btrkit restore --dry-run disk.img' },
-  ];
-  static override args = {
+  ],
+  args: {
     image: imageArg,
-    target: Args.string({
-      description: 'a folder, which is created; with --tar a file, or - for standard output',
-      ignoreStdin: true,
-    }),
-  };
-  static override flags = {
+    target: Args.string({ description: 'a folder, which is created; with --tar a file, or - for standard output' }),
+  },
+  flags: {
     snapshots: Flags.boolean({ char: 's', summary: 'Restore all snapshots too' }),
     overwrite: Flags.boolean({ char: 'o', summary: 'Replace what TARGET already has' }),
     path: Flags.string({
       summary: 'Only paths that match, from the top, and what they hold; repeat for more',
       helpValue: 'GLOB',
-      multiple: true,
-      multipleNonGreedy: true,
+      ...REPEATED,
     }),
     tar: Flags.boolean({ summary: 'Write a tar archive, to standard output if there is no TARGET' }),
     'dry-run': Flags.boolean({
@@ -74,10 +74,9 @@ Snapshots that are only an earlier state of something else are left out, and lis
     ...threadsFlag,
     ...readingFlags,
     ...imageFlags,
-  };
-
-  async run(): Promise<void> {
-    const { args, flags } = await this.parse(RestoreCommand);
+  },
+  run(context, { args, flags }) {
+    const { observer, source } = context;
     const { tar, json, snapshots, overwrite, 'dry-run': isDryRun } = flags;
     const path = args.target === '-' ? undefined : args.target;
     const isPiped = path === undefined && !isDryRun;
@@ -86,14 +85,13 @@ Snapshots that are only an earlier state of something else are left out, and lis
       const obstacle = json ? 'standard output along with --json' : 'a terminal';
       throw new UsageError(`an archive cannot go to ${obstacle}`, 'Name a file for it, or use a pipe.');
     }
-    if (isPiped) this.observer.keepProgressBesidePipe();
+    if (isPiped) observer.keepProgressBesidePipe();
     else if (!isDryRun) goOnWithoutReader();
     const say = isPiped ? printMessage : print;
-    const printer = new RestorePrinter(this.observer, { json, isDryRun, listsPaths: isDryRun || flags.verbose, say });
-    const source = imageSource(args.image, flags);
+    const printer = new RestorePrinter(observer, { json, isDryRun, listsPaths: isDryRun || flags.verbose, say });
     const sources = [...source.paths, ...(source.backing ?? [])];
     const destination = path === undefined ? undefined : { path, overwrite, sources };
-    const fs = this.openFileSystem(args.image, flags);
+    const fs = openFileSystem(context, flags);
     const restore = new Restore(fs, { snapshots, globs: (flags.path ?? []).map(parseDisplayed) }, printer);
     const toArchive = (sink: (bytes: Buffer) => void): void => restore.to(new TarSink(sink, restore.onUnset));
 
@@ -105,7 +103,7 @@ Snapshots that are only an earlier state of something else are left out, and lis
     const { snapshotsLeftOut, patterns } = restore.selection;
     printer.summarize(restore.tally, snapshotsLeftOut);
     if (printer.problems.image > 0 || process.exitCode === ExitCode.DAMAGE || hasNewerSuperblock(fs.forest.volume))
-      this.pointToNewerCommit(fs.forest, source);
+      pointToNewerCommit(fs.forest, context);
     if (patterns.unused.length > 0 && printer.problems.image === 0) {
       throw new BtrkitError(
         'ENOENT',
@@ -116,11 +114,6 @@ Snapshots that are only an earlier state of something else are left out, and lis
     if (printer.problems.target > 0 && !isDryRun && !json)
       printMessage(`btrkit: the restore is unfinished. See to what could not be written. ${RESUME_HINT}`);
     if (printer.problems.target > 0) process.exitCode = ExitCode.COULD_NOT_RUN;
-    else if (printer.problems.image > 0) this.exitWithDamage();
-  }
-
-  private pointToNewerCommit(forest: Forest, source: ImageSource): void {
-    const newer = source.recovery?.root === undefined ? newerCommitIn(forest, true) : undefined;
-    if (newer) this.observer.warn(`${newer.reason}. To save its files:\n  ${rescueCommands(source, newer).join()}`);
-  }
-}
+    else if (printer.problems.image > 0) exitWithDamage();
+  },
+});

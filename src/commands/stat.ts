@@ -1,5 +1,6 @@
 import * as Flags from '@oclif/core/flags';
-import { ReadingCommand } from '../cli/bases/reading-command.js';
+import { openFileSystem } from '../cli/bases/reading-command.js';
+import { command } from '../cli/command.js';
 import { pathsArg, readingFlags } from '../cli/flags/file-flags.js';
 import { imageArg, imageFlags, jsonFlag } from '../cli/flags/image-flags.js';
 import { deviceOf, fileJson, modeText, octalMode, timeText, xattrJson } from '../cli/reports/file-details.js';
@@ -49,25 +50,23 @@ function printFile(path: ByteString, node: FileNode, target: ByteString | undefi
   ]);
 }
 
-export default class Stat extends ReadingCommand {
-  static override summary = 'Show all that an image records about a file';
-  static override description =
-    'Shows type, size, mode, owner, inode, flags, the four times and the extended attributes. A symlink is shown itself, unless -L is given.';
-  static override examples = [
+export default command({
+  summary: 'Show all that an image records about a file',
+  description:
+    'Shows type, size, mode, owner, inode, flags, the four times and the extended attributes. A symlink is shown itself, unless -L is given.',
+  examples: [
     { description: 'One file', command: 'btrkit stat disk.img /etc/passwd' },
     { description: 'What a symlink leads to, as JSON', command: 'btrkit stat -L --json disk.img /bin/sh' },
-  ];
-  static override args = { image: imageArg, paths: pathsArg };
-  static override flags = {
+  ],
+  args: { image: imageArg, paths: pathsArg },
+  flags: {
     dereference: Flags.boolean({ char: 'L', summary: 'Follow a symlink, within the image' }),
     ...jsonFlag,
     ...readingFlags,
     ...imageFlags,
-  };
-
-  async run(): Promise<void> {
-    const { args, flags } = await this.parse(Stat);
-    const fs = this.openFileSystem(args.image, flags);
+  },
+  run(context, { args, flags }) {
+    const fs = openFileSystem(context, flags);
     for (const [index, path] of args.paths.entries()) {
       const node = fs.resolve(path || ROOT_PATH, { followLast: flags.dereference === true });
       const target = fs.shownTarget(node);
@@ -84,5 +83,5 @@ export default class Stat extends ReadingCommand {
         printFile(path, node, target, xattrs);
       }
     }
-  }
-}
+  },
+});

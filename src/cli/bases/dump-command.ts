@@ -1,13 +1,10 @@
 // What the dump commands share.
 import * as Flags from '@oclif/core/flags';
-import { closing } from '../../core/base/closing.js';
 import { UsageError } from '../../core/base/errors.js';
 import { formatSize } from '../../core/base/sizes.js';
-import type { OnDamage } from '../../core/ops/dump/on-damage.js';
 import { type Needs, openForDump } from '../../core/ops/dump/open.js';
 import type { Forest } from '../../core/tree/forest.js';
-import { BtrkitCommand } from '../command.js';
-import { type ImageFlagValues, imageSource } from '../flags/image-flags.js';
+import type { Context } from '../command.js';
 
 /** Refuses what a double would round. */
 export function parseAddress(text: string): number {
@@ -27,11 +24,9 @@ export function placesText(places: readonly { devid: bigint; offset: bigint }[])
   return places.map(({ devid, offset }) => `${devid}:${offset}`).join(' ');
 }
 
-export abstract class DumpCommand extends BtrkitCommand {
-  protected readonly onDamage: OnDamage = ({ message }) => this.observer.damage(message);
-
-  protected withImage<T>(image: string, flags: ImageFlagValues, needs: Needs, use: (forest: Forest) => T): T {
-    const forest = openForDump(imageSource(image, flags), needs, this.observer);
-    return closing([forest.volume], () => use(forest));
-  }
+/** The file system as it is on disk. */
+export function openTrees(context: Context, needs: Needs, source = context.source): Forest {
+  const forest = openForDump(source, needs, context.observer);
+  context.own(forest.volume);
+  return forest;
 }

@@ -1,6 +1,5 @@
-import * as Flags from '@oclif/core/flags';
 import { display } from '../../core/base/byte-string.js';
-import { BtrkitError, UsageError } from '../../core/base/errors.js';
+import { BtrkitError, orError } from '../../core/base/errors.js';
 import { shellQuoted } from '../../core/base/text.js';
 import { obstacleOfDisks } from '../../core/ops/check/report/obstacle.js';
 import type { ImageSource } from '../../core/device/open-devices.js';
@@ -9,7 +8,8 @@ import type { RepairReport } from '../../core/ops/repair/repair-image.js';
 import type { RepairOptions } from '../../core/ops/repair/repair.js';
 import { commandFor, rescueCommands } from '../advice.js';
 import { expectChange, noteChangeMade } from '../change-made.js';
-import { CheckCommand, type CheckFlagValues, checkOptions } from './check-command.js';
+import { type Context, exitWithDamage } from '../command.js';
+import { type CheckFlagValues, checkOptions } from './check-command.js';
 import { printFindings, printStep, printVerdict, reportJson, rescueStep } from '../reports/check-report.js';
 import { print, printJson, printMessage } from '../terminal/output.js';
 import {
@@ -21,71 +21,46 @@ import {
   printWorseFiles,
 } from '../reports/repair-report.js';
 
-export const repairFlags = {
-  'dry-run': Flags.boolean({ char: 'n', summary: 'Print the plan of the repair, and write nothing' }),
-  'undo-file': Flags.string({
-    summary: 'Keep all that the repair overwrites in this new file [default: a new name in the current folder]',
-    helpValue: 'FILE',
-  }),
-};
-
-/** For a run that does not repair. */
-export function refuseRepairFlags(flags: Partial<Record<keyof typeof repairFlags, unknown>>): void {
-  if (flags['dry-run'] || flags['undo-file']) throw new UsageError('--dry-run and --undo-file go with --repair');
-}
-
 function newUndoName(): string {
   return `btrkit-${new Date().toISOString().replace(/[-:]|\..*/g, '')}-${process.pid}.undo`;
 }
 
-function withUndoHint<T>(undoFile: string, work: () => T): T {
-  try {
-    return work();
-  } catch (error) {
-    const isAboutUndo = error instanceof BtrkitError && error.message.startsWith(`${undoFile}:`);
-    if (!isAboutUndo) throw error;
-    throw new BtrkitError(
-      error.code,
-      error.message,
-      'The undo file cannot be written there. Name another place with --undo-file.',
-    );
-  }
-}
-
 /** What `check --repair` and `scrub --repair` share. */
-export abstract class RepairCommand extends CheckCommand {
-  protected async repair(
-    source: ImageSource,
-    options: RepairOptions,
-    flags: CheckFlagValues & { 'dry-run'?: boolean },
-  ): Promise<void> {
-    const { repairImage } = await import('../../core/ops/repair/repair-image.js');
-    const undoFile = source.undoFile ?? newUndoName();
-    const undo = commandFor(`undo ${shellQuoted(undoFile)}`, source);
-    const beforeWriting = (): void => {
-      printMessage(`Writing. The undo file is ${undoFile}`);
-      expectChange(`The repair was committed in part. To take it back: ${undo}`);
-    };
-    const settings = { ...checkOptions(flags), ...options, dryRun: flags['dry-run'], beforeWriting };
-    const report = withUndoHint(undoFile, () => repairImage({ ...source, undoFile }, this.observer, settings));
-    this.observer.silence();
-    const { before, after, outcome, notes, refusal } = report;
-    const isWritten = outcome === 'written';
-    if (isWritten) noteChangeMade();
-    if (refusal || (isWritten ? after : before).verdict !== 'clean') this.exitWithDamage();
-    if (!flags.json) return printRepair(report, source, undo, flags.verbose ?? false);
-    printJson({
-      outcome,
-      refusal: refusal?.reason ?? null,
-      worse: (refusal?.worse ?? []).map(({ path, reason }) => ({ path: display(path), reason })),
-      rescue: refusal ? rescueCommands(source, refusal) : [],
-      lost: lossesJson(lossesOf(notes)),
-      undoFile: isWritten ? undoFile : null,
-      notes: notes.map(noteJson),
-      before: reportJson(before, undefined),
-      after: reportJson(after, undefined),
-    });
+export async function repair(
+  { source, observer }: Context,
+  options: RepairOptions,
+  flags: CheckFlagValues,
+): Promise<void> {
+  const { repairImage } = await import('../../core/ops/repair/repair-image.js');
+  const undoFile = source.undoFile ?? newUndoName();
+  const undo = commandFor(`undo ${shellQuoted(undoFile)}`, source);
+  const beforeWriting = (): void => {
+    printMessage(`Writing. The undo file is ${undoFile}`);
+    expectChange(`The repair was committed in part. To take it back: ${undo}`);
+  };
+  const settings = { ...checkOptions(flags), ...options, dryRun: flags['dry-run'], beforeWriting };
+  const report = orError(() => repairImage({ ...source, undoFile }, observer, settings));
+  if (report instanceof BtrkitError) {
+    const hint = 'The undo file cannot be written there. Name another place with --undo-file.';
+    throw report.message.startsWith(`${undoFile}:`) ? new BtrkitError(report.code, report.message, hint) : report;
   }
+  observer.silence();
+  const { before, after, outcome, notes, refusal } = report;
+  const isWritten = outcome === 'written';
+  if (isWritten) noteChangeMade();
+  if (refusal || (isWritten ? after : before).verdict !== 'clean') exitWithDamage();
+  if (!flags.json) return printRepair(report, source, undo, flags.verbose ?? false);
+  printJson({
+    outcome,
+    refusal: refusal?.reason ?? null,
+    worse: (refusal?.worse ?? []).map(({ path, reason }) => ({ path: display(path), reason })),
+    rescue: refusal ? rescueCommands(source, refusal) : [],
+    lost: lossesJson(lossesOf(notes)),
+    undoFile: isWritten ? undoFile : null,
+    notes: notes.map(noteJson),
+    before: reportJson(before, undefined),
+    after: reportJson(after, undefined),
+  });
 }
 
 function printRefusal({ before }: RepairReport, refusal: Refusal, source: ImageSource, verbose: boolean): void {

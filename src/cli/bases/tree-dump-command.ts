@@ -8,7 +8,8 @@ import { type Part, printParts } from '../../core/ops/dump/trees/print-job.js';
 import { TreeDump } from '../../core/ops/dump/trees/tree-dump.js';
 import { MAX_KEY, MIN_KEY } from '../../core/format/key.js';
 import type { Forest } from '../../core/tree/forest.js';
-import { DumpCommand } from './dump-command.js';
+import type { Context } from '../command.js';
+import { openTrees } from './dump-command.js';
 import { imageFlags, jsonFlag, threadsFlag } from '../flags/image-flags.js';
 import { printBytes } from '../terminal/output.js';
 
@@ -27,35 +28,32 @@ export const treeDumpFlags = {
 
 type TreeDumpFlags = Interfaces.InferredFlags<typeof treeDumpFlags>;
 
-export abstract class TreeDumpCommand extends DumpCommand {
-  /** Prints the parts that `select` takes from the image's dump. */
-  protected printDump(
-    image: string,
-    flags: TreeDumpFlags & { roots?: boolean },
-    needs: Needs,
-    select: (dump: TreeDump, forest: Forest) => Iterable<Part>,
-  ): void {
-    const from = flags.from === undefined ? MIN_KEY : parseKey(flags.from, MIN_KEY);
-    const to = flags.to === undefined ? MAX_KEY : parseKey(flags.to, MAX_KEY);
-    const range = from === MIN_KEY && to === MAX_KEY ? undefined : { from, to };
-    this.withImage(image, flags, needs, (forest) => {
-      const style = {
-        json: flags.json === true,
-        hideNames: flags['hide-names'],
-        showBlockChecksums: flags['csum-headers'],
-        showDataChecksums: flags['csum-items'],
-        checksumSize: forest.volume.checksum.size,
-        sectorSize: forest.volume.sectorSize,
-      };
-      const dump = new TreeDump(forest, { range, depthFirst: flags.dfs, rootsOnly: flags.roots });
-      let faults = 0;
-      for (const printed of printParts(select(dump, forest), { style, range }, flags.threads)) {
-        printBytes(printed.output);
-        faults += printed.faults;
-      }
-      if (faults === 0) return;
-      const marks = flags.json ? '"damage" or "fault"' : '"damage:" or "malformed item:"';
-      this.observer.damage(`the dump tells of ${plural(faults, 'fault')}; look for ${marks}`);
-    });
+/** Prints the parts that `select` takes from the image's dump. */
+export function printDump(
+  context: Context,
+  flags: TreeDumpFlags & { roots?: boolean },
+  needs: Needs,
+  select: (dump: TreeDump, forest: Forest) => Iterable<Part>,
+): void {
+  const from = flags.from === undefined ? MIN_KEY : parseKey(flags.from, MIN_KEY);
+  const to = flags.to === undefined ? MAX_KEY : parseKey(flags.to, MAX_KEY);
+  const range = from === MIN_KEY && to === MAX_KEY ? undefined : { from, to };
+  const forest = openTrees(context, needs);
+  const style = {
+    json: flags.json === true,
+    hideNames: flags['hide-names'],
+    showBlockChecksums: flags['csum-headers'],
+    showDataChecksums: flags['csum-items'],
+    checksumSize: forest.volume.checksum.size,
+    sectorSize: forest.volume.sectorSize,
+  };
+  const dump = new TreeDump(forest, { range, depthFirst: flags.dfs, rootsOnly: flags.roots });
+  let faults = 0;
+  for (const printed of printParts(select(dump, forest), { style, range }, flags.threads)) {
+    printBytes(printed.output);
+    faults += printed.faults;
   }
+  if (faults === 0) return;
+  const marks = flags.json ? '"damage" or "fault"' : '"damage:" or "malformed item:"';
+  context.observer.damage(`the dump tells of ${plural(faults, 'fault')}; look for ${marks}`);
 }

@@ -18,12 +18,7 @@ export function parseLocalPath(text: string): ByteString {
 
 export const localPathArg = Args.custom<ByteString>({ parse: async (text) => parseLocalPath(text) });
 
-export const pathsArg = bytesArg({
-  description: 'paths in the image',
-  required: true,
-  multiple: true,
-  ignoreStdin: true,
-});
+export const pathsArg = bytesArg({ description: 'paths in the image', required: true, multiple: true });
 
 export const subvolFlag = {
   subvol: Flags.string({

@@ -6,20 +6,21 @@ import { parseSize } from '../../core/base/sizes.js';
 import type { ImageSource } from '../../core/device/open-devices.js';
 import { newFailureLog } from '../../core/device/wrappers/rescue/read-failures.js';
 
-export const imageArg = Args.string({
-  description: 'an image file or a block device',
-  required: true,
-  ignoreStdin: true,
-});
+export const imageArg = Args.string({ description: 'an image file or a block device', required: true });
 
 export const sizeFlag = Flags.custom<number>({ helpValue: 'SIZE', parse: async (text) => parseSize(text) });
 
 export const jsonFlag = { json: Flags.boolean({ summary: 'Print JSON' }) };
 
+export const SUPER_COPY = { summary: 'Start from copy N of the superblock', helpValue: 'N', min: 0, max: 2 };
+
+/** For a flag that is given once for each of its values. */
+export const REPEATED = { multiple: true, multipleNonGreedy: true } as const;
+
 export const NO_MAP = 'none';
 
 const IMAGE_GROUP = { helpGroup: 'IMAGE' };
-const REPEATED_PATH = { ...IMAGE_GROUP, helpValue: 'PATH', multiple: true, multipleNonGreedy: true } as const;
+const REPEATED_PATH = { ...IMAGE_GROUP, ...REPEATED, helpValue: 'PATH' };
 
 /** Where in a disk the file system is, or is to be, and how to reach it. */
 export const placeFlags = {
@@ -49,13 +50,7 @@ export const imageFlags = {
     summary: `What this GNU ddrescue map lacks is missing; repeat for each device in order, with "${NO_MAP}" for one that has no map`,
     helpValue: 'FILE',
   }),
-  super: Flags.integer({
-    ...IMAGE_GROUP,
-    summary: 'Start from copy N of the superblock',
-    helpValue: 'N',
-    min: 0,
-    max: 2,
-  }),
+  super: Flags.integer({ ...IMAGE_GROUP, ...SUPER_COPY }),
   root: Flags.integer({
     ...IMAGE_GROUP,
     summary: 'Start from this root tree, one of those that `dump roots` lists',

@@ -1,4 +1,5 @@
-import { DumpCommand, placesText, sizeText } from '../../cli/bases/dump-command.js';
+import { openTrees, placesText, sizeText } from '../../cli/bases/dump-command.js';
+import { command } from '../../cli/command.js';
 import { imageArg, imageFlags, jsonFlag } from '../../cli/flags/image-flags.js';
 import { printJson } from '../../cli/terminal/output.js';
 import { type Column, printTable } from '../../cli/terminal/table.js';
@@ -13,18 +14,16 @@ const COLUMNS: Column<ChunkReport>[] = [
   { title: 'Device:offset', cell: ({ stripes }) => placesText(stripes) },
 ];
 
-export default class DumpChunks extends DumpCommand {
-  static override summary = 'List the chunks, and where each lies on the devices';
-  static override description =
-    'A chunk maps a range of logical addresses to stripes on devices. With --json it prints one object a line.';
-  static override examples = [{ description: 'All chunks', command: 'btrkit dump chunks disk.img' }];
-  static override args = { image: imageArg };
-  static override flags = { ...jsonFlag, ...imageFlags };
-
-  async run(): Promise<void> {
-    const { args, flags } = await this.parse(DumpChunks);
-    const chunks = this.withImage(args.image, flags, 'chunks', (forest) => reportChunks(forest, this.onDamage));
+export default command({
+  summary: 'List the chunks, and where each lies on the devices',
+  description:
+    'A chunk maps a range of logical addresses to stripes on devices. With --json it prints one object a line.',
+  examples: [{ description: 'All chunks', command: 'btrkit dump chunks disk.img' }],
+  args: { image: imageArg },
+  flags: { ...jsonFlag, ...imageFlags },
+  run(context, { flags }) {
+    const chunks = reportChunks(openTrees(context, 'chunks'), context.onDamage);
     if (flags.json) chunks.forEach(printJson);
     else printTable(COLUMNS, chunks);
-  }
-}
+  },
+});

@@ -1,4 +1,5 @@
-import { DumpCommand, sizeText } from '../../cli/bases/dump-command.js';
+import { openTrees, sizeText } from '../../cli/bases/dump-command.js';
+import { command } from '../../cli/command.js';
 import { imageArg, imageFlags, jsonFlag } from '../../cli/flags/image-flags.js';
 import { print, printJson } from '../../cli/terminal/output.js';
 import { bar, paint, printFields } from '../../cli/terminal/table.js';
@@ -23,23 +24,21 @@ function printDevice(device: DeviceReport, index: number): void {
   ]);
 }
 
-export default class DumpDevices extends DumpCommand {
-  static override summary = 'List the devices, the missing ones too';
-  static override description =
+export default command({
+  summary: 'List the devices, the missing ones too',
+  description:
     'Shows the id, UUID, state and size of each device, and the errors that Linux has counted on it. With --json it' +
-    ' prints one object a line.';
-  static override examples = [
+    ' prints one object a line.',
+  examples: [
     {
       description: 'Which device of a RAID set is missing',
       command: 'btrkit dump devices a.img --device b.img',
     },
-  ];
-  static override args = { image: imageArg };
-  static override flags = { ...jsonFlag, ...imageFlags };
-
-  async run(): Promise<void> {
-    const { args, flags } = await this.parse(DumpDevices);
-    const devices = this.withImage(args.image, flags, 'chunks', (forest) => reportDevices(forest, this.onDamage));
+  ],
+  args: { image: imageArg },
+  flags: { ...jsonFlag, ...imageFlags },
+  run(context, { flags }) {
+    const devices = reportDevices(openTrees(context, 'chunks'), context.onDamage);
     devices.forEach(flags.json ? printJson : printDevice);
-  }
-}
+  },
+});

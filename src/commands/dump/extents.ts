@@ -1,4 +1,5 @@
-import { DumpCommand, placesText } from '../../cli/bases/dump-command.js';
+import { openTrees, placesText } from '../../cli/bases/dump-command.js';
+import { command } from '../../cli/command.js';
 import { bytesArg, fileSystemOf, subvolFlag } from '../../cli/flags/file-flags.js';
 import { imageArg, imageFlags, jsonFlag } from '../../cli/flags/image-flags.js';
 import { printJson } from '../../cli/terminal/output.js';
@@ -7,7 +8,6 @@ import { display } from '../../core/base/byte-string.js';
 import { unixError } from '../../core/base/errors.js';
 import { type ExtentReport, type PieceReport, reportExtents } from '../../core/ops/dump/reports/extent-report.js';
 import { hasLog } from '../../core/log/log-trees.js';
-import type { Forest } from '../../core/tree/forest.js';
 
 /** Only an extent's first row has the extent. */
 interface Row {
@@ -37,32 +37,26 @@ const COLUMNS: Column<Row>[] = [
   { title: 'Device:offset', cell: ({ piece }) => (piece ? placesText(piece.places) : '-') },
 ];
 
-export default class DumpExtents extends DumpCommand {
-  static override summary = 'Map a file from its offsets down to the devices';
-  static override description =
+export default command({
+  summary: 'Map a file from its offsets down to the devices',
+  description:
     'Shows each range of the file as of the last commit, with its logical address and the place of each copy. An ' +
     'extent that is not contiguous on a device takes a line for each piece. With --json it prints one object for ' +
-    'each extent, one a line.';
-  static override examples = [
-    { description: 'Where a swap file lies', command: 'btrkit dump extents disk.img /var/swapfile' },
-  ];
-  static override args = {
+    'each extent, one a line.',
+  examples: [{ description: 'Where a swap file lies', command: 'btrkit dump extents disk.img /var/swapfile' }],
+  args: {
     image: imageArg,
-    path: bytesArg({ description: 'a file in the image', required: true, ignoreStdin: true }),
-  };
-  static override flags = { ...subvolFlag, ...jsonFlag, ...imageFlags };
-
-  async run(): Promise<void> {
-    const { args, flags } = await this.parse(DumpExtents);
+    path: bytesArg({ description: 'a file in the image', required: true }),
+  },
+  flags: { ...subvolFlag, ...jsonFlag, ...imageFlags },
+  run(context, { args, flags }) {
     const { path } = args;
-    const printExtents = (forest: Forest): void => {
-      if (hasLog(forest)) this.observer.warn('this is the last commit; the fsync log may change the file');
-      const file = fileSystemOf(forest, flags).resolve(path);
-      if (file.kind === 'dir') throw unixError('EISDIR', display(path));
-      const extents = reportExtents(file, this.onDamage);
-      if (flags.json) for (const extent of extents) printJson(extent);
-      else printTable(COLUMNS, rowsOf(extents));
-    };
-    this.withImage(args.image, flags, 'data', printExtents);
-  }
-}
+    const forest = openTrees(context, 'data');
+    if (hasLog(forest)) context.observer.warn('this is the last commit; the fsync log may change the file');
+    const file = fileSystemOf(forest, flags).resolve(path);
+    if (file.kind === 'dir') throw unixError('EISDIR', display(path));
+    const extents = reportExtents(file, context.onDamage);
+    if (flags.json) for (const extent of extents) printJson(extent);
+    else printTable(COLUMNS, rowsOf(extents));
+  },
+});

@@ -1,5 +1,6 @@
 import * as Args from '@oclif/core/args';
-import { DumpCommand } from '../../cli/bases/dump-command.js';
+import { openTrees } from '../../cli/bases/dump-command.js';
+import { command } from '../../cli/command.js';
 import { bytesArg } from '../../cli/flags/file-flags.js';
 import { imageArg, imageFlags, jsonFlag } from '../../cli/flags/image-flags.js';
 import { print, printJson } from '../../cli/terminal/output.js';
@@ -15,32 +16,29 @@ function parseInode(text: string): number {
   throw new UsageError(`"${text}" is not an inode number`, 'Give the number after "ino" in the message of Linux.');
 }
 
-export default class DumpPaths extends DumpCommand {
-  static override summary = 'Find the paths of an inode';
-  static override description =
+export default command({
+  summary: 'Find the paths of an inode',
+  description:
     'Takes the root and the inode in a kernel error, and prints a path for each hard link as of the last commit, from ' +
-    'the top-level subvolume. Where the names end short of that, the path starts with <subvolume S, inode N>.';
-  static override examples = [
+    'the top-level subvolume. Where the names end short of that, the path starts with <subvolume S, inode N>.',
+  examples: [
     { description: 'The file in "csum failed root 256 ino 259"', command: 'btrkit dump paths disk.img 256 259' },
-  ];
-  static override args = {
+  ],
+  args: {
     image: imageArg,
-    subvolume: bytesArg({ description: 'the id of a subvolume, or its path', required: true, ignoreStdin: true }),
-    inode: Args.string({ description: 'an inode number in it', required: true, ignoreStdin: true }),
-  };
-  static override flags = { ...jsonFlag, ...imageFlags };
-
-  async run(): Promise<void> {
-    const { args, flags } = await this.parse(DumpPaths);
+    subvolume: bytesArg({ description: 'the id of a subvolume, or its path', required: true }),
+    inode: Args.string({ description: 'an inode number in it', required: true }),
+  },
+  flags: { ...jsonFlag, ...imageFlags },
+  run(context, { args, flags }) {
     const inode = parseInode(args.inode);
-    this.withImage(args.image, flags, 'roots', (forest) => {
-      if (hasLog(forest)) this.observer.warn('this is the last commit; the fsync log may change the names');
-      const id = findSubvolume(forest, args.subvolume, { takesDeleted: true });
-      if (!new Subvolume(forest, id).findInode(inode))
-        throw new BtrkitError('ENOENT', `subvolume ${id} has no inode ${inode}`, 'The file may have been deleted.');
-      const paths = pathsOf(forest, id, inode).map(display);
-      if (flags.json) printJson({ subvolume: String(id), inode: String(inode), paths });
-      else for (const path of paths) print(path);
-    });
-  }
-}
+    const forest = openTrees(context, 'roots');
+    if (hasLog(forest)) context.observer.warn('this is the last commit; the fsync log may change the names');
+    const id = findSubvolume(forest, args.subvolume, { takesDeleted: true });
+    if (!new Subvolume(forest, id).findInode(inode))
+      throw new BtrkitError('ENOENT', `subvolume ${id} has no inode ${inode}`, 'The file may have been deleted.');
+    const paths = pathsOf(forest, id, inode).map(display);
+    if (flags.json) printJson({ subvolume: String(id), inode: String(inode), paths });
+    else for (const path of paths) print(path);
+  },
+});

@@ -1,4 +1,5 @@
-import { DumpCommand, sizeText } from '../../cli/bases/dump-command.js';
+import { openTrees, sizeText } from '../../cli/bases/dump-command.js';
+import { command } from '../../cli/command.js';
 import { imageArg, imageFlags, jsonFlag } from '../../cli/flags/image-flags.js';
 import { print, printJson } from '../../cli/terminal/output.js';
 import { type Column, printTable } from '../../cli/terminal/table.js';
@@ -18,21 +19,19 @@ const COLUMNS: Column<Qgroup>[] = [
   { title: 'Path', cell: ({ path }) => path ?? '-' },
 ];
 
-export default class DumpQgroups extends DumpCommand {
-  static override summary = 'List the quota groups, with their usage and limits';
-  static override description = 'The numbers are those on disk; `btrkit check` verifies them.';
-  static override examples = [{ description: 'All quota groups', command: 'btrkit dump qgroups disk.img' }];
-  static override args = { image: imageArg };
-  static override flags = { ...jsonFlag, ...imageFlags };
-
-  async run(): Promise<void> {
-    const { args, flags } = await this.parse(DumpQgroups);
-    const report = this.withImage(args.image, flags, 'roots', (forest) => reportQuotas(forest, this.onDamage));
+export default command({
+  summary: 'List the quota groups, with their usage and limits',
+  description: 'The numbers are those on disk; `btrkit check` verifies them.',
+  examples: [{ description: 'All quota groups', command: 'btrkit dump qgroups disk.img' }],
+  args: { image: imageArg },
+  flags: { ...jsonFlag, ...imageFlags },
+  run(context, { flags }) {
+    const report = reportQuotas(openTrees(context, 'roots'), context.onDamage);
     if (flags.json) return printJson(report);
     const { mode, inconsistent, rescanning, qgroups } = report;
     print(
       `Quotas: ${[mode, inconsistent && 'inconsistent', rescanning && 'being rescanned'].filter(Boolean).join(', ')}`,
     );
     if (qgroups.length > 0) printTable(COLUMNS, qgroups);
-  }
-}
+  },
+});

@@ -1,6 +1,7 @@
 import * as Flags from '@oclif/core/flags';
-import { DumpCommand } from '../../cli/bases/dump-command.js';
-import { imageArg, imageFlags, jsonFlag } from '../../cli/flags/image-flags.js';
+import { openTrees } from '../../cli/bases/dump-command.js';
+import { command } from '../../cli/command.js';
+import { imageArg, imageFlags, imageSource, jsonFlag } from '../../cli/flags/image-flags.js';
 import { printJson } from '../../cli/terminal/output.js';
 import { type Column, printTable } from '../../cli/terminal/table.js';
 import { treeName } from '../../core/format/key.js';
@@ -36,31 +37,28 @@ const COLUMNS: Column<ListedRoot>[] = [
   { title: 'State', cell: stateOf },
 ];
 
-export default class DumpRoots extends DumpCommand {
-  static override summary = 'List the versions of the root tree from which files may be read';
-  static override description =
+export default command({
+  summary: 'List the versions of the root tree from which files may be read',
+  description:
     "Shows the superblock's root and its backups, newest first, and for each whether the root blocks of its trees can " +
     'still be read. If none is usable, or with --scan, the devices are searched for more. Give an address to --root ' +
     'of any reading command to see the file system as it was then. The older a root, the more of what it points to ' +
-    'has been overwritten.';
-  static override examples = [
+    'has been overwritten.',
+  examples: [
     { description: 'List the roots', command: 'btrkit dump roots disk.img' },
     { description: 'Look for older ones too', command: 'btrkit dump roots --scan disk.img' },
     { description: 'Get the files as of one', command: 'btrkit restore --root 30654464 disk.img out' },
-  ];
-  static override args = { image: imageArg };
-  static override flags = {
+  ],
+  args: { image: imageArg },
+  flags: {
     scan: Flags.boolean({ summary: 'Read the devices from end to end, to find roots that no superblock names' }),
     ...jsonFlag,
     ...imageFlags,
-  };
-
-  async run(): Promise<void> {
-    const { args, flags } = await this.parse(DumpRoots);
-    const roots = this.withImage(args.image, { ...flags, root: undefined }, 'chunks', ({ blocks }) =>
-      listRoots(blocks, flags.scan),
-    );
+  },
+  run(context, { args, flags }) {
+    const { blocks } = openTrees(context, 'chunks', imageSource(args.image, { ...flags, root: undefined }));
+    const roots = listRoots(blocks, flags.scan);
     if (flags.json) roots.map(rootJson).forEach((root) => printJson(root));
     else printTable(COLUMNS, roots);
-  }
-}
+  },
+});

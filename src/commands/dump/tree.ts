@@ -1,41 +1,40 @@
 import * as Flags from '@oclif/core/flags';
 import { addressFlag } from '../../cli/bases/dump-command.js';
-import { imageArg } from '../../cli/flags/image-flags.js';
-import { TreeDumpCommand, treeDumpFlags } from '../../cli/bases/tree-dump-command.js';
+import { command } from '../../cli/command.js';
+import { imageArg, REPEATED } from '../../cli/flags/image-flags.js';
+import { printDump, treeDumpFlags } from '../../cli/bases/tree-dump-command.js';
 import { parseTreeId } from '../../core/ops/dump/items/notation.js';
 import { TreeId } from '../../core/format/key.js';
 import { hasLog } from '../../core/log/log-trees.js';
 
 const NOT_WITH_BLOCKS = { exclusive: ['block'] };
 
-export default class DumpTree extends TreeDumpCommand {
-  static override summary = 'Print tree blocks, with every item decoded';
-  static override description =
+export default command({
+  summary: 'Print tree blocks, with every item decoded',
+  description:
     'The layout is that of `btrfs inspect-internal dump-tree`. The fsync log is shown, not replayed. The dump goes ' +
-    'on past damaged blocks and malformed items, marks them, and exits 1. With --json it prints one object a line.';
-  static override examples = [
+    'on past damaged blocks and malformed items, marks them, and exits 1. With --json it prints one object a line.',
+  examples: [
     { description: 'Everything', command: 'btrkit dump tree disk.img' },
     {
       description: 'One inode of subvolume 256',
       command: 'btrkit dump tree disk.img -t 256 --from 257 --to 257',
     },
     { description: 'A block and all below it', command: 'btrkit dump tree disk.img -b 30425088 --follow' },
-  ];
-  static override args = { image: imageArg };
-  static override flags = {
+  ],
+  args: { image: imageArg },
+  flags: {
     tree: Flags.string({
       ...NOT_WITH_BLOCKS,
       char: 't',
       summary: 'Only this tree, by number or name (root, extent, chunk, dev, fs, csum, ...); may be repeated',
       helpValue: 'TREE',
-      multiple: true,
-      multipleNonGreedy: true,
+      ...REPEATED,
     }),
     block: addressFlag({
       char: 'b',
       summary: 'Only the block at this logical address; may be repeated',
-      multiple: true,
-      multipleNonGreedy: true,
+      ...REPEATED,
     }),
     follow: Flags.boolean({ summary: 'With -b, all blocks below it too', dependsOn: ['block'] }),
     roots: Flags.boolean({ ...NOT_WITH_BLOCKS, char: 'r', summary: 'Only where each tree starts' }),
@@ -46,13 +45,11 @@ export default class DumpTree extends TreeDumpCommand {
     uuid: Flags.boolean({ ...NOT_WITH_BLOCKS, char: 'u', summary: 'Only the UUID tree' }),
     noscan: Flags.boolean({ summary: 'Has no effect: only the devices that are named are ever read' }),
     ...treeDumpFlags,
-  };
-
-  async run(): Promise<void> {
-    const { args, flags } = await this.parse(DumpTree);
+  },
+  run(context, { flags }) {
     const named = (flags.tree ?? []).map(parseTreeId);
     const needs = flags.block || (named.length === 1 && named[0] === TreeId.CHUNK) ? 'chunks' : 'roots';
-    this.printDump(args.image, { ...flags, roots: flags.roots || flags.backups }, needs, function* (dump, forest) {
+    printDump(context, { ...flags, roots: flags.roots || flags.backups }, needs, function* (dump, forest) {
       for (const address of flags.block ?? []) yield* dump.block(address, flags.follow);
       if (flags.block) return;
       const grouped = [
@@ -69,5 +66,5 @@ export default class DumpTree extends TreeDumpCommand {
       const isBare = named.some((id) => id === TreeId.ROOT || id === TreeId.CHUNK || id === TreeId.LOG);
       if (grouped.length === 0 && !isBare) yield dump.summary();
     });
-  }
-}
+  },
+});

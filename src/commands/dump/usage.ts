@@ -1,5 +1,6 @@
 import * as Flags from '@oclif/core/flags';
-import { DumpCommand, sizeText } from '../../cli/bases/dump-command.js';
+import { openTrees, sizeText } from '../../cli/bases/dump-command.js';
+import { command } from '../../cli/command.js';
 import { imageArg, imageFlags, jsonFlag } from '../../cli/flags/image-flags.js';
 import { print, printJson } from '../../cli/terminal/output.js';
 import { bar, type Column, printFields, printTable } from '../../cli/terminal/table.js';
@@ -65,25 +66,25 @@ function printSection<Row>(columns: readonly Column<Row>[], rows: readonly Row[]
   printTable(columns, rows);
 }
 
-export default class DumpUsage extends DumpCommand {
-  static override summary = 'Show where the space goes';
-  static override description =
+export default command({
+  summary: 'Show where the space goes',
+  description:
     'Shows space by type and profile, how well the data is compressed, and a bar for each device: # is used, + is ' +
-    'allocated to chunks but not used, and . is unallocated.';
-  static override examples = [{ description: 'Why is it full?', command: 'btrkit dump usage disk.img' }];
-  static override args = { image: imageArg };
-  static override flags = {
+    'allocated to chunks but not used, and . is unallocated.',
+  examples: [{ description: 'Why is it full?', command: 'btrkit dump usage disk.img' }],
+  args: { image: imageArg },
+  flags: {
     'no-compression': Flags.boolean({
       summary: 'Leave out the figures on compression, which take a pass over all files',
     }),
     ...jsonFlag,
     ...imageFlags,
-  };
-
-  async run(): Promise<void> {
-    const { args, flags } = await this.parse(DumpUsage);
-    const { fsid: uuid, ...usage } = this.withImage(args.image, flags, 'roots', (forest) =>
-      reportUsage(forest, !flags['no-compression'], this.onDamage),
+  },
+  run(context, { flags }) {
+    const { fsid: uuid, ...usage } = reportUsage(
+      openTrees(context, 'roots'),
+      !flags['no-compression'],
+      context.onDamage,
     );
     if (flags.json) return printJson({ uuid, ...usage });
     printFields([
@@ -97,5 +98,5 @@ export default class DumpUsage extends DumpCommand {
     printSection(SPACES, usage.spaces);
     printSection(COMPRESSION, withTotal(usage.compression ?? []));
     printSection(DEVICES, usage.devices);
-  }
-}
+  },
+});

@@ -1,7 +1,7 @@
 import * as Flags from '@oclif/core/flags';
 import { expectChange } from '../../cli/change-made.js';
-import { BtrkitCommand } from '../../cli/command.js';
-import { imageArg, imageFlags, imageSource, jsonFlag, undoFlag } from '../../cli/flags/image-flags.js';
+import { command } from '../../cli/command.js';
+import { imageArg, imageFlags, jsonFlag, undoFlag } from '../../cli/flags/image-flags.js';
 import { print, printJson } from '../../cli/terminal/output.js';
 import { type Column, printTable } from '../../cli/terminal/table.js';
 import { BtrkitError, UsageError } from '../../core/base/errors.js';
@@ -53,20 +53,20 @@ function printResult({ groups, stuck, strayZones }: ReclaimResult, threshold: nu
     print(`${dryRun ? 'Would reset' : 'Reset'} ${plural(strayZones, 'zone')} written without a commit.`);
 }
 
-export default class ZonesReclaim extends BtrkitCommand {
-  static override summary = 'Win back the space that deleted data takes in zones';
-  static override description = `Resets the zones in which nothing lives. Then it moves what lives in mostly unusable zones elsewhere, and resets them too.
+export default command({
+  summary: 'Win back the space that deleted data takes in zones',
+  description: `Resets the zones in which nothing lives. Then it moves what lives in mostly unusable zones elsewhere, and resets them too.
 
-Each zone's worth of data is moved in a commit of its own, so a power cut loses nothing.`;
-  static override examples = [
+Each zone's worth of data is moved in a commit of its own, so a power cut loses nothing.`,
+  examples: [
     { description: 'See what there is to gain', command: 'btrkit zones reclaim --dry-run zoned.img' },
     {
       description: 'Empty each zone that is at least half reclaimable',
       command: 'btrkit zones reclaim --threshold 50 /dev/sdb',
     },
-  ];
-  static override args = { image: imageArg };
-  static override flags = {
+  ],
+  args: { image: imageArg },
+  flags: {
     threshold: Flags.custom<number>({ parse: async (text) => parsePercent(text) })({
       summary: 'Empty a zone if this much of its capacity is reclaimable',
       helpValue: 'PERCENT',
@@ -76,15 +76,11 @@ Each zone's worth of data is moved in a commit of its own, so a power cut loses 
     ...undoFlag,
     ...jsonFlag,
     ...imageFlags,
-  };
-
-  async run(): Promise<void> {
-    const { args, flags } = await this.parse(ZonesReclaim);
+  },
+  run({ observer, source }, { flags }) {
     const { threshold, 'dry-run': dryRun = false } = flags;
     expectChange('What was reclaimed before this was committed: that change was made.');
-    const result = withWritable(imageSource(args.image, flags), this.observer, { dryRun }, (forest) =>
-      reclaimZones(forest, { threshold }),
-    );
+    const result = withWritable(source, observer, { dryRun }, (forest) => reclaimZones(forest, { threshold }));
     const { groups, stuck, strayZones } = result;
     if (!flags.json) printResult(result, threshold, dryRun);
     else
@@ -102,5 +98,5 @@ Each zone's worth of data is moved in a commit of its own, so a power cut loses 
         `there is no room for what lives in ${plural(stuck.length, 'block group')}`,
         'Remove files, and reclaim again.',
       );
-  }
-}
+  },
+});
