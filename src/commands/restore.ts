@@ -85,7 +85,7 @@ Snapshots that are only an earlier state of something else are left out, and lis
       const obstacle = json ? 'standard output along with --json' : 'a terminal';
       throw new UsageError(`an archive cannot go to ${obstacle}`, 'Name a file for it, or use a pipe.');
     }
-    if (isPiped) observer.keepProgressBesidePipe();
+    if (isPiped) observer.yieldsToPipe = false;
     else if (!isDryRun) goOnWithoutReader();
     const say = isPiped ? printMessage : print;
     const printer = new RestorePrinter(observer, { json, isDryRun, listsPaths: isDryRun || flags.verbose, say });

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { SortedTable } from '../../dist/core/base/sorted-table.js';
-import { openScratchFile } from '../../dist/core/device/files/scratch-file.js';
+import { openScratchFile } from '../../dist/core/host/scratch-file.js';
 import { seededRandom } from '../support/random.js';
 
 for (const [bytes, spills] of [

@@ -54,6 +54,7 @@ export class ProgressLine {
   yieldsToPipe = true;
   private readonly began = Date.now();
   private readonly output = isatty(1) ? 'screen' : fstatSync(1).isFile() ? 'file' : 'pipe';
+  private readonly isWanted = isatty(2) && process.env.TERM !== 'dumb';
   private nextFrame = this.began + QUIET_MILLISECONDS;
   private task = { name: '', began: 0, doneAtStart: 0, heard: 0 };
   private isShown = false;
@@ -62,15 +63,16 @@ export class ProgressLine {
   private spinner: Ora | undefined;
 
   constructor() {
-    watchOutput((stream, bytes) => this.giveWay(stream, bytes));
+    if (this.isWanted) watchOutput((stream, bytes) => this.giveWay(stream, bytes));
   }
 
   /** Before Node 20.19, ora cannot be loaded in the middle of synchronous work. */
   async prepare(): Promise<void> {
-    if (!process.features.require_module) this.ora = await import('ora');
+    if (this.isWanted && !process.features.require_module) this.ora = await import('ora');
   }
 
-  report(name: string, done: number, total?: number, unit?: 'bytes'): void {
+  progress(name: string, done: number, total?: number, unit?: 'bytes'): void {
+    if (!this.isWanted) return;
     const now = Date.now();
     if (name !== this.task.name) this.task = { name, began: now, doneAtStart: done, heard: now };
     this.task.heard = now;
@@ -82,17 +84,20 @@ export class ProgressLine {
 
   /** Shows that work which reports nothing is alive. */
   pulse(): void {
+    if (!this.isWanted) return;
     const now = Date.now();
     if (now - this.task.heard >= SETTLE_MILLISECONDS && this.isDue(now))
       this.draw(`Working: ${duration((now - this.began) / 1000)}`.slice(0, this.width));
   }
 
+  /** Takes the line off the screen. All that prints through output.ts does so by itself. */
   clear(): void {
     if (this.isShown) this.spinner?.clear();
     this.isShown = false;
   }
 
-  end(): void {
+  /** No more progress. */
+  silence(): void {
     this.clear();
     this.nextFrame = Infinity;
   }
@@ -126,6 +131,6 @@ export class ProgressLine {
       this.clear();
       this.isMidLine = bytes.at(-1) !== NEWLINE;
       this.nextFrame = Math.max(this.nextFrame, Date.now() + QUIET_MILLISECONDS);
-    } else if (this.output === 'pipe' && this.yieldsToPipe) this.end();
+    } else if (this.output === 'pipe' && this.yieldsToPipe) this.silence();
   }
 }

@@ -1,4 +1,3 @@
-import { isatty } from 'node:tty';
 import type { Observer } from '../../core/base/observer.js';
 import { type Advice, withAdvice } from '../../core/base/remedy.js';
 import type { ImageSource } from '../../core/device/open-devices.js';
@@ -8,16 +7,13 @@ import { printMessage } from './output.js';
 import { ProgressLine } from './progress-line.js';
 
 /** Warnings go to standard error. So does progress, if that is a terminal. */
-export class TerminalObserver implements Observer {
+export class TerminalObserver extends ProgressLine implements Observer {
   /** The file system that the command works on, for the commands that warnings suggest. */
   source: ImageSource | undefined;
   private readonly warned = new Set<string>();
-  private readonly line = isatty(2) && process.env.TERM !== 'dumb' ? new ProgressLine() : undefined;
 
-  constructor(private readonly onDamage: () => void) {}
-
-  async prepare(): Promise<void> {
-    await this.line?.prepare();
+  constructor(private readonly onDamage: () => void) {
+    super();
   }
 
   warn(message: string, advice?: Advice): void {
@@ -31,30 +27,7 @@ export class TerminalObserver implements Observer {
     this.onDamage();
   }
 
-  progress(task: string, done: number, total?: number, unit?: 'bytes'): void {
-    this.line?.report(task, done, total, unit);
-  }
-
   committed(): void {
     noteCommit();
-  }
-
-  pulse(): void {
-    this.line?.pulse();
-  }
-
-  /** For output that is no text, and so will not come to the screen from a pipe. */
-  keepProgressBesidePipe(): void {
-    if (this.line) this.line.yieldsToPipe = false;
-  }
-
-  /** Takes the progress line off the screen. All that prints through output.ts does so by itself. */
-  clear(): void {
-    this.line?.clear();
-  }
-
-  /** No more progress. */
-  silence(): void {
-    this.line?.end();
   }
 }

@@ -1,4 +1,5 @@
 import { unixError } from '../base/errors.js';
+import { getOrMake } from '../base/maps.js';
 import type { Logical, Physical, U64 } from '../base/numbers.js';
 import type { Range, RangeSet } from '../base/ranges.js';
 import type { Remedy } from '../base/remedy.js';
@@ -161,11 +162,11 @@ export class Allocator {
   }
 
   isShortForTrees(): boolean {
-    return this.strategy.isShortForTrees(this.rooms());
+    return this.strategy.isShortForTrees?.(this.rooms()) ?? false;
   }
 
   afterCommit(): void {
-    this.strategy.afterCommit(this.mayTakeAll);
+    this.strategy.afterCommit?.(this.mayTakeAll);
   }
 
   private allocate(kind: Kind, wanted: number, minimum: number, alignment: number): Range | undefined {
@@ -193,9 +194,7 @@ export class Allocator {
   }
 
   private spaceOf(chunk: Chunk): GroupSpace {
-    let space = this.spaces.get(chunk);
-    if (!space) this.spaces.set(chunk, (space = this.strategy.spaceOf(chunk)));
-    return space;
+    return getOrMake(this.spaces, chunk, () => this.strategy.spaceOf(chunk));
   }
 
   private noSpace(kind: Kind): never {
@@ -234,7 +233,7 @@ export class Allocator {
   }
 
   private recycle(chunk: Chunk): boolean {
-    const isRecycled = this.isUnclaimed(chunk) && this.strategy.recycle(chunk);
+    const isRecycled = this.isUnclaimed(chunk) && this.strategy.recycle?.(chunk) === true;
     if (isRecycled) this.spaces.delete(chunk);
     return isRecycled;
   }
@@ -245,11 +244,6 @@ export class Allocator {
   }
 
   private chunksFor(kind: Kind): Set<Chunk> {
-    let chunks = this.candidates.get(kind);
-    if (!chunks) {
-      chunks = new Set(this.strategy.searchOrder(this.writableChunks(kind), kind));
-      this.candidates.set(kind, chunks);
-    }
-    return chunks;
+    return getOrMake(this.candidates, kind, () => new Set(this.strategy.searchOrder(this.writableChunks(kind), kind)));
   }
 }

@@ -1,4 +1,5 @@
 import { DamageError, REPAIR_HINT } from '../base/errors.js';
+import { getOrMake } from '../base/maps.js';
 import type { Logical, U64 } from '../base/numbers.js';
 import { RangeSet } from '../base/ranges.js';
 import { BlockGroupItem, type Chunk, GroupFlag } from '../format/chunk-items.js';
@@ -177,12 +178,10 @@ export class BlockGroups {
   }
 
   private groupOf(chunk: Chunk): Group {
-    let group = this.groups.get(chunk);
-    if (!group) {
+    return getOrMake(this.groups, chunk, () => {
       const tree = validFreeSpaceTree(this.forest);
       const free = tree && decodeFreeSpace(chunk, storedFreeSpaceItems(tree, chunk), this.forest.volume.sectorSize);
-      this.groups.set(chunk, (group = { used: usedBytes(this.forest, chunk), free }));
-    }
-    return group;
+      return { used: usedBytes(this.forest, chunk), free };
+    });
   }
 }

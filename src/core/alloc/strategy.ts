@@ -7,7 +7,7 @@ import { type DeviceRoom, planChunk, totalRoom } from './chunks.js';
 import { type GroupSpace, RandomAccessSpace } from './group-space.js';
 import type { Occupancy } from './occupancy.js';
 
-/** What the allocator must do differently on ordinary devices and on zoned ones. */
+/** What the allocator must do differently on ordinary devices and on zoned ones. Only zones need the optional steps. */
 export interface Strategy {
   /** Data is not cut into smaller pieces than this while a new chunk can be had. */
   readonly preferredPiece: number;
@@ -29,11 +29,11 @@ export interface Strategy {
   spaceOfNew(chunk: Chunk): GroupSpace;
   spaceOf(chunk: Chunk): GroupSpace;
   /** Makes a group writable from its start again, if it is dead and is not so already. Says whether it did. */
-  recycle(chunk: Chunk): boolean;
+  recycle?(chunk: Chunk): boolean;
   /** Whether the trees could not get their next groups, where only moving others would make room. */
-  isShortForTrees(rooms: readonly DeviceRoom[]): boolean;
+  isShortForTrees?(rooms: readonly DeviceRoom[]): boolean;
   /** Clears up after the groups that the commit has removed, and warns if the room for commits is running out. */
-  afterCommit(mayTakeAll: boolean): void;
+  afterCommit?(mayTakeAll: boolean): void;
   /** The next step for a user who has run out of space. */
   readonly fullHint: Remedy;
 }
@@ -90,14 +90,4 @@ export class RandomAccessStrategy implements Strategy {
     for (const { start, end } of this.reserved.within(chunk.start, chunk.start + chunk.length)) free.remove(start, end);
     return new RandomAccessSpace(chunk, free, (range) => this.occupancy.verifyFree(range));
   }
-
-  recycle(): boolean {
-    return false;
-  }
-
-  isShortForTrees(): boolean {
-    return false;
-  }
-
-  afterCommit(): void {}
 }

@@ -106,6 +106,15 @@ export function calling<T>(subject: string, calls: () => T): T {
   }
 }
 
+/** For asking the host what it may not tell, whatever the reason. */
+export function ifPossible<T>(attempt: () => T): T | undefined {
+  try {
+    return attempt();
+  } catch {
+    return undefined;
+  }
+}
+
 /** V8, Node, zlib and zstd each say it in their own way. */
 export function isOutOfMemory(error: unknown): boolean {
   if (!(error instanceof Error) || error instanceof BtrkitError) return false;

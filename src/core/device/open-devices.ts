@@ -1,3 +1,4 @@
+import { closingOnError } from '../base/closing.js';
 import { UsageError } from '../base/errors.js';
 import type { Logical } from '../base/numbers.js';
 import { type Observer, silentObserver } from '../base/observer.js';
@@ -61,17 +62,14 @@ export interface ImageSource extends Placement {
 export function withDisks<T>(source: ImageSource, options: FileOptions, use: (disks: Device[]) => T): T {
   const { paths, direct } = source;
   const disks: Device[] = [];
-  try {
+  return closingOnError(disks, () => {
     for (const path of paths) {
       if (paths.slice(0, disks.length).some((earlier) => namesSameFile(earlier, path)))
         throw new UsageError(`${path} is named twice`);
       disks.push(FileDevice.open(path, { ...options, direct }));
     }
     return use(disks);
-  } catch (error) {
-    for (const disk of disks) disk.close();
-    throw error;
-  }
+  });
 }
 
 /** Makes what the drive fails to read, and what its ddrescue map lacks, missing. */

@@ -29,19 +29,18 @@ export interface Profile {
   /** Whether it spreads over as many devices as there are. If not, it has just `copies` stripes. */
   readonly striped: boolean;
   readonly minDevices: number;
-  readonly toleratedLosses: number;
 }
 
 export const PROFILES: readonly Profile[] = [
-  { name: 'single', flag: 0, copies: 1, parity: 0, striped: false, minDevices: 1, toleratedLosses: 0 },
-  { name: 'DUP', flag: GroupFlag.DUP, copies: 2, parity: 0, striped: false, minDevices: 1, toleratedLosses: 0 },
-  { name: 'RAID0', flag: GroupFlag.RAID0, copies: 1, parity: 0, striped: true, minDevices: 1, toleratedLosses: 0 },
-  { name: 'RAID1', flag: GroupFlag.RAID1, copies: 2, parity: 0, striped: false, minDevices: 2, toleratedLosses: 1 },
-  { name: 'RAID1C3', flag: GroupFlag.RAID1C3, copies: 3, parity: 0, striped: false, minDevices: 3, toleratedLosses: 2 },
-  { name: 'RAID1C4', flag: GroupFlag.RAID1C4, copies: 4, parity: 0, striped: false, minDevices: 4, toleratedLosses: 3 },
-  { name: 'RAID10', flag: GroupFlag.RAID10, copies: 2, parity: 0, striped: true, minDevices: 2, toleratedLosses: 1 },
-  { name: 'RAID5', flag: GroupFlag.RAID5, copies: 1, parity: 1, striped: true, minDevices: 2, toleratedLosses: 1 },
-  { name: 'RAID6', flag: GroupFlag.RAID6, copies: 1, parity: 2, striped: true, minDevices: 3, toleratedLosses: 2 },
+  { name: 'single', flag: 0, copies: 1, parity: 0, striped: false, minDevices: 1 },
+  { name: 'DUP', flag: GroupFlag.DUP, copies: 2, parity: 0, striped: false, minDevices: 1 },
+  { name: 'RAID0', flag: GroupFlag.RAID0, copies: 1, parity: 0, striped: true, minDevices: 1 },
+  { name: 'RAID1', flag: GroupFlag.RAID1, copies: 2, parity: 0, striped: false, minDevices: 2 },
+  { name: 'RAID1C3', flag: GroupFlag.RAID1C3, copies: 3, parity: 0, striped: false, minDevices: 3 },
+  { name: 'RAID1C4', flag: GroupFlag.RAID1C4, copies: 4, parity: 0, striped: false, minDevices: 4 },
+  { name: 'RAID10', flag: GroupFlag.RAID10, copies: 2, parity: 0, striped: true, minDevices: 2 },
+  { name: 'RAID5', flag: GroupFlag.RAID5, copies: 1, parity: 1, striped: true, minDevices: 2 },
+  { name: 'RAID6', flag: GroupFlag.RAID6, copies: 1, parity: 2, striped: true, minDevices: 3 },
 ];
 
 export function profileOf(groupFlags: number): Profile {

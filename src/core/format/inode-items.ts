@@ -84,10 +84,12 @@ export function kindOfMode(mode: number): FileKind | undefined {
   return kindsByMode.get(mode & MODE_TYPE_MASK);
 }
 
+const ENTRY_TYPES = new Uint8Array(16);
+for (const { mode, entryType } of Object.values(FILE_KINDS)) ENTRY_TYPES[mode >> 12] = entryType;
+
 /** Zero for a mode of no known kind. */
 export function entryTypeOfMode(mode: number): number {
-  const kind = kindOfMode(mode);
-  return kind ? FILE_KINDS[kind].entryType : 0;
+  return ENTRY_TYPES[(mode >>> 12) & 15];
 }
 
 /** btrfs stores the kernel's own form of a device number, which is not that of stat(2). */

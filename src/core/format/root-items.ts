@@ -1,9 +1,9 @@
 import { type ByteString, readByteString, toBuffer } from '../base/byte-string.js';
 import { DamageError } from '../base/errors.js';
-import type { Uuid } from '../base/environment.js';
+import { NULL_UUID, type Uuid } from '../base/environment.js';
 import { readU64 } from '../base/numbers.js';
 import { InodeItem } from './inode-items.js';
-import { DiskKey, key, type Key } from './key.js';
+import { DiskKey, ItemType, key, type Key } from './key.js';
 import { logical, raw, struct, time, u16, u32, u64, u8, uuid, type ValueOf } from './struct.js';
 
 /** Test these with `hasFlag`. */
@@ -72,9 +72,15 @@ export function encodeRootRef({ folder, index, name }: RootRef): Buffer {
   return Buffer.concat([RootRefHead.encode({ folder, index, nameLength: name.length }), toBuffer(name)]);
 }
 
-/** The key in the UUID tree whose item lists, as 64-bit ids, the subvolumes with this UUID. */
-export function uuidKey(value: Uuid, type: number): Key {
-  const bytes = Buffer.alloc(uuid.size);
-  uuid.write(bytes, 0, value);
-  return key(readU64(bytes, 0), type, readU64(bytes, 8));
+/** The keys in the UUID tree whose items list a subvolume: by its own UUID, and by the one it was received as. */
+export function uuidKeysOf(item: RootItem): Key[] {
+  const keyOf = (value: Uuid, type: number): Key[] => {
+    const bytes = Buffer.alloc(uuid.size);
+    uuid.write(bytes, 0, value);
+    return value === NULL_UUID ? [] : [key(readU64(bytes, 0), type, readU64(bytes, 8))];
+  };
+  return [
+    ...keyOf(item.uuid, ItemType.UUID_KEY_SUBVOL),
+    ...keyOf(item.receivedUuid, ItemType.UUID_KEY_RECEIVED_SUBVOL),
+  ];
 }

@@ -1,5 +1,5 @@
 import { getSystemErrorMap } from 'node:util';
-import { BtrkitError } from '../base/errors.js';
+import { BtrkitError, ifPossible } from '../base/errors.js';
 import { onFirstUse } from '../base/optional-module.js';
 
 type Koffi = typeof import('koffi');
@@ -14,11 +14,7 @@ export const WIDE_OFFSETS = WORD_SIZE === 4 ? '64' : '';
 
 /** Whether the system calls that Node lacks can be made here. */
 export function hasLibc(): boolean {
-  try {
-    return process.platform === 'linux' && koffiModule() !== undefined;
-  } catch {
-    return false;
-  }
+  return process.platform === 'linux' && ifPossible(koffiModule) !== undefined;
 }
 
 function bind(prototype: string): (...values: unknown[]) => number | bigint {

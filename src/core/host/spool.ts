@@ -1,19 +1,9 @@
-import { closeSync, mkdtempSync, openSync, readSync, rmSync, writeSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
-import { invariant, systemError } from '../base/errors.js';
+import { invariant } from '../base/errors.js';
 import { KIB } from '../base/numbers.js';
+import type { Scratch } from '../base/sorted-table.js';
+import { openScratchFile } from './scratch-file.js';
 
 const PAGE_SIZE = 64 * KIB;
-
-function openNameless(): number {
-  const folder = mkdtempSync(join(tmpdir(), 'btrkit-'));
-  try {
-    return openSync(join(folder, 'spool'), 'wx+');
-  } finally {
-    rmSync(folder, { recursive: true });
-  }
-}
 
 /** Bytes that are appended now and read later. Beyond `memoryLimit`, they go to a temporary file. */
 export class Spool {
@@ -21,7 +11,7 @@ export class Spool {
   private readonly kept: Buffer[] = [];
   private tail = Buffer.allocUnsafeSlow(PAGE_SIZE);
   private readonly cache = { index: -1, bytes: Buffer.allocUnsafeSlow(PAGE_SIZE) };
-  private fd: number | undefined;
+  private file: Scratch | undefined;
 
   constructor(private readonly memoryLimit: number) {}
 
@@ -47,8 +37,7 @@ export class Spool {
   }
 
   close(): void {
-    if (this.fd !== undefined) closeSync(this.fd);
-    this.fd = undefined;
+    this.file?.close();
   }
 
   private retireTail(): void {
@@ -57,31 +46,14 @@ export class Spool {
       this.tail = Buffer.allocUnsafeSlow(PAGE_SIZE);
       return;
     }
-    this.transfer(writeSync, this.tail, this.length / PAGE_SIZE - 1);
+    (this.file ??= openScratchFile()).write(this.tail, this.length - (this.kept.length + 1) * PAGE_SIZE);
   }
 
   private page(index: number): Buffer {
     if (index < this.kept.length) return this.kept[index];
     if ((index + 1) * PAGE_SIZE > this.length) return this.tail;
-    if (this.cache.index !== index) this.transfer(readSync, this.cache.bytes, index);
+    if (this.cache.index !== index) this.file?.read(this.cache.bytes, (index - this.kept.length) * PAGE_SIZE);
     this.cache.index = index;
     return this.cache.bytes;
-  }
-
-  private transfer(
-    call: (fd: number, page: Buffer, at: number, length: number, position: number) => number,
-    page: Buffer,
-    index: number,
-  ): void {
-    const position = (index - this.kept.length) * PAGE_SIZE;
-    try {
-      this.fd ??= openNameless();
-      for (let done = 0, count; done < PAGE_SIZE; done += count) {
-        count = call(this.fd, page, done, PAGE_SIZE - done, position + done);
-        invariant(count > 0, 'a file without a name keeps its size');
-      }
-    } catch (error) {
-      throw systemError(error, `a temporary file in ${tmpdir()} (TMPDIR names another folder)`);
-    }
   }
 }

@@ -1,3 +1,4 @@
+import { getOrMake } from '../base/maps.js';
 import type { U64 } from '../base/numbers.js';
 import { isSubvolumeId, ItemType, type Key } from '../format/key.js';
 import type { Watcher } from '../tree/tree.js';
@@ -26,9 +27,7 @@ export class Journal {
   }
 
   pendingIn(subvolume: U64): Map<number, PendingInode> {
-    let pending = this.subvolumes.get(subvolume);
-    if (!pending) this.subvolumes.set(subvolume, (pending = new Map()));
-    return pending;
+    return getOrMake(this.subvolumes, subvolume, () => new Map());
   }
 
   readonly watcher: Watcher = ({ id }, key, isDeleted) => {
@@ -36,8 +35,7 @@ export class Journal {
     if (!isSubvolumeId(id) || typeof objectid !== 'number') return;
     if (++this.changes > MAX_CHANGES) return this.subvolumes.clear();
     const pending = this.pendingIn(id);
-    let inode = pending.get(objectid);
-    if (!inode) pending.set(objectid, (inode = new PendingInode()));
+    const inode = getOrMake(pending, objectid, () => new PendingInode());
     inode.isChanged = true;
     if (type === ItemType.INODE_ITEM) inode.wasDeleted ||= isDeleted;
     if (type === ItemType.INODE_REF || type === ItemType.INODE_EXTREF) inode.refKeys.set(`${type} ${offset}`, key);

@@ -1,10 +1,10 @@
 // The sums and lists that follow from the derived extents and from the root items.
-import { NULL_UUID } from '../base/environment.js';
+import { getOrMake } from '../base/maps.js';
 import type { U64 } from '../base/numbers.js';
 import { RangeSet } from '../base/ranges.js';
 import type { Chunk } from '../format/chunk-items.js';
-import { compareKeys, formatKey, isSubvolumeId, ItemType, type Key } from '../format/key.js';
-import { uuidKey } from '../format/root-items.js';
+import { compareKeys, formatKey, isSubvolumeId, type Key } from '../format/key.js';
+import { uuidKeysOf } from '../format/root-items.js';
 import { SimpleQuotaStatus } from '../format/space-items.js';
 import type { Root } from '../tree/forest.js';
 import type { Tree } from '../tree/tree.js';
@@ -77,16 +77,8 @@ export function uuidEntriesOf(roots: Iterable<Root>): { key: Key; ids: number[] 
   for (const { key, item } of roots) {
     // An old kernel that has written the item since leaves the newer fields stale, and shows it by this.
     if (!isSubvolumeId(key.objectid) || item.refs === 0 || item.generationV2 !== item.generation) continue;
-    for (const [value, type] of [
-      [item.uuid, ItemType.UUID_KEY_SUBVOL],
-      [item.receivedUuid, ItemType.UUID_KEY_RECEIVED_SUBVOL],
-    ] as const) {
-      if (value === NULL_UUID) continue;
-      const entryKey = uuidKey(value, type);
-      const entry = entries.get(formatKey(entryKey)) ?? { key: entryKey, ids: [] };
-      entry.ids.push(key.objectid);
-      entries.set(formatKey(entryKey), entry);
-    }
+    for (const entryKey of uuidKeysOf(item))
+      getOrMake(entries, formatKey(entryKey), () => ({ key: entryKey, ids: [] })).ids.push(key.objectid);
   }
   return [...entries.values()].sort((left, right) => compareKeys(left.key, right.key));
 }

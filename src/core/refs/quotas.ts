@@ -1,3 +1,4 @@
+import { getOrMake } from '../base/maps.js';
 import { type Logical, type U64 } from '../base/numbers.js';
 import { isSubvolumeId, ItemType, key, TreeId } from '../format/key.js';
 import { QgroupInfo, QuotaFlag, QuotaStatus, SimpleQuotaStatus } from '../format/space-items.js';
@@ -41,26 +42,23 @@ export class QuotaTally {
     for (const id of subvolumes)
       for (const group of this.groupsOf(id)) members.set(group, (members.get(group) ?? 0) + 1);
     for (const [group, count] of members) {
-      const usage = this.usage.get(group) ?? { referenced: 0, exclusive: 0 };
+      const usage = getOrMake(this.usage, group, () => ({ referenced: 0, exclusive: 0 }));
       usage.referenced += bytes;
       if (count === subvolumes.length) usage.exclusive += bytes;
-      this.usage.set(group, usage);
     }
   }
 
   /** Its own group and all above that. */
   private groupsOf(subvolume: U64): readonly U64[] {
-    let groups = this.groupsBySubvolume.get(subvolume);
-    if (!groups) {
+    return getOrMake(this.groupsBySubvolume, subvolume, () => {
       const found = new Set([subvolume]);
       for (const group of found) {
         for (const { key: relation } of this.quotaTree.itemsOfType(group, ItemType.QGROUP_RELATION)) {
           if (relation.offset > group) found.add(relation.offset);
         }
       }
-      this.groupsBySubvolume.set(subvolume, (groups = [...found]));
-    }
-    return groups;
+      return [...found];
+    });
   }
 }
 
@@ -109,8 +107,7 @@ export class Quotas {
   /** An extent to which a subvolume has as many pointers as before is still reached by it, or still not. */
   notePointer(treeId: U64, { address, length }: Extent, count: number): void {
     if (!isSubvolumeId(treeId)) return;
-    let pointers = this.pointers.get(treeId);
-    if (!pointers) this.pointers.set(treeId, (pointers = new Map()));
+    const pointers = getOrMake(this.pointers, treeId, () => new Map());
     const gained = (pointers.get(address)?.gained ?? 0) + count;
     if (gained === 0) pointers.delete(address);
     else pointers.set(address, { length, gained });

@@ -1,3 +1,4 @@
+import { getOrMake } from '../base/maps.js';
 import { ascending, type U64 } from '../base/numbers.js';
 import type { BlockId } from './block-graph.js';
 import type { TreeMap } from './tree-map.js';
@@ -38,8 +39,7 @@ export class TreeSets {
   /** As `of(block).ids.has(tree)`, but it makes no sets, which with thousands of snapshots are large. */
   reaches(tree: U64, block: BlockId): boolean {
     if (this.map.trees.get(block)?.some(({ id }) => id === tree)) return true;
-    let nodes = this.reached.get(tree);
-    if (!nodes) this.reached.set(tree, (nodes = new Map()));
+    const nodes = getOrMake(this.reached, tree, () => new Map());
     // The oldest pointer is the likeliest.
     for (const parent of this.map.graph.parents(block).reverse()) {
       if (!nodes.has(parent)) nodes.set(parent, this.reaches(tree, parent));
@@ -52,9 +52,7 @@ export class TreeSets {
     if (parts.length > 0 && parts.every((part) => part === parts[0])) return parts[0];
     const distinct = [...new Set(parts)].sort((left, right) => left.serial - right.serial);
     const name = distinct.map(({ serial }) => serial).join();
-    let set = this.unions.get(name);
-    if (!set) this.unions.set(name, (set = this.create(distinct.flatMap(({ ids }) => [...ids]))));
-    return set;
+    return getOrMake(this.unions, name, () => this.create(distinct.flatMap(({ ids }) => [...ids])));
   }
 
   private create(ids: U64[]): TreeSet {

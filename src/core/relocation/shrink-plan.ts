@@ -13,6 +13,7 @@ import { type Cut, cutRange } from '../alloc/cuts.js';
 import { superblockRanges } from '../alloc/group-space.js';
 import { occupancyOnDisk } from '../alloc/occupancy.js';
 import { treeReserve } from '../alloc/reserve.js';
+import { getOrMake } from '../base/maps.js';
 import { alignDown, GIB, KIB, partitionPoint } from '../base/numbers.js';
 import { RangeSet } from '../base/ranges.js';
 import { type Chunk, dataStripeCount, GROUP_KIND_MASK, GroupFlag } from '../format/chunk-items.js';
@@ -174,8 +175,6 @@ export class ShrinkPlan {
   }
 
   private freeIn(chunk: Chunk): RangeSet {
-    let free = this.freeSpace.get(chunk);
-    if (!free) this.freeSpace.set(chunk, (free = occupancyOnDisk(this.forest).freeSpace(chunk)));
-    return free;
+    return getOrMake(this.freeSpace, chunk, () => occupancyOnDisk(this.forest).freeSpace(chunk));
   }
 }

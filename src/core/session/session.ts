@@ -1,4 +1,5 @@
 import type { ByteString } from '../base/byte-string.js';
+import { closingOnError } from '../base/closing.js';
 import { systemEnvironment } from '../base/environment.js';
 import { MIB } from '../base/numbers.js';
 import type { Observer } from '../base/observer.js';
@@ -33,14 +34,11 @@ export function openSession(source: ImageSource, observer: Observer, options: Se
     access === 'read'
       ? new Session(openForReading(source, observer, { replay }), systemEnvironment)
       : Session.open(() => openForWriting(source, observer, { dryRun }), options);
-  try {
+  return closingOnError([session], () => {
     if (subvolume !== undefined)
       session.fs.topId = findSubvolume(session.forest, subvolume, { takesDeleted: access === 'read' });
     return session;
-  } catch (error) {
-    session.close();
-    throw error;
-  }
+  });
 }
 
 /** An open image, through any number of commits. */

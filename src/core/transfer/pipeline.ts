@@ -1,5 +1,4 @@
 // Reads, compresses and checksums the data of files on all threads, in batches. No thread's timing affects the result.
-import { withTasks } from '../base/workers/with-tasks.js';
 import { type Threads, WorkerPool } from '../base/workers/worker-pool.js';
 import type { Checksum } from '../format/codecs/checksum.js';
 import type { Compression } from '../format/codecs/compression.js';
@@ -53,7 +52,7 @@ export class Pipeline {
   *run<File extends FileData>(files: Iterable<File>, treat: Treat<File>): Generator<Prepared<File>> {
     const { sectorSize, checksum } = this.format;
     const sources: File[] = [];
-    for (const [{ memory, segments }, result] of withTasks(this.pool, this.batches(files, treat, sources))) {
+    for (const [{ memory, segments }, result] of this.pool.withTasks(this.batches(files, treat, sources))) {
       let [index, sumsAt] = [0, 0];
       for (const [position, source] of sources.splice(0, segments.length).entries()) {
         const { start, length, at, hasSums } = segments[position];

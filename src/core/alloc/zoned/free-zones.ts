@@ -1,5 +1,6 @@
 // The zones that hold no block group.
 import { orDamage } from '../../base/errors.js';
+import { getOrMake } from '../../base/maps.js';
 import type { Physical } from '../../base/numbers.js';
 import { RangeSet } from '../../base/ranges.js';
 import { allZones, isFailed, LOG_STARTS, type Zones } from '../../device/zoned/zones.js';
@@ -27,8 +28,7 @@ export function isKeptForSuperblocks(start: Physical, zoneSize: number): boolean
 }
 
 export function usableZones(zones: Zones): UsableZones {
-  let usable = known.get(zones);
-  if (!usable) {
+  return getOrMake(known, zones, () => {
     const runs: { start: number; end: number; isSequential: boolean }[] = [];
     for (const zone of allZones(zones)) {
       const { start, length, isSequential } = zone;
@@ -37,14 +37,12 @@ export function usableZones(zones: Zones): UsableZones {
       if (last?.end === start && last.isSequential === isSequential) last.end += length;
       else runs.push({ start, end: start + length, isSequential });
     }
-    usable = {
+    return {
       all: new RangeSet(runs),
       conventional: new RangeSet(runs.filter(({ isSequential }) => !isSequential)),
       sequential: new RangeSet(runs.filter(({ isSequential }) => isSequential)),
     };
-    known.set(zones, usable);
-  }
-  return usable;
+  });
 }
 
 /** Tells whether a block group lies in a zone. */

@@ -52,6 +52,12 @@ export class WorkerPool<Setup, Task, Result> {
     return this.drain(tasks, []);
   }
 
+  /** The same, each with its task, for a caller that makes the tasks as it goes. */
+  *withTasks(tasks: Iterable<Task>): Generator<[Task, Result]> {
+    const sent: Task[] = [];
+    for (const result of this.drain(tasks, [], sent)) yield [sent.splice(0, 1)[0], result];
+  }
+
   /**
    * For a caller with other work to do. Each call of `feed` hands tasks to the workers that have room, and gives the
    * results that are ready. `finish` gives the rest, with the calling thread at work too. The order is that of the tasks.
@@ -72,8 +78,9 @@ export class WorkerPool<Setup, Task, Result> {
     if (this.ownsCrew) this.workerThreads.close();
   }
 
-  private *drain(tasks: Iterable<Task>, slots: Slot<Result>[]): Generator<Result> {
+  private *drain(tasks: Iterable<Task>, slots: Slot<Result>[], sent?: Task[]): Generator<Result> {
     for (const task of tasks) {
+      sent?.push(task);
       slots.push(this.dispatch(task));
       while (slots[0]?.reply || slots.length >= 2 * this.workerThreads.threads * TASKS_PER_WORKER)
         yield this.awaitFirst(slots);

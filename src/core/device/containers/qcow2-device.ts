@@ -1,5 +1,6 @@
 // QEMU's disk format, versions 2 and 3. Its numbers are big-endian.
 import { byteString, display } from '../../base/byte-string.js';
+import { closingOnError } from '../../base/closing.js';
 import { BtrkitError, DamageError, UsageError } from '../../base/errors.js';
 import { alignUp, MIB, type Physical } from '../../base/numbers.js';
 import type { Observer } from '../../base/observer.js';
@@ -204,12 +205,7 @@ function openQcow2(file: Device, backing: string[], observer: Observer): Device 
       throw new UsageError(`${file.name} is a qcow2 disk that needs its backing file, "${name}"`, hint);
     }
     const base = FileDevice.open(path);
-    try {
-      return !isRaw && QCOW2.probe(base) ? openQcow2(base, backing, observer) : base;
-    } catch (error) {
-      base.close();
-      throw error;
-    }
+    return closingOnError([base], () => (!isRaw && QCOW2.probe(base) ? openQcow2(base, backing, observer) : base));
   });
   if (disk.isMarkedCorrupt) observer.warn(`QEMU has marked ${file.name} as corrupt`);
   return disk;

@@ -1,6 +1,6 @@
 // What Linux tells of a block device, by ioctl or in sysfs.
 import { readdirSync, readFileSync, realpathSync, type Stats } from 'node:fs';
-import { BtrkitError } from '../../base/errors.js';
+import { BtrkitError, ifPossible } from '../../base/errors.js';
 import { hasLibc, libcError, libcFunction, WORD_SIZE } from '../../host/libc.js';
 import { readNumber, readU32, writeU64 } from '../../base/numbers.js';
 
@@ -32,30 +32,18 @@ export function ioctl(fd: number, request: number, argument: Buffer): number {
 
 /** The trimmed text of a file in /sys or /proc, if it can be read. */
 export function readSystemFile(path: string): string | undefined {
-  try {
-    return readFileSync(path, 'utf8').trimEnd();
-  } catch {
-    return undefined;
-  }
+  return ifPossible(() => readFileSync(path, 'utf8').trimEnd());
 }
 
 export function listSystemFolder(path: string): string[] {
-  try {
-    return readdirSync(path);
-  } catch {
-    return [];
-  }
+  return ifPossible(() => readdirSync(path)) ?? [];
 }
 
 /** The folder of a block device in sysfs. That of a partition lies inside that of its disk. */
 export function sysfsFolder({ rdev }: Stats): string | undefined {
   const major = (rdev >>> 8) & 0xfff;
   const minor = (rdev & 0xff) | ((rdev >>> 12) & 0xfff00);
-  try {
-    return realpathSync(`/sys/dev/block/${major}:${minor}`);
-  } catch {
-    return undefined;
-  }
+  return ifPossible(() => realpathSync(`/sys/dev/block/${major}:${minor}`));
 }
 
 /** An attribute of a drive, or of the drive that holds a partition, such as `queue/zoned`. */

@@ -1,4 +1,5 @@
 import { fdatasyncSync, ftruncateSync, readSync, writeSync } from 'node:fs';
+import { closingOnError } from '../../base/closing.js';
 import { BtrkitError, calling, DamageError, systemError } from '../../base/errors.js';
 import { alignDown, alignUp, GIB, KIB, MIB, type Physical } from '../../base/numbers.js';
 import { hasLibc, libcFunction, WIDE_OFFSETS } from '../../host/libc.js';
@@ -50,12 +51,9 @@ export class FileDevice implements Device {
 
   static open(path: string, options: FileOptions = {}): FileDevice {
     const file = openFile(path, options);
-    try {
-      return file.isDirect ? new DirectFileDevice(path, file) : new FileDevice(path, file);
-    } catch (error) {
-      file.close();
-      throw error;
-    }
+    return closingOnError([file], () =>
+      file.isDirect ? new DirectFileDevice(path, file) : new FileDevice(path, file),
+    );
   }
 
   read(into: Uint8Array, offset: Physical): void {

@@ -1,16 +1,13 @@
 // Whether the kernel uses an image or a drive. All of it is read from /sys and /proc, so it needs no root.
 import { existsSync, type Stats, statSync } from 'node:fs';
 import { basename } from 'node:path';
+import { ifPossible } from '../../base/errors.js';
 import { driveAttribute, listSystemFolder, readSystemFile, sysfsFolder } from './block-device.js';
 
 /** The same for all names of a file or a block device. An inode number can need all its 64 bits, as in overlayfs. */
 function identityOf(path: string): string | undefined {
-  try {
-    const stats = statSync(path, { bigint: true });
-    return stats.isBlockDevice() ? `${stats.rdev}` : `${stats.dev}:${stats.ino}`;
-  } catch {
-    return undefined;
-  }
+  const stats = ifPossible(() => statSync(path, { bigint: true }));
+  return stats && (stats.isBlockDevice() ? `${stats.rdev}` : `${stats.dev}:${stats.ino}`);
 }
 
 export function namesSameFile(left: string, right: string): boolean {

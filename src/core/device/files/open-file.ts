@@ -11,7 +11,7 @@ import {
   statSync,
 } from 'node:fs';
 import { dirname } from 'node:path';
-import { BtrkitError, calling, systemError, unixError } from '../../base/errors.js';
+import { BtrkitError, calling, ifPossible, systemError, unixError } from '../../base/errors.js';
 import type { Observer } from '../../base/observer.js';
 import { withDescriptor } from '../../host/local-folder.js';
 import { isZonedBlockDevice } from './block-device.js';
@@ -68,11 +68,7 @@ function lock(path: string, fd: number, kind: 'shared' | 'exclusive', observer?:
 }
 
 function openIfPossible(path: string | undefined): number | undefined {
-  try {
-    return path === undefined ? undefined : openSync(path, 'r');
-  } catch {
-    return undefined;
-  }
+  return path === undefined ? undefined : ifPossible(() => openSync(path, 'r'));
 }
 
 function openFlags(stats: Stats | undefined, writable: boolean, isDirect: boolean): number {

@@ -2,8 +2,8 @@ import { DamageError, invariant } from '../../base/errors.js';
 import { alignDown, MIB, type Physical } from '../../base/numbers.js';
 import { type Range, RangeSet } from '../../base/ranges.js';
 import type { Scratch } from '../../base/sorted-table.js';
+import { openScratchFile } from '../../host/scratch-file.js';
 import { type Device, requireWithin } from '../device.js';
-import { openScratchFile } from '../files/scratch-file.js';
 import { readAround } from '../read-around.js';
 
 const PAGE_SIZE = 4096;

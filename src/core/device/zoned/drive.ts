@@ -88,10 +88,6 @@ export class DriveKeeper implements ZoneKeeper {
     this.manage(Request.BLKFINISHZONE, zone, 'finishing');
   }
 
-  flush(): void {}
-
-  close(): void {}
-
   private manage(request: number, { start, length }: Zone, action: string): void {
     const range = Buffer.alloc(RANGE_SIZE);
     writeU64(range, 0, start / ZONE_SECTOR);

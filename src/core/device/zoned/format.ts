@@ -116,8 +116,8 @@ function driveTarget(device: Device, path: string, options: ZoneOptions, size: n
   };
   for (const [name, value] of Object.entries(actual)) {
     if ((options[name as keyof ZoneOptions] ?? value) === value) continue;
-    const flag = name.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`);
-    throw new UsageError(`${path} is a zoned drive, whose --${flag} is ${value}`, 'Leave the flag out.');
+    const flag = optionName(name as keyof ZoneOptions);
+    throw new UsageError(`${path} is a zoned drive, whose ${flag} is ${value}`, 'Leave the flag out.');
   }
   if (zones.maxActive > 0 && zones.maxActive < MIN_ACTIVE_ZONES)
     throw new BtrkitError(

@@ -1,6 +1,7 @@
 // The text that `blkzone report` prints, with an optional first line for the limit on active zones.
 import { stripVTControlCharacters } from 'node:util';
 import { BtrkitError } from '../../base/errors.js';
+import { getOrMake } from '../../base/maps.js';
 import { decodePieces } from '../../base/text.js';
 import {
   isActive,
@@ -168,10 +169,6 @@ function formatZone({ start, length, capacity, isSequential, condition, written 
 const formatted = new WeakMap<Zone, string>();
 
 export function formatReport({ zones, maxActive }: ZoneReport): string {
-  const lines = zones.map((zone) => {
-    let line = formatted.get(zone);
-    if (line === undefined) formatted.set(zone, (line = formatZone(zone)));
-    return line;
-  });
+  const lines = zones.map((zone) => getOrMake(formatted, zone, () => formatZone(zone)));
   return `# max_active_zones ${maxActive}\n${lines.join('')}`;
 }

@@ -1,3 +1,4 @@
+import { closing } from '../../base/closing.js';
 import { BtrkitError, DamageError } from '../../base/errors.js';
 import type { Physical } from '../../base/numbers.js';
 import type { Range } from '../../base/ranges.js';
@@ -20,13 +21,13 @@ export interface ZoneKeeper {
   reset(zone: Zone): void;
   finish(zone: Zone): void;
   /** Called after the bytes were flushed. */
-  flush(): void;
-  close(): void;
+  flush?(): void;
+  close?(): void;
 }
 
 /** Keeps only the bytes, so the zones last as long as the device object. A reset leaves the bytes behind. */
 function volatileKeeper(base: Device): ZoneKeeper {
-  return { append: (_, data, offset) => base.write(data, offset), reset() {}, finish() {}, flush() {}, close() {} };
+  return { append: (_, data, offset) => base.write(data, offset), reset() {}, finish() {} };
 }
 
 /** Makes any device as strict as a host-managed drive. */
@@ -102,15 +103,11 @@ export class ZonedDevice implements Device, Zones {
 
   flush(): void {
     this.base.flush();
-    this.keeper.flush();
+    this.keeper.flush?.();
   }
 
   close(): void {
-    try {
-      this.keeper.close();
-    } finally {
-      this.base.close();
-    }
+    closing([this.base], () => this.keeper.close?.());
   }
 
   private faultOfWrite(zone: Zone, start: Physical, end: Physical): string | undefined {

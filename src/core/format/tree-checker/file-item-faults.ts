@@ -38,20 +38,13 @@ const EXTENT = FileExtentItem.offsets;
 const KNOWN_INODE_FLAGS = Object.values(InodeFlag).reduce((all, flag) => all | flag, 0);
 const SLASH = 0x2f;
 const DOT = 0x2e;
-const ENTRY_TYPES = Uint8Array.from({ length: 16 }, (_, kind) => entryTypeOfMode(kind << 12));
-
-/** As `entryTypeOfMode`, without its look-ups. */
-export function entryTypeOf(mode: number): number {
-  return ENTRY_TYPES[(mode >>> 12) & 15];
-}
-
 export const inodeItemFault: ItemRule = (checker, item) => {
   if (item.keyOffset !== 0) return wrongKey('has an offset');
   if (item.size !== InodeItem.size) return wrongSize(item.size);
   const mode = item.u32(INODE.mode);
   const flags = item.u32(INODE.flags);
   const kind = mode & MODE_TYPE_MASK;
-  if (mode > (MODE_TYPE_MASK | PERMISSION_MASK) || entryTypeOf(mode) === 0)
+  if (mode > (MODE_TYPE_MASK | PERMISSION_MASK) || entryTypeOfMode(mode) === 0)
     return { field: 'mode', found: mode, message: `its mode 0${mode.toString(8)} is that of no kind of file` };
   if (flags & ~KNOWN_INODE_FLAGS) return wrongValue('flags', flags, 'with bits that Linux does not know');
   if (kind === FILE_KINDS.symlink.mode && flags & (InodeFlag.IMMUTABLE | InodeFlag.APPEND))

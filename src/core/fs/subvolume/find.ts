@@ -5,7 +5,7 @@ import { isSubvolumeId } from '../../format/key.js';
 import type { RootItem } from '../../format/root-items.js';
 import type { Forest } from '../../tree/forest.js';
 import { FileSystem } from '../read/file-system.js';
-import { requireSubvolume } from './roots.js';
+import { LIST_SUBVOLUMES, requireSubvolume } from './roots.js';
 
 /** Linux frees its blocks key by key, and notes how far it has come. */
 function readDeleted({ volume }: Forest, id: number, { dropProgress }: RootItem): number {
@@ -20,11 +20,7 @@ export function findSubvolume(forest: Forest, pathOrId: ByteString, { takesDelet
   if (!/^\d+$/.test(pathOrId)) return requireSubvolume(new FileSystem(forest).resolve(pathOrId || ROOT_PATH), pathOrId);
   const id = Number(pathOrId);
   const root = Number.isSafeInteger(id) && isSubvolumeId(id) ? forest.findRoot(id) : undefined;
-  if (!root)
-    throw new BtrkitError('ENOENT', `there is no subvolume with the id ${pathOrId}`, {
-      remedy: 'list',
-      what: 'subvolumes',
-    });
+  if (!root) throw new BtrkitError('ENOENT', `there is no subvolume with the id ${pathOrId}`, LIST_SUBVOLUMES);
   if (root.item.refs > 0) return id;
   if (takesDeleted) return readDeleted(forest, id, root.item);
   const hint: Remedy = { remedy: 'restore-subvolume', id };

@@ -1,8 +1,9 @@
 // What a subvolume has outside its own tree: a root item, a name, and entries in the UUID and quota trees.
 import { type ByteString, display } from '../../base/byte-string.js';
-import { NULL_UUID, type Time, type Uuid } from '../../base/environment.js';
+import type { Time, Uuid } from '../../base/environment.js';
 import { BtrkitError } from '../../base/errors.js';
 import { MAX_U64, readNumber, safeNumber, type U64, writeU64 } from '../../base/numbers.js';
+import type { Remedy } from '../../base/remedy.js';
 import { Incompat } from '../../format/features.js';
 import {
   decodeDirEntries,
@@ -15,7 +16,7 @@ import {
 } from '../../format/inode-items.js';
 import { nameHash } from '../../format/key-hash.js';
 import { isSubvolumeId, ItemType, key, type Key, ObjectId, TreeId } from '../../format/key.js';
-import { encodeRootRef, RootFlag, RootItem, uuidKey } from '../../format/root-items.js';
+import { encodeRootRef, RootFlag, RootItem, uuidKeysOf } from '../../format/root-items.js';
 import { maxItemSize } from '../../format/tree-block.js';
 import { addQuotaGroup, isCharged } from '../../refs/quota-groups.js';
 import type { Transaction } from '../../transaction/transaction.js';
@@ -26,6 +27,7 @@ import { addEntry, addRef } from '../write/items/names.js';
 
 const DEFAULT_NAME = 'default' as ByteString;
 const ID_SIZE = 8;
+export const LIST_SUBVOLUMES: Remedy = { remedy: 'list', what: 'subvolumes' };
 
 export interface NewSubvolume {
   readonly uuid: Uuid;
@@ -43,7 +45,7 @@ export function subvolumeLocation(id: number): Key {
 /** The id of the subvolume whose top folder `node` must be. */
 export function requireSubvolume({ subvolume, inode }: FileNode, path: ByteString): number {
   if (inode === TOP_FOLDER) return subvolume.id;
-  throw new BtrkitError('EINVAL', `${display(path)}: not a subvolume`, { remedy: 'list', what: 'subvolumes' });
+  throw new BtrkitError('EINVAL', `${display(path)}: not a subvolume`, LIST_SUBVOLUMES);
 }
 
 function highestId(forest: Forest): number {
@@ -136,13 +138,8 @@ export function linkSubvolume(parent: Subvolume, id: number, ref: InodeRef): voi
 /** Rewrites the lists of subvolumes that the UUID tree has for a root item's own UUID and the one it was received as. */
 export function changeUuidEntries(forest: Forest, item: RootItem, change: (ids: number[]) => number[]): void {
   const tree = forest.findTree(TreeId.UUID);
-  const uuids = [
-    [item.uuid, ItemType.UUID_KEY_SUBVOL],
-    [item.receivedUuid, ItemType.UUID_KEY_RECEIVED_SUBVOL],
-  ] as const;
-  for (const [uuid, type] of uuids) {
-    if (!tree || uuid === NULL_UUID) continue;
-    const itemKey = uuidKey(uuid, type);
+  if (!tree) return;
+  for (const itemKey of uuidKeysOf(item)) {
     const stored = tree.get(itemKey) ?? Buffer.alloc(0);
     const ids = change(Array.from({ length: stored.length / ID_SIZE }, (_, at) => readNumber(stored, at * ID_SIZE)));
     const data = encodeSubvolumeIds(ids);

@@ -14,17 +14,17 @@ import { Subvolume, TOP_FOLDER } from '../read/subvolume.js';
 import { type Dentry, findReachable, locate, requireCreatable } from '../write/dentry.js';
 import type { EditContext } from '../write/edit-context.js';
 import { giveName } from './create.js';
-import { changeUuidEntries } from './roots.js';
+import { changeUuidEntries, LIST_SUBVOLUMES } from './roots.js';
 
 function requireWhole(forest: Forest, id: number): Root {
   const root = isSubvolumeId(id) ? forest.findRoot(id) : undefined;
   if (!root)
-    throw new BtrkitError('ENOENT', `there is no subvolume with the id ${id}, or it is cleaned up already`, {
-      remedy: 'list',
-      what: 'subvolumes',
-    });
-  if (root.item.refs > 0)
-    throw new BtrkitError('EEXIST', `subvolume ${id} is not deleted`, { remedy: 'list', what: 'subvolumes' });
+    throw new BtrkitError(
+      'ENOENT',
+      `there is no subvolume with the id ${id}, or it is cleaned up already`,
+      LIST_SUBVOLUMES,
+    );
+  if (root.item.refs > 0) throw new BtrkitError('EEXIST', `subvolume ${id} is not deleted`, LIST_SUBVOLUMES);
   if (isHalfDropped(root.item))
     throw new BtrkitError('ENOENT', `Linux has begun to clean up subvolume ${id}`, { remedy: 'restore-subvolume', id });
   // A name for a tree without a top folder would only be more damage.

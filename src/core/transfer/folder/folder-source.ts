@@ -2,7 +2,6 @@ import { lstatSync, readdirSync, realpathSync, statSync } from 'node:fs';
 import { type ByteString, display, toBuffer } from '../../base/byte-string.js';
 import { calling } from '../../base/errors.js';
 import { type Observer, silentObserver } from '../../base/observer.js';
-import { withTasks } from '../../base/workers/with-tasks.js';
 import { type Threads, WorkerPool } from '../../base/workers/worker-pool.js';
 import { kindOfMode } from '../../format/inode-items.js';
 import { statusOfStats } from '../../host/file-status.js';
@@ -45,7 +44,7 @@ export class FolderSource {
     try {
       for (let tasks: Iterable<StatTask> | undefined = [[{ folder: nothing, index: 0, names: [nothing] }]]; tasks;) {
         const folders: ByteString[] = [];
-        for (const [task, result] of withTasks(pool, tasks)) {
+        for (const [task, result] of pool.withTasks(tasks)) {
           for (const entry of entriesOf(this.top, task, result, excluded)) {
             if (kindOfMode(entry.mode) === 'dir') folders.push(entry.path);
             yield entry;

@@ -2,17 +2,12 @@
 import type { ByteString } from '../../base/byte-string.js';
 import type { Time } from '../../base/environment.js';
 import { alignUp } from '../../base/numbers.js';
+import type { Entry } from '../entry.js';
 
 export const TAR_BLOCK = 512;
 
-export interface TarHeader {
-  readonly path: ByteString;
+export interface TarHeader extends Pick<Entry, 'path' | 'mode' | 'uid' | 'gid' | 'size' | 'mtime'> {
   readonly type: string;
-  readonly mode: number;
-  readonly uid: number;
-  readonly gid: number;
-  readonly size: number;
-  readonly mtime: Time;
   readonly linkPath?: ByteString;
   readonly device?: { readonly major: number; readonly minor: number };
 }

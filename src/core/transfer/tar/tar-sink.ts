@@ -16,22 +16,16 @@ const ACL_KEYS = new Map([
   [ACCESS_ACL, 'SCHILY.acl.access'],
   [DEFAULT_ACL, 'SCHILY.acl.default'],
 ]);
-const ACL_TAGS: Partial<Record<number, (id: number) => string>> = {
-  0x01: () => 'user:',
-  0x02: (id) => `user:${id}`,
-  0x04: () => 'group:',
-  0x08: (id) => `group:${id}`,
-  0x10: () => 'mask:',
-  0x20: () => 'other:',
-};
+/** By the bit of the tag. */
+const ACL_KINDS = ['user', 'user', 'group', 'group', 'mask', 'other'];
+const NAMED_TAGS = 0x02 | 0x08;
 
 function aclText(value: Buffer): string {
-  const entries: string[] = [];
-  for (const { tag, permissions, id } of decodeAcl(value)) {
-    const who = ACL_TAGS[tag]?.(id);
+  const entries = decodeAcl(value).flatMap(({ tag, permissions, id }) => {
+    const kind = ACL_KINDS[Math.log2(tag)];
     const rights = [...'rwx'].map((letter, bit) => (permissions & (4 >> bit) ? letter : '-'));
-    if (who) entries.push(`${who}:${rights.join('')}`);
-  }
+    return kind ? `${kind}:${tag & NAMED_TAGS ? id : ''}:${rights.join('')}` : [];
+  });
   return entries.join(',');
 }
 

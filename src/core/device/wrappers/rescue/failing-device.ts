@@ -4,8 +4,8 @@ import type { Range } from '../../../base/ranges.js';
 import { type Device, requireWithin } from '../../device.js';
 import { DriveError } from '../../files/file-device.js';
 import { LEAST_LOSS } from '../../read-around.js';
+import { WrappedDevice } from '../wrapped-device.js';
 import { Outcome, type ReadFailures } from './read-failures.js';
-import { WrappedDevice } from './wrapped-device.js';
 
 /**
  * Spares a drive that has read errors. After a long read has failed, its range is read sector by sector, and a sector
@@ -48,7 +48,7 @@ export class FailingDevice extends WrappedDevice {
   }
 
   /** A drive puts a bad sector that is written in another place. */
-  write(data: Uint8Array, offset: Physical): void {
+  override write(data: Uint8Array, offset: Physical): void {
     this.base.write(data, offset);
     for (const { start, end } of this.knownMissing(offset, offset + data.length))
       this.failures.note(Outcome.MENDED, start, end);

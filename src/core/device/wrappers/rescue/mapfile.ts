@@ -1,7 +1,7 @@
 // The mapfile of GNU ddrescue: comments, a status line, and then a line for each block.
 import { readFileSync, statSync } from 'node:fs';
 import { byteString, display } from '../../../base/byte-string.js';
-import { BtrkitError, systemError } from '../../../base/errors.js';
+import { BtrkitError, calling } from '../../../base/errors.js';
 import { MIB } from '../../../base/numbers.js';
 import { type Range, RangeSet } from '../../../base/ranges.js';
 import { decodeText } from '../../../base/text.js';
@@ -79,14 +79,12 @@ export function parseMapfile(bytes: Buffer, name: string): Mapfile {
 
 /** Each thread reads it, so it cannot be a pipe. */
 export function readMapBytes(path: string): Buffer {
-  try {
+  return calling(path, () => {
     const stats = statSync(path);
     if (!stats.isFile()) throw badMap(path, 'a ddrescue map must be a regular file');
     if (stats.size > MAX_MAP_SIZE) throw badMap(path, 'it is too large for a ddrescue map');
     return readFileSync(path);
-  } catch (error) {
-    throw systemError(error, path);
-  }
+  });
 }
 
 export function formatMapfile({ head, blocks }: Mapfile): string {

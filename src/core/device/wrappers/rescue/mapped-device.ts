@@ -7,6 +7,7 @@ import { type Range, RangeSet } from '../../../base/ranges.js';
 import { shellQuoted } from '../../../base/text.js';
 import { type Device, requireWithin } from '../../device.js';
 import { isReplaceable, replaceFile } from '../../files/replace-file.js';
+import { WrappedDevice } from '../wrapped-device.js';
 import {
   BAD_SECTOR,
   FINISHED,
@@ -17,7 +18,6 @@ import {
   readMapBytes,
   withFinished,
 } from './mapfile.js';
-import { WrappedDevice } from './wrapped-device.js';
 /** Where a map is kept as it was before the command that made `undoFile`. */
 function formerMapPath(path: string, undoFile: string): string {
   return `${path}.before-${basename(undoFile)}`;
@@ -79,7 +79,7 @@ export class MappedDevice extends WrappedDevice {
     this.base.read(into, offset);
   }
 
-  write(data: Uint8Array, offset: Physical): void {
+  override write(data: Uint8Array, offset: Physical): void {
     const end = offset + data.length;
     this.base.write(data, offset);
     if (this.finished.covers(offset, end)) return;

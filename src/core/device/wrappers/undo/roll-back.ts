@@ -1,4 +1,5 @@
 // Runs the recorded command backwards, flushes included, so that each state on the way is one that it passed through.
+import { closing } from '../../../base/closing.js';
 import { alignDown, type Physical } from '../../../base/numbers.js';
 import type { Observer } from '../../../base/observer.js';
 import { RangeSet } from '../../../base/ranges.js';
@@ -111,13 +112,10 @@ export function rollBack(file: Device, devices: readonly Device[], observer: Obs
 /** Gives the disks of `source` the bytes back that they had before the undo file at `path` was begun. */
 export function undoChanges(path: string, source: ImageSource, observer: Observer, dryRun = false): UndoResult {
   const file = FileDevice.open(path);
-  try {
-    return withDisks(source, { writable: !dryRun, observer }, (disks) => {
-      const result = rollBack(file, disks, observer, dryRun);
-      for (const disk of disks) disk.close();
-      return result;
-    });
-  } finally {
-    file.close();
-  }
+  const undo = (disks: Device[]): UndoResult => {
+    const result = rollBack(file, disks, observer, dryRun);
+    for (const disk of disks) disk.close();
+    return result;
+  };
+  return closing([file], () => withDisks(source, { writable: !dryRun, observer }, undo));
 }

@@ -1,5 +1,6 @@
 // Records what a command overwrites. Writes wait in memory until their old bytes are safe in the undo file.
 import { fchmodSync } from 'node:fs';
+import { closingOnError } from '../../../base/closing.js';
 import { NULL_UUID } from '../../../base/environment.js';
 import { BtrkitError } from '../../../base/errors.js';
 import { alignDown, alignUp, MIB, type Physical } from '../../../base/numbers.js';
@@ -12,6 +13,7 @@ import { peekSuperblock } from '../../containers/signatures.js';
 import { SliceDevice } from '../../containers/slice-device.js';
 import { isZonedDrive } from '../../zoned/drive.js';
 import { readReportBytes } from '../../zoned/report-file.js';
+import { WrappedDevice } from '../wrapped-device.js';
 import { contentsOf, encodeCrc, encodeDisk, encodeOverwrite, MAX_READ, MAX_WRITE, SECTOR } from './payloads.js';
 import { RecordKind, recordsNoChange, type UndoRecord, UndoWriter } from './undo-file.js';
 
@@ -21,7 +23,7 @@ const NOTHING = Buffer.alloc(0);
 /** Never replaces a file, unless that is the undo file of a command that changed nothing. */
 function createUndoFile(path: string): Device {
   const file = FileDevice.open(path, { writable: true, create: true });
-  try {
+  return closingOnError([file], () => {
     if (!file.resize || (file.size > 0 && !recordsNoChange(file)))
       throw new BtrkitError('EEXIST', `the undo file ${path} exists`, 'Name a new file.');
     file.resize(0);
@@ -29,10 +31,7 @@ function createUndoFile(path: string): Device {
     if (file.file.stats.uid === process.getuid?.()) fchmodSync(file.file.fd, 0o600);
     flushFolderOf(path);
     return file;
-  } catch (error) {
-    file.close();
-    throw error;
-  }
+  });
 }
 
 /** One undo file for all disks of a command. It is closed with the last of them. */
@@ -97,10 +96,8 @@ function watchSuperblocks(device: Device): void {
   }
 }
 
-class UndoDevice implements Device {
-  readonly name: string;
-  readonly sectorSize?: number;
-  readonly resize?: (size: number) => void;
+class UndoDevice extends WrappedDevice {
+  override readonly resize = this.base.resize && ((size: number) => this.recordResize(size));
   private held: { data: Buffer; offset: Physical }[] = [];
   private heldSectors = new RangeSet();
   private isFlushed = true;
@@ -108,15 +105,9 @@ class UndoDevice implements Device {
   constructor(
     private readonly recorder: UndoRecorder,
     private readonly index: number,
-    private readonly base: Device,
+    base: Device,
   ) {
-    this.name = base.name;
-    this.sectorSize = base.sectorSize;
-    if (base.resize) this.resize = (size) => this.recordResize(size);
-  }
-
-  get size(): number {
-    return this.base.size;
+    super(base);
   }
 
   introduction(device: Device): UndoRecord {
@@ -138,7 +129,7 @@ class UndoDevice implements Device {
     if (into.length <= MAX_READ) this.record(RecordKind.READ, offset, into.length, encodeCrc(into));
   }
 
-  write(data: Uint8Array, offset: Physical): void {
+  override write(data: Uint8Array, offset: Physical): void {
     if (offset + data.length > this.size) this.resize?.(offset + data.length);
     for (let done = 0; done < data.length;) {
       const part = Buffer.from(data.subarray(done, done + MAX_WRITE - SECTOR - ((offset + done) % SECTOR)));
@@ -155,13 +146,13 @@ class UndoDevice implements Device {
   }
 
   /** What a drive reads after a discard is not known, so an undo could not tell it from a later change. */
-  discard(offset: Physical, length: number): boolean {
+  override discard(offset: Physical, length: number): boolean {
     if (!this.base.resize || !this.base.discard) return false;
     this.recordZeroing(offset, offset + length);
     return this.base.discard(offset, length);
   }
 
-  flush(): void {
+  override flush(): void {
     if (!this.isFlushed) this.record(RecordKind.FLUSH, 0, 0, readReportBytes(this.name) ?? NOTHING);
     this.isFlushed = true;
     this.recorder.commit();
@@ -169,7 +160,7 @@ class UndoDevice implements Device {
   }
 
   /** Writes that were never flushed are dropped, as a power cut may drop them. */
-  close(): void {
+  override close(): void {
     this.recorder.noteClosed(this);
     this.base.close();
   }

@@ -1,9 +1,14 @@
 // Each name is stored three times, far apart. Rather than join the three, each adds a hash to a sum in which they cancel.
 import { mix, mixWord } from '../../../base/mix.js';
-import { DirEntryHead, InodeExtrefHead, InodeItem, InodeRefHead } from '../../../format/inode-items.js';
+import {
+  DirEntryHead,
+  entryTypeOfMode,
+  InodeExtrefHead,
+  InodeItem,
+  InodeRefHead,
+} from '../../../format/inode-items.js';
 import { ItemType, ObjectId } from '../../../format/key.js';
 import { nameHashAt } from '../../../format/key-hash.js';
-import { entryTypeOf } from '../../../format/tree-checker/file-item-faults.js';
 import type { ItemView } from '../../../format/tree-checker/item-view.js';
 
 const TOP_FOLDER = ObjectId.FIRST_FREE;
@@ -43,7 +48,7 @@ export class NameSums {
 
   addInode(inode: number, item: ItemView): void {
     if (inode === TOP_FOLDER) return;
-    this.add(inode, -Math.imul(item.u32(INODE.links), linkTerm(inode, entryTypeOf(item.u32(INODE.mode)))) | 0);
+    this.add(inode, -Math.imul(item.u32(INODE.links), linkTerm(inode, entryTypeOfMode(item.u32(INODE.mode)))) | 0);
   }
 
   /** For a sound INODE_REF or INODE_EXTREF. Returns the folder of its last name. */

@@ -9,7 +9,7 @@ import type { Device } from '../../../device/device.js';
 import { type ImageSource, openWatched } from '../../../device/open-devices.js';
 import { LEAST_LOSS } from '../../../device/read-around.js';
 import { formatMapfile, NOT_TRIED, withFinished } from '../../../device/wrappers/rescue/mapfile.js';
-import { WrappedDevice } from '../../../device/wrappers/rescue/wrapped-device.js';
+import { WrappedDevice } from '../../../device/wrappers/wrapped-device.js';
 import { requireReadable } from '../../../format/features.js';
 import { assembleVolume } from '../../../volume/assemble.js';
 import { parityRow, type PhysicalAddress } from '../../../volume/layout.js';
@@ -40,10 +40,6 @@ class NotingDevice extends WrappedDevice {
     const failure = orDamage(() => this.base.read(into, offset));
     this.hasFailed ||= failure !== undefined;
     if (failure) throw failure;
-  }
-
-  write(data: Uint8Array, offset: Physical): void {
-    this.base.write(data, offset);
   }
 }
 

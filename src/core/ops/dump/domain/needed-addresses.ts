@@ -1,6 +1,6 @@
 // The logical addresses that the metadata, or some paths, take: as far as what can be read so far tells.
 import type { ByteString } from '../../../base/byte-string.js';
-import { BtrkitError, DamageError, orDamage, unlessDamaged } from '../../../base/errors.js';
+import { DamageError, orDamage, orError, unlessDamaged } from '../../../base/errors.js';
 import { NumberList } from '../../../base/number-list.js';
 import { type Logical, MAX_U64, type U64 } from '../../../base/numbers.js';
 import type { Range } from '../../../base/ranges.js';
@@ -97,15 +97,10 @@ export class NeededAddresses {
     // Level by level would take a dozen rounds. And if a block is lost for good, its older versions are there.
     if (paths.length === 0 && !this.isComplete) this.addChunks(GroupFlag.METADATA);
     if (paths.length > 0) this.addOpening(forest);
-    for (const path of paths) this.unlessUnread(() => this.addPath(forest, path, subvolume));
-  }
-
-  /** A name may be absent only because the log that has it is unread. */
-  private unlessUnread(work: () => void): void {
-    try {
-      work();
-    } catch (error) {
-      if (!(error instanceof BtrkitError) || this.isComplete) throw error;
+    for (const path of paths) {
+      const error = orError(() => void this.addPath(forest, path, subvolume));
+      // A name may be absent only because the log that has it is unread.
+      if (error && this.isComplete) throw error;
     }
   }
 

@@ -1,6 +1,7 @@
 // How btrfs-progs writes keys, ids, flags and times, and how to read its keys and ids back.
 import type { Time } from '../../../base/environment.js';
 import { UsageError } from '../../../base/errors.js';
+import { getOrMake } from '../../../base/maps.js';
 import { MAX_U64, u64, type U64 } from '../../../base/numbers.js';
 import { GROUP_KIND_MASK, GroupFlag, PROFILES } from '../../../format/chunk-items.js';
 import { flagNames } from '../../../format/features.js';
@@ -84,12 +85,8 @@ export function putKey(out: TextSink, value: Exact<Key>): void {
 export function remembering<T>(textOf: (value: U64) => T): (value: U64) => T {
   const recent = new Map<U64, T>();
   return (value) => {
-    let text = recent.get(value);
-    if (text === undefined) {
-      if (recent.size >= MAX_REMEMBERED) recent.clear();
-      recent.set(value, (text = textOf(value)));
-    }
-    return text;
+    if (recent.size >= MAX_REMEMBERED) recent.clear();
+    return recent.get(value) ?? getOrMake(recent, value, () => textOf(value));
   };
 }
 

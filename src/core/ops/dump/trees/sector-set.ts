@@ -1,3 +1,4 @@
+import { getOrMake } from '../../../base/maps.js';
 import type { Logical } from '../../../base/numbers.js';
 
 const BITS_PER_PAGE = 2 ** 12;
@@ -12,8 +13,7 @@ export class SectorSet {
   add(address: Logical): boolean {
     const sector = Math.floor(address / this.sectorSize);
     const pageNumber = Math.floor(sector / BITS_PER_PAGE);
-    let page = this.pages.get(pageNumber);
-    if (!page) this.pages.set(pageNumber, (page = new Uint8Array(BITS_PER_PAGE / 8)));
+    const page = getOrMake(this.pages, pageNumber, () => new Uint8Array(BITS_PER_PAGE / 8));
     const bit = sector % BITS_PER_PAGE;
     const isNew = (page[bit >> 3] & (1 << (bit & 7))) === 0;
     page[bit >> 3] |= 1 << (bit & 7);

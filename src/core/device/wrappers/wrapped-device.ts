@@ -1,5 +1,5 @@
-import type { Physical } from '../../../base/numbers.js';
-import type { Device } from '../../device.js';
+import type { Physical } from '../../base/numbers.js';
+import type { Device } from '../device.js';
 
 /** Passes on all that a subclass does not change. */
 export abstract class WrappedDevice implements Device {
@@ -18,7 +18,9 @@ export abstract class WrappedDevice implements Device {
   }
 
   abstract read(into: Uint8Array, offset: Physical): void;
-  abstract write(data: Uint8Array, offset: Physical): void;
+  write(data: Uint8Array, offset: Physical): void {
+    this.base.write(data, offset);
+  }
 
   discard(offset: Physical, length: number): boolean {
     return this.base.discard?.(offset, length) ?? false;
