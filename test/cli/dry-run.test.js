@@ -4,8 +4,10 @@ import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { btrkit, succeeds } from '../support/cli.js';
+import { scratchFolder, unpackFixture } from '../support/images.js';
 import { digestOf } from '../support/raw-images.js';
 import { sketchImage, TOP } from '../support/sketch.js';
+import { makeQcow2 } from '../support/wrappers.js';
 import { zonedImages } from '../support/zoned.js';
 
 const { commands } = JSON.parse(readFileSync(new URL('../../oclif.manifest.json', import.meta.url)));
@@ -56,4 +58,17 @@ test('the commands for zones are rehearsed', (t) => {
   assertRehearses(folder, ['zones', 'copy', image, 'copy.img']);
   rmSync(join(folder, 'copy.img.zones'));
   assertRehearses(folder, ['zones', 'init', '--json', join(folder, 'copy.img')]);
+});
+
+test('on a disk that can only be read, the dry run of an edit is refused, and that of a replay warns', (t) => {
+  const folder = scratchFolder(t);
+  const [image] = unpackFixture('crash/compressed-overwrite', folder);
+  const disk = join(folder, 'disk.qcow2');
+  makeQcow2(disk, image);
+  assert.equal(assertRehearses(folder, ['mkdir', disk, '/d']).status, 3);
+  for (const flags of [[], ['--discard']]) {
+    const [raw, wrapped] = [image, disk].map((path) => btrkit(['replay', '--dry-run', ...flags, path]));
+    assert.deepEqual([wrapped.status, wrapped.stdout, raw.stderr], [0, raw.stdout, '']);
+    assert.match(wrapped.stderr, /the real run would be refused: .* can only read.*qemu-img convert/);
+  }
 });

@@ -1,6 +1,6 @@
 // Opens a file system as a mount would show it.
 import { closing } from '../base/closing.js';
-import { DamageError, orDamage } from '../base/errors.js';
+import { adviceOf, DamageError, orDamage, orError } from '../base/errors.js';
 import type { Observer } from '../base/observer.js';
 import { type ImageSource, requireWritableDisks } from '../device/open-devices.js';
 import { FileSystem } from '../fs/read/file-system.js';
@@ -63,7 +63,6 @@ export function beginTransaction(forest: Forest): Transaction {
 
 /** Opens and locks the devices, and starts the undo file. A dry run keeps its writes apart. */
 export function openForWriting(source: ImageSource, observer: Observer, { dryRun = false } = {}): Forest {
-  if (dryRun) requireWritableDisks(source);
   return openImage(source, dryRun ? 'dry-run' : 'write', observer);
 }
 
@@ -75,7 +74,14 @@ export function withWritable<T>(
   job: (forest: Forest) => T,
 ): T {
   const forest = openForWriting(source, observer, options);
+  if (options.dryRun) warnIfUnwritable(source, observer);
   return closing([forest.volume], () => job(forest));
+}
+
+/** For a dry run whose listing is of use by itself, and so is not refused as the real run would be. */
+export function warnIfUnwritable(source: ImageSource, observer: Observer): void {
+  const refusal = orError(() => void requireWritableDisks(source));
+  if (refusal) observer.warn(`the real run would be refused: ${refusal.message}`, adviceOf(refusal));
 }
 
 /** Commits, and does the upkeep that Linux does in the background. */

@@ -3,7 +3,7 @@ import { closingOnError } from '../base/closing.js';
 import { systemEnvironment } from '../base/environment.js';
 import { MIB } from '../base/numbers.js';
 import type { Observer } from '../base/observer.js';
-import type { Access, ImageSource } from '../device/open-devices.js';
+import { type Access, type ImageSource, requireWritableDisks } from '../device/open-devices.js';
 import { type FileNode, FileSystem } from '../fs/read/file-system.js';
 import { findSubvolume } from '../fs/subvolume/find.js';
 import { isPlaceholder } from '../fs/write/dentry.js';
@@ -30,6 +30,7 @@ export interface SessionOptions {
 export function openSession(source: ImageSource, observer: Observer, options: SessionOptions): Session {
   const { access, replay, subvolume } = options;
   const dryRun = access === 'dry-run';
+  if (dryRun) requireWritableDisks(source);
   const session =
     access === 'read'
       ? new Session(openForReading(source, observer, { replay }), systemEnvironment)

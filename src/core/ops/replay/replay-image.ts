@@ -2,13 +2,13 @@
 import { closing } from '../../base/closing.js';
 import { BtrkitError, DamageError, orError } from '../../base/errors.js';
 import type { Observer } from '../../base/observer.js';
-import { type ImageSource, requireWritableDisks } from '../../device/open-devices.js';
+import type { ImageSource } from '../../device/open-devices.js';
 import { type Change, changesOf } from '../../log/changes.js';
 import type { LogFault } from '../../log/faults.js';
 import { hasLog } from '../../log/log-trees.js';
 import { replayLog, requireCommittable, transactionAfter } from '../../log/replay.js';
 import { openForest, withVolume } from '../../recovery/open-forest.js';
-import { commitWithUpkeep, withWritable } from '../../session/open.js';
+import { commitWithUpkeep, warnIfUnwritable, withWritable } from '../../session/open.js';
 import { dropLog } from '../../transaction/without-commit.js';
 import type { Volume } from '../../volume/volume.js';
 
@@ -52,8 +52,8 @@ function whatIsLost(volume: Volume): ReplayReport {
 
 /** Needs only the superblocks. The trees are read, where they can be, just to say what is lost. */
 export function discardLog(source: ImageSource, observer: Observer, { dryRun = false } = {}): ReplayReport {
-  if (dryRun) requireWritableDisks(source);
   const volume = withVolume(source, dryRun ? 'dry-run' : 'write', observer, (assembled) => assembled);
+  if (dryRun) warnIfUnwritable(source, observer);
   return closing([volume], () => {
     const { superblock } = volume;
     if (superblock.logRoot === 0) return NO_LOG;
