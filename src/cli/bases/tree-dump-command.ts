@@ -10,7 +10,7 @@ import { MAX_KEY, MIN_KEY } from '../../core/format/key.js';
 import type { Forest } from '../../core/tree/forest.js';
 import type { Context } from '../command.js';
 import { openTrees } from './dump-command.js';
-import { imageFlags, jsonFlag, threadsFlag } from '../flags/image-flags.js';
+import { threadsFlag } from '../flags/image-flags.js';
 import { printBytes } from '../terminal/output.js';
 
 export const treeDumpFlags = {
@@ -21,9 +21,7 @@ export const treeDumpFlags = {
   'hide-names': Flags.boolean({ summary: 'Hide the names of files and subvolumes, and extended attributes' }),
   'csum-headers': Flags.boolean({ summary: 'Print the checksum of each block' }),
   'csum-items': Flags.boolean({ summary: 'Print the checksums of data' }),
-  ...jsonFlag,
   ...threadsFlag,
-  ...imageFlags,
 };
 
 type TreeDumpFlags = Interfaces.InferredFlags<typeof treeDumpFlags>;
@@ -31,7 +29,7 @@ type TreeDumpFlags = Interfaces.InferredFlags<typeof treeDumpFlags>;
 /** Prints the parts that `select` takes from the image's dump. */
 export function printDump(
   context: Context,
-  flags: TreeDumpFlags & { roots?: boolean },
+  flags: TreeDumpFlags & { roots?: boolean; json?: boolean },
   needs: Needs,
   select: (dump: TreeDump, forest: Forest) => Iterable<Part>,
 ): void {

@@ -1,6 +1,4 @@
-import { openTrees, placesText, sizeText } from '../../cli/bases/dump-command.js';
-import { command } from '../../cli/command.js';
-import { imageArg, imageFlags, jsonFlag } from '../../cli/flags/image-flags.js';
+import { dumpCommand, openTrees, placesText, sizeText } from '../../cli/bases/dump-command.js';
 import { printJson } from '../../cli/terminal/output.js';
 import { type Column, printTable } from '../../cli/terminal/table.js';
 import { type ChunkReport, reportChunks } from '../../core/ops/dump/reports/chunk-report.js';
@@ -14,13 +12,11 @@ const COLUMNS: Column<ChunkReport>[] = [
   { title: 'Device:offset', cell: ({ stripes }) => placesText(stripes) },
 ];
 
-export default command({
+export default dumpCommand({
   summary: 'List the chunks, and where each lies on the devices',
   description:
     'A chunk maps a range of logical addresses to stripes on devices. With --json it prints one object a line.',
   examples: [{ description: 'All chunks', command: 'btrkit dump chunks disk.img' }],
-  args: { image: imageArg },
-  flags: { ...jsonFlag, ...imageFlags },
   run(context, { flags }) {
     const chunks = reportChunks(openTrees(context, 'chunks'), context.onDamage);
     if (flags.json) chunks.forEach(printJson);

@@ -1,6 +1,4 @@
-import { openTrees, sizeText } from '../../cli/bases/dump-command.js';
-import { command } from '../../cli/command.js';
-import { imageArg, imageFlags, jsonFlag } from '../../cli/flags/image-flags.js';
+import { dumpCommand, openTrees, sizeText } from '../../cli/bases/dump-command.js';
 import { print, printJson } from '../../cli/terminal/output.js';
 import { bar, paint, printFields } from '../../cli/terminal/table.js';
 import { type DeviceReport, reportDevices } from '../../core/ops/dump/reports/chunk-report.js';
@@ -24,7 +22,7 @@ function printDevice(device: DeviceReport, index: number): void {
   ]);
 }
 
-export default command({
+export default dumpCommand({
   summary: 'List the devices, the missing ones too',
   description:
     'Shows the id, UUID, state and size of each device, and the errors that Linux has counted on it. With --json it' +
@@ -35,8 +33,6 @@ export default command({
       command: 'btrkit dump devices a.img --device b.img',
     },
   ],
-  args: { image: imageArg },
-  flags: { ...jsonFlag, ...imageFlags },
   run(context, { flags }) {
     const devices = reportDevices(openTrees(context, 'chunks'), context.onDamage);
     devices.forEach(flags.json ? printJson : printDevice);

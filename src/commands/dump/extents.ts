@@ -1,7 +1,5 @@
-import { openTrees, placesText } from '../../cli/bases/dump-command.js';
-import { command } from '../../cli/command.js';
+import { dumpCommand, openTrees, placesText } from '../../cli/bases/dump-command.js';
 import { bytesArg, fileSystemOf, subvolFlag } from '../../cli/flags/file-flags.js';
-import { imageArg, imageFlags, jsonFlag } from '../../cli/flags/image-flags.js';
 import { printJson } from '../../cli/terminal/output.js';
 import { type Column, printTable } from '../../cli/terminal/table.js';
 import { display } from '../../core/base/byte-string.js';
@@ -37,7 +35,7 @@ const COLUMNS: Column<Row>[] = [
   { title: 'Device:offset', cell: ({ piece }) => (piece ? placesText(piece.places) : '-') },
 ];
 
-export default command({
+export default dumpCommand({
   summary: 'Map a file from its offsets down to the devices',
   description:
     'Shows each range of the file as of the last commit, with its logical address and the place of each copy. An ' +
@@ -45,10 +43,9 @@ export default command({
     'each extent, one a line.',
   examples: [{ description: 'Where a swap file lies', command: 'btrkit dump extents disk.img /var/swapfile' }],
   args: {
-    image: imageArg,
     path: bytesArg({ description: 'a file in the image', required: true }),
   },
-  flags: { ...subvolFlag, ...jsonFlag, ...imageFlags },
+  flags: subvolFlag,
   run(context, { args, flags }) {
     const { path } = args;
     const forest = openTrees(context, 'data');

@@ -1,8 +1,6 @@
 import * as Args from '@oclif/core/args';
 import * as Flags from '@oclif/core/flags';
-import { openTrees, parseAddress, placesText } from '../../cli/bases/dump-command.js';
-import { command } from '../../cli/command.js';
-import { imageArg, imageFlags, jsonFlag } from '../../cli/flags/image-flags.js';
+import { dumpCommand, openTrees, parseAddress, placesText } from '../../cli/bases/dump-command.js';
 import { print, printJson } from '../../cli/terminal/output.js';
 import { printFields } from '../../cli/terminal/table.js';
 import { UsageError } from '../../core/base/errors.js';
@@ -49,7 +47,7 @@ function printReport({ use, logical, chunk, places, owners, protects }: AddressR
   }
 }
 
-export default command({
+export default dumpCommand({
   summary: 'Find the files or the tree that an address belongs to',
   description:
     'Takes the logical address in a kernel error, or an offset on a device. Names every file that has the byte, in ' +
@@ -66,14 +64,11 @@ export default command({
     },
   ],
   args: {
-    image: imageArg,
     address: Args.string({ description: 'a logical address, or DEVID:OFFSET', required: true }),
   },
   flags: {
     physical: Flags.boolean({ summary: 'ADDRESS is an offset on IMAGE itself, whichever device that is' }),
     scan: Flags.boolean({ summary: 'Read all subvolumes, and do not trust the extent tree' }),
-    ...jsonFlag,
-    ...imageFlags,
   },
   run(context, { args, flags }) {
     const [address, devid] = args.address.split(/:(.*)/s, 2).map(parseAddress).reverse() as [number, number?];

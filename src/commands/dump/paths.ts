@@ -1,8 +1,6 @@
 import * as Args from '@oclif/core/args';
-import { openTrees } from '../../cli/bases/dump-command.js';
-import { command } from '../../cli/command.js';
+import { dumpCommand, openTrees } from '../../cli/bases/dump-command.js';
 import { bytesArg } from '../../cli/flags/file-flags.js';
-import { imageArg, imageFlags, jsonFlag } from '../../cli/flags/image-flags.js';
 import { print, printJson } from '../../cli/terminal/output.js';
 import { display } from '../../core/base/byte-string.js';
 import { BtrkitError, UsageError } from '../../core/base/errors.js';
@@ -16,7 +14,7 @@ function parseInode(text: string): number {
   throw new UsageError(`"${text}" is not an inode number`, 'Give the number after "ino" in the message of Linux.');
 }
 
-export default command({
+export default dumpCommand({
   summary: 'Find the paths of an inode',
   description:
     'Takes the root and the inode in a kernel error, and prints a path for each hard link as of the last commit, from ' +
@@ -25,11 +23,9 @@ export default command({
     { description: 'The file in "csum failed root 256 ino 259"', command: 'btrkit dump paths disk.img 256 259' },
   ],
   args: {
-    image: imageArg,
     subvolume: bytesArg({ description: 'the id of a subvolume, or its path', required: true }),
     inode: Args.string({ description: 'an inode number in it', required: true }),
   },
-  flags: { ...jsonFlag, ...imageFlags },
   run(context, { args, flags }) {
     const inode = parseInode(args.inode);
     const forest = openTrees(context, 'roots');

@@ -1,6 +1,4 @@
-import { openTrees, sizeText } from '../../cli/bases/dump-command.js';
-import { command } from '../../cli/command.js';
-import { imageArg, imageFlags, jsonFlag } from '../../cli/flags/image-flags.js';
+import { dumpCommand, openTrees, sizeText } from '../../cli/bases/dump-command.js';
 import { print, printJson } from '../../cli/terminal/output.js';
 import { type Column, printTable } from '../../cli/terminal/table.js';
 import { type Qgroup, reportQuotas } from '../../core/ops/dump/reports/qgroup-report.js';
@@ -19,12 +17,10 @@ const COLUMNS: Column<Qgroup>[] = [
   { title: 'Path', cell: ({ path }) => path ?? '-' },
 ];
 
-export default command({
+export default dumpCommand({
   summary: 'List the quota groups, with their usage and limits',
   description: 'The numbers are those on disk; `btrkit check` verifies them.',
   examples: [{ description: 'All quota groups', command: 'btrkit dump qgroups disk.img' }],
-  args: { image: imageArg },
-  flags: { ...jsonFlag, ...imageFlags },
   run(context, { flags }) {
     const report = reportQuotas(openTrees(context, 'roots'), context.onDamage);
     if (flags.json) return printJson(report);

@@ -1,7 +1,6 @@
 import * as Flags from '@oclif/core/flags';
-import { openTrees } from '../../cli/bases/dump-command.js';
-import { command } from '../../cli/command.js';
-import { imageArg, imageFlags, imageSource, jsonFlag } from '../../cli/flags/image-flags.js';
+import { dumpCommand, openTrees } from '../../cli/bases/dump-command.js';
+import { imageSource } from '../../cli/flags/image-flags.js';
 import { printJson } from '../../cli/terminal/output.js';
 import { type Column, printTable } from '../../cli/terminal/table.js';
 import { treeName } from '../../core/format/key.js';
@@ -37,7 +36,7 @@ const COLUMNS: Column<ListedRoot>[] = [
   { title: 'State', cell: stateOf },
 ];
 
-export default command({
+export default dumpCommand({
   summary: 'List the versions of the root tree from which files may be read',
   description:
     "Shows the superblock's root and its backups, newest first, and for each whether the root blocks of its trees can " +
@@ -49,11 +48,8 @@ export default command({
     { description: 'Look for older ones too', command: 'btrkit dump roots --scan disk.img' },
     { description: 'Get the files as of one', command: 'btrkit restore --root 30654464 disk.img out' },
   ],
-  args: { image: imageArg },
   flags: {
     scan: Flags.boolean({ summary: 'Read the devices from end to end, to find roots that no superblock names' }),
-    ...jsonFlag,
-    ...imageFlags,
   },
   run(context, { args, flags }) {
     const { blocks } = openTrees(context, 'chunks', imageSource(args.image, { ...flags, root: undefined }));

@@ -1,7 +1,6 @@
 import * as Flags from '@oclif/core/flags';
-import { addressFlag } from '../../cli/bases/dump-command.js';
-import { command } from '../../cli/command.js';
-import { imageArg, REPEATED } from '../../cli/flags/image-flags.js';
+import { addressFlag, dumpCommand } from '../../cli/bases/dump-command.js';
+import { REPEATED } from '../../cli/flags/image-flags.js';
 import { printDump, treeDumpFlags } from '../../cli/bases/tree-dump-command.js';
 import { parseTreeId } from '../../core/ops/dump/items/notation.js';
 import { TreeId } from '../../core/format/key.js';
@@ -9,7 +8,7 @@ import { hasLog } from '../../core/log/log-trees.js';
 
 const NOT_WITH_BLOCKS = { exclusive: ['block'] };
 
-export default command({
+export default dumpCommand({
   summary: 'Print tree blocks, with every item decoded',
   description:
     'The layout is that of `btrfs inspect-internal dump-tree`. The fsync log is shown, not replayed. The dump goes ' +
@@ -22,7 +21,6 @@ export default command({
     },
     { description: 'A block and all below it', command: 'btrkit dump tree disk.img -b 30425088 --follow' },
   ],
-  args: { image: imageArg },
   flags: {
     tree: Flags.string({
       ...NOT_WITH_BLOCKS,

@@ -1,7 +1,5 @@
 import * as Flags from '@oclif/core/flags';
-import { openTrees, sizeText } from '../../cli/bases/dump-command.js';
-import { command } from '../../cli/command.js';
-import { imageArg, imageFlags, jsonFlag } from '../../cli/flags/image-flags.js';
+import { dumpCommand, openTrees, sizeText } from '../../cli/bases/dump-command.js';
 import { print, printJson } from '../../cli/terminal/output.js';
 import { bar, type Column, printFields, printTable } from '../../cli/terminal/table.js';
 import {
@@ -66,19 +64,16 @@ function printSection<Row>(columns: readonly Column<Row>[], rows: readonly Row[]
   printTable(columns, rows);
 }
 
-export default command({
+export default dumpCommand({
   summary: 'Show where the space goes',
   description:
     'Shows space by type and profile, how well the data is compressed, and a bar for each device: # is used, + is ' +
     'allocated to chunks but not used, and . is unallocated.',
   examples: [{ description: 'Why is it full?', command: 'btrkit dump usage disk.img' }],
-  args: { image: imageArg },
   flags: {
     'no-compression': Flags.boolean({
       summary: 'Leave out the figures on compression, which take a pass over all files',
     }),
-    ...jsonFlag,
-    ...imageFlags,
   },
   run(context, { flags }) {
     const { fsid: uuid, ...usage } = reportUsage(

@@ -1,12 +1,10 @@
 import * as Flags from '@oclif/core/flags';
-import { openTrees } from '../../cli/bases/dump-command.js';
-import { command } from '../../cli/command.js';
-import { imageArg, imageFlags, jsonFlag } from '../../cli/flags/image-flags.js';
+import { dumpCommand, openTrees } from '../../cli/bases/dump-command.js';
 import { printJson } from '../../cli/terminal/output.js';
 import { printZoneSurvey, zoneSurveyJson } from '../../cli/reports/zone-report.js';
 import { surveyZones } from '../../core/ops/zones/survey.js';
 
-export default command({
+export default dumpCommand({
   summary: 'Show the zones of a zoned drive or image, and what each holds',
   description: `Bytes are counted as Linux counts them. Unusable ones were freed behind a write pointer, or lie beyond a zone's capacity; \`zones reclaim\` wins back the first kind.
 
@@ -15,11 +13,8 @@ Neighbours that are alike share one line, which has their sums. The totals count
     { description: 'See why a drive is full', command: 'btrkit dump zones /dev/nvme0n2' },
     { description: 'Every zone, for a script', command: 'btrkit dump zones --all --json zoned.img' },
   ],
-  args: { image: imageArg },
   flags: {
     all: Flags.boolean({ char: 'a', summary: 'List each zone by itself' }),
-    ...jsonFlag,
-    ...imageFlags,
   },
   run(context, { flags }) {
     const survey = surveyZones(openTrees(context, 'roots'), context.onDamage);

@@ -2,35 +2,24 @@ import { unixError } from '../base/errors.js';
 import { GroupFlag } from '../format/chunk-items.js';
 import { TreeId } from '../format/key.js';
 import { BackupRoots, setSystemChunks, type Superblock } from '../format/superblock.js';
-import type { Forest } from '../tree/forest.js';
+import type { BlockPointer } from '../format/tree-block.js';
+import { chunkTreePointer, type Forest, rootTreePointer } from '../tree/forest.js';
 
 function backupOf(forest: Forest, superblock: Superblock): BackupRoots {
-  const [extent, fs, dev, csum] = [TreeId.EXTENT, TreeId.FS, TreeId.DEV, TreeId.CSUM].map(
-    (id) => forest.findRoot(id)?.item,
-  );
-  return BackupRoots.create({
-    treeRoot: superblock.root,
-    treeRootGeneration: superblock.generation,
-    treeRootLevel: superblock.rootLevel,
-    chunkRoot: superblock.chunkRoot,
-    chunkRootGeneration: superblock.chunkRootGeneration,
-    chunkRootLevel: superblock.chunkRootLevel,
-    extentRoot: extent?.address,
-    extentRootGeneration: extent?.generation,
-    extentRootLevel: extent?.level,
-    fsRoot: fs?.address,
-    fsRootGeneration: fs?.generation,
-    fsRootLevel: fs?.level,
-    devRoot: dev?.address,
-    devRootGeneration: dev?.generation,
-    devRootLevel: dev?.level,
-    csumRoot: csum?.address,
-    csumRootGeneration: csum?.generation,
-    csumRootLevel: csum?.level,
-    totalBytes: superblock.totalBytes,
-    bytesUsed: superblock.bytesUsed,
-    deviceCount: superblock.deviceCount,
-  });
+  const { totalBytes, bytesUsed, deviceCount } = superblock;
+  const backup: Partial<BackupRoots> = { totalBytes, bytesUsed, deviceCount };
+  const note = (name: 'tree' | 'chunk' | 'extent' | 'fs' | 'dev' | 'csum', root?: BlockPointer): void => {
+    backup[`${name}Root`] = root?.address;
+    backup[`${name}RootGeneration`] = root?.generation;
+    backup[`${name}RootLevel`] = root?.level;
+  };
+  note('tree', rootTreePointer(superblock));
+  note('chunk', chunkTreePointer(superblock));
+  note('extent', forest.findRoot(TreeId.EXTENT)?.item);
+  note('fs', forest.findRoot(TreeId.FS)?.item);
+  note('dev', forest.findRoot(TreeId.DEV)?.item);
+  note('csum', forest.findRoot(TreeId.CSUM)?.item);
+  return BackupRoots.create(backup);
 }
 
 /** `draft` made to point at the forest's trees, which have been written, and at no log. */
