@@ -62,14 +62,14 @@ test('dump log shows what was fsynced, and dump tree does not replay it', (t) =>
   assert.equal(largest(dumpJson(['tree', image, '-t', 'fs'])), 32768);
 });
 
-test('a file system with a raid stripe tree is dumped, but its files are not mapped', (t) => {
+test('a file system with an unsupported feature is dumped, but its files are not mapped', (t) => {
   const [image] = unpackFixture('healthy/empty', scratchFolder(t));
   changeFirstSuperblock(image, (bytes) => {
-    Superblock.set.incompat(bytes, 0, Superblock.get.incompat(bytes, 0) | Incompat.RAID_STRIPE_TREE);
+    Superblock.set.incompat(bytes, 0, Superblock.get.incompat(bytes, 0) | Incompat.REMAP_TREE);
     CHECKSUMS[0].sealBlock(bytes);
   });
   assert.ok(ofKind(dumpJson(['tree', image]), 'item').length > 20);
-  assert.match(dumpJson(['owner', image, '0'], 3)[0].error.message, /raid-stripe-tree/);
+  assert.match(dumpJson(['owner', image, '0'], 3)[0].error.message, /remap-tree/);
 });
 
 test('dump super prints a copy with a bad checksum, and a mirror where the first is gone', (t) => {

@@ -61,7 +61,7 @@ test('wrong usage writes nothing', (t) => {
   for (const [args, message] of [
     [['--reflink'], /does not support mkfs.btrfs's --reflink/],
     [['-r', folder, '-u', 'missing'], /--subvol missing: there is no such folder/],
-    [['-O', 'raid-stripe-tree'], /does not support the feature raid-stripe-tree/],
+    [['-O', 'extent-tree-v2'], /does not support the feature extent-tree-v2/],
   ]) {
     const { status, stderr } = btrkit(['mkfs', '-f', ...args, image]);
     assert.equal(status, 2);

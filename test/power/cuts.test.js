@@ -3,12 +3,12 @@ import { test } from 'node:test';
 import { scratchFolder } from '../support/images.js';
 import { seededRandom } from '../support/random.js';
 import { SUPERBLOCK } from '../support/raw-images.js';
-import { LAYOUTS, scenariosOn, setStage } from './scenarios.js';
+import { LAYOUTS, scenariosOn, setStage, STRIPE_LAYOUTS } from './scenarios.js';
 import { at, sample, Trial } from './verdicts.js';
 
 const STRIDE = 13;
 
-for (const [name, layout] of Object.entries(LAYOUTS)) {
+for (const [name, layout] of Object.entries({ ...LAYOUTS, ...STRIPE_LAYOUTS })) {
   test(`a power cut leaves the old files or the new ones: ${name}`, async (t) => {
     const random = seededRandom(Number(process.env.SEED ?? 1));
     let states = 0;

@@ -24,6 +24,21 @@ export const LAYOUTS = {
   'zoned drive': { devices: 1, options: ZONED, asDrives: true },
 };
 
+/** With a raid stripe tree. POWER=all tries every command, and not just its `commands`. */
+export const STRIPE_LAYOUTS = {
+  'zoned RAID10 drives': {
+    devices: 4,
+    options: { ...ZONED, maxActiveZones: 14, data: 'raid10', metadata: 'raid10', onWarning },
+    asDrives: true,
+    commands: ['put', 'reclaim'],
+  },
+  'raid stripe tree': {
+    devices: 2,
+    options: { size: 160 * MIB, data: 'raid1', features: ['rst'], onWarning },
+    commands: ['overwrite', 'defrag', 'replay', 'repair'],
+  },
+};
+
 function onWarning() {}
 
 function furnish(image) {
@@ -47,6 +62,16 @@ function crash(paths, promise = () => {}) {
   } finally {
     image.abort();
   }
+}
+
+function leaveLog({ paths, layout }) {
+  crash(paths);
+  if (!Object.values(STRIPE_LAYOUTS).includes(layout)) return;
+  // With a raid stripe tree, each fsync of new data has committed.
+  const image = open(paths, { write: true, onWarning });
+  image.rename('/logged', '/renamed');
+  image.fsync('/renamed');
+  image.abort();
 }
 
 /** Leaves a small file far into the devices, behind room that is free. */
@@ -103,11 +128,11 @@ export const COMMANDS = {
     run: ({ paths }) => withForest(paths, 'write', (forest) => reclaimZones(forest, { threshold: 1 })),
   },
   fsync: { run: ({ paths }, promise) => crash(paths, promise) },
-  replay: { prepare: ({ paths }) => crash(paths), run: ({ paths }) => replay(paths, { onWarning }) },
-  'mkdir after a crash': { prepare: ({ paths }) => crash(paths), ...editing((image) => image.mkdir('/new')) },
+  replay: { prepare: leaveLog, run: ({ paths }) => replay(paths, { onWarning }) },
+  'mkdir after a crash': { prepare: leaveLog, ...editing((image) => image.mkdir('/new')) },
   'replay --undo-file': {
     suits: (layout) => !layout.asDrives,
-    prepare: ({ paths }) => crash(paths),
+    prepare: leaveLog,
     run: replayWithUndo,
     canBeUndone: true,
   },
@@ -122,7 +147,7 @@ export const COMMANDS = {
   undo: {
     suits: (layout) => !layout.asDrives,
     prepare(stage) {
-      crash(stage.paths);
+      leaveLog(stage);
       replayWithUndo(stage);
     },
     run: undo,
@@ -148,6 +173,7 @@ export function setStage(folder, layout) {
 export function* scenariosOn(stage) {
   for (const [name, command] of Object.entries(COMMANDS)) {
     if (command.suits && !command.suits(stage.layout)) continue;
+    if (process.env.POWER !== 'all' && stage.layout.commands?.includes(name) === false) continue;
     const start = stage.machine.copy();
     start.run(() => command.prepare?.(stage, start));
     yield { name, stage, start, ...command };

@@ -10,6 +10,7 @@ import {
   VerityDescriptor,
 } from '../../dist/core/format/inode-items.js';
 import { formatKey, ItemType, TreeId } from '../../dist/core/format/key.js';
+import { RaidStride } from '../../dist/core/format/raid-stripe-item.js';
 import { RootItem, RootRefHead } from '../../dist/core/format/root-items.js';
 import { FreeSpaceInfo, QgroupInfo, QgroupLimit, QuotaStatus } from '../../dist/core/format/space-items.js';
 import { BlockHeader, ItemHeader, KeyPointer } from '../../dist/core/format/tree-block.js';
@@ -40,6 +41,7 @@ const LAYOUTS = {
   QGROUP_STATUS: [QuotaStatus],
   QGROUP_INFO: [QgroupInfo],
   QGROUP_LIMIT: [QgroupLimit],
+  RAID_STRIPE: [RaidStride],
   VERITY_DESC_ITEM: [VerityDescriptor],
 };
 const TYPE_NAMES = new Map(Object.entries(ItemType).map(([name, type]) => [type, name]));

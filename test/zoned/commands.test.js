@@ -152,7 +152,7 @@ test('mkfs refuses by name what zones do not allow, and leaves nothing behind', 
   const REFUSALS = [
     [{ features: ['zoned,mixed-bg'] }, /mixed block groups/],
     [{ data: 'raid5' }, /RAID5 or RAID6/],
-    [{ data: 'dup' }, /DUP data/],
+    [{ data: 'dup', features: ['zoned,^raid-stripe-tree'] }, /DUP data/],
     [{ zoneSize: 6 * MIB }, /--zone-size must be a power of two/],
     [{ zoneCapacity: 2 * ZONE }, /--zone-capacity/],
     [{ maxActiveZones: 7 }, /at least 8/],

@@ -6,7 +6,7 @@ import type { Forest } from '../tree/forest.js';
 /** Linux keeps at least this many blocks to itself, and as many as its global trees have, up to a limit. */
 const GLOBAL_RESERVE_BLOCKS = 368;
 const MAX_GLOBAL_RESERVE = 512 * MIB;
-const GLOBAL_TREES = [TreeId.EXTENT, TreeId.CSUM, TreeId.FREE_SPACE, TreeId.BLOCK_GROUP];
+const GLOBAL_TREES = [TreeId.EXTENT, TreeId.CSUM, TreeId.FREE_SPACE, TreeId.BLOCK_GROUP, TreeId.RAID_STRIPE];
 /** What a commit may write of the small trees, and of the paths to one name. */
 export const COMMIT_BLOCKS = 32;
 

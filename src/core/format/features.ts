@@ -30,7 +30,7 @@ export const CompatRo = {
   BLOCK_GROUP_TREE: 1 << 3,
 } as const;
 
-const EXPERIMENTAL = Incompat.EXTENT_TREE_V2 | Incompat.RAID_STRIPE_TREE | Incompat.REMAP_TREE;
+const EXPERIMENTAL = Incompat.EXTENT_TREE_V2 | Incompat.REMAP_TREE;
 
 export function hasFeature(flags: U64, feature: number): boolean {
   return ((typeof flags === 'number' ? flags : Number(flags & 0xffffffffn)) & feature) !== 0;

@@ -64,6 +64,7 @@ export class FsyncLog {
       this.bytesWritten < metadataSpace * SHARE_OF_METADATA &&
       this.transaction.superblock.incompat === superblock.incompat &&
       !this.hasNewChunks &&
+      !this.hasNewStripeExtents &&
       this.transaction.treeRoom.canSpare(this.transaction.changedBytes * ROOM_PER_CHANGE) &&
       now?.uuid === then?.uuid &&
       now?.otransid === then?.otransid
@@ -73,6 +74,14 @@ export class FsyncLog {
   /** After a power cut, nothing in them could be found. */
   private get hasNewChunks(): boolean {
     return this.forest.tree(TreeId.CHUNK).isChanged;
+  }
+
+  /** A log cannot hold them, and Linux could not read the data after its replay. */
+  private get hasNewStripeExtents(): boolean {
+    const [now, then] = [this.forest, this.lastCommit].map((forest) => forest.findRoot(TreeId.RAID_STRIPE)?.item);
+    return (
+      now?.generation !== then?.generation || this.forest.changedTrees().some(({ id }) => id === TreeId.RAID_STRIPE)
+    );
   }
 
   private write(subvolumeId: number, log: Tree): boolean {

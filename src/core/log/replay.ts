@@ -1,8 +1,12 @@
-import { orError } from '../base/errors.js';
+import { orDamage, orError } from '../base/errors.js';
+import type { Logical } from '../base/numbers.js';
+import { type Range, RangeSet } from '../base/ranges.js';
+import { InodeFlag } from '../format/inode-items.js';
 import { ItemType, key } from '../format/key.js';
-import type { FileExtent } from '../fs/read/extent-map.js';
+import { type FileExtent, sectorsOf } from '../fs/read/extent-map.js';
 import { pathOf } from '../fs/read/paths.js';
 import { Subvolume } from '../fs/read/subvolume.js';
+import { ExtentTree } from '../refs/extent-tree.js';
 import { Transaction, type TransactionOptions } from '../transaction/transaction.js';
 import type { Forest } from '../tree/forest.js';
 import { applyChecksums, applyInode } from './apply-inodes.js';
@@ -49,7 +53,26 @@ export function transactionAfter(forest: Forest, { log }: Replay, options: Trans
         if (kind === 'regular') transaction.watchData({ start: diskAddress, end: diskAddress + diskLength });
     }
   }
+  if (forest.volume.chunks.stripeTree) transaction.mapLoggedData(writtenRanges(forest, log));
   return transaction;
+}
+
+/** A new extent was written whole, even if the log has only a part of it, unless it may have been preallocated. */
+function writtenRanges(forest: Forest, log: Log): Range[] {
+  const written = new Map<Logical, RangeSet>();
+  for (const { item, extents } of log.subvolumes.flatMap(({ inodes }) => [...inodes.values()])) {
+    for (const extent of extents.filter(({ kind }) => kind === 'regular' && item.links > 0)) {
+      const { diskAddress, diskLength } = extent;
+      const isWhole = !(item.flags & InodeFlag.PREALLOC) && !orDamage(() => new ExtentTree(forest).find(diskAddress));
+      const { start, end } = isWhole
+        ? { start: diskAddress, end: diskAddress + diskLength }
+        : sectorsOf(extent, forest.volume.sectorSize);
+      const ranges = written.get(diskAddress) ?? new RangeSet();
+      ranges.add(start, end);
+      written.set(diskAddress, ranges);
+    }
+  }
+  return [...written.values()].flatMap((ranges) => [...ranges]);
 }
 
 function replaySubvolume(forest: Forest, log: SubvolumeLog, faults: LogFault[]): Touched {

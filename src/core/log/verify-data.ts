@@ -11,7 +11,7 @@ import { Subvolume } from '../fs/read/subvolume.js';
 import { ExtentTree } from '../refs/extent-tree.js';
 import { ChecksumItems, type ChecksumRun } from '../tree/checksum-items.js';
 import type { Forest } from '../tree/forest.js';
-import { readSectors } from '../tree/read-sectors.js';
+import { readSectors, UNPLACED } from '../tree/read-sectors.js';
 import type { Log, LoggedInode, SubvolumeLog } from './read-log.js';
 
 /** Whether the last commit has this very extent item, so that the log adds nothing. */
@@ -76,8 +76,13 @@ class DataVerifier {
       decompress(extent.compression, extent.inline, extent.ramBytes, volume.sectorSize);
     if (extent.diskAddress === 0) return;
     this.verifyPlace(extent);
-    if (extent.kind === 'preallocated' || inode.item.flags & InodeFlag.NODATASUM) return;
+    if (extent.kind === 'preallocated') return;
     const sectors = sectorsOf(extent, volume.sectorSize);
+    if (inode.item.flags & InodeFlag.NODATASUM) {
+      for (const { start } of volume.guessedIn(sectors.start, sectors.end))
+        throw new DamageError(`the logged data at address ${start} cannot be found: ${UNPLACED}`);
+      return;
+    }
     for (let start = sectors.start; start < sectors.end; start += MIB) {
       const end = Math.min(sectors.end, start + MIB);
       const runs = this.checksumsOf(log, start, end);

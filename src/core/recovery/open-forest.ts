@@ -5,11 +5,12 @@ import { type Access, type ImageSource, openDevices, type RecoveryOptions } from
 import { requireReadable } from '../format/features.js';
 import { TreeId } from '../format/key.js';
 import { systemChunksOf } from '../format/superblock.js';
-import { assembleVolume } from '../volume/assemble.js';
-import type { Volume } from '../volume/volume.js';
 import { UnreadableBlockError } from '../tree/block-reader.js';
 import { chunkTreePointer, Forest, rootTreePointer } from '../tree/forest.js';
 import { mapChunks } from '../tree/map-chunks.js';
+import { mapStripeExtents } from '../tree/stripe-extents.js';
+import { assembleVolume } from '../volume/assemble.js';
+import type { Volume } from '../volume/volume.js';
 import { recoverChunkTree } from './chunk-tree.js';
 import { markDivergedDevices } from './divergence.js';
 import { underNewerChunkTree } from './newer-commit.js';
@@ -111,6 +112,7 @@ export function openForest(volume: Volume, source: Pick<ImageSource, 'recovery' 
   if (!anyFeatures) requireReadable(volume.superblock.incompat);
   const forest = withChunksOfChosenRoot(openChunks(volume, options), options);
   findRootTreeOrChunks(forest, options);
+  mapStripeExtents(forest);
   reportRecovery(volume, reportLoss);
   return forest;
 }

@@ -1,12 +1,12 @@
 // Clears block groups, or their ends, within one transaction. Nothing is overwritten, so a power cut loses nothing.
+import { type Cut, cutRange } from '../alloc/cuts.js';
 import { BtrkitError } from '../base/errors.js';
 import { MIB } from '../base/numbers.js';
-import type { Range } from '../base/ranges.js';
+import type { Range, RangeSet } from '../base/ranges.js';
 import { type Chunk, GroupFlag } from '../format/chunk-items.js';
 import { ExtentFlag } from '../format/extent-items.js';
 import { isFileTreeId, isSubvolumeId, ItemType, TreeId } from '../format/key.js';
 import { isHalfDropped } from '../format/root-items.js';
-import { type Cut, cutRange } from '../alloc/cuts.js';
 import { ExtentTree } from '../refs/extent-tree.js';
 import type { Transaction } from '../transaction/transaction.js';
 import type { Forest } from '../tree/forest.js';
@@ -40,6 +40,18 @@ export function cutChunks(transaction: Transaction, cuts: readonly Cut[], option
   if (blocks.length > 0) requireNothingHalfDone(forest);
   moveFileTrees(transaction, copies, blocks);
   keepDataProfile(transaction, cuts);
+}
+
+/** Moves the data extents that reach into some ranges, and returns them. The caller commits; after an error it must not. */
+export function relocateData(transaction: Transaction, ranges: RangeSet, options: RelocationOptions = {}): Range[] {
+  transaction.settle();
+  const { chunks } = transaction.forest.volume;
+  const around = new Set(Array.from(ranges, ({ start }) => chunks.at(start)));
+  const whole = Array.from(around, (chunk) => cutRange({ chunk, keep: 0 }));
+  const data = sortOut(transaction, whole, ExtentFlag.DATA).filter(({ start, end }) => ranges.overlaps(start, end));
+  requireNothingHalfDone(transaction.forest);
+  moveFileTrees(transaction, moveData(transaction, data, options), []);
+  return data;
 }
 
 /** Returns the extents of one kind that belong to file trees. All others are never shared: the commit sees to them. */

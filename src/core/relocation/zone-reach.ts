@@ -56,15 +56,25 @@ export class Reach {
 
   /** The end of all that the last commit and its log need. */
   ofUse(chunk: Chunk): number {
-    const logged = [...this.log.within(chunk.start, chunk.start + chunk.length)].at(-1)?.end ?? chunk.start;
-    return Math.max(this.ofExtents(chunk), logged - chunk.start);
+    const { chunks } = this.forest.volume;
+    const end = chunk.start + chunk.length;
+    const logged = [...this.log.within(chunk.start, end)].at(-1)?.end;
+    let reach = Math.max(this.ofExtents(chunk), (logged ?? chunk.start) - chunk.start);
+    if (!chunks.hasStripeExtents(chunk)) return reach;
+    for (const range of new ExtentTree(this.forest).ranges(chunk.start, end))
+      reach = Math.max(reach, chunks.reachOf(chunk, range));
+    // Logged data has no stripe extents, and may be anywhere.
+    return logged === undefined ? reach : this.writtenAfter(chunk, reach);
   }
 
   /** The end of all that was ever written, as far as the first `capacity` bytes of each zone show it. */
   ofBytes(chunk: Chunk, capacity = Infinity): number {
-    const { volume } = this.forest;
     const used = orDamage(() => this.ofUse(chunk));
-    let end = used instanceof DamageError ? 0 : used;
+    return this.writtenAfter(chunk, used instanceof DamageError ? 0 : used, capacity);
+  }
+
+  private writtenAfter(chunk: Chunk, end: number, capacity = Infinity): number {
+    const { volume } = this.forest;
     chunk.stripes.forEach(({ devid, offset }, stripe) => {
       const device = volume.members.get(devid)?.device;
       const from = offset + stripeShare(chunk, stripe, end);

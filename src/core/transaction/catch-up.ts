@@ -19,8 +19,11 @@ function readFresh(volume: Volume, address: Logical, into: Buffer): void {
 /** For bytes within one stripe. Leaves alone what no other device has. */
 function refresh(volume: Volume, address: Logical, length: number): void {
   const bytes = Buffer.allocUnsafeSlow(length);
-  for (const place of volume.chunks.locate(address)?.places.filter(volume.isStale) ?? [])
-    if (!orDamage(() => readFresh(volume, address, bytes))) volume.correctPlace(place, bytes);
+  for (const { address: at, length: size, places } of volume.chunks.pieces(address, length)) {
+    const part = bytes.subarray(0, size);
+    for (const place of places.filter(volume.isStale))
+      if (!orDamage(() => readFresh(volume, at, part))) volume.correctPlace(place, part);
+  }
   const places = volume.parityPlaces(address);
   if (!places.some(volume.isStale)) return;
   const parity = orDamage(() => volume.expectedParity(address, length, (at, into) => readFresh(volume, at, into)));

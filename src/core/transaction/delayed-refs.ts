@@ -1,12 +1,9 @@
+import type { BlockGroups } from '../alloc/block-groups.js';
 import { DamageError, REPAIR_HINT } from '../base/errors.js';
 import type { Logical, U64 } from '../base/numbers.js';
 import { ExtentFlag, extentLength, isSameReference, reference, type Reference } from '../format/extent-items.js';
-
-import { ItemType, type Key, MIN_KEY, TreeId } from '../format/key.js';
+import { ItemType, type Key, MIN_KEY } from '../format/key.js';
 import type { TreeBlock } from '../format/tree-block.js';
-import { ChecksumItems } from '../tree/checksum-items.js';
-import type { Forest } from '../tree/forest.js';
-import type { BlockGroups } from '../alloc/block-groups.js';
 import { type ExtentRecord, ExtentTree, newExtentRecord } from '../refs/extent-tree.js';
 import {
   DATA_LEVEL,
@@ -17,6 +14,8 @@ import {
   type Holder,
 } from '../refs/pointers.js';
 import type { Quotas } from '../refs/quotas.js';
+import { forgetData } from '../tree/data-trees.js';
+import type { Forest } from '../tree/forest.js';
 
 interface Change {
   readonly extent: Extent;
@@ -53,7 +52,7 @@ export class DelayedRefs {
     return this.changes.size === 0 && this.newParents.size === 0;
   }
 
-  /** Tells of data with checksums, so that they are removed again if nothing ends up pointing at it. */
+  /** Tells of data with checksums or stripe extents, so that they are removed again if nothing ends up pointing at it. */
   watchData(address: Logical, length: number): void {
     this.changeOf({ address, length, level: DATA_LEVEL }).isWatched = true;
   }
@@ -140,8 +139,7 @@ export class DelayedRefs {
         gained * length,
       );
     }
-    if (record.item.refs === 0 && level === DATA_LEVEL)
-      new ChecksumItems(this.forest.tree(TreeId.CSUM)).remove(address, address + length);
+    if (record.item.refs === 0 && level === DATA_LEVEL) forgetData(this.forest, address, address + length);
   }
 
   private newRecord({ extent, owner, firstKey }: Change): ExtentRecord {

@@ -21,8 +21,11 @@ import { limitWarnings } from '../refs/quota-limits.js';
 import { Quotas } from '../refs/quotas.js';
 import { BulkLoader } from '../tree/bulk-loader.js';
 import { ChecksumItems } from '../tree/checksum-items.js';
+import { DATA_TREES, forgetData } from '../tree/data-trees.js';
 import type { Forest } from '../tree/forest.js';
+import { placeData } from '../tree/place-data.js';
 import { type BadSector, readSectors } from '../tree/read-sectors.js';
+import { mapStripeExtents, StripeExtents } from '../tree/stripe-extents.js';
 import type { Tree } from '../tree/tree.js';
 import { writeSuperblocks } from '../volume/write-superblocks.js';
 import { BlockWriter } from './block-writer.js';
@@ -56,6 +59,7 @@ export class Transaction {
   readonly treeRoom: TreeRoom;
   private readonly delayedRefs: DelayedRefs;
   private readonly writer: BlockWriter;
+  private readonly stripes: StripeExtents | undefined;
   readonly quotas: Quotas | undefined;
   /** The share of the reserve for tree blocks that the commit must leave, unless it takes none of their room. */
   reserveShare: number = Leaves.NOTHING;
@@ -83,6 +87,8 @@ export class Transaction {
     this.treeRoom = this.allocator.treeRoom;
     this.delayedRefs = new DelayedRefs(forest, this.groups, this.quotas);
     this.writer = new BlockWriter(forest, chunkTreeUuid);
+    this.stripes = StripeExtents.of(forest);
+    mapStripeExtents(forest);
   }
 
   /** About how many bytes of tree blocks the changes so far come to, written or not. */
@@ -114,20 +120,34 @@ export class Transaction {
    */
   writeData(data: Uint8Array, { minimum = data.length, withChecksums = true } = {}): Range {
     const { volume } = this.forest;
-    const range = this.allocator.allocateData(data.length, minimum);
+    const range = this.writeBareData(data, minimum);
     const written = data.subarray(0, range.end - range.start);
-    volume.write(range.start, written);
+    this.stripes?.add(range);
     if (withChecksums) {
       new ChecksumItems(this.forest.tree(TreeId.CSUM)).put(
         range.start,
         volume.checksum.ofSectors(written, volume.sectorSize),
       );
-      this.watchData(range);
     }
+    if (withChecksums || this.stripes) this.watchData(range);
     return range;
   }
 
-  /** For data that has checksums and no extent item yet: they are dropped if nothing points at it in the end. */
+  /** For a new file system, which loads its checksums and stripe extents in bulk. */
+  writeBareData(data: Uint8Array, minimum: number): Range {
+    const range = this.allocator.allocateData(data.length, minimum);
+    this.forest.volume.write(range.start, data.subarray(0, range.end - range.start));
+    return range;
+  }
+
+  /** Gives stripe extents to the logged data that needs them. Each range is within one data extent. */
+  mapLoggedData(ranges: readonly Range[]): void {
+    const { forest, stripes } = this;
+    const unmapped = ranges.flatMap(({ start, end }) => [...forest.volume.chunks.unmapped(start, end)]);
+    for (const extent of unmapped.length > 0 ? placeData(forest, unmapped).extents : []) stripes?.put(extent);
+  }
+
+  /** For data that has no extent item yet: its checksums and stripe extents go if nothing points at it in the end. */
   watchData({ start, end }: Range): void {
     this.delayedRefs.watchData(start, end - start);
   }
@@ -140,6 +160,7 @@ export class Transaction {
     const { volume } = this.forest;
     const checksums = new ChecksumItems(this.forest.tree(TreeId.CSUM));
     const shift = target.start - from;
+    const unwritten = volume.chunks.unmapped(from, target.end - shift);
     const buffer = Buffer.allocUnsafe(Math.min(COPY_SIZE, target.end - target.start));
     for (let address = from; address + shift < target.end; address += COPY_SIZE) {
       const bytes = buffer.subarray(0, target.end - shift - address);
@@ -151,7 +172,11 @@ export class Transaction {
         );
       volume.write(address + shift, bytes);
       for (const { start, sums } of runs) checksums.put(start + shift, sums);
+      for (const { start, end } of runs) unwritten.remove(start, end);
     }
+    // Linux would add a second stripe extent when it writes to what is preallocated, and then lose its way.
+    for (const { start, end } of unwritten.gaps(from, target.end - shift))
+      this.stripes?.add({ start: start + shift, end: end + shift });
   }
 
   /** Writes a copy of a block, with its owner, flags and generation, at a new address. `moveExtent` must follow. */
@@ -166,7 +191,7 @@ export class Transaction {
     const { forest, groups } = this;
     const [from, length] = [Number(record.key.objectid), extentLength(record.key, forest.volume.nodeSize)];
     new ExtentTree(forest).move(from, to);
-    if (record.item.flags & ExtentFlag.DATA) new ChecksumItems(forest.tree(TreeId.CSUM)).remove(from, from + length);
+    if (record.item.flags & ExtentFlag.DATA) forgetData(forest, from, from + length);
     groups.account(from, -length);
     groups.account(to, length);
     this.quotas?.noteMoved(from, to, length);
@@ -196,7 +221,7 @@ export class Transaction {
   }
 
   /**
-   * Writes the drafts of the file and checksum trees, and counts their references. That frees their memory, and lets blocks be
+   * Writes the drafts of the file, checksum and raid stripe trees, and counts their references. That frees their memory, and lets blocks be
    * shared. All data written so far must have its file extent items by now.
    */
   settle(): void {
@@ -216,7 +241,7 @@ export class Transaction {
       this.updateRootItem(tree);
     }
     this.delayedRefs.apply();
-    this.settleChecksums();
+    for (const tree of this.forest.changedTrees()) if (DATA_TREES.includes(tree.id)) this.settleUnshared(tree);
   }
 
   /**
@@ -315,9 +340,7 @@ export class Transaction {
     throw unixError('ENOSPC', 'allocating metadata', hint);
   }
 
-  private settleChecksums(): void {
-    const tree = this.forest.changedTrees().find(({ id }) => id === TreeId.CSUM);
-    if (!tree) return;
+  private settleUnshared(tree: Tree): void {
     this.sealTree(tree);
     this.writer.writeSealed();
     for (const block of tree.takeDeparted()) this.delayedRefs.countBlock(tree.id, block, -1);

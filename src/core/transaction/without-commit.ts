@@ -10,6 +10,7 @@ import { ChecksumItems } from '../tree/checksum-items.js';
 import type { Forest } from '../tree/forest.js';
 import { readSectors } from '../tree/read-sectors.js';
 import type { PhysicalAddress } from '../volume/layout.js';
+import { isHome } from '../volume/stripe-places.js';
 import type { Volume } from '../volume/volume.js';
 import { writeSuperblocks } from '../volume/write-superblocks.js';
 import { catchUpStaleDevices } from './catch-up.js';
@@ -44,9 +45,11 @@ export function giveUpEnd(device: Device, size: number, formerSize: number, keep
 
 /** Only the copies that differ are written. */
 export function overwrite(volume: Volume, address: Logical, good: Buffer): void {
-  for (const { address: at, length, places } of volume.chunks.pieces(address, good.length)) {
+  for (const { chunk, address: at, length, places } of volume.chunks.pieces(address, good.length)) {
     const part = good.subarray(at - address, at - address + length);
-    for (const place of places) if (volume.members.get(place.devid)?.isSeed === false) volume.correctPlace(place, part);
+    // A stripe extent that leads elsewhere may be wrong, and lead to other data.
+    for (const place of places.filter((own) => isHome(chunk, at, own)))
+      if (volume.members.get(place.devid)?.isSeed === false) volume.correctPlace(place, part);
   }
 }
 

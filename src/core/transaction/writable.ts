@@ -8,6 +8,7 @@ import { type Superblock, SuperFlag } from '../format/superblock.js';
 import { requireUndiverged } from '../recovery/divergence.js';
 import { missingStripeDevices } from '../recovery/report.js';
 import type { Forest } from '../tree/forest.js';
+import { StripeExtents } from '../tree/stripe-extents.js';
 
 const UNFINISHED_CHANGES = [
   SuperFlag.CHANGING_FSID,
@@ -43,11 +44,19 @@ function requireNoReplacement(forest: Forest): void {
   );
 }
 
+/** No Linux reads both forms of the item, so the two must not be mixed. */
+function requirePresentStripeForm(forest: Forest): void {
+  if (orDamage(() => StripeExtents.of(forest.lastCommit())?.isLegacy) !== true) return;
+  const message = 'cannot write, since the raid stripe tree has the form of Linux 6.7 to 6.10, with an encoding field';
+  throw new BtrkitError('ERR_UNSUPPORTED', message, 'Copy the files to a new file system.');
+}
+
 export function requireWritableForest(forest: Forest): void {
   const { superblock, members, recovery } = forest.volume;
   requireWritableSuperblock(superblock);
   requireUndiverged(forest.volume);
   requireNoReplacement(forest);
+  requirePresentStripeForm(forest);
   // A rebuilt chunk tree may have no item for a missing device that its chunks name.
   const named = recovery.chunkTree ? missingStripeDevices(forest.volume) : [];
   for (const { devid, uuid } of [...forest.devItems().values(), ...named]) {

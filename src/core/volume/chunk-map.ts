@@ -1,11 +1,15 @@
 import { DamageError } from '../base/errors.js';
 import { type Logical, partitionPoint } from '../base/numbers.js';
-import { RangeSet } from '../base/ranges.js';
+import { type Range, RangeSet } from '../base/ranges.js';
 import { type Chunk, deviceExtentLength } from '../format/chunk-items.js';
+import { needsStripeExtents } from '../format/raid-stripe-item.js';
 import { addressAt, type PhysicalAddress, type Piece, pieceAt } from './layout.js';
+import { realPiece, type StripeLookup } from './stripe-places.js';
 
 /** The chunks of a file system, in the order of their addresses. */
 export class ChunkMap implements Iterable<Chunk> {
+  /** Set once the trees can be read, if the file system has one. */
+  stripeTree: StripeLookup | undefined;
   private readonly chunks: Chunk[] = [];
   /** Chunks are mostly set in order, so this is where the next one is likely to go. */
   private nextIndex = 0;
@@ -31,23 +35,51 @@ export class ChunkMap implements Iterable<Chunk> {
     return chunk;
   }
 
+  hasStripeExtents(chunk: Chunk): boolean {
+    return this.stripeTree !== undefined && needsStripeExtents(chunk);
+  }
+
   /** Where the bytes from `address` on are, if a chunk holds it. */
   locate(address: Logical, most?: number): Piece | undefined {
     const chunk = this.find(address);
-    return chunk && pieceAt(chunk, address, most);
+    return chunk && this.pieceIn(chunk, address, most);
   }
 
   /** Where all of a range is. */
   *pieces(start: Logical, length: number): Generator<Piece> {
     for (let done = 0, piece; done < length; done += piece.length)
-      yield (piece = pieceAt(this.at(start + done), start + done, length - done));
+      yield (piece = this.pieceIn(this.at(start + done), start + done, length - done));
   }
 
-  /** What a place on a device holds, if it is in a chunk. */
-  holderOf(place: PhysicalAddress): { chunk: Chunk; address: Logical; isParity: boolean } | undefined {
+  /** The parts of a range that should have a stripe extent, and have none. */
+  unmapped(start: Logical, end: Logical): RangeSet {
+    const ranges = new RangeSet();
+    const chunk = this.find(start);
+    if (!chunk || !this.hasStripeExtents(chunk)) return ranges;
+    for (const { address, length, isUnmapped } of this.pieces(start, Math.min(end, chunk.start + chunk.length) - start))
+      if (isUnmapped) ranges.add(address, address + length);
+    return ranges;
+  }
+
+  /** How far a chunk must be written for all copies of a range to be there. */
+  reachOf(chunk: Chunk, { start, end }: Range): number {
+    let reach = end - chunk.start;
+    for (const { places, length } of this.hasStripeExtents(chunk) ? this.pieces(start, end - start) : []) {
+      for (const { devid, offset } of places) {
+        const last = addressAt(chunk, { devid, offset: offset + length - 1 });
+        if (last) reach = Math.max(reach, last.address + 1 - chunk.start);
+      }
+    }
+    return reach;
+  }
+
+  /** What a place on a device holds, if it is in a chunk. No address may lead there, if stripe extents map the chunk. */
+  holderOf(place: PhysicalAddress): { chunk: Chunk; address?: Logical; isParity: boolean } | undefined {
     for (const chunk of this.chunks) {
       const found = addressAt(chunk, place);
-      if (found) return { chunk, ...found };
+      if (!found) continue;
+      if (!this.hasStripeExtents(chunk)) return { chunk, ...found };
+      return { chunk, address: this.addressByStripes(chunk, place, found.address), isParity: false };
     }
     return undefined;
   }
@@ -85,6 +117,19 @@ export class ChunkMap implements Iterable<Chunk> {
 
   clear(): void {
     this.chunks.length = 0;
+  }
+
+  private pieceIn(chunk: Chunk, address: Logical, most?: number): Piece {
+    const home = pieceAt(chunk, address, most);
+    return this.stripeTree && needsStripeExtents(chunk) ? realPiece(home, this.stripeTree) : home;
+  }
+
+  private addressByStripes(chunk: Chunk, { devid, offset }: PhysicalAddress, home: Logical): Logical | undefined {
+    for (const { address, length, places, isUnmapped } of this.pieces(chunk.start, chunk.length)) {
+      const place = places.find((own) => own.devid === devid && own.offset <= offset && offset < own.offset + length);
+      if (place && !isUnmapped) return address + offset - place.offset;
+    }
+    return this.locate(home)?.isUnmapped ? home : undefined;
   }
 
   private isFirstEndingAfter(index: number, address: Logical): boolean {

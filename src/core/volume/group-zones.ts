@@ -1,12 +1,12 @@
 // Which zones hold a block group, and what their write pointers say about it.
 import { BtrkitError, DamageError } from '../base/errors.js';
-
 import type { Device } from '../device/device.js';
 import { ZonedDevice } from '../device/zoned/zoned-device.js';
 import { conventionalReport, isFailed, isZoneSize, type Zone, type Zones } from '../device/zoned/zones.js';
-import { type Chunk, dataStripeCount, deviceExtentLength, type Stripe } from '../format/chunk-items.js';
+import { type Chunk, deviceExtentLength, STRIPE_LENGTH } from '../format/chunk-items.js';
 import { Incompat } from '../format/features.js';
 import { systemChunksOf } from '../format/superblock.js';
+import { groupOffset, rowLength, stripeShare } from './layout.js';
 import type { Volume } from './volume.js';
 
 const emulatedZones = new WeakMap<Device, Zones>();
@@ -40,51 +40,80 @@ export interface StripeZone {
   readonly zone: Zone;
 }
 
+export interface GroupStripe extends StripeZone {
+  /** Among the stripes of its chunk. */
+  readonly index: number;
+}
+
 /** The state of a block group's zones at one moment. Offsets count from the group's start. */
 export interface GroupZones {
   /** Without those on missing devices, and those that are no zone. */
-  readonly stripes: readonly StripeZone[];
+  readonly stripes: readonly GroupStripe[];
   readonly capacity: number;
   /** Up to where all copies are written. Conventional zones do not tell. */
   readonly pointer: number | undefined;
-  /** Whether the mirrors' pointers agree. */
+  /** Up to where any copy is written, as far as there are pointers. */
+  readonly front: number;
+  /** Whether the pointers agree as Linux demands: mirrors are alike, and stripes are filled row by row. */
   readonly isLevel: boolean;
   /** Whether each stripe is one whole zone, which works. */
   readonly isIntact: boolean;
 }
 
-function zoneOfStripe(volume: Volume, { devid, offset }: Stripe, length: number): StripeZone | undefined {
+function zoneOfStripe(volume: Volume, chunk: Chunk, index: number): GroupStripe | undefined {
+  const { devid, offset } = chunk.stripes[index];
+  const length = deviceExtentLength(chunk);
   const device = volume.members.get(devid)?.device;
   const zones = device && zonesOf(volume, device);
   const zone = zones && offset < zones.count * zones.zoneSize ? zones.at(offset) : undefined;
-  return zones && zone?.start === offset && zone.length === length ? { devid, zones, zone } : undefined;
+  return zones && zone?.start === offset && zone.length === length ? { devid, zones, zone, index } : undefined;
+}
+
+/** How much of a chunk's stripe can hold anything: up to the write pointer, if it has one. */
+export function writtenLength(volume: Volume, chunk: Chunk, stripe: number): number {
+  const length = deviceExtentLength(chunk);
+  const zone = isZoned(volume) ? zoneOfStripe(volume, chunk, stripe)?.zone : undefined;
+  return zone?.isSequential ? zone.written : length;
+}
+
+/** Whether a stripe may have its data in another order than that of the addresses. An image without its report may. */
+export function takesAppends(volume: Volume, chunk: Chunk, stripe: number): boolean {
+  if (!isZoned(volume)) return false;
+  const found = zoneOfStripe(volume, chunk, stripe);
+  return !found || found.zone.isSequential || found.zones.origin === 'inferred';
+}
+
+/** Whether each write pointer is where it is when the group is written, in order, up to `offset`. */
+export function isWrittenTo(chunk: Chunk, stripes: readonly GroupStripe[], offset: number): boolean {
+  return stripes.every(({ zone, index }) => !zone.isSequential || zone.written === stripeShare(chunk, index, offset));
 }
 
 export function zonesOfGroup(volume: Volume, chunk: Chunk): GroupZones {
-  const { copies } = chunk.profile;
-  const length = deviceExtentLength(chunk);
-  const stripes: StripeZone[] = [];
-  let pointer: number | undefined = 0;
-  let leastCapacity = length;
-  let isLevel = true;
+  const { copies, striped } = chunk.profile;
+  const stripes: GroupStripe[] = [];
+  let pointer: number | undefined = Infinity;
+  let front = 0;
+  let leastCapacity = deviceExtentLength(chunk);
   let isIntact = true;
   for (let first = 0; first < chunk.stripes.length; first += copies) {
     let least: number | undefined;
     for (let index = first; index < first + copies; index++) {
-      const stripe = zoneOfStripe(volume, chunk.stripes[index], length);
+      const stripe = zoneOfStripe(volume, chunk, index);
       isIntact &&= stripe !== undefined && !isFailed(stripe.zone);
       if (!stripe) continue;
       const { capacity, isSequential, written } = stripe.zone;
       stripes.push(stripe);
       leastCapacity = Math.min(leastCapacity, capacity);
       if (!isSequential) continue;
-      isLevel &&= written === (least ?? written);
       least = Math.min(least ?? written, written);
+      if (written > 0) front = Math.max(front, groupOffset(chunk, index, written - 1) + 1);
     }
-    pointer = pointer === undefined || least === undefined ? undefined : pointer + least;
+    pointer =
+      pointer === undefined || least === undefined ? undefined : Math.min(pointer, groupOffset(chunk, first, least));
   }
-  const capacity = leastCapacity * dataStripeCount(chunk.profile, chunk.stripes.length);
-  return { stripes, capacity, pointer: pointer && Math.min(pointer, capacity), isLevel, isIntact };
+  const capacity = striped ? Math.floor(leastCapacity / STRIPE_LENGTH) * rowLength(chunk) : leastCapacity;
+  const isLevel = isWrittenTo(chunk, stripes, front);
+  return { stripes, capacity, pointer: pointer && Math.min(pointer, capacity), front, isLevel, isIntact };
 }
 
 /** What can still be appended, as far as write pointers tell. */

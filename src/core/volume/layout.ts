@@ -14,6 +14,8 @@ export interface Piece {
   readonly address: Logical;
   readonly length: number;
   readonly places: readonly PhysicalAddress[];
+  /** It should have a stripe extent, and has none of any use. Its places are those of data that is written in order. */
+  readonly isUnmapped?: boolean;
 }
 
 /** The logical bytes in one row of stripes. In RAID5 and RAID6 they share their parity. */
@@ -74,6 +76,29 @@ export function pieceAt(chunk: Chunk, address: Logical, most = Infinity): Piece 
   return { chunk, address, length, places: mirrors.map(({ devid, offset }) => ({ devid, offset: offset + by })) };
 }
 
+/** A range of one chunk, where the chunk alone has it. */
+export function* homePieces(chunk: Chunk, start: Logical, end: Logical): Generator<Piece> {
+  for (let at = start, piece; at < end; at += piece.length) yield (piece = pieceAt(chunk, at, end - at));
+}
+
+/** Whether so many bytes at a place are within one of a chunk's stripes. */
+export function liesIn(chunk: Chunk, stripe: number, { devid, offset }: PhysicalAddress, length: number): boolean {
+  const own = chunk.stripes[stripe];
+  return devid === own.devid && offset >= own.offset && offset + length <= own.offset + deviceExtentLength(chunk);
+}
+
+/** Which of a chunk's stripes has a place, or -1. */
+export function stripeAt(chunk: Chunk, place: PhysicalAddress): number {
+  return chunk.stripes.findIndex((_, stripe) => liesIn(chunk, stripe, place, 1));
+}
+
+/** Without parity: the offset in its group of the byte that is `offset` into a stripe. */
+export function groupOffset(chunk: Chunk, stripe: number, offset: number): number {
+  if (!chunk.profile.striped) return offset;
+  const column = Math.floor(stripe / chunk.profile.copies);
+  return Math.floor(offset / STRIPE_LENGTH) * rowLength(chunk) + column * STRIPE_LENGTH + (offset % STRIPE_LENGTH);
+}
+
 /** How much of a group's stripe is written when the group is written up to `offset`. */
 export function stripeShare(chunk: Chunk, stripe: number, offset: number): number {
   if (!chunk.profile.striped) return offset;
@@ -85,10 +110,7 @@ export function stripeShare(chunk: Chunk, stripe: number, offset: number): numbe
 /** What a place holds, if it is in the chunk. For parity, the address is the same spot in the row's first column. */
 export function addressAt(chunk: Chunk, place: PhysicalAddress): { address: Logical; isParity: boolean } | undefined {
   const { profile, stripes } = chunk;
-  const index = stripes.findIndex(
-    ({ devid, offset }) =>
-      devid === place.devid && place.offset >= offset && place.offset < offset + deviceExtentLength(chunk),
-  );
+  const index = stripeAt(chunk, place);
   if (index < 0) return undefined;
   const relative = place.offset - stripes[index].offset;
   if (!profile.striped) return { address: chunk.start + relative, isParity: false };

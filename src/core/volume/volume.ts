@@ -2,13 +2,14 @@ import type { Uuid } from '../base/environment.js';
 import { BtrkitError, DamageError, orDamage } from '../base/errors.js';
 import { alignDown, type Logical } from '../base/numbers.js';
 import type { Observer } from '../base/observer.js';
+import { RangeSet } from '../base/ranges.js';
 import { type Device, requireWithin } from '../device/device.js';
 import { type Chunk, STRIPE_LENGTH } from '../format/chunk-items.js';
 import { type Checksum, checksumOfType } from '../format/codecs/checksum.js';
-import { hasFeature } from '../format/features.js';
+import { hasFeature, Incompat } from '../format/features.js';
 import { metadataUuidOf, type Superblock } from '../format/superblock.js';
 import { ChunkMap } from './chunk-map.js';
-import { acrossRow, columnOf, parityRow, type PhysicalAddress, pieceAt, rowLength } from './layout.js';
+import { acrossRow, columnOf, homePieces, parityRow, type PhysicalAddress, type Piece, rowLength } from './layout.js';
 import { missingAt } from './missing.js';
 import { computeParity, rebuildColumn } from './parity.js';
 import { Recovery } from './recovery.js';
@@ -74,6 +75,16 @@ export class Volume {
     if (!chunk || this.metadump) return false;
     const isMissing = ({ devid }: PhysicalAddress): boolean => !this.members.has(devid);
     return places.every(isMissing) && chunk.stripes.filter(isMissing).length > chunk.profile.parity;
+  }
+
+  /** Whether a piece may be elsewhere: Linux appends to zones, so that only a stripe extent says where data went. */
+  isGuessed({ isUnmapped = false }: Piece): boolean {
+    return isUnmapped && this.has(Incompat.ZONED);
+  }
+
+  /** The parts of a range that `isGuessed`. */
+  guessedIn(start: Logical, end: Logical): RangeSet {
+    return this.has(Incompat.ZONED) ? this.chunks.unmapped(start, end) : new RangeSet();
   }
 
   readonly isStale = ({ devid }: PhysicalAddress): boolean => this.members.get(devid)?.isStale ?? false;
@@ -182,7 +193,7 @@ export class Volume {
 
   private addressOf(place: PhysicalAddress): number {
     const found = this.chunks.holderOf(place);
-    if (found && !found.isParity) return found.address;
+    if (found?.address !== undefined && !found.isParity) return found.address;
     throw new DamageError('it is not in this metadata dump');
   }
 
@@ -209,11 +220,8 @@ export class Volume {
 
   private writeThrough(chunk: Chunk, address: Logical, data: Uint8Array): void {
     if (chunk.profile.parity > 0) return this.writeRows(chunk, address, data);
-    for (let done = 0; done < data.length;) {
-      const { length, places } = pieceAt(chunk, address + done);
-      for (const place of places) this.writePlace(place, data.subarray(done, done + length));
-      done += length;
-    }
+    for (const { address: at, length, places } of homePieces(chunk, address, address + data.length))
+      for (const place of places) this.writePlace(place, data.subarray(at - address, at - address + length));
   }
 
   /** What is missing of it holds nothing, and is given zeros, so that the parity has something to be of. */

@@ -18,8 +18,16 @@ const GROUPS_FOR_LINUX = [
   [GroupFlag.SYSTEM, 1],
 ] as const;
 
-function activeIn(zones: Zones, { stripes }: GroupZones): number {
-  return stripes.filter((stripe) => stripe.zones === zones && isActive(stripe.zone)).length;
+/** A striped group that is begun counts with all its zones, also those that its first row has not reached. */
+function unreachedIn(zones: Zones, { stripes }: GroupZones): number {
+  if (!stripes.some(({ zone }) => isActive(zone))) return 0;
+  return stripes.filter((stripe) => stripe.zones === zones && stripe.zone.condition === 'empty').length;
+}
+
+function activeIn(zones: Zones, group: GroupZones): number {
+  return (
+    group.stripes.filter((stripe) => stripe.zones === zones && isActive(stripe.zone)).length + unreachedIn(zones, group)
+  );
 }
 
 export class ActiveZones {
@@ -58,7 +66,9 @@ export class ActiveZones {
         (left, right) =>
           Number(isData(right.other)) - Number(isData(left.other)) || roomIn(left.group) - roomIn(right.group),
       );
-    for (const { other } of victims) if (zones.activeCount > (isData(other) ? dataLimit : limit)) this.tryFinish(other);
+    const taken = (): number =>
+      victims.reduce((sum, { other }) => sum + unreachedIn(zones, zonesOfGroup(volume, other)), zones.activeCount);
+    for (const { other } of victims) if (taken() > (isData(other) ? dataLimit : limit)) this.tryFinish(other);
   }
 
   /** A log between two zones has none active, and will need one. */

@@ -4,10 +4,11 @@ import type { Range, RangeSet } from '../../base/ranges.js';
 import { plural } from '../../base/sizes.js';
 import { isFailed } from '../../device/zoned/zones.js';
 import { type Chunk, GroupFlag } from '../../format/chunk-items.js';
+import { Incompat } from '../../format/features.js';
+import { ExtentTree } from '../../refs/extent-tree.js';
 import type { Forest } from '../../tree/forest.js';
 import { type GroupZones, isZoned, zonesOf, zonesOfGroup } from '../../volume/group-zones.js';
 import { SuperblockLog } from '../../volume/superblock-log.js';
-import { ExtentTree } from '../../refs/extent-tree.js';
 import { isKeptForSuperblocks, strayZones } from './free-zones.js';
 
 export type ZoneFaultKind =
@@ -29,8 +30,9 @@ export interface ZoneFault {
 
 function unfitness({ type, profile, stripes }: Chunk, group: GroupZones, forest: Forest): string | undefined {
   if (type & GroupFlag.DATA && type & GroupFlag.METADATA) return 'is mixed, which zones do not allow';
-  if (profile.parity > 0 || (type & GroupFlag.DATA && profile.flag !== 0))
-    return `is ${profile.name}, which zones do not allow`;
+  if (profile.parity > 0) return `is ${profile.name}, which zones do not allow`;
+  if (type & GroupFlag.DATA && profile.flag !== 0 && !forest.volume.has(Incompat.RAID_STRIPE_TREE))
+    return `is ${profile.name}, which zones do not allow without a raid stripe tree`;
   if (group.stripes.length < stripes.filter(({ devid }) => forest.volume.members.has(devid)).length)
     return 'has a stripe that is not one whole zone';
   for (const { devid, zones, zone } of group.stripes) {
@@ -63,7 +65,10 @@ function* groupFaults(forest: Forest, chunk: Chunk, log?: RangeSet): Generator<Z
     const pointers = group.stripes
       .filter(({ zone }) => zone.isSequential)
       .map(({ devid, zones, zone }) => `${zone.written} in zone ${zone.start / zones.zoneSize} of device ${devid}`);
-    yield fault('pointers-differ', `has mirrors whose write pointers differ: ${pointers.join(', ')}`);
+    const how = chunk.profile.striped
+      ? 'write pointers that are not in one row'
+      : 'mirrors whose write pointers differ';
+    yield fault('pointers-differ', `has ${how}: ${pointers.join(', ')}`);
   }
   const past = extentsPast(forest, chunk, pointer, log);
   for (const isPastCapacity of [false, true]) {

@@ -1,11 +1,19 @@
 import { BtrkitError } from '../../base/errors.js';
 import { MIB } from '../../base/numbers.js';
-import { RangeSet } from '../../base/ranges.js';
+import { type Range, RangeSet } from '../../base/ranges.js';
 import type { Remedy } from '../../base/remedy.js';
-import { isFailed } from '../../device/zoned/zones.js';
+import { isActive, isFailed } from '../../device/zoned/zones.js';
 import { type Chunk, GroupFlag, profileOf } from '../../format/chunk-items.js';
 import type { Forest } from '../../tree/forest.js';
-import { type GroupZones, roomIn, type StripeZone, zonesOf, zonesOfGroup } from '../../volume/group-zones.js';
+import {
+  type GroupZones,
+  isWrittenTo,
+  roomIn,
+  type StripeZone,
+  zonesOf,
+  zonesOfGroup,
+} from '../../volume/group-zones.js';
+import { stripeShare } from '../../volume/layout.js';
 import type { Volume } from '../../volume/volume.js';
 import { chunkTypeFor, type DeviceRoom, planChunk, roomOnDevices, roomsWithout } from '../chunks.js';
 import type { GroupSpace } from '../group-space.js';
@@ -18,7 +26,7 @@ import { SequentialSpace } from './sequential-space.js';
 /** With room for fewer blocks than this in the chunk tree's groups, zones are kept for another system group. */
 const FEW_SYSTEM_BLOCKS = 64;
 
-/** Each block group is one zone for each copy, and is only ever appended to. */
+/** Each block group is one zone for each of its stripes, and is only ever appended to. */
 export class ZonedStrategy implements Strategy {
   /** Each zone is filled to its end before the next is begun. */
   readonly preferredPiece = 0;
@@ -87,12 +95,11 @@ export class ZonedStrategy implements Strategy {
   spaceOf(chunk: Chunk): GroupSpace {
     this.prepare();
     const group = zonesOfGroup(this.volume, chunk);
-    const next = group.pointer ?? this.endOfUse(chunk);
+    const next = group.pointer ?? Math.max(this.endOfUse(chunk), group.front);
     const isOpen =
       next < group.capacity &&
       next % this.volume.sectorSize === 0 &&
-      group.isLevel &&
-      !chunk.profile.striped &&
+      isWrittenTo(chunk, group.stripes, next) &&
       this.isSound(chunk, group);
     const end = chunk.start + (isOpen ? group.capacity : next);
     return this.remember(
@@ -121,8 +128,19 @@ export class ZonedStrategy implements Strategy {
       );
       volume.flush();
     }
+    for (const chunk of this.begun) if (volume.chunks.find(chunk.start) === chunk) this.finishLastRow(chunk);
     if (!mayTakeAll && this.isNearlyStuck())
       volume.observer.warn('the last zone for metadata is filling up', { remedy: 'reclaim-soon' });
+  }
+
+  /** On a drive with a limit on active zones, Linux 6.12 cannot load a group of which only some stripes are full. */
+  private finishLastRow(chunk: Chunk): void {
+    const group = zonesOfGroup(this.volume, chunk);
+    const open = group.stripes.filter(({ zone }) => isActive(zone));
+    if (!chunk.profile.striped || !group.isLevel || open.length === 0) return;
+    if (!group.stripes.some(({ zone }) => zone.condition === 'full')) return;
+    for (const { zones, zone } of open) zones.finish(zone.start);
+    this.volume.flush();
   }
 
   /** Without any room for metadata there can be no commit, not even one that frees some. */
@@ -136,8 +154,8 @@ export class ZonedStrategy implements Strategy {
   /** Copies lie in zones of one kind where they can: Linux warns of a mixed pair on a drive with an active limit. */
   private place(rooms: readonly DeviceRoom[], type: number): Chunk | undefined {
     const { volume } = this;
-    const { striped, name } = profileOf(type);
-    if (striped) throw new BtrkitError('ERR_UNSUPPORTED', `btrkit cannot write ${name} block groups in zones`);
+    const { parity, name } = profileOf(type);
+    if (parity > 0) throw new BtrkitError('ERR_UNSUPPORTED', `btrkit cannot write ${name} block groups in zones`);
     for (const kind of ['conventional', 'sequential', 'all'] as const) {
       const narrowed = rooms.map(({ device, gaps }) => {
         const member = volume.members.get(device.devid);
@@ -161,9 +179,17 @@ export class ZonedStrategy implements Strategy {
 
   /** How far into a group the last commit and its log reach. */
   private endOfUse(chunk: Chunk): number {
+    return this.usedIn(chunk).reduce((furthest, range) => Math.max(furthest, range.end - chunk.start), 0);
+  }
+
+  private usedIn(chunk: Chunk): Range[] {
     const end = chunk.start + chunk.length;
-    const used = [...this.occupancy.freeSpace(chunk).gaps(chunk.start, end), ...this.reserved.within(chunk.start, end)];
-    return used.reduce((furthest, range) => Math.max(furthest, range.end - chunk.start), 0);
+    return [...this.occupancy.freeSpace(chunk).gaps(chunk.start, end), ...this.reserved.within(chunk.start, end)];
+  }
+
+  /** Whether no copy of anything that lives lies beyond the pointer, wherever the drive has put it. */
+  private isAllStored(chunk: Chunk, { pointer = Infinity }: GroupZones): boolean {
+    return this.usedIn(chunk).every((range) => this.volume.chunks.reachOf(chunk, range) <= pointer);
   }
 
   private isSound(chunk: Chunk, { isIntact, pointer }: GroupZones): boolean {
@@ -195,16 +221,16 @@ export class ZonedStrategy implements Strategy {
     for (const { zones, zone } of strayZones(this.forest)) zones.reset(zone.start);
     for (const chunk of volume.chunks) {
       const group = zonesOfGroup(volume, chunk);
-      if (!group.isLevel && !chunk.profile.striped && this.isSound(chunk, group)) this.level(chunk, group);
+      if (!group.isLevel && group.isIntact && this.isAllStored(chunk, group)) this.level(chunk, group);
     }
   }
 
-  /** A crash between the writes to two mirrors leaves one behind. Nothing lives in the difference, so zeros will do. */
-  private level(chunk: Chunk, { stripes }: GroupZones): void {
-    const ahead = Math.max(...stripes.map(({ zone }) => zone.written));
+  /** A crash between the writes to two stripes leaves one behind. Nothing lives in the difference, so zeros will do. */
+  private level(chunk: Chunk, { stripes, front }: GroupZones): void {
     const isFull = stripes.some(({ zone }) => zone.condition === 'full');
     this.active.makeRoomFor(chunk);
-    for (const { devid, zones, zone } of stripes.filter((stripe) => stripe.zone.isSequential)) {
+    for (const { devid, zones, zone, index } of stripes.filter((stripe) => stripe.zone.isSequential)) {
+      const ahead = stripeShare(chunk, index, front);
       if (isFull) zones.finish(zone.start);
       for (let at = zone.written; !isFull && at < ahead; at += MIB)
         this.volume.writePlace({ devid, offset: zone.start + at }, Buffer.alloc(Math.min(MIB, ahead - at)));

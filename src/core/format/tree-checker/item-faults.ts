@@ -6,6 +6,7 @@ import { isFileTreeId, ItemType, ObjectId, TreeId } from '../key.js';
 import { BalanceItem, DevReplaceItem } from '../operation-items.js';
 import { FreeSpaceInfo, QgroupInfo, QgroupLimit, SpaceCacheHeader } from '../space-items.js';
 import type { TreeBlock } from '../tree-block.js';
+import { type ItemFault, type ItemRule, type TreeChecker, wrongSize } from './context.js';
 import {
   entryFault,
   fileExtentFault,
@@ -14,7 +15,6 @@ import {
   inodeRefFault,
   numberedInodeFault,
 } from './file-item-faults.js';
-import { type ItemFault, type ItemRule, type TreeChecker, wrongSize } from './context.js';
 import { ItemView } from './item-view.js';
 import {
   checksumItemFault,
@@ -25,6 +25,7 @@ import {
   quotaStatusFault,
   rootItemFault,
   rootRefFault,
+  stripeExtentFault,
 } from './space-item-faults.js';
 
 /** The fault of an item that its tree never holds. */
@@ -139,6 +140,7 @@ const OTHER_TREES = new Map<U64, TreeRules>([
     table({ FREE_SPACE_INFO: sized(FreeSpaceInfo.size), FREE_SPACE_EXTENT: sized(0), FREE_SPACE_BITMAP: anything }),
   ],
   [TreeId.BLOCK_GROUP, table(BLOCK_GROUPS)],
+  [TreeId.RAID_STRIPE, table({ RAID_STRIPE: stripeExtentFault })],
   // A replay verifies where extents point, and then leaves out only their ranges.
   [TreeId.LOG, table({ ...FILES, ...CHECKSUMS, EXTENT_DATA: fileExtentFormFault }, anything)],
 ]);

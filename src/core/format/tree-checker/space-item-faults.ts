@@ -22,6 +22,7 @@ import {
 import { Incompat } from '../features.js';
 import { MAX_NAME_LENGTH } from '../inode-items.js';
 import { DiskKey, isFileTreeId, isSubvolumeId, ItemType, ObjectId, TreeId } from '../key.js';
+import { RaidStride, stripeHeadSize } from '../raid-stripe-item.js';
 import { decodeRootItem, LEGACY_ROOT_ITEM_SIZE, RootFlag, RootItem, RootRefHead } from '../root-items.js';
 import { QuotaFlag, QuotaStatus, SimpleQuotaStatus } from '../space-items.js';
 import { MAX_LEVEL } from '../superblock.js';
@@ -173,4 +174,15 @@ export const quotaStatusFault: ItemRule = (_, { bytes, at, size }) => {
   const { version, flags } = QuotaStatus.read(bytes, at);
   if (flags & QuotaFlag.SIMPLE_MODE && size < SimpleQuotaStatus.size) return wrongSize(size);
   return unless(1, 'version', version);
+};
+
+export const stripeExtentFault: ItemRule = (checker, item) => {
+  const { objectid: start, keyOffset: length, size } = item;
+  const head = stripeHeadSize(size);
+  if (size === head || (size - head) % RaidStride.size !== 0) return wrongSize(size);
+  if (length === 0 || !Number.isSafeInteger(start + length)) return wrongValue('length', length, 'which no range has');
+  let fault = unaligned(checker, 'address', start) ?? unaligned(checker, 'length', length);
+  for (let at = head; at < size; at += RaidStride.size)
+    fault ??= unaligned(checker, 'offset', item.u64(at + RaidStride.offsets.offset));
+  return fault;
 };

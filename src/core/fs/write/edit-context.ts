@@ -1,13 +1,14 @@
+import { Leaves } from '../../alloc/reserve.js';
 import { type ByteString, display } from '../../base/byte-string.js';
 import type { Environment } from '../../base/environment.js';
 import { unixError } from '../../base/errors.js';
 import { hasFlag, MIB } from '../../base/numbers.js';
 import { MAX_COMPRESSED_SIZE } from '../../format/file-extent-item.js';
-import { isSubvolumeId, TreeId } from '../../format/key.js';
+import { isSubvolumeId } from '../../format/key.js';
 import { RootFlag } from '../../format/root-items.js';
 import type { Superblock } from '../../format/superblock.js';
-import { Leaves } from '../../alloc/reserve.js';
 import { Transaction } from '../../transaction/transaction.js';
+import { DATA_TREES } from '../../tree/data-trees.js';
 import type { Forest } from '../../tree/forest.js';
 import type { Tree } from '../../tree/tree.js';
 import { type FileNode, type FileSystem, nodeId } from '../read/file-system.js';
@@ -136,7 +137,7 @@ export class EditContext {
     if ((this.steps += 1 + bytesWritten / MAX_COMPRESSED_SIZE) < STEPS_BETWEEN_COUNTS) return;
     this.steps = 0;
     const { forest } = this;
-    const trees = forest.changedTrees().filter(({ id }) => id === TreeId.CSUM || isSubvolumeId(id));
+    const trees = forest.changedTrees().filter(({ id }) => DATA_TREES.includes(id) || isSubvolumeId(id));
     const held = trees.reduce((sum, tree) => sum + tree.drafts().length + tree.departed.length, 0);
     if (held * forest.volume.nodeSize > this.maxDraftBytes) this.transaction.settle();
   }

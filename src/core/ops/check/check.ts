@@ -7,6 +7,7 @@ import type { Observer } from '../../base/observer.js';
 import { RangeSet } from '../../base/ranges.js';
 import { WorkerPool } from '../../base/workers/worker-pool.js';
 import type { ImageSource } from '../../device/open-devices.js';
+import { Incompat } from '../../format/features.js';
 import { isSubvolumeId, TreeId } from '../../format/key.js';
 import { openScratchFile } from '../../host/scratch-file.js';
 import { hasLog } from '../../log/log-trees.js';
@@ -16,6 +17,7 @@ import type { Forest } from '../../tree/forest.js';
 import { CheckContext } from './context.js';
 import { checkParity, DataCheck, readCoverage } from './data/checksums.js';
 import type { Coverage } from './data/coverage.js';
+import { checkStripeExtents } from './data/stripe-extents.js';
 import { hasMissingRanges } from '../../volume/missing.js';
 import { checkFileTrees } from './files/file-trees.js';
 import { checkSubvolumes, checkUuidTree } from './files/subvolumes.js';
@@ -64,7 +66,7 @@ export interface CheckReport {
 
 /** What a scrub reports. */
 const COPY_CODES =
-  /^(device-(missing|stale|behind|diverged)|on-missing-device|superblock-copy|root-recovered|block-(copy|mendable|lost|mismatch|malformed)|tree-missing|data-.*|parity|log-fault|not-verified)$/;
+  /^(device-(missing|stale|behind|diverged)|on-missing-device|superblock-copy|root-recovered|block-(copy|mendable|lost|mismatch|malformed)|tree-missing|stripe-extent-(missing|wrong)|data-.*|parity|log-fault|not-verified)$/;
 const DEFAULT_MAX_FINDINGS = 1000;
 /** The share of the memory that the table of extents gets. The rest is for the threads, the caches and the block graph. */
 const TABLE_SHARE = 1 / 8;
@@ -93,12 +95,15 @@ export function checkForest(forest: Forest, options: CheckOptions = {}): CheckRe
   let survey: Survey | undefined;
   try {
     survey = new Survey(context, { bytes: maxMemory * TABLE_SHARE, open: openScratchFile });
-    survey.scanLeaves(pool, local, data !== undefined || hasUnreadData);
+    survey.scanLeaves(pool, local, data !== undefined || hasUnreadData || volume.has(Incompat.RAID_STRIPE_TREE));
     const quotaGroups = compareTrees(context, survey, coverage, options.copiesOnly ?? false, data !== undefined);
     const unsummed = survey.unsummedData();
+    const written = [coverage, unsummed];
+    const { derivation, hiddenPointers } = survey;
+    stage(context, 'the raid stripe tree', () => checkStripeExtents(context, derivation, written, !hiddenPointers));
     data?.finish(unsummed);
     if (hasUnreadData) new DataCheck(context, coverage, pool, 'missing').finish(unsummed);
-    if (hasData) checkParity(context, survey, [coverage, unsummed], pool, data?.bad);
+    if (hasData) checkParity(context, survey, written, pool, data?.bad);
     context.writeConsequences();
     addAffectedFiles(context.forest, survey.derivation, findings.list());
     return {

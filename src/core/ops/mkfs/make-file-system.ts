@@ -106,7 +106,7 @@ export function makeFileSystem(
       : new ElasticPlan(volume, settings, environment);
     content.writeData(plan);
     const trees = content.trees(plan.transaction);
-    const measured = trees.measure();
+    const measured = trees.measure(volume);
     const needed = plan.finish(measured);
     requireRoom(devices, limits, needed, settings);
     const sizes = limits.map((limit, index) => (settings.shrink || limit === Infinity ? needed[index] : limit));
@@ -122,6 +122,10 @@ export function makeFileSystem(
       if (settings.seeding) transaction.superblock.flags += SuperFlag.SEEDING;
       transaction.commit();
     }
+    if (settings.features.has('raid-stripe-tree'))
+      observer.warn(
+        'Linux mounts a raid stripe tree only in experimental builds: with CONFIG_BTRFS_EXPERIMENTAL, or before 6.13 with CONFIG_BTRFS_DEBUG',
+      );
     const made = Array.from(volume.members.values(), ({ device: { name }, superblock }, index) => {
       return { name, uuid: superblock.device.uuid, size: sizes[index], neededSize: needed[index] };
     });

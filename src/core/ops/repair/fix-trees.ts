@@ -5,6 +5,7 @@ import { isFixedBy } from '../check/report/problems.js';
 import { fixPrimaryTrees } from './blocks/fix-roots.js';
 import type { RepairContext } from './context.js';
 import { fixChecksums } from './data/fix-checksums.js';
+import { fixStripeExtents } from './data/fix-stripe-extents.js';
 import { InodeFixer } from './files/fix-inodes.js';
 import { fixSubvolumeLinks } from './files/fix-subvolumes.js';
 import { keepLog } from './files/replay-log.js';
@@ -38,6 +39,7 @@ export function fixTrees(context: RepairContext, rebuilds: Rebuilds): void {
   rebuildDeviceTrees(context, devices);
   fixSubvolumeLinks(context);
   const reserved = keepLog(context);
+  fixStripeExtents(context);
   fixChecksums(context);
   if (volume.recovery.rootTree?.fault)
     context.notes.add(

@@ -21,13 +21,16 @@ import {
   type ZoneReport,
   type Zones,
 } from '../../device/zoned/zones.js';
+import type { Chunk } from '../../format/chunk-items.js';
 import { SUPERBLOCK_SIZE } from '../../format/superblock.js';
 import { openForest } from '../../recovery/open-forest.js';
+import { ExtentTree } from '../../refs/extent-tree.js';
 import { isZero, Reach } from '../../relocation/zone-reach.js';
 import type { Forest } from '../../tree/forest.js';
 import { assembleVolume } from '../../volume/assemble.js';
+import { isHome } from '../../volume/stripe-places.js';
 import { superblockStoreOf } from '../../volume/superblock-store.js';
-import { type Filling, fitGroups } from './fit.js';
+import { type Filling, fitGroups, type Fitting } from './fit.js';
 import { guessReports } from './guess.js';
 
 const SALVAGE_UNIT = 4 * KIB;
@@ -166,7 +169,22 @@ function refit(source: Device, target: Device, report: ZoneReport, observer: Obs
     new Map(Array.from(chunks, (chunk) => [chunk, reach.ofUse(chunk)])),
     new Map([[superblock.device.devid, fitting]]),
   );
+  for (const chunk of chunks) requireOrderInConventionalZones(forest, chunk, fitting);
   return fitting.fillings;
+}
+
+/** Without a write pointer, Linux goes on after the highest address in use, and so over data that a drive put later. */
+function requireOrderInConventionalZones(forest: Forest, chunk: Chunk, { name, report }: Fitting): void {
+  const { chunks } = forest.volume;
+  const hasPointers = chunk.stripes.every(({ offset }) => report.zones[offset / report.zones[0].length].isSequential);
+  if (hasPointers || !chunks.hasStripeExtents(chunk)) return;
+  for (const { start, end } of new ExtentTree(forest).ranges(chunk.start, chunk.start + chunk.length)) {
+    for (const { address, places } of chunks.pieces(start, end - start)) {
+      if (places.every((place) => isHome(chunk, address, place))) continue;
+      const message = `${name}: the block group at ${chunk.start} needs sequential zones, since its data is out of order`;
+      throw new BtrkitError('ERR_UNSUPPORTED', message, { remedy: 'format-from-files' });
+    }
+  }
 }
 
 /** Starts the target's logs afresh. A copy that the source lacks comes with the next commit. */

@@ -16,7 +16,9 @@ import type { Chunk } from '../../format/chunk-items.js';
 import { SUPERBLOCK_SIZE } from '../../format/superblock.js';
 import { isKeptForSuperblocks } from '../../alloc/zoned/free-zones.js';
 import { Forest } from '../../tree/forest.js';
+import { mapStripeExtents } from '../../tree/stripe-extents.js';
 import { zonesOf } from '../../volume/group-zones.js';
+import { stripeShare } from '../../volume/layout.js';
 import { SuperblockLog } from '../../volume/superblock-log.js';
 import { type Member, Volume } from '../../volume/volume.js';
 import { fitGroups, type Fitting } from './fit.js';
@@ -38,12 +40,10 @@ function capacityOfLogs(device: Device): number | undefined {
 
 /** The fullest group shows the capacity, if it ends evenly and was left for another. */
 function guessCapacity(zoneSize: number, logZones: readonly Zone[], reaches: ReadonlyMap<Chunk, number>): number {
-  const furthest = [...reaches.values(), ...logZones.map(({ written }) => written)].reduce(
-    (most, each) => Math.max(most, each),
-    0,
-  );
+  const filled = Array.from(reaches, ([chunk, reach]) => ({ chunk, written: stripeShare(chunk, 0, reach) }));
+  const furthest = [...filled, ...logZones].reduce((most, { written }) => Math.max(most, written), 0);
   const newest = new Map(Array.from(reaches.keys(), (chunk) => [chunk.type, chunk]));
-  const wasLeft = [...reaches].some(([chunk, reach]) => reach === furthest && newest.get(chunk.type) !== chunk);
+  const wasLeft = filled.some(({ chunk, written }) => written === furthest && newest.get(chunk.type) !== chunk);
   return wasLeft && furthest % MIB === 0 && furthest >= zoneSize / 2 ? Math.min(furthest, zoneSize) : zoneSize;
 }
 
@@ -141,5 +141,7 @@ export function withGuessedZones(forest: Forest): Forest {
   });
   const volume = new Volume(superblock, new Map(guessed), observer);
   for (const chunk of chunks) volume.chunks.set(chunk);
-  return new Forest(volume);
+  const guessedForest = new Forest(volume);
+  mapStripeExtents(guessedForest);
+  return guessedForest;
 }

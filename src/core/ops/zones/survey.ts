@@ -1,15 +1,17 @@
 // What each zone of a file system holds.
+import { isKeptForSuperblocks } from '../../alloc/zoned/free-zones.js';
 import { DamageError, orDamage } from '../../base/errors.js';
 import type { Logical, Physical } from '../../base/numbers.js';
 import type { Device } from '../../device/device.js';
 import { isFailed, type Zone, type ZoneOrigin, type Zones } from '../../device/zoned/zones.js';
-import { type Chunk, dataStripeCount, GroupFlag } from '../../format/chunk-items.js';
-import { isKeptForSuperblocks } from '../../alloc/zoned/free-zones.js';
+import { type Chunk, deviceExtentLength, GroupFlag } from '../../format/chunk-items.js';
+import { ExtentTree } from '../../refs/extent-tree.js';
+import { usageReader } from '../../relocation/zone-usage.js';
 import type { Forest } from '../../tree/forest.js';
 import { requireZoned, zonesOf } from '../../volume/group-zones.js';
+import { type PhysicalAddress, stripeAt, stripeShare } from '../../volume/layout.js';
 import { type LogZoneState, SuperblockLog } from '../../volume/superblock-log.js';
 import { withGuessedZones } from './guess.js';
-import { usageReader } from '../../relocation/zone-usage.js';
 
 export type GroupKind = 'data' | 'metadata' | 'system';
 /** `reserved` zones are never used, `stray` ones were written without a commit, `outside` ones lie past the file system. */
@@ -93,15 +95,24 @@ interface Groups {
   readonly free: Float64Array;
 }
 
-function amountsOf(groups: Groups, index: number, stripes = 1): Amounts {
+function amountsOf(groups: Groups, index: number): Amounts {
   const used = groups.used[index];
   const free = groups.free[index];
-  return {
-    used: Math.round(used / stripes),
-    unusable: Math.round((groups.chunks[index].length - used - free) / stripes),
-    reclaimable: Math.round(groups.dead[index] / stripes),
-    free: Math.round(free / stripes),
-  };
+  return { used, unusable: groups.chunks[index].length - used - free, reclaimable: groups.dead[index], free };
+}
+
+/** For one stripe of a striped group. A drive may reorder what it is given, but that stays within the zone. */
+function amountsOfStripe(forest: Forest, chunk: Chunk, place: PhysicalAddress, whole: Amounts): Amounts {
+  const share = (offset: number): number => stripeShare(chunk, stripeAt(chunk, place), offset);
+  const extents = orDamage(() => [...new ExtentTree(forest).ranges(chunk.start, chunk.start + chunk.length)]);
+  const written = whole.used + whole.reclaimable;
+  const live =
+    extents instanceof DamageError
+      ? share(whole.used)
+      : extents.reduce((sum, { start, end }) => sum + share(end - chunk.start) - share(start - chunk.start), 0);
+  const used = Math.min(live, share(written));
+  const free = share(written + whole.free) - share(written);
+  return { used, unusable: deviceExtentLength(chunk) - used - free, reclaimable: share(written) - used, free };
 }
 
 function measureGroups(forest: Forest, onDamage: (error: DamageError) => void): Groups {
@@ -141,9 +152,10 @@ function surveyDevice(forest: Forest, devid: number, device: Device, groups: Gro
     const zone = zones.at(index * zoneSize);
     const chunk = groupAt[index] < 0 ? undefined : groups.chunks[groupAt[index]];
     const role = chunk ? kindOf(chunk) : roleWithoutGroup(zone, zones, logs, totalBytes);
-    const { used, unusable, reclaimable, free } = chunk
-      ? amountsOf(groups, groupAt[index], dataStripeCount(chunk.profile, chunk.stripes.length))
-      : amountsWithoutGroup(zone, role);
+    const whole = chunk ? amountsOf(groups, groupAt[index]) : amountsWithoutGroup(zone, role);
+    const { used, unusable, reclaimable, free } = chunk?.profile.striped
+      ? amountsOfStripe(forest, chunk, { devid, offset: zone.start }, whole)
+      : whole;
     const pointer = zone.isSequential ? zone.written : undefined;
     return { index, count: 1, zone, role, pointer, group: chunk?.start, used, unusable, reclaimable, free };
   };

@@ -3,7 +3,9 @@ import { DamageError, orDamage } from '../../../base/errors.js';
 import { type Logical, MIB } from '../../../base/numbers.js';
 import type { Range } from '../../../base/ranges.js';
 import { sectorsMatch } from '../../../format/codecs/sector-sums.js';
+import { TreeId } from '../../../format/key.js';
 import type { PhysicalAddress } from '../../../volume/layout.js';
+import { readMislaidSector } from '../../../volume/stride-finder.js';
 import type { Volume } from '../../../volume/volume.js';
 import type { Finding } from '../report/findings.js';
 import { isWhollyMissing } from '../../../volume/missing.js';
@@ -108,8 +110,19 @@ export class DataVerifier {
     const [good, sector] = [this.first.subarray(0, volume.sectorSize), this.other.subarray(0, volume.sectorSize)];
     const faultOf = (bytes: Buffer): string | undefined =>
       !sums || volume.checksum.matches(bytes, sums, 0) ? undefined : BAD_CHECKSUM;
+    const [piece] = volume.chunks.pieces(address, volume.sectorSize);
+    // That it has no stripe extent is a finding of its own.
+    if (volume.isGuessed(piece)) return;
     const faults = orDamage(() => volume.readFirstGood(address, good, () => faultOf(good)));
-    const [{ places }] = volume.chunks.pieces(address, volume.sectorSize);
+    const { places } = piece;
+    if (
+      faults &&
+      sums &&
+      readMislaidSector(volume, address, Buffer.from(sums.subarray(0, volume.checksum.size)), good)
+    ) {
+      const message = 'its data is elsewhere';
+      return addRangeFinding(findings, { code: 'stripe-extent-wrong', tree: TreeId.RAID_STRIPE, message, range });
+    }
     if (faults && !places.some(({ devid }) => volume.members.has(devid)))
       return addRangeFinding(findings, { code: 'on-missing-device', message: 'its device is missing', range });
     if (faults) {

@@ -17,6 +17,8 @@ const LINKS_PER_FILE = 10;
 /** Those whose `range` is one of logical addresses that may hold data. */
 const DATA_CODES: readonly ProblemCode[] = [
   'on-missing-device',
+  'stripe-extent-missing',
+  'stripe-extent-wrong',
   'data-lost',
   'data-copy',
   'data-copies-differ',

@@ -31,6 +31,8 @@ const problem =
 const [damage, unverified, warning] = [problem('damage'), problem('unverified'), problem('warning')];
 
 const REBUILD_EXTENTS = 'Rebuilds the extent tree, the block groups and the free space tree from the other trees.';
+const FIND_DATA =
+  'Finds each copy by its checksums. Data without any is taken to be where it was sent, and on zones that is listed as in doubt.';
 const RELOCATE = 'Relocates the block group.';
 const LOST_BLOCK =
   'Rebuilds a derived tree whole. Otherwise uses what can be saved of the block or of an older version, and lists what is lost. It is refused if a file would read worse than now.';
@@ -184,8 +186,8 @@ export const PROBLEMS = {
     'zones',
   ),
   'zone-pointers-differ': damage(
-    'The mirrors of a block group have different write pointers',
-    'Linux cannot tell where to write next.',
+    'The write pointers of a block group disagree',
+    'Its mirrors differ, or its stripes are not filled row by row. Linux cannot tell where to write next.',
     RELOCATE,
     'zones',
   ),
@@ -351,6 +353,21 @@ export const PROBLEMS = {
     'Nothing.',
     'none',
   ),
+  'stripe-extent-missing': damage(
+    'Data has no stripe extent',
+    'The raid stripe tree does not say where its copies are, so Linux gives an I/O error for it. Linux itself leaves logged data so when it replays.',
+    FIND_DATA,
+  ),
+  'stripe-extent-wrong': damage(
+    'A stripe extent names a place where its data cannot be',
+    'The place is on another device, outside the chunk, beyond a write pointer or taken by other data, or the data was found elsewhere.',
+    FIND_DATA,
+  ),
+  'stripe-extent-leftover': warning(
+    'A stripe extent is not within one data extent, or repeats another',
+    'Linux 6.12 leaves these when it frees data that is new or preallocated, and when it writes in place. It may stumble over them later.',
+    'Removes what is not needed of it.',
+  ),
   'checksum-overlap': damage(
     'Two checksum items overlap',
     'Linux may use the wrong one, and refuses the block if both are in it.',
@@ -370,7 +387,7 @@ export const PROBLEMS = {
   'data-copy': damage(
     'A copy of some data is bad',
     'Another mirror, or the parity, still gives the data. Nothing is lost yet.',
-    'Rewrites the bad copy from the good one.',
+    'Rewrites the bad copy from the good one. On zones, moves the extent.',
     'copies',
   ),
   'data-lost': damage(

@@ -1,18 +1,18 @@
 // Reads every tree block once, and gathers what the later stages compare.
-import { type Logical, MIB, type U64 } from '../../../base/numbers.js';
 import { NumberList } from '../../../base/number-list.js';
+import { type Logical, MIB, type U64 } from '../../../base/numbers.js';
 import { RangeSet } from '../../../base/ranges.js';
 import { SortedTable, type Spill } from '../../../base/sorted-table.js';
-import { CompatRo, hasFeature } from '../../../format/features.js';
+import { CompatRo, hasFeature, Incompat } from '../../../format/features.js';
 import { isFileTreeId, ItemType, key, TreeId, treeName } from '../../../format/key.js';
 import { type BlockId, BlockMark } from '../../../refs/block-graph.js';
 import { Derivation } from '../../../refs/derivation.js';
 import { TreeMap, treeRootsOf } from '../../../refs/tree-map.js';
-import { BlockVerifier } from './block-verifier.js';
-import { Coverage, extendBounds } from '../data/coverage.js';
-import type { Finding } from '../report/findings.js';
-import type { TreeSummary } from '../files/inode-facts.js';
 import type { CheckContext } from '../context.js';
+import { Coverage, extendBounds } from '../data/coverage.js';
+import type { TreeSummary } from '../files/inode-facts.js';
+import type { Finding } from '../report/findings.js';
+import { BlockVerifier } from './block-verifier.js';
 import { batches, type CheckPool, type Result, type Task } from './job.js';
 import type { ScanResult } from './leaf-scanner.js';
 
@@ -139,6 +139,7 @@ export class Survey {
     const required = [TreeId.EXTENT, TreeId.DEV, TreeId.FS, TreeId.CSUM, TreeId.DATA_RELOC];
     if (hasFeature(compatRo, CompatRo.FREE_SPACE_TREE)) required.push(TreeId.FREE_SPACE);
     if (hasFeature(compatRo, CompatRo.BLOCK_GROUP_TREE)) required.push(TreeId.BLOCK_GROUP);
+    if (context.volume.has(Incompat.RAID_STRIPE_TREE)) required.push(TreeId.RAID_STRIPE);
     for (const id of required) {
       if (context.roots.some((root) => root.key.objectid === id)) continue;
       const missing: Finding = {

@@ -12,6 +12,7 @@ import { formatMapfile, NOT_TRIED, withFinished } from '../../../device/wrappers
 import { WrappedDevice } from '../../../device/wrappers/wrapped-device.js';
 import { requireReadable } from '../../../format/features.js';
 import { assembleVolume } from '../../../volume/assemble.js';
+import { writtenLength } from '../../../volume/group-zones.js';
 import { parityRow, type PhysicalAddress } from '../../../volume/layout.js';
 import { readSuperblockCopy, superblockStoreOf } from '../../../volume/superblock-store.js';
 import type { Volume } from '../../../volume/volume.js';
@@ -65,13 +66,16 @@ function* placesOf({ chunks }: Volume, { start, end }: Range): Generator<Physica
   }
 }
 
-function* rangesIn(path: string, volume: Volume, addresses: Iterable<Range>): Generator<Range> {
+function* rangesIn(path: string, volume: Volume, needed: NeededAddresses): Generator<Range> {
   const starts = new Map(Array.from(volume.members, ([devid, { device }]) => [devid, startIn(path, device)]));
-  for (const range of addresses) {
-    for (const { devid, offset, length } of placesOf(volume, range)) {
-      const start = starts.get(devid);
-      if (start !== undefined) yield { start: start + offset, end: start + offset + length };
-    }
+  function* places(): Generator<PhysicalAddress & { length: number }> {
+    for (const range of needed.ranges()) yield* placesOf(volume, range);
+    for (const chunk of needed.searchedChunks)
+      yield* chunk.stripes.map((place, stripe) => ({ ...place, length: writtenLength(volume, chunk, stripe) }));
+  }
+  for (const { devid, offset, length } of places()) {
+    const start = starts.get(devid);
+    if (start !== undefined) yield { start: start + offset, end: start + offset + length };
   }
 }
 
@@ -100,7 +104,7 @@ export function domainOf(source: ImageSource, index: number, wanted: Wanted, obs
     const needed = new NeededAddresses(volume);
     needed.add(wanted);
     const obstacle = needed.isComplete ? undefined : 'some tree blocks cannot be read';
-    return domain(rangesIn(source.paths[index], volume, needed.ranges()), obstacle);
+    return domain(rangesIn(source.paths[index], volume, needed), obstacle);
   } catch (error) {
     const isUnread = disks.some(({ isNoting, hasFailed }) => isNoting && hasFailed);
     if (!isUnread || !(error instanceof BtrkitError) || !['ERR_DAMAGED', 'ERR_NOT_BTRFS'].includes(error.code))

@@ -4,7 +4,7 @@ import { DamageError, orDamage, orError, unlessDamaged } from '../../../base/err
 import { NumberList } from '../../../base/number-list.js';
 import { type Logical, MAX_U64, type U64 } from '../../../base/numbers.js';
 import type { Range } from '../../../base/ranges.js';
-import { GroupFlag } from '../../../format/chunk-items.js';
+import { type Chunk, GroupFlag } from '../../../format/chunk-items.js';
 import { InodeFlag } from '../../../format/inode-items.js';
 import { ItemType, key, type Key, ObjectId, TreeId } from '../../../format/key.js';
 import type { RootItem } from '../../../format/root-items.js';
@@ -21,6 +21,7 @@ import { BlockReader } from '../../../tree/block-reader.js';
 import { ChecksumItems } from '../../../tree/checksum-items.js';
 import { chunkTreePointer, Forest, rootTreePointer } from '../../../tree/forest.js';
 import { mapChunks } from '../../../tree/map-chunks.js';
+import { mapStripeExtents } from '../../../tree/stripe-extents.js';
 import { type BlockPlace, readBlockAt, TreeWalk } from '../../../tree/tree-walk.js';
 import type { Volume } from '../../../volume/volume.js';
 import { SectorSet } from '../trees/sector-set.js';
@@ -60,6 +61,8 @@ const goOn = (): undefined => undefined;
 
 /** It searches for nothing that is lost: on a partial copy, that is only unread. */
 export class NeededAddresses {
+  /** Those that are needed whole. */
+  readonly searchedChunks = new Set<Chunk>();
   private readonly blocks: NotingReader;
   private readonly others: Range[] = [];
   private readonly walked: SectorSet;
@@ -90,6 +93,7 @@ export class NeededAddresses {
     if (loss) this.addChunks(GroupFlag.SYSTEM);
     const failure = orDamage(() => {
       if (root !== undefined) useRootAt(forest, root);
+      mapStripeExtents(forest);
       if (paths.length === 0) this.addAllTrees(forest);
       if (hasLog(forest)) this.addLog(forest);
     });
@@ -127,7 +131,7 @@ export class NeededAddresses {
 
   /** With its data, by which every reading command verifies it. */
   private addLog(forest: Forest): void {
-    for (const range of replayLog(forest, { readData: false }).log.footprint) this.others.push(range);
+    for (const range of replayLog(forest, { readData: false }).log.footprint) this.addData(range);
   }
 
   /** What every command reads before it comes to a path. */
@@ -152,9 +156,18 @@ export class NeededAddresses {
       const extent = found.key.type === ItemType.EXTENT_DATA ? unlessDamaged(() => decodeFileExtent(found)) : undefined;
       if (extent?.kind !== 'regular') continue;
       const sectors = sectorsOf(extent, volume.sectorSize);
-      this.others.push(sectors);
+      this.addData(sectors);
       if (!(item.flags & InodeFlag.NODATASUM)) orDamage(() => this.addChecksums(subvolume.forest, sectors));
     }
+  }
+
+  /** To look for its stripe extents notes their blocks. Data on zones that has none may be anywhere in its chunk. */
+  private addData(range: Range): void {
+    const { chunks } = this.volume;
+    this.others.push(range);
+    const [unmapped] = chunks.unmapped(range.start, range.end) as Iterable<Range | undefined>;
+    const piece = unmapped && chunks.locate(unmapped.start);
+    if (piece && this.volume.isGuessed(piece) && this.isComplete) this.searchedChunks.add(piece.chunk);
   }
 
   private addChecksums(forest: Forest, { start, end }: Range): void {

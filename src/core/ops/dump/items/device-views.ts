@@ -2,7 +2,7 @@
 import { ChunkItem, DevExtent, DevItem, Stripe } from '../../../format/chunk-items.js';
 import { ObjectId } from '../../../format/key.js';
 import { DevReplaceItem, REPLACE_STATES } from '../../../format/operation-items.js';
-import { LEGACY_RAID_STRIPE_HEAD_SIZE, RaidStride } from '../../../format/raid-stripe-item.js';
+import { RaidStride, stripeHeadSize } from '../../../format/raid-stripe-item.js';
 import { DevStats } from '../../../format/space-items.js';
 import { opaqueView, structView, view, viewByKey } from './item-view.js';
 import { dateText, groupFlagsText } from './notation.js';
@@ -60,7 +60,7 @@ export const deviceReplaceView = structView(DevReplaceItem, (out, replace) => {
 
 export const raidStripeView = view(
   (item) => {
-    if (item.left % RaidStride.size === LEGACY_RAID_STRIPE_HEAD_SIZE) item.skip(LEGACY_RAID_STRIPE_HEAD_SIZE);
+    item.skip(stripeHeadSize(item.left));
     return { stripes: item.takeAll(() => item.take(RaidStride)) };
   },
   (out, { stripes }) => {

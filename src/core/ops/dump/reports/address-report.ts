@@ -7,7 +7,7 @@ import type { Forest } from '../../../tree/forest.js';
 import { acrossRow, type PhysicalAddress } from '../../../volume/layout.js';
 import { superblockStoreOf } from '../../../volume/superblock-store.js';
 import { groupKindText } from '../items/notation.js';
-import { type PlaceReport, reportPlace } from './extent-report.js';
+import { type PlaceReport, reportPlace, reportPlaces } from './extent-report.js';
 import type { Owner, OwnerSearch } from './owners.js';
 
 export interface AddressReport {
@@ -34,7 +34,7 @@ export function reportAddress(forest: Forest, address: Logical, search: OwnerSea
   const owners = search.ownersOf(address);
   const unowned = search.metDamage ? 'unknown' : 'free';
   const use = owners.length === 0 ? unowned : owners[0].kind === 'file' ? 'data' : 'metadata';
-  return { use, ...NOTHING, logical, chunk: chunkOf(piece.chunk), places: piece.places.map(reportPlace), owners };
+  return { use, ...NOTHING, logical, chunk: chunkOf(piece.chunk), places: reportPlaces(forest.volume, piece), owners };
 }
 
 function isInSuperblock(forest: Forest, { devid, offset }: PhysicalAddress): boolean {
@@ -49,8 +49,12 @@ export function reportDeviceOffset(forest: Forest, place: PhysicalAddress, searc
   const places = [reportPlace(place)];
   if (isInSuperblock(forest, place)) return { use: 'superblock', ...NOTHING, places };
   const found = forest.volume.chunks.holderOf(place);
-  if (found && !found.isParity) return reportAddress(forest, found.address, search);
   if (found) {
+    if (found.address === undefined) return { use: 'free', ...NOTHING, chunk: chunkOf(found.chunk), places };
+    if (!found.isParity) {
+      const report = reportAddress(forest, found.address, search);
+      return report.places.length > 0 ? report : { ...report, places };
+    }
     const protects = acrossRow(found.chunk, found.address).map(BigInt);
     return { use: 'parity', ...NOTHING, chunk: chunkOf(found.chunk), places, protects };
   }

@@ -11,7 +11,7 @@ import {
   storedExtents,
 } from '../../../fs/read/extent-map.js';
 import type { FileNode } from '../../../fs/read/file-system.js';
-import type { PhysicalAddress } from '../../../volume/layout.js';
+import type { PhysicalAddress, Piece } from '../../../volume/layout.js';
 import type { Volume } from '../../../volume/volume.js';
 import { type OnDamage, orNull } from '../on-damage.js';
 
@@ -47,11 +47,16 @@ export function reportPlace({ devid, offset }: PhysicalAddress): PlaceReport {
   return { devid: BigInt(devid), offset: BigInt(offset) };
 }
 
+/** None where the stripe extent that would tell is missing. */
+export function reportPlaces(volume: Volume, piece: Piece): PlaceReport[] {
+  return volume.isGuessed(piece) ? [] : piece.places.map(reportPlace);
+}
+
 function piecesOf(volume: Volume, start: Logical, length: number): PieceReport[] {
   return Array.from(volume.chunks.pieces(start, length), (piece) => ({
     logical: BigInt(piece.address),
     length: BigInt(piece.length),
-    places: piece.places.map(reportPlace),
+    places: reportPlaces(volume, piece),
   }));
 }
 

@@ -1,5 +1,6 @@
 import { MIB } from '../../../base/numbers.js';
 import { MAX_EXTENT_SIZE } from '../../../format/file-extent-item.js';
+import { encodeStripeExtent, needsStripeExtents } from '../../../format/raid-stripe-item.js';
 import { logical, struct, u32, u64, u8, type ValueOf } from '../../../format/struct.js';
 import { maxChecksumItemSize } from '../../../format/tree-block.js';
 import { Spool } from '../../../host/spool.js';
@@ -8,6 +9,8 @@ import { RecordTable } from '../../../transfer/staging/record-table.js';
 import type { StagedFiles } from '../../../transfer/staging/staged-files.js';
 import type { FileId } from '../../../transfer/staging/staged-folder.js';
 import { checksumItemEnd, checksumKey } from '../../../tree/checksum-items.js';
+import { stripeExtentsAtHome } from '../../../volume/stripe-places.js';
+import type { Volume } from '../../../volume/volume.js';
 import type { Settings } from '../options/settings.js';
 import type { SpacePlan } from '../space/space-plan.js';
 import type { ItemSink } from '../trees/item-sink.js';
@@ -81,6 +84,20 @@ export class DataExtents {
       }
     }
     flush(0);
+  }
+
+  /** Fills the raid stripe tree, for extents that are in the order of their addresses. */
+  emitStripeExtents(sink: ItemSink, extents: readonly number[], { chunks }: Volume): void {
+    for (const index of extents) {
+      const { address, diskLength } = this.extents.get(index);
+      // What found no room is in no chunk, and is only measured.
+      const chunk = chunks.find(address);
+      if (!chunk || !needsStripeExtents(chunk)) continue;
+      for (const extent of stripeExtentsAtHome(chunk, { start: address, end: address + diskLength })) {
+        const { key, data } = encodeStripeExtent(extent);
+        sink.add(key, data);
+      }
+    }
   }
 
   close(): void {

@@ -33,12 +33,18 @@ export const FEATURES = [
     description: 'block groups have their own tree, so large file systems mount sooner',
     compatRo: CompatRo.BLOCK_GROUP_TREE,
   },
+  {
+    name: 'raid-stripe-tree',
+    alias: 'rst',
+    description: 'DUP and RAID data on zones; only experimental builds of Linux mount it',
+    incompat: Incompat.RAID_STRIPE_TREE,
+  },
   { name: 'squota', description: 'simple quotas', incompat: Incompat.SIMPLE_QUOTA },
 ] as const satisfies readonly Feature[];
 
 export type FeatureName = (typeof FEATURES)[number]['name'];
 
-const UNSUPPORTED = ['raid-stripe-tree', 'rst', 'extent-tree-v2', 'remap-tree'];
+const UNSUPPORTED = ['extent-tree-v2', 'remap-tree'];
 
 function featureNamed(word: string): FeatureName {
   const found = FEATURES.find(({ name, alias }: Feature) => word === name || word === alias);
@@ -58,6 +64,11 @@ export function parseFeatures(lists: readonly string[]): Set<FeatureName> {
     else features.add(featureNamed(word));
   }
   return features;
+}
+
+/** Whether the lists ask to go without a feature. */
+export function isTurnedOff(name: FeatureName, lists: readonly string[]): boolean {
+  return !parseFeatures([name, ...lists]).has(name);
 }
 
 export function featureBits(features: ReadonlySet<FeatureName>, field: 'incompat' | 'compatRo'): number {

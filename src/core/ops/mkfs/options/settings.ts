@@ -12,7 +12,7 @@ import { type Compression, parseCompression } from '../../../format/codecs/compr
 import { InodeFlag } from '../../../format/inode-items.js';
 import { checkLabel } from '../../../format/label.js';
 import { parseShape, type Shape, type ShapeOptions } from '../../../transfer/shape.js';
-import { type FeatureName, parseFeatures } from './features.js';
+import { type FeatureName, isTurnedOff, parseFeatures } from './features.js';
 
 /** Names are spelled as on the command line. */
 export interface FormatOptions extends ZoneOptions, ShapeOptions {
@@ -122,6 +122,8 @@ function requireCompatible({ features, data, metadata, nodeSize, sectorSize, ino
     throw new UsageError('mixed block groups need the same profile for data and metadata');
   if (features.has('block-group-tree') && !(features.has('no-holes') && features.has('free-space-tree')))
     throw new UsageError('block-group-tree needs no-holes and free-space-tree');
+  if (features.has('raid-stripe-tree') && (features.has('mixed-bg') || data.parity > 0))
+    throw new UsageError(`the raid stripe tree cannot map ${data.parity > 0 ? data.name : 'mixed'} block groups`);
   if (features.has('quota') && features.has('squota')) throw new UsageError('choose either quota or squota');
 }
 
@@ -137,6 +139,8 @@ export function resolveSettings(options: FormatOptions, deviceCount: number): Se
   const metadata = profileNamed(metadataName, 'metadata');
   if (data.parity + metadata.parity > 0) features.add('raid56');
   if ((data.flag | metadata.flag) & (GroupFlag.RAID1C3 | GroupFlag.RAID1C4)) features.add('raid1c34');
+  if (features.has('zoned') && data.flag !== 0 && !isTurnedOff('raid-stripe-tree', options.features ?? []))
+    features.add('raid-stripe-tree');
   const sectorSize = blockSize(options.sectorSize ?? DEFAULT_SECTOR_SIZE, 'sector size');
   const usualNodeSize = isMixed ? sectorSize : Math.max(sectorSize, DEFAULT_NODE_SIZE);
   const settings: Settings = {
@@ -174,8 +178,10 @@ function requireZonedCompatible({ features, data, metadata, shrink }: Settings):
   };
   if (features.has('mixed-bg')) refuse('mixed block groups');
   if (features.has('raid56')) refuse('RAID5 or RAID6');
-  if (data.flag !== 0)
-    refuse(`${data.name} data`, ['That needs the raid stripe tree, which is experimental.', { remedy: 'single-data' }]);
-  if (metadata.striped) refuse(`${metadata.name} metadata`, 'Use single, dup or one of the raid1 profiles.');
+  if (!features.has('raid-stripe-tree')) {
+    if (data.flag !== 0) refuse(`${data.name} data without the raid stripe tree`, { remedy: 'single-data' });
+    if (metadata.striped)
+      refuse(`${metadata.name} metadata without the raid stripe tree`, 'Use single, dup or one of the raid1 profiles.');
+  }
   if (shrink) throw new UsageError(`${optionName('shrink')} does not work with zones`, { remedy: 'give-size' });
 }

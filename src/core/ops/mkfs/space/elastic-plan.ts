@@ -50,7 +50,7 @@ export class ElasticPlan implements SpacePlan {
   }
 
   writeData(bytes: Uint8Array, minimum: number): Range {
-    return this.withRoom(() => this.transaction.writeData(bytes, { minimum, withChecksums: false }));
+    return this.withRoom(() => this.transaction.writeBareData(bytes, minimum));
   }
 
   finish(content: ContentSize): number[] {

@@ -6,6 +6,7 @@ import type { Settings } from '../options/settings.js';
 
 export interface ContentSize {
   readonly fileBlocks: number;
+  /** With those of the raid stripe tree. */
   readonly checksumBlocks: number;
   readonly dataExtents: number;
   readonly dataReferences: number;

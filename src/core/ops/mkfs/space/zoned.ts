@@ -1,17 +1,36 @@
 // What formatting does differently for a zoned file system.
+import { isKeptForSuperblocks } from '../../../alloc/zoned/free-zones.js';
 import { BtrkitError, UsageError } from '../../../base/errors.js';
 import { formatSize, plural } from '../../../base/sizes.js';
 import type { Device } from '../../../device/device.js';
-import { type ZonedTarget, zonedTarget, type ZoneOptions } from '../../../device/zoned/format.js';
 import { MemoryDevice } from '../../../device/wrappers/memory-device.js';
+import { type ZonedTarget, zonedTarget, type ZoneOptions } from '../../../device/zoned/format.js';
 import { ZonedDevice } from '../../../device/zoned/zoned-device.js';
-import { isKeptForSuperblocks } from '../../../alloc/zoned/free-zones.js';
+import { GroupFlag, type Profile, STRIPE_LENGTH } from '../../../format/chunk-items.js';
 import type { Settings } from '../options/settings.js';
 
-/** Refuses by name what zoned btrfs cannot do. */
+/** How many zones of one device a block group takes. */
+export function zonesPerDevice({ flag, copies }: Profile): number {
+  return flag === GroupFlag.DUP ? copies : 1;
+}
+
+/** Linux takes a striped group for broken if its zones are full in the middle of a stripe, or hold different amounts. */
+function requireWholeStripes(targets: readonly ZonedTarget[], { data, metadata }: Settings): void {
+  const capacities = new Set(
+    targets.flatMap(({ report }) => report.zones.filter((zone) => zone.isSequential).map((zone) => zone.capacity)),
+  );
+  const profile = [data, metadata].find(({ striped }) => striped);
+  if (profile && (capacities.size > 1 || [...capacities].some((capacity) => capacity % STRIPE_LENGTH !== 0)))
+    throw new UsageError(`${profile.name} needs zones of one capacity, which is a multiple of 64 KiB`);
+}
+
 /** Each device must have room for its share of one system, one metadata and one data group. */
-function requireEnoughZones(name: string, { report }: ZonedTarget, { metadata, size = Infinity }: Settings): void {
-  const needed = 2 * (metadata.minDevices > 1 ? 1 : metadata.copies) + 1;
+function requireEnoughZones(
+  name: string,
+  { report }: ZonedTarget,
+  { data, metadata, size = Infinity }: Settings,
+): void {
+  const needed = 2 * zonesPerDevice(metadata) + zonesPerDevice(data);
   const zones = report.zones.filter(({ start, length }) => start + length <= size);
   const usable = zones.filter((zone) => !isKeptForSuperblocks(zone.start, report.zones[0].length)).length;
   if (usable >= needed) return;
@@ -36,6 +55,7 @@ export function prepareZonedDevices(
   const sizes = targets.map(({ report }) => report.zones[0].length);
   if (new Set(sizes).size > 1)
     throw new UsageError(`all devices need the same zone size, but these have ${sizes.map(formatSize).join(', ')}`);
+  requireWholeStripes(targets, settings);
   return targets.map(({ report, blank }, index) => {
     if (!options.dryRun) return blank();
     const size = report.zones.reduce((sum, { length }) => sum + length, 0);

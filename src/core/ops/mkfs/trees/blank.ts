@@ -108,6 +108,7 @@ export function blankTransaction(
   const ids: number[] = [TreeId.EXTENT, TreeId.DEV, TreeId.CSUM, TreeId.UUID];
   if (features.has('free-space-tree')) ids.push(TreeId.FREE_SPACE);
   if (features.has('block-group-tree')) ids.push(TreeId.BLOCK_GROUP);
+  if (features.has('raid-stripe-tree')) ids.push(TreeId.RAID_STRIPE);
   if (hasQuotas) ids.push(TreeId.QUOTA);
   for (const id of ids) {
     forest.createTree(id);

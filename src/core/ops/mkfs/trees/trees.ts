@@ -4,6 +4,7 @@ import { TreeId } from '../../../format/key.js';
 import { TOP_FOLDER } from '../../../fs/read/subvolume.js';
 import { createSubvolumeTree, putDefaultSubvolume, putRootRefs } from '../../../fs/subvolume/roots.js';
 import type { Transaction } from '../../../transaction/transaction.js';
+import type { Volume } from '../../../volume/volume.js';
 import { DataRecords } from '../data/data-records.js';
 import { BlockCounter, type ItemSink } from './item-sink.js';
 import { type NumberedSubvolume, numberInodes } from './numbering.js';
@@ -31,7 +32,7 @@ export class Trees {
   }
 
   /** Goes through all items once without keeping them, to learn what room they need. */
-  measure(): ContentSize {
+  measure(volume: Volume): ContentSize {
     const { settings, data } = this.context;
     const { usedExtents, referenceCount } = this.records;
     let [fileBlocks, done] = [0, 0];
@@ -42,9 +43,11 @@ export class Trees {
     }
     const checksums = new BlockCounter(settings.nodeSize);
     data.emitChecksums(checksums, usedExtents, settings);
+    const stripes = settings.features.has('raid-stripe-tree') ? new BlockCounter(settings.nodeSize) : undefined;
+    if (stripes) data.emitStripeExtents(stripes, usedExtents, volume);
     return {
       fileBlocks,
-      checksumBlocks: checksums.blocks,
+      checksumBlocks: checksums.blocks + (stripes?.blocks ?? 0),
       dataExtents: usedExtents.length,
       dataReferences: referenceCount,
       subvolumes: this.subvolumes.length,
@@ -72,6 +75,10 @@ export class Trees {
     const loader = transaction.bulkLoad(forest.tree(TreeId.CSUM));
     data.emitChecksums(loader, this.records.usedExtents, settings);
     loader.finish();
+    if (!settings.features.has('raid-stripe-tree')) return;
+    const stripes = transaction.bulkLoad(forest.tree(TreeId.RAID_STRIPE));
+    data.emitStripeExtents(stripes, this.records.usedExtents, forest.volume);
+    stripes.finish();
   }
 
   /** Returns how many inodes of all subvolumes are done then. */

@@ -187,7 +187,8 @@ export function fixPrimaryTrees(context: RepairContext, { dropsChecksums = false
     const id = root.key.objectid;
     const isDeleted =
       id === TreeId.RELOC || (isSubvolumeId(id) && id !== TreeId.FS && root.item.refs === 0 && !named.has(id));
-    const isPrimary = isFileTreeId(id) || id === TreeId.QUOTA || (id === TreeId.CSUM && !dropsChecksums);
+    const isPrimary =
+      isFileTreeId(id) || id === TreeId.QUOTA || id === TreeId.RAID_STRIPE || (id === TreeId.CSUM && !dropsChecksums);
     if (isDeleted) notes.add('fix', `finished the deletion of the ${treeName(id)}`);
     else if (!isPrimary && !DERIVED_TREES.includes(id) && id !== TreeId.CSUM)
       notes.add('fix', `removed the ${treeName(id)}, which Linux does not know`);

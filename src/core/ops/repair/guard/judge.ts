@@ -66,7 +66,7 @@ function viewsOf(devices: readonly Device[], recovery: RecoveryOptions): FileSys
 function* healedRanges({ before, forest }: Repair): Generator<Range> {
   for (const { code, range } of before.findings) {
     const chunk = range && forest.volume.chunks.find(range.start);
-    if (!chunk || (code !== 'data-copy' && code !== 'parity')) continue;
+    if (!chunk || (code !== 'data-copy' && code !== 'parity' && code !== 'stripe-extent-wrong')) continue;
     yield { start: range.start, end: range.end + (code === 'parity' ? rowLength(chunk) : 0) };
   }
 }

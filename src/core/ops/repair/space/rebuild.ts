@@ -18,7 +18,7 @@ import { newExtentRecord } from '../../../refs/extent-tree.js';
 import { DATA_LEVEL, extentOfBlock } from '../../../refs/pointers.js';
 import { isSimpleMode } from '../../../refs/quotas.js';
 import { Transaction } from '../../../transaction/transaction.js';
-import { ChecksumItems } from '../../../tree/checksum-items.js';
+import { DATA_TREES, forgetData } from '../../../tree/data-trees.js';
 import { rootPointer } from '../../../tree/forest.js';
 import { DERIVED_TREES, plantTree } from '../blocks/fix-roots.js';
 import type { RepairContext } from '../context.js';
@@ -41,7 +41,7 @@ function keepRecoverableBlocks(context: RepairContext): void {
   const losers = [...notes.treesWithLoss];
   const isRootLost = losers.some((tree) => tree === undefined || tree === TreeId.ROOT);
   const owners = new Set(
-    losers.flatMap((tree) => [TreeId.ROOT, TreeId.CSUM, ...context.lineageOf(tree ?? TreeId.ROOT).keys()]),
+    losers.flatMap((tree) => [TreeId.ROOT, ...DATA_TREES, ...context.lineageOf(tree ?? TreeId.ROOT).keys()]),
   );
   for (const { address, generation, owner } of scanChunks(forest.blocks)) {
     const isWanted = isRootLost ? !DERIVED_TREES.includes(owner) : owners.has(owner);
@@ -131,19 +131,14 @@ function loadExtents(context: RepairContext, transaction: Transaction, status: B
   if (quotas) storeQuotaUsage(forest, quotas.usage(forest.tree(TreeId.QUOTA)));
   derivation.close();
 
-  // Of the other trees, only this one keeps blocks. Its drafts are left to the commit.
-  const checksums = forest.tree(TreeId.CSUM);
-  checksums.departed = [];
-  for (const block of checksums.walk()) {
-    if (block instanceof DraftBlock) continue;
-    const refs = [reference(ItemType.TREE_BLOCK_REF, TreeId.CSUM)];
-    loader.add({
-      ...extentOfBlock(block),
-      generation: block.generation,
-      owner: TreeId.CSUM,
-      isFullBackref: false,
-      refs,
-    });
+  // Of the other trees, only these keep blocks. Their drafts are left to the commit.
+  for (const tree of DATA_TREES.flatMap((id) => (forest.findRoot(id) ? forest.tree(id) : []))) {
+    tree.departed = [];
+    for (const block of tree.walk()) {
+      if (block instanceof DraftBlock) continue;
+      const refs = [reference(ItemType.TREE_BLOCK_REF, tree.id)];
+      loader.add({ ...extentOfBlock(block), generation: block.generation, owner: tree.id, isFullBackref: false, refs });
+    }
   }
   return data;
 }
@@ -165,8 +160,7 @@ export function rebuildAndCommit(
   }
 
   const data = loadExtents(context, transaction, status);
-  const checksums = new ChecksumItems(forest.tree(TreeId.CSUM));
-  for (const { start, end } of [...data.gaps(0, Number.MAX_SAFE_INTEGER)]) checksums.remove(start, end);
+  for (const { start, end } of [...data.gaps(0, Number.MAX_SAFE_INTEGER)]) forgetData(forest, start, end);
   if (context.hasLostDefault) putDefaultSubvolume(transaction, TreeId.FS);
 
   const { superblock } = transaction;
