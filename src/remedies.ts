@@ -1,6 +1,7 @@
 // The words for the core's remedies, on the command line and in the library. Importing this file sets them.
 // cli/advice.ts completes each command in backquotes with the user's image.
 import { type Listing, type Option, type PlainRemedy, type Remedy, setWording } from './core/base/remedy.js';
+import { shellQuoted } from './core/base/text.js';
 
 const SENTENCES: Record<PlainRemedy | Listing, string> = {
   check: 'Run `btrkit check` to see what is affected.',
@@ -12,6 +13,7 @@ const SENTENCES: Record<PlainRemedy | Listing, string> = {
   'heal-device': '`btrkit scrub --repair` brings it up to date.',
   'remove-unreadable': 'Run `btrkit scrub` to find all such files, and remove them first.',
   'rescue-files': '`btrkit restore --snapshots` saves all that can be read.',
+  'scan-disks': '`btrkit scan` lists each btrfs of which anything is left.',
   grow: 'Remove files, or make room with `btrkit resize`.',
   shrink: 'Shrink it first, with `btrkit resize`.',
   'reclaim-zones': 'Remove files, or win back unusable space with `btrkit zones reclaim --threshold 10`.',
@@ -28,6 +30,8 @@ const SENTENCES: Record<PlainRemedy | Listing, string> = {
   'copy-domain': '`btrkit dump domain` tells ddrescue what to copy first.',
   'name-device': 'Name it with --device.',
   'name-devices': 'Name each further device with --device.',
+  'do-without-device': 'If it is dead, `btrkit restore --scan` saves what the others have.',
+  scan: 'Give --scan to look for what is left of it.',
   'name-backing': 'If you trust that name, give it with --backing.',
   'give-offset': 'If one starts further in, say where with --image-offset.',
   'whole-disk': 'If they hold nothing of value, give --image-offset 0.',
@@ -76,6 +80,10 @@ function sentenceFor(step: Remedy): string {
       return SENTENCES[step.what];
     case 'restore-subvolume':
       return `\`btrkit restore --subvol ${step.id}\` copies out what is left of it.`;
+    case 'choose-fsid':
+      return `If you mean to bring back ${step.fsid}, give --fsid ${step.fsid}. ${SENTENCES['scan-disks']}`;
+    case 'finish-scan':
+      return `\`btrkit scan\` with --save ${shellQuoted(step.path)} goes on with it.`;
     case 'try-superblock':
       return `To try it, give --super ${step.copy}.`;
     case 'choose-partition':

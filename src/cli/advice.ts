@@ -19,6 +19,7 @@ const OPERANDS = {
   replay: '',
   resize: 'SIZE',
   restore: 'FOLDER',
+  scan: '',
   scrub: '',
   'subvolume delete': 'SUBVOLUME',
   'subvolume list': '',
@@ -34,13 +35,18 @@ function flag(name: string, value: string | number | boolean | undefined): strin
   return value === undefined || value === false ? [] : value === true ? [name] : [name, String(value)];
 }
 
-function startFlags(command: string, { superblock, root, backup, chunkRoot }: RecoveryOptions = {}): string[] {
-  if (WRITERS.test(command) || command === 'dump super -a') return [];
+function startFlags(command: string, recovery: RecoveryOptions = {}): string[] {
+  const { superblock, root, backup, chunkRoot, fsid, scanFile } = recovery;
+  if (WRITERS.test(command) || command === 'dump super -a' || command === 'scan') return [];
+  const scan = recovery.scan && /^(cat|check|ls|restore)/.test(command) && !command.includes('--scan');
   const ofCheck = command.startsWith('check') ? [...flag('--backup', backup), ...flag('--chunk-root', chunkRoot)] : [];
   return [
     ...flag('--super', superblock),
     ...(command.startsWith('dump super') ? [] : flag('--root', root)),
     ...ofCheck,
+    ...flag('--fsid', fsid),
+    ...flag('--scan-file', scanFile),
+    ...flag('--scan', scan),
   ];
 }
 
@@ -81,9 +87,9 @@ export function withImageNamed(message: string, source: ImageSource | undefined)
 /** The commands that save all that can be read: one, or one for each half of a mirror that grew apart. */
 export function rescueCommands(
   source: ImageSource,
-  { halves, newerRoot }: Pick<Obstacle, 'halves' | 'newerRoot'> = {},
+  { halves, isOutdated }: Pick<Obstacle, 'halves' | 'isOutdated'> = {},
 ): string[] {
-  const recovery = { ...source.recovery, root: newerRoot ?? source.recovery?.root };
+  const recovery = { ...source.recovery, scan: isOutdated ?? source.recovery?.scan };
   if (!halves) return [commandFor('restore --snapshots', { ...source, recovery }, 'FOLDER')];
   return halves.map((names, index) => {
     const paths = source.paths.filter((path) => names.some((name) => name === path || name.startsWith(`${path} (`)));

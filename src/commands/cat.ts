@@ -1,3 +1,4 @@
+import * as Flags from '@oclif/core/flags';
 import { command } from '../cli/command.js';
 import { pathsArg, readingFlags } from '../cli/flags/file-flags.js';
 import { imageArg, imageFlags, sizeFlag } from '../cli/flags/image-flags.js';
@@ -7,11 +8,16 @@ import { type ByteString, display } from '../core/base/byte-string.js';
 import { DamageError } from '../core/base/errors.js';
 import { MIB } from '../core/base/numbers.js';
 import { BORROWED } from '../core/fs/read/file-reader.js';
-import { type FileSystem, requireRegularFile } from '../core/fs/read/file-system.js';
+import { type FileSystem, notesOn, requireRegularFile } from '../core/fs/read/file-system.js';
+import { warningsIn } from '../core/fs/read/standing.js';
 
 function printFile(fs: FileSystem, path: ByteString, offset: number, length: number): void {
   const node = fs.resolve(path);
   requireRegularFile(node, path, 'Use `btrkit ls` or `btrkit restore`.');
+  for (const { kind, message, effect } of warningsIn(notesOn(node))) {
+    if (effect === 'nothing-left') throw new DamageError(`${display(path)}: nothing but its name is left`);
+    fs.forest.volume.observer[kind === 'loss' ? 'damage' : 'warn']?.(`${display(path)}: ${message}`);
+  }
   const zeros = Buffer.alloc(Math.min(node.item.size, MIB));
   for (const { start, end, bytes, fault } of fs.reader(node).pieces(offset, offset + length, BORROWED)) {
     if (fault) {
@@ -35,6 +41,7 @@ export default command({
   ],
   args: { image: imageArg, paths: pathsArg },
   flags: {
+    deleted: Flags.boolean({ summary: 'Find deleted files too, by the paths that `ls --deleted` lists' }),
     ...readingFlags,
     ...imageFlags,
     offset: sizeFlag({ summary: 'Start this far into each file' }),

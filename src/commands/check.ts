@@ -2,7 +2,7 @@ import * as Flags from '@oclif/core/flags';
 import { repair } from '../cli/bases/repair-command.js';
 import { checkFlags, examine } from '../cli/bases/check-command.js';
 import { command } from '../cli/command.js';
-import { imageArg, imageFlags, SUPER_COPY } from '../cli/flags/image-flags.js';
+import { imageArg, imageFlags, scanFlag, SUPER_COPY } from '../cli/flags/image-flags.js';
 
 const START_GROUP = { helpGroup: 'IMAGE' };
 
@@ -64,6 +64,7 @@ file, and lists by path what is lost.`,
     }),
     ...checkFlags,
     ...imageFlags,
+    ...scanFlag,
     super: Flags.integer({ ...START_GROUP, ...SUPER_COPY, char: 's' }),
   },
   run(context, { flags }) {

@@ -1,12 +1,13 @@
 import * as Flags from '@oclif/core/flags';
 import { command } from '../cli/command.js';
-import { fileJson, longLine } from '../cli/reports/file-details.js';
 import { bytesArg, readingFlags } from '../cli/flags/file-flags.js';
 import { imageArg, imageFlags, jsonFlag } from '../cli/flags/image-flags.js';
+import { fileJson, longLine } from '../cli/reports/file-details.js';
 import { print, printJson } from '../cli/terminal/output.js';
 import { openFileSystem } from '../cli/bases/reading-command.js';
 import { type ByteString, display, ROOT_PATH } from '../core/base/byte-string.js';
 import { listFiles, listNames } from '../core/fs/read/list-path.js';
+import { isDeleted } from '../core/fs/read/standing.js';
 
 export default command({
   summary: 'List the files in an image',
@@ -15,6 +16,7 @@ export default command({
 Control characters and bytes that are not UTF-8 are shown as \\xNN, and every command takes them in that form. What cannot be read is reported, and the exit code is 1.`,
   examples: [
     { description: 'The top folder', command: 'btrkit ls disk.img' },
+    { description: 'What `restore --deleted` would bring back', command: 'btrkit ls -l --deleted disk.img /home' },
     { description: 'All below /etc, with details', command: 'btrkit ls -lR disk.img /etc' },
     {
       description: 'A subvolume at its last commit',
@@ -29,21 +31,29 @@ Control characters and bytes that are not UTF-8 are shown as \\xNN, and every co
     long: Flags.boolean({ char: 'l', summary: 'Show mode, links, owner, group, size and time' }),
     recursive: Flags.boolean({ char: 'R', summary: 'List folders and subvolumes below too' }),
     all: Flags.boolean({ char: 'a', hidden: true, summary: 'Names that start with a dot are always listed' }),
+    deleted: Flags.boolean({ summary: 'List only what was deleted and can be brought back, at any depth' }),
     ...jsonFlag,
     ...readingFlags,
     ...imageFlags,
   },
   run(context, { args, flags }) {
-    const { long, recursive, json } = flags;
+    const { long, json, deleted } = flags;
+    const recursive = flags.recursive || deleted;
     const fs = openFileSystem(context, flags);
     const paths = args.paths?.length ? args.paths : [ROOT_PATH];
     const onFault = (path: ByteString, reason: string): void => context.observer.damage(`${display(path)}: ${reason}`);
     const shown = recursive || paths.length > 1 ? 'path' : 'name';
     const options = { recursive, onFault };
     for (const path of paths) {
-      if (json) for (const file of listFiles(fs, path, options)) printJson(fileJson(file));
-      else if (long) for (const file of listFiles(fs, path, options)) print(longLine({ ...file, path: file[shown] }));
-      else for (const file of listNames(fs, path, options)) print(display(file[shown]));
+      if (!json && !long && !deleted) {
+        for (const file of listNames(fs, path, options)) print(display(file[shown]));
+        continue;
+      }
+      for (const file of listFiles(fs, path, options)) {
+        if (deleted && !isDeleted(file.node)) continue;
+        if (json) printJson(fileJson(file));
+        else print(long ? longLine({ ...file, path: file[shown] }) : display(file[shown]));
+      }
     }
   },
 });

@@ -1,22 +1,21 @@
 import { isatty } from 'node:tty';
 import * as Args from '@oclif/core/args';
 import * as Flags from '@oclif/core/flags';
-import { rescueCommands } from '../cli/advice.js';
+
 import { openFileSystem } from '../cli/bases/reading-command.js';
-import { command, type Context, ExitCode, exitWithDamage } from '../cli/command.js';
+import { command, ExitCode, exitWithDamage } from '../cli/command.js';
 import { readingFlags } from '../cli/flags/file-flags.js';
 import { imageArg, imageFlags, jsonFlag, REPEATED, threadsFlag } from '../cli/flags/image-flags.js';
+import { FileReport } from '../cli/reports/file-report.js';
 import { RestorePrinter } from '../cli/reports/restore-printer.js';
 import { goOnWithoutReader, print, printBytes, printMessage } from '../cli/terminal/output.js';
 import { display, parseDisplayed } from '../core/base/byte-string.js';
 import { BtrkitError, UsageError } from '../core/base/errors.js';
 import { withArchiveFile } from '../core/host/destination.js';
-import { newerCommitIn } from '../core/ops/check/report/obstacle.js';
+import { rehearseRestore } from '../core/ops/restore/rehearse.js';
+import { Restore, RESUME_HINT } from '../core/ops/restore/restore.js';
 import { PreviewSink } from '../core/transfer/folder/preview-sink.js';
 import { TarSink } from '../core/transfer/tar/tar-sink.js';
-import { Restore, RESUME_HINT } from '../core/ops/restore/restore.js';
-import { hasNewerSuperblock } from '../core/recovery/newer-commit.js';
-import type { Forest } from '../core/tree/forest.js';
 
 /** `btrfs restore` needs these for what is always done here. */
 const impliedFlags = {
@@ -26,16 +25,11 @@ const impliedFlags = {
   'ignore-errors': Flags.boolean({ char: 'i', hidden: true }),
 };
 
-function pointToNewerCommit(forest: Forest, { source, observer }: Context): void {
-  const newer = source.recovery?.root === undefined ? newerCommitIn(forest, true) : undefined;
-  if (newer) observer.warn(`${newer.reason}. To save its files:\n  ${rescueCommands(source, newer).join()}`);
-}
-
 export default command({
   summary: 'Copy the files of an image into a folder or a tar archive',
   description: `Brings back everything: owners, modes, times, links, special files, extended attributes, ACLs and holes. What you may not set is summed up in one line, and is no failure.
 
-What cannot be read is reported by path and byte range, the rest is restored, and the exit code is 1. No symlink is followed, and nothing is written outside TARGET. A file gets its name only when it is whole, and after an interruption the same command finishes the job.
+Where tree blocks or superblocks are lost, it scans for what is left, and says why. Each file is counted as verified, unverified, older, partial or lost. What cannot be read is reported by path and byte range, the rest is restored, and the exit code is 1. No symlink is followed, and nothing is written outside TARGET. A file gets its name only when it is whole, and after an interruption the same command finishes the job.
 
 Snapshots that are only an earlier state of something else are left out, and listed. The default subvolume, a snapshot that was written to, the newest received backup and whatever --path matches always come back.`,
   examples: [
@@ -48,6 +42,7 @@ Snapshots that are only an earlier state of something else are left out, and lis
       description: 'Keep owners and device nodes without root',
       command: 'btrkit restore --tar disk.img | zstd >disk.tar.zst',
     },
+    { description: 'After rm -r', command: 'btrkit restore --deleted disk.img rescued --path home/me/photos' },
     { description: 'See what can be read', command: 'btrkit restore --dry-run disk.img' },
   ],
   args: {
@@ -67,6 +62,11 @@ Snapshots that are only an earlier state of something else are left out, and lis
       char: 'D',
       charAliases: ['n'],
       summary: 'List and verify what would be restored, and write nothing',
+    }),
+    deleted: Flags.boolean({ summary: 'Also bring back deleted files, folders and subvolumes, each at its last path' }),
+    report: Flags.string({
+      summary: 'Write a JSON line for each file: how far it can be trusted, and what it lacks',
+      helpValue: 'FILE',
     }),
     verbose: Flags.boolean({ char: 'v', summary: 'List each path' }),
     ...impliedFlags,
@@ -88,11 +88,16 @@ Snapshots that are only an earlier state of something else are left out, and lis
     if (isPiped) observer.yieldsToPipe = false;
     else if (!isDryRun) goOnWithoutReader();
     const say = isPiped ? printMessage : print;
-    const printer = new RestorePrinter(observer, { json, isDryRun, listsPaths: isDryRun || flags.verbose, say });
     const sources = [...source.paths, ...(source.backing ?? [])];
     const destination = path === undefined ? undefined : { path, overwrite, sources };
-    const fs = openFileSystem(context, flags);
-    const restore = new Restore(fs, { snapshots, globs: (flags.path ?? []).map(parseDisplayed) }, printer);
+    const selection = { snapshots, globs: (flags.path ?? []).map(parseDisplayed) };
+    const subvolume = flags.subvol === undefined ? undefined : parseDisplayed(flags.subvol);
+    const inputs = [sources, flags['scan-file'] ?? [], flags.map ?? []].flat();
+    const report = flags.report === undefined ? undefined : context.own(new FileReport(flags.report, inputs));
+    const fs = openFileSystem(context, flags, (plain) => rehearseRestore(plain, selection, subvolume));
+    const style = { json, isDryRun, listsPaths: isDryRun || flags.verbose, say };
+    const printer = new RestorePrinter(observer, style, report);
+    const restore = new Restore(fs, selection, printer);
     const toArchive = (sink: (bytes: Buffer) => void): void => restore.to(new TarSink(sink, restore.onUnset));
 
     if (isDryRun) restore.to(new PreviewSink(tar ? undefined : destination));
@@ -101,9 +106,8 @@ Snapshots that are only an earlier state of something else are left out, and lis
     else restore.toFolder(destination, { source, replay: !flags['no-replay'] }, flags.threads);
 
     const { snapshotsLeftOut, patterns } = restore.selection;
+    report?.finish();
     printer.summarize(restore.tally, snapshotsLeftOut);
-    if (printer.problems.image > 0 || process.exitCode === ExitCode.DAMAGE || hasNewerSuperblock(fs.forest.volume))
-      pointToNewerCommit(fs.forest, context);
     if (patterns.unused.length > 0 && printer.problems.image === 0) {
       throw new BtrkitError(
         'ENOENT',

@@ -12,7 +12,11 @@ import { shellQuoted } from '../core/base/text.js';
 import type { ImageSource } from '../core/device/open-devices.js';
 import { listVersions, type Version } from '../core/ops/versions/versions.js';
 function catCommand({ view, path, topId }: Version, source: ImageSource): string {
-  const recovery = { ...source.recovery, root: view.root ?? source.recovery?.root };
+  const recovery = {
+    ...source.recovery,
+    root: view.root ?? source.recovery?.root,
+    scan: !view.root && source.recovery?.scan,
+  };
   const words = [
     ...(view.kind === 'committed' ? ['--no-replay'] : []),
     ...(topId === undefined ? [] : ['--subvol', String(topId)]),

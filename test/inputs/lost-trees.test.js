@@ -4,7 +4,7 @@ import { MIB } from '../../dist/core/base/numbers.js';
 import { usedBytes } from '../../dist/core/alloc/block-groups.js';
 import { openImage } from '../../dist/core/recovery/open-forest.js';
 import { btrkit } from '../support/cli.js';
-import { readSource, recordingObserver } from '../support/core.js';
+import { readSource, recordingObserver, withForest } from '../support/core.js';
 import { fixtureListing, scratchFolder, unpackFixture } from '../support/images.js';
 import { parseJsonLines } from '../support/listing.js';
 import { loseBlocks, writeAt } from '../support/raw-images.js';
@@ -61,20 +61,26 @@ test('an older chunk tree that lacks chunks only shows the way', (t) => {
 test('a lost root gives way to a backup, then to a scan, and the generation is said', (t) => {
   const { paths, superblock } = setUp(t);
   const { generation, backups } = superblock;
-  const before = backups.find(({ treeRootGeneration }) => treeRootGeneration === generation - 1);
-  const chosen = readSource({ paths, recovery: { root: before.treeRoot } });
-  assert.notDeepEqual(chosen.listing, fixtureListing(DEFAULT));
+  const source = () => withForest(paths, 'read', ({ volume }) => volume.recovery.rootTree.source);
   loseBlocks(paths, ({ address }) => address === superblock.root);
-  const { listing, recovery } = readSource({ paths });
-  assert.deepEqual([listing, recovery.rootTree.source], [chosen.listing, 'backup']);
-  const { status, stderr } = btrkit(['ls', paths[0]]);
+  assert.equal(source(), 'backup');
+  const { status, stderr } = btrkit(['dump', 'tree', '--tree', 'root', paths[0]]);
   assert.equal(status, 1);
   assert.match(
     stderr,
     new RegExp(`showing generation ${generation - 1} from a backup root; the last commit is ${generation}`),
   );
   loseBlocks(paths, ({ address }) => backups.some(({ treeRoot }) => treeRoot === address));
-  assert.equal(readSource({ paths }, () => {}).recovery.rootTree.source, 'scan');
+  assert.equal(source(), 'scan');
+});
+
+test('the files are those of the last commit although its root tree is lost', (t) => {
+  const { paths, superblock } = setUp(t);
+  loseBlocks(paths, ({ address }) => address === superblock.root);
+  assert.deepEqual(readSource({ paths }).listing, fixtureListing(DEFAULT));
+  const { status, stderr } = btrkit(['ls', paths[0]]);
+  assert.equal(status, 1);
+  assert.match(stderr, /of the root tree cannot be read.*scanning/);
 });
 
 test('dump roots lists what --root takes, and nothing is written on an older root', (t) => {
@@ -97,26 +103,22 @@ test('dump roots lists what --root takes, and nothing is written on an older roo
 test('with all of the root tree and the chunk tree lost after a balance, the newest root of each tree is found', (t) => {
   const { paths } = setUp(t, 'healthy/balanced');
   loseBlocks(paths, ({ owner }) => owner === Tree.ROOT || owner === Tree.CHUNK);
-  const { listing, recovery } = readSource({ paths });
-  assert.deepEqual([listing, recovery.rootTree.source], [fixtureListing('healthy/balanced'), 'rebuilt']);
+  assert.deepEqual(readSource({ paths }).listing, fixtureListing('healthy/balanced'));
+  assert.equal(
+    withForest(paths, 'read', ({ volume }) => volume.recovery.rootTree.source),
+    'rebuilt',
+  );
 });
 
-test('the lost root node of each subvolume is rebuilt from back references, else an older one is shown', (t) => {
+test('the lost root node of each subvolume costs nothing, also without the extent tree', (t) => {
   const { paths } = setUp(t);
   loseBlocks(paths, ({ owner, level }) => (owner === Tree.FS || owner >= 256) && level === 1);
-  const { listing, recovery } = readSource({ paths });
-  assert.deepEqual(listing, fixtureListing(DEFAULT));
-  assert.deepEqual(
-    [...recovery.subvolumes.values()].map(({ source }) => source),
-    Array(4).fill('rebuilt'),
-  );
+  assert.deepEqual(readSource({ paths }).listing, fixtureListing(DEFAULT));
 
   const again = setUp(t);
   const { fsRoot } = again.superblock.backups.find(({ treeRoot }) => treeRoot === again.superblock.root);
   loseBlocks(again.paths, ({ owner, address }) => owner === Tree.EXTENT || address === fsRoot);
-  const older = readSource({ paths: again.paths }, (fs) => fs.top());
-  assert.equal(older.recovery.subvolumes.get(Tree.FS).source, 'backup');
-  assert.match(older.said, /generation \d+ of the top-level subvolume is shown, not \d+/);
+  assert.deepEqual(readSource({ paths: again.paths }).listing, fixtureListing(DEFAULT));
 });
 
 test('on one device, the chunks are found although their block groups are lost too', (t) => {
@@ -126,18 +128,20 @@ test('on one device, the chunks are found although their block groups are lost t
   assert.deepEqual([listing, places(volume.chunks)], [fixtureListing(DEFAULT), places(chunks)]);
 });
 
-test('a lost leaf of the root tree that has the top-level subvolume gives way to another root', (t) => {
+test('a lost leaf of the root tree that has the top-level subvolume costs no file', (t) => {
   const { paths } = setUp(t, 'healthy/node-4k-xxhash-lzo');
   const { listing: leaf } = readSource({ paths }, ({ forest }) =>
     forest.tree(Tree.ROOT).blockAt({ objectid: 5, type: 132, offset: 0 }),
   );
   assert.notEqual(leaf.address, readSource({ paths }, () => {}).volume.superblock.root);
   loseBlocks(paths, ({ address }) => address === leaf.address);
-  assert.match(readSource({ paths }).said, /of the root tree cannot be read.*showing generation/);
+  const { listing, said } = readSource({ paths });
+  assert.deepEqual(listing, fixtureListing('healthy/node-4k-xxhash-lzo'));
+  assert.match(said, /of the root tree cannot be read/);
 });
 
-test('with no way to the chunks, the error is the loss itself', (t) => {
-  const { paths } = setUp(t, 'healthy/empty');
+test('with neither a chunk tree nor a device tree, the chunks are found by their contents', (t) => {
+  const { paths } = setUp(t);
   loseBlocks(paths, ({ owner }) => owner === Tree.CHUNK || owner === Tree.DEV);
-  assert.throws(() => readSource({ paths }), { code: 'ERR_DAMAGED', message: /of the chunk tree cannot be read/ });
+  assert.deepEqual(readSource({ paths }).listing, fixtureListing(DEFAULT));
 });

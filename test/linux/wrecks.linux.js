@@ -1,17 +1,18 @@
 // File systems that Linux has aged, with harms combined. The judge is the user's files.
 import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
-import { existsSync, readdirSync, readFileSync, rmSync, truncateSync, writeFileSync } from 'node:fs';
+import { truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { writeSuperblocks } from '../../dist/core/volume/write-superblocks.js';
-import { btrkit, succeeds } from '../support/cli.js';
+import { copyImages } from '../recovery/aged.js';
+import { assertOneRecovery, harmsFor, strike } from '../recovery/wrecks.js';
+import { btrkit, named, succeeds } from '../support/cli.js';
+import { listImages } from '../support/core.js';
 import { tamper } from '../support/damage.js';
 import { scratchFolder } from '../support/images.js';
-import { digestOf, readAt, SUPERBLOCK, treeBlocksOf, writeAt } from '../support/raw-images.js';
-import { runInGuest } from './guest.js';
-
-const NODE = 16384;
+import { seededRandom } from '../support/random.js';
+import { Jury, runInGuest } from './guest.js';
 
 /** Gives the options that attach them to a guest. */
 function format(folder, names, ...options) {
@@ -25,7 +26,7 @@ function format(folder, names, ...options) {
 
 /** Each round replaces some files. A file says in each line how many it has, so one that is whole shows it. */
 const age = (rounds) => `
-  mount -o nodiscard /dev/vda /mnt/fs; cd /mnt/fs
+  btrfs device scan >/dev/null; mount -o nodiscard /dev/vda /mnt/fs; cd /mnt/fs
   [ -d v ] && btrfs -q subvolume snapshot -r v snapshot || { btrfs -q subvolume create v; mkdir v/d{0..8}; }
   counts=(1 20 60 400)
   for round in ${rounds}; do
@@ -39,54 +40,31 @@ const age = (rounds) => `
 
 const copy = (folder, from, to) => execFileSync('cp', ['--sparse=always', from, to], { cwd: folder });
 
-function wholeFiles(image, out) {
-  rmSync(out, { recursive: true, force: true });
-  btrkit(['restore', '--snapshots', image, out]);
-  const paths = existsSync(out) ? readdirSync(out, { recursive: true }).filter((path) => /\/f\d+$/.test(path)) : [];
-  const texts = paths.map((path) => [path, readFileSync(join(out, path), 'latin1')]);
-  return new Map(texts.filter(([, text]) => text !== '' && text === text.slice(0, 14).repeat(parseInt(text) || 0)));
-}
+const AGED = [
+  [['a.img'], '-n', '4k'],
+  [['a.img', 'b.img'], '-m', 'raid1', '-d', 'raid0', '--csum', 'xxhash'],
+];
+const [FIRST, LAST = FIRST] = (process.env.WRECKS ?? '1-3').split('-').map(Number);
 
-test('a repair of a wreck leaves every file that restore got, or writes nothing', async (t) => {
-  const folder = scratchFolder(t);
-  const disks = format(folder, ['aged.img']);
-  runInGuest(age('1 2 3'), folder, disks);
-  copy(folder, 'aged.img', 'early.img');
-  runInGuest(age('4 5 6'), folder, disks);
-  const [aged, early, wreck, out] = ['aged.img', 'early.img', 'wreck.img', 'out'].map((name) => join(folder, name));
-  const blocks = treeBlocksOf([aged]);
-  const every = (step, harm) => () => blocks.filter(({ address }) => (address / NODE) % step === 1).forEach(harm);
-  const dropWrites = (step) => every(step, ({ offset }) => writeAt(wreck, offset, readAt(early, offset, NODE)));
-  const punchHoles = (step) => every(step, ({ offset }) => writeAt(wreck, offset + 8192, Buffer.alloc(4096)));
-  const oldSuperblock = () => writeAt(wreck, SUPERBLOCK, readAt(early, SUPERBLOCK, 4096));
-  const loseExtentTree = () =>
-    blocks.filter(({ owner }) => owner === 2).forEach(({ offset }) => writeAt(wreck, offset, Buffer.alloc(NODE)));
-  const wrecks = {
-    'no extent tree': [loseExtentTree],
-    'a few dropped writes': [dropWrites(17)],
-    'many dropped writes': [dropWrites(3)],
-    'holes in blocks': [punchHoles(19)],
-    'holes and no extent tree': [punchHoles(11), loseExtentTree],
-    'dropped writes, holes and an old superblock': [dropWrites(13), punchHoles(23), oldSuperblock],
-  };
-  const outcomes = new Set();
-  for (const [name, harms] of Object.entries(wrecks)) {
-    await t.test(name, () => {
-      copy(folder, aged, wreck);
-      for (const harm of harms) harm();
-      const [before, digest] = [wholeFiles(wreck, out), digestOf(wreck)];
-      assert.ok(before.size > 100);
-      const { outcome } = JSON.parse(btrkit(['check', '--repair', '--json', wreck], { cwd: folder }).stdout);
-      outcomes.add(outcome);
-      if (outcome !== 'written') return assert.equal(digestOf(wreck), digest);
-      const after = wholeFiles(wreck, out);
-      assert.deepEqual(
-        [...before.keys()].filter((path) => after.get(path) !== before.get(path)),
-        [],
-      );
-    });
+test('reading and repair save the same files of a wreck, and Linux takes the result', async (t) => {
+  const jury = new Jury(t);
+  for (const [names, ...options] of AGED) {
+    const folder = scratchFolder(t);
+    const disks = format(folder, names, ...options);
+    const aged = names.map((name) => join(folder, name));
+    runInGuest(age('1 2 3'), folder, disks);
+    const earlier = copyImages(aged, '.earlier');
+    runInGuest(age('4 5 6'), folder, disks);
+    for (let seed = FIRST; seed <= LAST; seed++) {
+      await t.test(`wreck ${seed} of ${options.join(' ')}`, (wreck) => {
+        const [paths, random] = [copyImages(aged, '.wreck'), seededRandom(seed + 1000 * names.length)];
+        wreck.diagnostic(strike(harmsFor(paths, earlier, random), 2 + random(2), random).join(', '));
+        assert.ok(assertOneRecovery(paths, folder).size > 200);
+        if (btrkit(['scrub', ...named(paths)]).status === 0) jury.add(wreck.name, paths, listImages(paths));
+      });
+    }
   }
-  assert.ok(outcomes.has('written') && outcomes.has('refused'));
+  jury.assertAllPass();
 });
 
 test('mirrors that Linux wrote apart are refused, and Linux reads no old data from a stale one after an edit', (t) => {

@@ -34,6 +34,7 @@ const RUNS = [
   'dump owner damaged/1.img DATA',
   'dump owner damaged/1.img TREE',
   'restore --dry-run damaged/1.img --path random --path clone',
+  'scan quotas/1.img',
   'scrub damaged/1.img',
   'scrub --repair --dry-run damaged/1.img',
   'check --check-data-csum damaged/1.img',

@@ -4,10 +4,10 @@ import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { open } from '../../dist/index.js';
-import { follow, followAll, suggestedCommands } from '../support/advice.js';
+import { followAll } from '../support/advice.js';
 import { btrkit, succeeds } from '../support/cli.js';
 import { edit } from '../support/edits.js';
-import { digestOf, loseBlocks, readAt, SUPERBLOCK, treeBlocksOf, writeAt } from '../support/raw-images.js';
+import { loseBlocks, readAt, SUPERBLOCK, treeBlocksOf, writeAt } from '../support/raw-images.js';
 import { SECTOR, sketchImage } from '../support/sketch.js';
 
 const NAMES = Array.from({ length: 40 }, (_, index) => `f${index}`);
@@ -27,8 +27,8 @@ function assertAllIn(folder) {
   for (const name of NAMES) assert.equal(readFileSync(join(folder, name), 'utf8'), textOf(name));
 }
 
-test('after lost writes the repair is refused, names the files, and its advice saves them', (t) => {
-  const { paths, image, folder, out, run } = filledImage(t);
+test('after lost writes the repair keeps every file, and says which are from an earlier commit', (t) => {
+  const { paths, image, out, run } = filledImage(t);
   touchAll(image);
   const last = lastGeneration(paths);
   let spared = 0;
@@ -36,14 +36,11 @@ test('after lost writes the repair is refused, names the files, and its advice s
     paths,
     ({ owner, generation, level }) => owner === 5 && generation === last && (level > 0 || spared++ > 1),
   );
-  const harmed = digestOf(image);
-  const repair = run('check', '--repair');
-  assert.deepEqual([repair.status, digestOf(image)], [1, harmed]);
-  assert.match(repair.stdout, /\/f39: it would/);
-  follow(suggestedCommands(repair).at(-1), folder, { FOLDER: out });
+  const { outcome, notes } = JSON.parse(run('check', '--repair', '--json').stdout);
+  assert.equal(outcome, 'written');
+  assert.ok(notes.some(({ kind, path, message }) => kind === 'doubt' && path === '/f39' && /earlier/.test(message)));
+  succeeds(['restore', image, out]);
   assertAllIn(out);
-  const { outcome, worse, rescue } = JSON.parse(run('check', '--repair', '--json').stdout);
-  assert.deepEqual([outcome, worse.some(({ path }) => path === '/f39'), rescue.length], ['refused', true, 1]);
 });
 
 /** Puts the superblock back by so many commits. The last takes new chunks. */
@@ -56,16 +53,14 @@ function withOldSuperblock(t, commits) {
   return made;
 }
 
-test('a commit that is newer than the superblock is not thrown away, and can be made the current one', (t) => {
+test('a commit that is newer than the superblock is restored, and made the current one', (t) => {
   const { paths, image, folder, out, run } = withOldSuperblock(t, 8);
   const root = Number(readAt(image, SUPERBLOCK + 80, 8).readBigUInt64LE());
   const last = lastGeneration(paths);
   loseBlocks(paths, ({ address, generation }) => address === root && generation < last);
-  const harmed = digestOf(image);
-  const repair = run('check', '--repair');
-  assert.deepEqual([repair.status, digestOf(image)], [1, harmed]);
-  assert.match(btrkit(['restore', image, join(folder, 'old')]).stderr, /btrkit restore .* --root \d+/);
-  assert.deepEqual(suggestedCommands(run('check')), followAll(repair, folder, { FOLDER: out }));
+  assert.match(btrkit(['restore', image, out]).stderr, /a commit that the superblock does not know/);
+  followAll(run('check'), folder, { FOLDER: join(folder, 'advised') });
+  assert.equal(run('check', '--repair').status, 0);
   assertAllIn(out);
   assert.equal(succeeds(['cat', image, '/late']), readFileSync(join(out, 'late'), 'utf8'));
   assert.equal(run('check', '--check-data-csum').status, 0);
@@ -143,14 +138,13 @@ test('a lost root node is repaired as reading rebuilds it, whatever leaves a sna
   assertAllIn(join(out, 'before'));
 });
 
-test('a later copy of the superblock that is one commit ahead is pointed to, and not written over', (t) => {
-  const { image, folder, out, run } = filledImage(t, { size: 128 << 20 });
+test('a later copy of the superblock that is one commit ahead is followed', (t) => {
+  const { image, out, run } = filledImage(t, { size: 128 << 20 });
   const old = readAt(image, SUPERBLOCK, SECTOR);
   edit(image, (files) => files.writeFile('/late', 'late'));
   writeAt(image, SUPERBLOCK, old);
-  assert.match(btrkit(['restore', image, join(folder, 'old')]).stderr, /newer commit/);
-  const repair = run('check', '--repair');
-  assert.equal(repair.status, 1);
-  followAll(repair, folder, { FOLDER: out });
+  assert.match(btrkit(['restore', image, out]).stderr, /a later copy of the superblock is newer/);
+  assert.equal(readFileSync(join(out, 'late'), 'utf8'), 'late');
+  assert.equal(run('check', '--repair').status, 0);
   assert.equal(succeeds(['cat', image, '/late']), 'late');
 });

@@ -63,15 +63,12 @@ test('without any first superblock, the log is in doubt', (t) => {
   );
 });
 
-test('a root tree that was never written gives way to the one before it', () => {
+test('a root tree that was never written costs no file', () => {
   const { listing, notes } = assertRepairs(specimen, (h) => {
     const blocks = [...h.forest.tree(TreeId.ROOT).walk()];
     for (const { address, generation } of blocks) if (generation === h.volume.superblock.generation) wipe(h, address);
   });
-  assert.deepEqual(
-    pathsOf(listing),
-    pathsOf(original).filter((path) => path !== '/folder/volume/file'),
-  );
+  assert.deepEqual(pathsOf(listing), pathsOf(original));
   assert.ok(notes.some(({ kind }) => kind === 'loss'));
 });
 

@@ -72,7 +72,7 @@ test('names that are lost from both indexes of a folder come back from their ino
   wipeLeaves(paths, key(drawn, ItemType.DIR_INDEX, 102), key(drawn, ItemType.DIR_ITEM, nameHash('file-100')));
   const { status, stderr } = btrkit(['restore', image, out]);
   assert.equal(status, 1);
-  assert.match(stderr, /\/folder: block \d+ of the top-level subvolume cannot be read/);
+  assert.match(stderr, /block \d+ of the top-level subvolume cannot be read/);
   assert.deepEqual(contentsOf(out), expected);
   assert.equal(btrkit(['cat', image, '/folder/file-100']).stdout, 'file-100');
 });
@@ -82,7 +82,7 @@ test('a folder whose inode is lost keeps what it holds', (t) => {
   wipeLeaves(paths, key(drawn, ItemType.INODE_ITEM));
   const { status, stderr } = btrkit(['restore', image, out]);
   assert.equal(status, 1);
-  assert.match(stderr, /\/folder: block .*its owner, mode, times and exact size are lost/);
+  assert.match(stderr, /\/folder: .*its owner, mode, times and exact size are lost/);
   assert.deepEqual(contentsOf(out), expected);
 });
 

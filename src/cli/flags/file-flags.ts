@@ -5,8 +5,7 @@ import * as Flags from '@oclif/core/flags';
 import { byteString, type ByteString, parseDisplayed } from '../../core/base/byte-string.js';
 import { FileSystem } from '../../core/fs/read/file-system.js';
 import { findSubvolume } from '../../core/fs/subvolume/find.js';
-import type { Forest } from '../../core/tree/forest.js';
-import type { ImageFlagValues } from './image-flags.js';
+import { type ImageFlagValues, scanFlag } from './image-flags.js';
 
 /** A path or a name, in which `\xNN` is any byte. */
 export const bytesArg = Args.custom<ByteString>({ parse: async (text) => parseDisplayed(text) });
@@ -31,17 +30,18 @@ export const subvolFlag = {
 /** For commands that show files as a mount would. They have `imageFlags` too. */
 export const readingFlags = {
   ...subvolFlag,
+  ...scanFlag,
   'no-replay': Flags.boolean({ summary: 'Show the last commit, without the fsync log', helpGroup: 'IMAGE' }),
 };
 
 export interface ReadingFlagValues extends ImageFlagValues {
   subvol?: string;
   'no-replay'?: boolean;
+  deleted?: boolean;
 }
 
-/** The files of a forest, with paths that start where `--subvol` says. */
-export function fileSystemOf(forest: Forest, { subvol }: { subvol?: string }): FileSystem {
-  const fs = new FileSystem(forest);
-  if (subvol !== undefined) fs.topId = findSubvolume(forest, parseDisplayed(subvol), { takesDeleted: true });
+/** Makes paths start where `--subvol` says. */
+export function startingAt(fs: FileSystem, { subvol }: { subvol?: string }): FileSystem {
+  if (subvol !== undefined) fs.topId = findSubvolume(fs.forest, parseDisplayed(subvol), { takesDeleted: true });
   return fs;
 }

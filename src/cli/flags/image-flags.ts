@@ -40,8 +40,8 @@ export const placeFlags = {
   direct: Flags.boolean({ ...IMAGE_GROUP, summary: 'Bypass the page cache (O_DIRECT)' }),
 };
 
-/** How to find the file system. Every command that opens one has them. */
-export const imageFlags = {
+/** Which disks to read, and which file system on them. */
+export const diskFlags = {
   device: Flags.string({ ...REPEATED_PATH, summary: 'A further device of the file system; repeat for each' }),
   ...placeFlags,
   backing: Flags.string({ ...REPEATED_PATH, summary: 'The backing file of a qcow2 disk; repeat for a chain' }),
@@ -50,6 +50,22 @@ export const imageFlags = {
     summary: `What this GNU ddrescue map lacks is missing; repeat for each device in order, with "${NO_MAP}" for one that has no map`,
     helpValue: 'FILE',
   }),
+  fsid: Flags.string({
+    ...IMAGE_GROUP,
+    summary: 'Use this file system, one of those that `scan` lists, although another was written over it',
+    helpValue: 'UUID',
+    parse: async (text) => parseFsid(text),
+  }),
+  'scan-file': Flags.string({
+    ...IMAGE_GROUP,
+    summary: 'Use what `scan --save` kept, and scan no more',
+    helpValue: 'FILE',
+  }),
+};
+
+/** How to find the file system. Every command that opens one has them. */
+export const imageFlags = {
+  ...diskFlags,
   super: Flags.integer({ ...IMAGE_GROUP, ...SUPER_COPY }),
   root: Flags.integer({
     ...IMAGE_GROUP,
@@ -58,6 +74,18 @@ export const imageFlags = {
     min: 1,
   }),
 };
+
+export const scanFlag = {
+  scan: Flags.boolean({
+    ...IMAGE_GROUP,
+    summary: 'Scan for lost and newer tree blocks, and use the best that is left',
+  }),
+};
+
+function parseFsid(text: string): string {
+  if (/^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/i.test(text)) return text.toLowerCase();
+  throw new UsageError(`"${text}" is no UUID`, { remedy: 'scan-disks' });
+}
 
 /** For commands that write. */
 export const undoFlag = {
@@ -78,6 +106,9 @@ export interface ImageFlagValues {
   map?: string[];
   super?: number;
   root?: number;
+  fsid?: string;
+  'scan-file'?: string;
+  scan?: boolean;
   /** Only check has these three. */
   backup?: boolean;
   'tree-root'?: number;
@@ -106,6 +137,9 @@ export function imageSource(image: string, flags: ImageFlagValues): ImageSource 
       root: flags['tree-root'] ?? flags.root,
       backup: flags.backup,
       chunkRoot: flags['chunk-root'],
+      fsid: flags.fsid,
+      scanFile: flags['scan-file'],
+      scan: flags.scan,
     },
   };
 }

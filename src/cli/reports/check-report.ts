@@ -68,6 +68,7 @@ function printFinding(finding: Finding, showsAll: boolean): void {
 function isBlocked(code: ProblemCode, obstacle: Obstacle | undefined): obstacle is Obstacle {
   return (
     obstacle !== undefined &&
+    !obstacle.isOutdated &&
     !isFixedBy(code, 'none') &&
     !(obstacle.allowsHealing && isFixedBy(code, 'copies', 'superblocks'))
   );
@@ -110,14 +111,13 @@ export interface NextStep {
 
 /** For when no repair can be written. */
 export function rescueStep(source: ImageSource, obstacle: Obstacle): NextStep {
-  const { halves, newerRoot, hint } = obstacle;
+  const { halves, isOutdated, hint } = obstacle;
   const commands = rescueCommands(source, obstacle);
   if (halves) return { reason: 'Save the files of each half', commands };
-  if (newerRoot === undefined)
-    return { reason: `${hint ? `${hint}\nOr save` : 'Save'} all that can be read`, commands };
-  const repair = commandFor('check --repair', { ...source, recovery: { ...source.recovery, root: newerRoot } });
+  if (!isOutdated) return { reason: `${hint ? `${hint}\nOr save` : 'Save'} all that can be read`, commands };
+  const repair = commandFor('check --repair', source);
   return {
-    reason: 'Save the files of the newer commit, and then try to make it the current one',
+    reason: 'Save the files of the newer commit, and then make it the current one',
     commands: [...commands, repair],
   };
 }
@@ -129,7 +129,7 @@ export function nextStep(report: CheckReport, verb: 'check' | 'scrub', source: I
   });
   const { obstacle } = report;
   const codes = [...report.counts.keys()].filter((code) => PROBLEMS[code].severity !== 'warning');
-  if (obstacle?.halves ?? obstacle?.newerRoot) return rescueStep(source, obstacle);
+  if (obstacle?.halves ?? obstacle?.isOutdated) return rescueStep(source, obstacle);
   if (codes.includes('device-missing')) return step('Name the missing device', verb, '--device PATH');
   if (codes.length === 0)
     return report.hasLog ? step('Linux applies the fsync log at mount, or run', 'replay') : undefined;

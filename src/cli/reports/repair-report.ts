@@ -3,7 +3,7 @@ import { display } from '../../core/base/byte-string.js';
 import { formatSize, plural } from '../../core/base/sizes.js';
 import { treeName } from '../../core/format/key.js';
 import type { WorseFile } from '../../core/ops/repair/guard/compare-files.js';
-import type { Note } from '../../core/ops/repair/notes.js';
+import type { Note } from '../../core/recovery/notes.js';
 import type { RepairReport } from '../../core/ops/repair/repair-image.js';
 import { print } from '../terminal/output.js';
 import { rangeJson } from './range-json.js';

@@ -1,10 +1,12 @@
 import { type ByteString, display } from '../../core/base/byte-string.js';
 import type { Observer } from '../../core/base/observer.js';
 import { formatSize, plural } from '../../core/base/sizes.js';
-import type { Problem, RestoreListener, Tally } from '../../core/ops/restore/report.js';
-import { printJson } from '../terminal/output.js';
-import { rangeJson } from './range-json.js';
+import { countsOfStandings, STANDINGS } from '../../core/fs/read/standing.js';
 import type { Feature } from '../../core/host/set-attributes.js';
+import type { Problem, RestoreListener, Tally, FileVerdict } from '../../core/ops/restore/report.js';
+import { printJson } from '../terminal/output.js';
+import type { FileReport } from './file-report.js';
+import { rangeJson } from './range-json.js';
 
 export interface RestoreStyle {
   readonly json: boolean;
@@ -38,11 +40,24 @@ function describe({ side, reason, range, isSalvaged }: Problem): string {
 /** Tells the user how a restore goes. */
 export class RestorePrinter implements RestoreListener {
   readonly problems = { image: 0, target: 0 };
+  private readonly files = countsOfStandings();
+  private oldNames = 0;
+  private deleted = 0;
 
   constructor(
     private readonly observer: Observer,
     private readonly style: RestoreStyle,
+    private readonly report?: FileReport,
   ) {}
+
+  onVerdict(verdict: FileVerdict): void {
+    const { path, standing, doubt, hasOldName, isDeleted } = verdict;
+    this.files[standing]++;
+    if (hasOldName) this.oldNames++;
+    if (isDeleted) this.deleted++;
+    this.report?.add(verdict);
+    if (doubt) this.observer.warn(`${display(path)}: it is unverified: ${doubt}`);
+  }
 
   onRestored(path: ByteString): void {
     if (!this.style.listsPaths) return;
@@ -61,9 +76,11 @@ export class RestorePrinter implements RestoreListener {
   summarize({ entries, bytes, done, kept, unset, unsetCauses }: Tally, snapshots: readonly ByteString[]): void {
     const { json, isDryRun, listsPaths, say } = this.style;
     const problems = this.problems.image + this.problems.target;
+    const { files, oldNames, deleted } = this;
     if (json) {
+      const standings = { files, oldNames, deleted };
       const leftOut = { snapshotsLeftOut: snapshots.length, pathsLeftOut: snapshots.map(display) };
-      const figures = { entries, bytes: String(bytes), doneBefore: done, kept, ...leftOut, problems };
+      const figures = { entries, bytes: String(bytes), doneBefore: done, kept, ...leftOut, problems, ...standings };
       return printJson({ summary: { dryRun: isDryRun, ...figures, unset: Object.fromEntries(unset) } });
     }
     if (unset.size > 0) {
@@ -79,6 +96,13 @@ export class RestorePrinter implements RestoreListener {
     for (const path of shown) say(`  ${display(path)}`);
     if (shown.length < snapshots.length) say(`  and ${snapshots.length - shown.length} more, which -v lists`);
     if (done > 0) say(`Went on with an earlier restore, which had done ${plural(done, 'entry', 'entries')}.`);
+    if (deleted > 0) say(`Found ${plural(deleted, 'deleted file')}.`);
+    if (oldNames > 0)
+      say(`${plural(oldNames, 'name is', 'names are')} from earlier commits, and may have been deleted on purpose.`);
+    if (STANDINGS.some((standing) => standing !== 'verified' && files[standing] > 0)) {
+      const counts = `${files.verified} verified, ${files.unverified} unverified, ${files.older} from an older generation, ${files.partial} partial, ${files.lost} lost`;
+      say(`Files: ${counts}.${this.report ? '' : ' --report FILE lists them.'}`);
+    }
     const amount = `${plural(entries, 'entry', 'entries')} and ${formatSize(bytes)} of data`;
     say(
       `${isDryRun ? 'Would restore' : 'Restored'} ${amount}${problems > 0 ? `, with ${plural(problems, 'problem')}` : ''}.`,

@@ -1,11 +1,12 @@
 import { dumpCommand, openTrees, placesText } from '../../cli/bases/dump-command.js';
-import { bytesArg, fileSystemOf, subvolFlag } from '../../cli/flags/file-flags.js';
+import { bytesArg, startingAt, subvolFlag } from '../../cli/flags/file-flags.js';
 import { printJson } from '../../cli/terminal/output.js';
 import { type Column, printTable } from '../../cli/terminal/table.js';
 import { display } from '../../core/base/byte-string.js';
 import { unixError } from '../../core/base/errors.js';
-import { type ExtentReport, type PieceReport, reportExtents } from '../../core/ops/dump/reports/extent-report.js';
+import { FileSystem } from '../../core/fs/read/file-system.js';
 import { hasLog } from '../../core/log/log-trees.js';
+import { type ExtentReport, type PieceReport, reportExtents } from '../../core/ops/dump/reports/extent-report.js';
 
 /** Only an extent's first row has the extent. */
 interface Row {
@@ -50,7 +51,7 @@ export default dumpCommand({
     const { path } = args;
     const forest = openTrees(context, 'data');
     if (hasLog(forest)) context.observer.warn('this is the last commit; the fsync log may change the file');
-    const file = fileSystemOf(forest, flags).resolve(path);
+    const file = startingAt(new FileSystem(forest), flags).resolve(path);
     if (file.kind === 'dir') throw unixError('EISDIR', display(path));
     const extents = reportExtents(file, context.onDamage);
     if (flags.json) for (const extent of extents) printJson(extent);

@@ -82,3 +82,23 @@ export class RangeSet implements Iterable<Range> {
     return partitionPoint(this.ranges.length, (index) => this.ranges[index].end <= position);
   }
 }
+
+/** Ranges that may overlap, by their starts. */
+export class RangeIndex<T extends Range> {
+  private readonly ranges: T[];
+  /** For each, the last end up to it. */
+  private readonly reach: Float64Array;
+
+  constructor(ranges: readonly T[]) {
+    this.ranges = ranges.toSorted((left, right) => left.start - right.start);
+    let reach = 0;
+    this.reach = Float64Array.from(this.ranges, ({ end }) => (reach = Math.max(reach, end)));
+  }
+
+  overlapping({ start, end }: Range): T[] {
+    const { ranges, reach } = this;
+    const first = partitionPoint(ranges.length, (index) => reach[index] <= start);
+    const last = partitionPoint(ranges.length, (index) => ranges[index].start < end);
+    return ranges.slice(first, last).filter((range) => range.end > start);
+  }
+}

@@ -10,6 +10,7 @@ export type PlainRemedy =
   | 'heal-device'
   | 'remove-unreadable'
   | 'rescue-files'
+  | 'scan-disks'
   | 'grow'
   | 'shrink'
   | 'reclaim-zones'
@@ -27,6 +28,8 @@ export type PlainRemedy =
   // Another way to run this one.
   | 'name-device'
   | 'name-devices'
+  | 'do-without-device'
+  | 'scan'
   | 'name-backing'
   | 'give-offset'
   | 'whole-disk'
@@ -51,6 +54,8 @@ export type Remedy =
   | { readonly remedy: PlainRemedy }
   | { readonly remedy: 'list'; readonly what: Listing }
   | { readonly remedy: 'restore-subvolume'; readonly id: number }
+  | { readonly remedy: 'choose-fsid'; readonly fsid: string }
+  | { readonly remedy: 'finish-scan'; readonly path: string }
   | { readonly remedy: 'try-superblock'; readonly copy: number }
   | { readonly remedy: 'choose-partition'; readonly orWholeDisk: boolean }
   | { readonly remedy: 'trust-offset'; readonly start: number; readonly sectorSize: number; readonly rival?: number }

@@ -1,7 +1,9 @@
 import { closingOnError } from '../base/closing.js';
+import type { Uuid } from '../base/environment.js';
 import { UsageError } from '../base/errors.js';
-import type { Logical } from '../base/numbers.js';
+import type { Logical, Physical } from '../base/numbers.js';
 import { type Observer, silentObserver } from '../base/observer.js';
+import type { Superblock } from '../format/superblock.js';
 import { openContainers, refuseContainer } from './containers/containers.js';
 import { findBtrfs, placeIn, type Placement } from './containers/find-partition.js';
 import {
@@ -11,6 +13,7 @@ import {
   warnOfMdMember,
   withoutFooter,
 } from './containers/foreign-layers.js';
+import { SliceDevice } from './containers/slice-device.js';
 import type { Device } from './device.js';
 import { FileDevice } from './files/file-device.js';
 import { namesSameFile } from './files/mounts.js';
@@ -35,6 +38,27 @@ export interface RecoveryOptions {
   readonly chunkRoot?: Logical;
   /** For a caller that reports all damage itself, and may write although the file system is not as on disk. */
   readonly forRepair?: boolean;
+  /** Show the best that a scan finds, whether or not any damage is met. */
+  readonly scan?: boolean;
+  /** Scan whole disks if nothing less will do. */
+  readonly mayScan?: boolean;
+  /** A scan that was saved, in the place of a new one. */
+  readonly scanFile?: string;
+  /** The file system that is wanted, although another may have been made over it. */
+  readonly fsid?: Uuid;
+  /** What a scan found, for each device in the order of `starts`. */
+  readonly found?: readonly FoundDevice[];
+}
+
+export interface FoundDevice {
+  /** Which of the paths, and where in it. */
+  readonly disk: number;
+  readonly start: Physical;
+  readonly superblock: Superblock;
+  /** No copy of its own superblock is left. */
+  readonly isStandIn: boolean;
+  /** The tree blocks of the disk, as the scan keeps them. */
+  readonly rows: readonly Uint8Array[];
 }
 
 /** Where a file system is. Plain data, so that a worker thread can open it too. */
@@ -50,7 +74,11 @@ export interface ImageSource extends Placement {
   readonly failures?: SharedArrayBuffer;
   /** With the access `write`, a new file in which all that is overwritten is kept. */
   readonly undoFile?: string;
+  /** With the access `dry-run`, how many of the bytes written to each disk may stay in memory. */
+  readonly dryRunMemory?: number;
   readonly recovery?: RecoveryOptions;
+  /** For each path, where its devices start, whatever its partition table and its signatures say. */
+  readonly starts?: readonly (readonly Physical[])[];
   /** Open it whatever incompat features it has. Enough to show its trees, not its files. */
   readonly anyFeatures?: boolean;
 }
@@ -95,19 +123,28 @@ function unwrapForReading(
     files.forEach((file, index) => {
       const inner = openContainers(file, backing, observer);
       if (inner.metadump) return void devices.push((disks[index] = inner));
-      const disk = (disks[index] = access === 'dry-run' ? MemoryDevice.over(inner) : inner);
-      devices.push(...devicesIn(disk, source, access, observer, devices[0]));
+      const disk = (disks[index] = access === 'dry-run' ? MemoryDevice.over(inner, source.dryRunMemory) : inner);
+      devices.push(...devicesIn(disk, index, source, access, observer, devices[0]));
     });
     if (backing.length > 0) throw new UsageError(`no disk needs the backing file ${backing[0]}`);
     return devices;
   });
 }
 
-function devicesIn(disk: Device, source: ImageSource, access: Access, observer: Observer, first?: Device): Device[] {
+function devicesIn(
+  disk: Device,
+  index: number,
+  source: ImageSource,
+  access: Access,
+  observer: Observer,
+  first?: Device,
+): Device[] {
   // Who names a place may read what is there.
   if (access !== 'read' || source.offset === undefined) refuseWrapperFile(disk);
   const whole = source.partition || source.offset ? disk : attachZones(disk, disk.name, access);
   if (whole.zones) return [whole];
+  const starts = source.starts?.[index];
+  if (starts) return starts.map((start) => deviceFrom(disk, start, access));
   return findBtrfs(disk, source, first, access === 'write').map((device) => {
     if (source.recovery?.superblock === undefined && (access !== 'read' || source.offset === undefined))
       refuseWrapper(device);
@@ -115,6 +152,15 @@ function devicesIn(disk: Device, source: ImageSource, access: Access, observer: 
     else warnOfMdMember(disk, device, observer);
     return access === 'write' ? withoutFooter(device) : device;
   });
+}
+
+/** Reading may cross the partitions of a table that was made since. Writing stops at them. */
+function deviceFrom(disk: Device, start: Physical, access: Access): Device {
+  if (access === 'read')
+    return start === 0 ? disk : new SliceDevice(`${disk.name} (from offset ${start})`, disk, start);
+  const device = placeIn(disk, { offset: start });
+  if (access === 'write') requireNoLayerAround(disk, device);
+  return device;
 }
 
 /** Opens and locks each disk, lets `find` pick its devices, and starts the undo file if one is asked for. */
@@ -142,7 +188,7 @@ export function openDevices(source: ImageSource, access: Access, observer: Obser
   return unwrapForWriting(source, { observer }, (file, index, first) => {
     const disk = withLosses(file, index, source, observer, true);
     refuseContainer(disk);
-    return devicesIn(disk, source, access, observer, first);
+    return devicesIn(disk, index, source, access, observer, first);
   });
 }
 
@@ -175,7 +221,7 @@ export function requireWritableDisks(source: ImageSource, keepsUndo = source.und
       if (keepsUndo) refuseZonedDrive(file);
       const disk = withLosses(file, index, source, silentObserver, true);
       refuseContainer(disk);
-      for (const device of devicesIn(MemoryDevice.over(disk), source, 'dry-run', silentObserver))
+      for (const device of devicesIn(MemoryDevice.over(disk), index, source, 'dry-run', silentObserver))
         requireNoLayerAround(disk, device);
     }
     for (const disk of disks) disk.close();

@@ -8,7 +8,9 @@ import { Forest } from '../tree/forest.js';
 import { bareVolume, mapChunks } from '../tree/map-chunks.js';
 import { readSuperblockCopy, superblockStoreOf } from '../volume/superblock-store.js';
 import { Volume } from '../volume/volume.js';
-import { bestCandidate, forestUnder, type RootCandidate, scannedRoots } from './root-candidates.js';
+import { bestCandidate, forestUnder, scannedRoots } from './root-candidates.js';
+import { scanChunks } from './scan/scan-volume.js';
+import { lastCommitIn } from './scan/stand-in.js';
 
 /** The same devices under the newest chunk tree up to a generation, if that is newer than the superblock's. */
 export function underNewerChunkTree(volume: Volume, limit = Infinity): Volume | undefined {
@@ -40,9 +42,14 @@ function lastGeneration(members: Volume['members']): number {
 }
 
 /** Whether every block that the commit wrote to its file trees arrived. */
-function isWhole(blocks: BlockReader, candidate: RootCandidate): boolean {
+function isWhole(blocks: BlockReader, generation: number): boolean {
+  const candidate = bestCandidate(
+    blocks,
+    scannedRoots(blocks).filter((root) => root.generation === generation),
+  );
+  if (!candidate) return false;
   const forest = forestUnder(blocks, candidate);
-  const isOfCommit = ({ generation }: TreeBlock): boolean => generation === candidate.generation;
+  const isOfCommit = (block: TreeBlock): boolean => block.generation === generation;
   return !orDamage(() => {
     for (const { key, item } of forest.roots())
       if (isFileTreeId(key.objectid) && item.refs > 0)
@@ -51,17 +58,20 @@ function isWhole(blocks: BlockReader, candidate: RootCandidate): boolean {
 }
 
 /**
- * The newest usable root tree that is newer than the superblocks. The very next generation may be a commit that never
- * finished, so it counts only if it is whole and the last one `hasLoss`.
+ * A superblock for the last commit on the disk, if that is newer than the real ones. It names no root tree, which may be
+ * damaged. The very next generation may never have finished, so it counts only if it is whole and the last one `hasLoss`.
  */
-export function findNewerCommit({ volume, blocks: own }: Forest, hasLoss: boolean): RootCandidate | undefined {
+export function findNewerCommit(volume: Volume, hasLoss: () => boolean): Superblock | undefined {
   const last = lastGeneration(volume.members);
-  const newer = underNewerChunkTree(volume);
-  const blocks = newer ? new BlockReader(newer) : own;
-  const candidates = scannedRoots(blocks).filter(({ generation }) => generation > last);
-  const best = bestCandidate(blocks, candidates);
-  if (!best) return undefined;
+  const wider = underNewerChunkTree(volume) ?? volume;
+  const index = scanChunks(wider);
+  const generation = lastCommitIn(index);
+  if (generation <= last) return undefined;
   // A commit starts only when the one before it has finished.
-  const isFinished = hasNewerSuperblock(volume) || candidates.some(({ generation }) => generation > last + 1);
-  return isFinished || (hasLoss && isWhole(blocks, best)) ? best : undefined;
+  const isFinished = index.newest > last + 1 || hasNewerSuperblock(volume);
+  if (!isFinished && !(isWhole(new BlockReader(wider), generation) && hasLoss())) return undefined;
+  const { superblock } = wider;
+  const hasLastChunks = index.newestOf(TreeId.CHUNK) <= superblock.chunkRootGeneration;
+  const chunkRoot = hasLastChunks ? superblock.chunkRoot : 0;
+  return { ...superblock, generation, chunkRoot, root: 0, logRoot: 0, logRootLevel: 0 };
 }

@@ -7,22 +7,25 @@ import { TreeId } from '../format/key.js';
 import { systemChunksOf } from '../format/superblock.js';
 import { UnreadableBlockError } from '../tree/block-reader.js';
 import { chunkTreePointer, Forest, rootTreePointer } from '../tree/forest.js';
-import { mapChunks } from '../tree/map-chunks.js';
+import { mapAllChunks } from '../tree/map-chunks.js';
 import { mapStripeExtents } from '../tree/stripe-extents.js';
-import { assembleVolume } from '../volume/assemble.js';
-import type { Volume } from '../volume/volume.js';
-import { recoverChunkTree } from './chunk-tree.js';
+import { Volume } from '../volume/volume.js';
+import { recoverChunkTree } from './chunks/chunk-tree.js';
 import { markDivergedDevices } from './divergence.js';
-import { underNewerChunkTree } from './newer-commit.js';
+import { locateFileSystem, volumeOn } from './locate.js';
+import { findNewerCommit, underNewerChunkTree } from './newer-commit.js';
 import { describeMissing, missingStripeDevices, reportRecovery, requireAsOnDisk, takeRollCall } from './report.js';
-import { recoverRootTree, useBackupRoot, useRootAt } from './root-tree.js';
+import { hasBackupRoot, recoverRootTree, useBackupRoot, useRootAt } from './root-tree.js';
+import { scanChunks } from './scan/scan-volume.js';
 
-/** What a scan would find instead is only older, so the user is asked for the device. */
-function refuseIfOnMissingDevice(volume: Volume, loss: DamageError): void {
-  if (!(loss instanceof UnreadableBlockError) || !volume.isOnMissingDevice(loss.pointer.address)) return;
+/** What a scan would find instead is only a part, so the user is asked for the device. */
+function missingDeviceError(volume: Volume, loss: DamageError): BtrkitError | undefined {
+  if (!(loss instanceof UnreadableBlockError) || !volume.isOnMissingDevice(loss.pointer.address)) return undefined;
+  // Where all devices are there, it is the chunk that is wrong.
+  if (volume.members.size >= volume.superblock.deviceCount) return undefined;
   const missing = missingStripeDevices(volume).map(describeMissing).join(', ');
   const message = `too few devices to read the file system: ${missing}`;
-  throw new BtrkitError('ERR_MISSING_DEVICE', message, { remedy: 'name-devices' });
+  return new BtrkitError('ERR_MISSING_DEVICE', message, [{ remedy: 'name-devices' }, { remedy: 'do-without-device' }]);
 }
 
 function useChunkRootAt({ blocks, volume }: Forest, address: Logical): void {
@@ -52,18 +55,19 @@ export function openChunks(volume: Volume, options: RecoveryOptions = {}): Fores
   return forest;
 }
 
-function readChunks(volume: Volume, { chunkRoot }: RecoveryOptions): Forest {
+function readChunks(volume: Volume, { chunkRoot, scan, mayScan }: RecoveryOptions): Forest {
   const forest = new Forest(volume);
-  const loss = orDamage(() => {
+  if (chunkRoot !== undefined) {
     for (const chunk of systemChunksOf(volume.superblock)) volume.chunks.set(chunk);
-    if (chunkRoot !== undefined) useChunkRootAt(forest, chunkRoot);
-    mapChunks(forest);
-  });
-  if (loss) {
-    refuseIfOnMissingDevice(volume, loss);
-    if (chunkRoot !== undefined) throw loss;
-    recoverChunkTree(forest, chunkTreePointer(volume.superblock), loss);
+    useChunkRootAt(forest, chunkRoot);
   }
+  const loss = orDamage(() => mapAllChunks(forest));
+  if (!loss) return forest;
+  const refusal = missingDeviceError(volume, loss);
+  if (chunkRoot !== undefined || (refusal && !scan && !mayScan)) throw refusal ?? loss;
+  const failure = orDamage(() => recoverChunkTree(forest, loss));
+  if (refusal && !scan && !volume.recovery.chunkTree?.isComplete) throw refusal;
+  if (failure) throw failure;
   return forest;
 }
 
@@ -79,49 +83,69 @@ function withChunksOfChosenRoot(forest: Forest, { root, chunkRoot }: RecoveryOpt
   return readChunks(volume, { chunkRoot: newer.superblock.chunkRoot });
 }
 
-function findRootTree(forest: Forest, { root, backup }: RecoveryOptions): void {
-  if (root !== undefined) return useRootAt(forest, root);
-  if (backup) return useBackupRoot(forest);
-  const loss = orDamage(() => forest.blocks.read(TreeId.ROOT, rootTreePointer(forest.volume.superblock)));
-  if (!(loss instanceof DamageError)) return;
-  refuseIfOnMissingDevice(forest.volume, loss);
-  recoverRootTree(forest, loss);
+/** What is wrong with the top block of the root tree, after the user's choice of one. */
+function chooseRootTree(forest: Forest, { root, backup, scan }: RecoveryOptions): DamageError | undefined {
+  const { volume, blocks } = forest;
+  if (root !== undefined) return void useRootAt(forest, root);
+  if (backup) return void useBackupRoot(forest);
+  if (volume.superblock.root === 0) return new DamageError('no superblock names the root tree');
+  const read = (): DamageError | undefined =>
+    orDamage(() => void blocks.read(TreeId.ROOT, rootTreePointer(volume.superblock)));
+  const loss = read();
+  const refusal = loss && !scan && missingDeviceError(volume, loss);
+  if (refusal) throw refusal;
+  const isChunkTreeTrusted = !volume.recovery.chunkTree && !volume.metadump && volume.recovery.missing.length === 0;
+  if (!loss || !isChunkTreeTrusted || hasBackupRoot(forest) || scanChunks(volume).newestOf(TreeId.FS) > 0) return loss;
+  // Where no tree can be found at all, the chunk that holds them may be what is wrong.
+  if (orDamage(() => recoverChunkTree(forest, new DamageError('the chunk tree does not lead to the root tree'))))
+    throw loss;
+  return read();
 }
 
-/** Where no root tree can be found at all, the chunk that holds them may be what is wrong. */
-function findRootTreeOrChunks(forest: Forest, options: RecoveryOptions): void {
-  const { volume } = forest;
-  try {
-    findRootTree(forest, options);
-  } catch (error) {
-    const isChosen = (options.root ?? options.chunkRoot) !== undefined || options.backup;
-    const isDoubtful =
-      error instanceof DamageError || (error instanceof BtrkitError && volume.recovery.missing.length === 0);
-    if (!isDoubtful || isChosen || volume.recovery.chunkTree || volume.metadump) throw error;
-    const loss = new DamageError('the chunk tree does not lead to the root tree');
-    if (orDamage(() => recoverChunkTree(forest, chunkTreePointer(volume.superblock), loss))) throw error;
-    findRootTree(forest, options);
-  }
-}
-
-/** Where the chunk tree or the root tree is lost, it finds the best that is left. `volume.recovery` says so. */
-export function openForest(volume: Volume, source: Pick<ImageSource, 'recovery' | 'anyFeatures'> = {}): Forest {
-  const { recovery: options = {}, anyFeatures } = source;
-  const reportLoss = (message: string): void =>
-    options.forRepair ? volume.observer.warn(message) : volume.reportDamage(message);
+/** The last commit, with its chunks mapped. If its root tree cannot be read, `loss` says why. */
+export function openCommit(
+  volume: Volume,
+  { recovery = {}, anyFeatures }: Pick<ImageSource, 'recovery' | 'anyFeatures'>,
+): { forest: Forest; loss: DamageError | undefined } {
   if (!anyFeatures) requireReadable(volume.superblock.incompat);
-  const forest = withChunksOfChosenRoot(openChunks(volume, options), options);
-  findRootTreeOrChunks(forest, options);
+  const forest = withChunksOfChosenRoot(openChunks(volume, recovery), recovery);
+  const loss = chooseRootTree(forest, recovery);
   mapStripeExtents(forest);
-  reportRecovery(volume, reportLoss);
+  return { forest, loss };
+}
+
+/** For a recovery: the same forest, or one of a newer commit that the superblock does not know. It scans. */
+export function atLatestCommit(
+  forest: Forest,
+  { root, backup, scan }: RecoveryOptions,
+  hasLoss: () => boolean,
+): Forest {
+  const { members, observer, superblock, recovery } = forest.volume;
+  const newer = root === undefined && !backup ? findNewerCommit(forest.volume, hasLoss) : undefined;
+  if (!newer) return forest;
+  const volume = new Volume(newer, members, observer);
+  volume.recovery.superblocks.push(...recovery.superblocks);
+  volume.recovery.truncated.push(...recovery.truncated);
+  volume.recovery.rootTree = { replaced: rootTreePointer(superblock), source: 'newer', generation: newer.generation };
+  return openChunks(volume, { scan, mayScan: true });
+}
+
+/** What is on disk. In the place of a lost root tree it takes another, and `volume.recovery` says so. */
+export function openForest(volume: Volume, source: Pick<ImageSource, 'recovery' | 'anyFeatures'> = {}): Forest {
+  const { forest, loss } = openCommit(volume, source);
+  if (loss) recoverRootTree(forest, loss);
+  reportRecovery(volume, (message) =>
+    source.recovery?.forRepair ? volume.observer.warn(message) : volume.reportDamage(message),
+  );
   return forest;
 }
 
 /** Assembles the volume for `use`, and closes its devices if that throws. */
 export function withVolume<T>(source: ImageSource, access: Access, observer: Observer, use: (volume: Volume) => T): T {
-  const devices = openDevices(source, access, observer);
+  const located = locateFileSystem(source, observer, { writes: access !== 'read' });
+  const devices = openDevices(located, access, observer);
   try {
-    return use(assembleVolume(devices, observer, source.recovery?.superblock));
+    return use(volumeOn(devices, observer, located.recovery));
   } catch (error) {
     for (const device of devices) device.close();
     throw error;

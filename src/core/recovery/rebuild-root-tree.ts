@@ -1,22 +1,25 @@
-// The last resort: a root tree in memory, made from the newest root that a scan finds of each tree.
-import { DamageError, orDamage } from '../base/errors.js';
+// For looking at what is on disk: a root tree in memory, made from the newest root that a scan finds of each tree.
+import { DamageError, orDamage, unlessDamaged } from '../base/errors.js';
 import { ascending, type U64 } from '../base/numbers.js';
 import { decodeDirEntries } from '../format/inode-items.js';
-import { isFileTreeId, ItemType, key, ObjectId, TreeId } from '../format/key.js';
+import { isFileTreeId, isSubvolumeId, ItemType, key, ObjectId, TreeId } from '../format/key.js';
 import { encodeRootRef, RootItem } from '../format/root-items.js';
 import type { Forest } from '../tree/forest.js';
-import { scanChunks, type ScannedBlock } from './scan.js';
+import { type RootCandidate, scannedRoots } from './root-candidates.js';
+import { scanChunks } from './scan/scan-volume.js';
 
 const UNLISTED: readonly U64[] = [TreeId.ROOT, TreeId.CHUNK, TreeId.LOG, TreeId.RELOC];
 
-function addRoot(forest: Forest, { owner, address, generation, level }: ScannedBlock): void {
+type FoundRoot = RootCandidate & { readonly owner: U64 };
+
+function addRoot(forest: Forest, { owner, address, generation, level }: FoundRoot): void {
   const rootDirId = isFileTreeId(owner) ? ObjectId.FIRST_FREE : 0;
   const item = RootItem.create({ address, generation, generationV2: generation, level, refs: 1, rootDirId });
   forest.putRoot({ key: key(owner, ItemType.ROOT_ITEM), item });
 }
 
 /** Adds each subvolume that a folder names. A snapshot has the names of its source too, which has the lower id. */
-function addSubvolumes(forest: Forest, roots: Map<U64, ScannedBlock>): void {
+function addSubvolumes(forest: Forest, roots: Map<U64, FoundRoot>): void {
   const rootTree = forest.tree(TreeId.ROOT);
   const waiting: U64[] = [TreeId.FS];
   for (let parent = waiting.shift(); parent !== undefined; parent = waiting.sort(ascending).shift()) {
@@ -35,18 +38,20 @@ function addSubvolumes(forest: Forest, roots: Map<U64, ScannedBlock>): void {
   }
 }
 
-/** Says whether the scan found a top-level subvolume. Flags, UUIDs and times of the subvolumes are lost. */
+/** Says whether the scan found any subvolume. Flags, UUIDs and times of the subvolumes are lost. */
 export function rebuildRootTree(forest: Forest): boolean {
-  const roots = new Map<U64, ScannedBlock>();
-  for (const scanned of scanChunks(forest.blocks)) {
-    const { owner, generation, isRelocated } = scanned;
-    if (isRelocated || generation > forest.volume.superblock.generation || roots.has(owner) || UNLISTED.includes(owner))
-      continue;
-    if (!(orDamage(() => forest.blocks.read(owner, scanned)) instanceof DamageError)) roots.set(owner, scanned);
+  const { blocks, volume } = forest;
+  const { owners } = scanChunks(volume);
+  if (!owners.some(isSubvolumeId)) return false;
+  const roots = new Map<U64, FoundRoot>();
+  for (const owner of owners.filter((id) => !UNLISTED.includes(id))) {
+    const root = scannedRoots(blocks, owner).find(
+      (found) => found.generation <= volume.superblock.generation && unlessDamaged(() => blocks.read(owner, found)),
+    );
+    if (root) roots.set(owner, { ...root, owner });
   }
-  if (!roots.has(TreeId.FS)) return false;
   forest.createTree(TreeId.ROOT);
   for (const [id, root] of roots) if (id < ObjectId.FIRST_FREE || id === TreeId.DATA_RELOC) addRoot(forest, root);
-  addSubvolumes(forest, roots);
+  if (roots.has(TreeId.FS)) addSubvolumes(forest, roots);
   return true;
 }

@@ -11,6 +11,7 @@ import { describeDivergence, halvesOf, requireUndiverged } from './divergence.js
 const ORIGINS: Record<RootRecovery['source'], string> = {
   chosen: 'the chosen root',
   backup: 'a backup root',
+  newer: 'a commit that the superblock does not know',
   scan: 'a root that a scan found',
   rebuilt: 'the newest root that a scan found of each tree',
 };
@@ -24,7 +25,7 @@ function describeTruncation({ members }: Volume, { devid, size, expectedSize }: 
 }
 
 export function describeRootTree({ fault, source, generation, replaced }: RootRecovery): string {
-  const shown = `showing generation ${generation} from ${ORIGINS[source]}; the last commit is ${replaced.generation}`;
+  const shown = `showing generation ${generation} from ${ORIGINS[source]}; ${source === 'newer' ? 'that names' : 'the last commit is'} ${replaced.generation}`;
   return fault ? `${fault}; ${shown}` : shown;
 }
 

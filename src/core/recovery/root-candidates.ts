@@ -3,9 +3,10 @@ import { DamageError, orDamage } from '../base/errors.js';
 import type { Logical, U64 } from '../base/numbers.js';
 import { isFileTreeId, TreeId } from '../format/key.js';
 import type { Superblock } from '../format/superblock.js';
+import { BlockFlag } from '../format/tree-block.js';
 import { type BlockReader, UnreadableBlockError } from '../tree/block-reader.js';
 import { Forest, rootPointer } from '../tree/forest.js';
-import { scanChunks } from './scan.js';
+import { scanChunks } from './scan/scan-volume.js';
 
 export interface RootCandidate {
   readonly address: Logical;
@@ -39,8 +40,9 @@ export function recordedRoots({ root, generation, rootLevel, backups }: Superblo
 export function scannedRoots(blocks: BlockReader, treeId: U64 = TreeId.ROOT): RootCandidate[] {
   const found = new Map<string, RootCandidate>();
   let top: { generation: number; level: number } | undefined;
-  for (const { address, generation, level, owner, isRelocated } of scanChunks(blocks)) {
-    if (owner !== treeId || isRelocated) continue;
+  for (const { address, generation, level, flags } of scanChunks(blocks.volume).ofTree(treeId)) {
+    // A balance made it, so it is no root of its owner.
+    if (flags & BlockFlag.RELOC) continue;
     if (generation !== top?.generation) top = { generation, level };
     if (level === top.level) found.set(`${address}:${generation}`, { address, generation, level, source: 'scan' });
   }

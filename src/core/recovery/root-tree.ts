@@ -42,6 +42,10 @@ export function useBackupRoot({ blocks, volume }: Forest): void {
   if (best.source === 'backup') adopt(volume, best, 'backup');
 }
 
+export function hasBackupRoot({ blocks, volume }: Forest): boolean {
+  return bestCandidate(blocks, recordedRoots(volume.superblock)) !== undefined;
+}
+
 /** Takes the newest backup root, else the newest that a scan finds, else builds one. Throws `loss` if all that fails. */
 export function recoverRootTree(forest: Forest, loss: DamageError): RootRecovery {
   const { blocks, volume } = forest;

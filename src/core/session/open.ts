@@ -1,32 +1,16 @@
 // Opens a file system as a mount would show it.
 import { closing } from '../base/closing.js';
-import { adviceOf, DamageError, orDamage, orError } from '../base/errors.js';
+import { adviceOf, orError } from '../base/errors.js';
 import type { Observer } from '../base/observer.js';
 import { type ImageSource, requireWritableDisks } from '../device/open-devices.js';
 import { FileSystem } from '../fs/read/file-system.js';
-import { describeFault } from '../log/faults.js';
 import { hasLog } from '../log/log-trees.js';
 import { replayLog, requireCommittable, transactionAfter } from '../log/replay.js';
-import { openImage } from '../recovery/open-forest.js';
-import { substituteLostRoots } from '../recovery/subvolume-root.js';
+import { openImage, withVolume } from '../recovery/open-forest.js';
 import { keepRoomForTrees } from '../relocation/reclaim-groups.js';
 import { Transaction } from '../transaction/transaction.js';
 import type { Forest } from '../tree/forest.js';
-
-/** With all that is sound in the log replayed in memory. The rest is reported as damage. */
-function withLogReplayed(forest: Forest): Forest {
-  if (!hasLog(forest)) return forest;
-  const { volume } = forest;
-  const replay = orDamage(() => replayLog(forest, { readData: !volume.metadump }));
-
-  if (replay instanceof DamageError) {
-    volume.reportDamage(`the fsync log cannot be replayed, so this is the last commit: ${replay.message}`);
-    return forest.lastCommit();
-  }
-  for (const fault of replay.log.faults)
-    volume.reportDamage(`the fsync log has a fault, ${describeFault(fault)}; ${fault.consequence}`);
-  return forest;
-}
+import { readingViewOf, type ViewOptions } from './view.js';
 
 /** Opens an image for `use`, and closes it again if that throws. */
 export function openWith<T>(open: () => Forest, use: (forest: Forest) => T): T {
@@ -39,18 +23,9 @@ export function openWith<T>(open: () => Forest, use: (forest: Forest) => T): T {
   }
 }
 
-/** The files as a mount would show them, or as near to that as the damage allows. Only for reading. */
-export function readingViewOf(opened: Forest, { replay = true } = {}): FileSystem {
-  const forest = substituteLostRoots(opened);
-  return new FileSystem(replay ? withLogReplayed(forest) : forest);
-}
-
 /** Close `forest.volume` when done. */
-export function openForReading(source: ImageSource, observer: Observer, { replay = true } = {}): FileSystem {
-  return openWith(
-    () => openImage(source, 'read', observer),
-    (forest) => readingViewOf(forest, { replay }),
-  );
+export function openForReading(source: ImageSource, observer: Observer, options: ViewOptions = {}): FileSystem {
+  return withVolume(source, 'read', observer, (volume) => readingViewOf(volume, source.recovery, options));
 }
 
 /** A transaction that starts with the log's replay, if there is a log. A log with faults is refused. */

@@ -46,6 +46,8 @@ export interface TransactionOptions {
 /** Each round of a commit changes far less than the one before. */
 const MAX_ROUNDS = 1000;
 const COPY_SIZE = 4 * MIB;
+/** A derived extent tree is written each time it has grown by so many blocks. */
+const LOADED_DRAFTS = 256;
 
 /**
  * The one write path: it gives a forest's changes addresses that the last superblock and its log cannot reach, and
@@ -201,6 +203,8 @@ export class Transaction {
   loadExtent(record: ExtentRecord, refs: readonly Reference[]): void {
     new ExtentTree(this.forest).update(record, refs);
     this.groups.account(Number(record.key.objectid), extentLength(record.key, this.forest.volume.nodeSize));
+    const tree = this.forest.tree(TreeId.EXTENT);
+    if (tree.growth >= LOADED_DRAFTS) this.settleUnshared(tree);
   }
 
   /** Fills an empty extent tree with all data, in the order of its addresses. No pointer to data is counted afterwards. */

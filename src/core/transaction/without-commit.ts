@@ -2,9 +2,10 @@
 import { orDamage } from '../base/errors.js';
 import { KIB, type Logical } from '../base/numbers.js';
 import type { Range, RangeSet } from '../base/ranges.js';
+import { findSignatures } from '../device/containers/signatures.js';
 import type { Device } from '../device/device.js';
 import { TreeId } from '../format/key.js';
-import { type Superblock, SUPERBLOCK_OFFSETS, SUPERBLOCK_SIZE } from '../format/superblock.js';
+import { RESERVED_DEVICE_START, type Superblock, SUPERBLOCK_OFFSETS, SUPERBLOCK_SIZE } from '../format/superblock.js';
 import { requireUndiverged } from '../recovery/divergence.js';
 import { ChecksumItems } from '../tree/checksum-items.js';
 import type { Forest } from '../tree/forest.js';
@@ -65,4 +66,16 @@ export function healData(forest: Forest, start: Logical, end: Logical): void {
 export function healParity(volume: Volume, { start, end }: Range, copy: number, place: PhysicalAddress): void {
   const read = (at: Logical, into: Buffer): void => volume.readCopy(at, into, 0, false);
   volume.writePlace(place, volume.expectedParity(start, end - start, read)[copy]);
+}
+
+/** Erases the magic of what was made over the file system, where btrfs keeps nothing. Linux would not know which to take. */
+export function wipeLaterFormat(volume: Volume): void {
+  for (const [devid, { device, isSeed }] of volume.members) {
+    for (const { offset, magic } of isSeed || device.zones ? [] : findSignatures(device)) {
+      const isInSuperblock = offset >= SUPERBLOCK_OFFSETS[0] && offset < SUPERBLOCK_OFFSETS[0] + SUPERBLOCK_SIZE;
+      if (offset < RESERVED_DEVICE_START && !isInSuperblock)
+        volume.writePlace({ devid, offset }, Buffer.alloc(magic.length));
+    }
+  }
+  volume.flush();
 }

@@ -28,8 +28,8 @@ export class BlockReader {
   // Two generations: what is not used again before `recent` fills up is forgotten.
   private recent = new Map<Logical, TreeBlock>();
   private older = new Map<Logical, TreeBlock>();
-  /** Is asked for a root in the place of one that is lost. */
-  substituteRoot: ((error: UnreadableBlockError) => TreeBlock | undefined) | undefined;
+  /** The first block that could not be read, even if its reader went on without it. */
+  firstLoss: UnreadableBlockError | undefined;
   private readonly fsids: Buffer[];
   private reconstructor: BlockReconstructor | undefined;
 
@@ -45,8 +45,7 @@ export class BlockReader {
     const recent = this.recent.get(pointer.address);
     const cached = recent ?? this.older.get(pointer.address);
     const block = cached && !identityFault(cached, pointer) ? cached : this.readUncached(treeId, pointer);
-    // A substitute has another address than the pointer.
-    if (block !== recent && block.address === pointer.address) this.remember(block);
+    if (block !== recent) this.remember(block);
     return block;
   }
 
@@ -63,8 +62,7 @@ export class BlockReader {
     const reconstructed = faults instanceof DamageError ? undefined : this.reconstruct(treeId, pointer);
     if (reconstructed) return new TreeBlock(bytes.fill(reconstructed.bytes));
     const error = new UnreadableBlockError(treeId, pointer, faults instanceof DamageError ? [faults.message] : faults);
-    const substitute = pointer.firstKey ? undefined : this.substituteRoot?.(error);
-    if (substitute) return substitute;
+    this.firstLoss ??= error;
     throw error;
   }
 

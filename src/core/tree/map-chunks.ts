@@ -1,3 +1,4 @@
+import { DamageError } from '../base/errors.js';
 import { safeNumber } from '../base/numbers.js';
 import type { Observer } from '../base/observer.js';
 import { decodeChunk } from '../format/chunk-items.js';
@@ -24,4 +25,12 @@ export function bareVolume(superblock: Superblock, members: Volume['members'], o
   const volume = new Volume(superblock, members, observer);
   for (const chunk of systemChunksOf(superblock)) volume.chunks.set(chunk);
   return volume;
+}
+
+/** From the superblock alone. */
+export function mapAllChunks(forest: Forest): void {
+  const { chunks, superblock } = forest.volume;
+  if (superblock.chunkRoot === 0) throw new DamageError('no superblock names the chunk tree');
+  for (const chunk of systemChunksOf(superblock)) chunks.set(chunk);
+  mapChunks(forest);
 }

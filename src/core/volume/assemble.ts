@@ -2,8 +2,9 @@ import { BtrkitError } from '../base/errors.js';
 import { hasFlag } from '../base/numbers.js';
 import type { Observer } from '../base/observer.js';
 import type { Device } from '../device/device.js';
+import type { FoundDevice } from '../device/open-devices.js';
 import { metadataUuidOf, type Superblock, SuperFlag } from '../format/superblock.js';
-import { chooseSuperblock } from './choose-superblock.js';
+import { asScanned, chooseSuperblock } from './choose-superblock.js';
 import { type Member, Volume } from './volume.js';
 
 function isSeeding(superblock: Superblock): boolean {
@@ -25,8 +26,16 @@ function newestFirst(left: Superblock, right: Superblock): number {
 }
 
 /** Takes the devices in any order, and of each the given copy of the superblock. The volume has no chunks yet. */
-export function assembleVolume(devices: readonly Device[], observer: Observer, copy?: number): Volume {
-  const found = devices.map((device) => ({ device, ...chooseSuperblock(device, copy) }));
+export function assembleVolume(
+  devices: readonly Device[],
+  observer: Observer,
+  copy?: number,
+  scanned?: readonly FoundDevice[],
+): Volume {
+  const found = devices.map((device, index) => ({
+    device,
+    ...(scanned ? asScanned(device, scanned[index]) : chooseSuperblock(device, copy)),
+  }));
   const [leader] = found.toSorted((left, right) => newestFirst(left.superblock, right.superblock));
   const newest = leader.superblock;
   const members = new Map<number, Member>();

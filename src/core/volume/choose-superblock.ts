@@ -4,8 +4,15 @@ import type { Physical } from '../base/numbers.js';
 import type { Remedy } from '../base/remedy.js';
 import { foreignSignature, notBtrfsError, peekSuperblock } from '../device/containers/signatures.js';
 import { type Device, peekBytes } from '../device/device.js';
+import type { FoundDevice } from '../device/open-devices.js';
 import { CHECKSUMS } from '../format/codecs/checksum.js';
-import { decodeSuperblock, hasSuperblockMagic, Superblock, SUPERBLOCK_SIZE } from '../format/superblock.js';
+import {
+  decodeSuperblock,
+  hasSuperblockMagic,
+  metadataUuidOf,
+  Superblock,
+  SUPERBLOCK_SIZE,
+} from '../format/superblock.js';
 import { BitCorrector } from './bit-flip.js';
 import { readEarlierSuperblock, readSuperblockCopy, readWipedCopy, superblockStoreOf } from './superblock-store.js';
 
@@ -76,4 +83,18 @@ export function chooseSuperblock(device: Device, copy?: number): ChosenSuperbloc
   if (isReplaced || !peekSuperblock(device)) throw notBtrfsError(device);
   const hint: Remedy = { remedy: 'list', what: 'superblocks' };
   throw new DamageError(`${device.name} has no good superblock (the first: ${fault})`, hint);
+}
+
+/** The device's own choice if that is of the file system that a scan found there, and else the scan's. */
+export function asScanned(device: Device, { superblock, isStandIn }: FoundDevice): ChosenSuperblock {
+  try {
+    const own = chooseSuperblock(device);
+    if (metadataUuidOf(own.superblock) === metadataUuidOf(superblock)) return own;
+  } catch (error) {
+    if (!(error instanceof BtrkitError)) throw error;
+  }
+  const remedy = isStandIn
+    ? 'no copy is left either, so one was worked out from what the scan found'
+    : `using the copy at ${superblock.offset}, of generation ${superblock.generation}`;
+  return { superblock, instead: { fault: 'it was written over', usedOffset: superblock.offset, remedy } };
 }

@@ -37,7 +37,7 @@ export interface RootRecovery {
   /** Why that one cannot be read. Undefined if the user asked for another. */
   readonly fault?: string;
   /** A root that is `rebuilt` exists only in memory. */
-  readonly source: 'chosen' | 'backup' | 'scan' | 'rebuilt';
+  readonly source: 'chosen' | 'newer' | 'backup' | 'scan' | 'rebuilt';
   /** The one that is shown. */
   readonly generation: number;
 }
@@ -64,6 +64,4 @@ export class Recovery {
    * generation, and no log.
    */
   rootTree: RootRecovery | undefined;
-  /** By tree id. It grows as subvolumes are read. */
-  readonly subvolumes = new Map<U64, RootRecovery>();
 }

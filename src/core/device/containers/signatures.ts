@@ -171,11 +171,11 @@ export function notBtrfsError(device: Device): BtrkitError {
   if (size === 0) return refuse(`${name} is empty`, { remedy: 'format' });
   if (found) {
     const advice = found.advice?.replace('%', () => shellQuoted(name));
-    return refuse(`${name} holds ${found.name}, not a btrfs file system`, advice);
+    return refuse(`${name} holds ${found.name}, not a btrfs file system`, advice ?? { remedy: 'scan-disks' });
   }
   if (device.knownMissing?.(SUPERBLOCK_OFFSETS[0], SUPERBLOCK_OFFSETS[0] + Superblock.size).length)
     return refuse(`the place of the superblock in ${name} is unread, and no copy was found`, { remedy: 'copy-domain' });
   if (size < SUPERBLOCK_OFFSETS[0] + Superblock.size)
     return refuse(`${name} holds no btrfs file system: its ${size} bytes are too few, or it is truncated`);
-  return refuse(`${name} holds no btrfs file system`, { remedy: 'give-offset' });
+  return refuse(`${name} holds no btrfs file system`, [{ remedy: 'give-offset' }, { remedy: 'scan-disks' }]);
 }

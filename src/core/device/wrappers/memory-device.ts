@@ -7,9 +7,9 @@ import { type Device, requireWithin } from '../device.js';
 import { readAround } from '../read-around.js';
 
 const PAGE_SIZE = 4096;
-const MAX_PAGES_IN_MEMORY = (256 * MIB) / PAGE_SIZE;
+const MAX_MEMORY = 256 * MIB;
 
-/** Keeps what is written in memory, and over `base` all but the first 256 MiB in a temporary file. Under that lies `base`, which is never written, or else zeros. */
+/** Keeps what is written in memory, and over `base` all but the first `memory` bytes in a temporary file. Under that lies `base`, which is never written, or else zeros. */
 export class MemoryDevice implements Device {
   /** What was written, by offset, in whole pages. */
   readonly pages = new Map<Physical, Buffer>();
@@ -30,14 +30,15 @@ export class MemoryDevice implements Device {
     readonly name: string,
     public size: number,
     private readonly base?: Device,
+    private readonly memory = MAX_MEMORY,
   ) {
     this.sectorSize = base?.sectorSize;
     this.baseEnd = base?.size ?? 0;
     if (!base || base.resize) this.resize = (newSize) => this.setSize(newSize);
   }
 
-  static over(base: Device): MemoryDevice {
-    return new MemoryDevice(base.name, base.size, base);
+  static over(base: Device, memory = MAX_MEMORY): MemoryDevice {
+    return new MemoryDevice(base.name, base.size, base, Math.min(memory, MAX_MEMORY));
   }
 
   read(into: Uint8Array, offset: Physical): void {
@@ -95,7 +96,7 @@ export class MemoryDevice implements Device {
   }
 
   private keep(start: Physical, page: Buffer): void {
-    const hasRoom = !this.base || this.pages.has(start) || this.pages.size < MAX_PAGES_IN_MEMORY;
+    const hasRoom = !this.base || this.pages.has(start) || this.pages.size * PAGE_SIZE < this.memory;
     if (hasRoom && !this.spilled.has(start)) return void this.pages.set(start, page);
     const at = this.spilled.get(start) ?? (this.scratchEnd += PAGE_SIZE) - PAGE_SIZE;
     this.spilled.set(start, at);

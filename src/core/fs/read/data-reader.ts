@@ -1,7 +1,7 @@
 import { DamageError, orDamage } from '../../base/errors.js';
 import type { Logical } from '../../base/numbers.js';
 import { TreeId } from '../../format/key.js';
-import { ChecksumItems, type ChecksumRun } from '../../tree/checksum-items.js';
+import { ChecksumItems } from '../../tree/checksum-items.js';
 import type { Forest } from '../../tree/forest.js';
 import { type BadSector, readSectors } from '../../tree/read-sectors.js';
 
@@ -11,23 +11,19 @@ export class DataReader {
 
   constructor(private readonly forest: Forest) {}
 
-  read(address: Logical, into: Buffer, hasChecksums: boolean): BadSector[] {
-    return readSectors(
-      this.forest.volume,
-      address,
-      into,
-      hasChecksums ? this.checksumsOf(address, address + into.length) : [],
-    );
-  }
-
-  private checksumsOf(start: Logical, end: Logical): ChecksumRun[] {
-    const found = orDamage(() => [...new ChecksumItems(this.forest.tree(TreeId.CSUM)).runs(start, end)]);
+  /** `isCovered` if all of it has checksums. */
+  read(address: Logical, into: Buffer, hasChecksums: boolean): { bad: BadSector[]; isCovered: boolean } {
+    const { forest } = this;
+    const found = hasChecksums
+      ? orDamage(() => [...new ChecksumItems(forest.tree(TreeId.CSUM)).runs(address, address + into.length)])
+      : [];
     const runs = found instanceof DamageError ? [] : found;
-    if (!this.hasWarned && runs.reduce((sum, run) => sum + run.end - run.start, 0) < end - start) {
-      const reason = found instanceof DamageError ? found.message : `checksums are missing near address ${start}`;
-      this.forest.volume.observer.warn(`some data was read unverified: ${reason}`);
+    const isCovered = runs.reduce((sum, run) => sum + run.end - run.start, 0) >= into.length;
+    if (hasChecksums && !isCovered && !this.hasWarned) {
+      const reason = found instanceof DamageError ? found.message : `checksums are missing near address ${address}`;
+      forest.volume.observer.warn(`some data was read unverified: ${reason}`);
       this.hasWarned = true;
     }
-    return runs;
+    return { bad: readSectors(forest.volume, address, into, runs), isCovered };
   }
 }

@@ -1,6 +1,6 @@
 import { DamageError, orDamage } from '../../base/errors.js';
-import { type FileOffset, MIB, safeNumber } from '../../base/numbers.js';
-import type { Range } from '../../base/ranges.js';
+import { type FileOffset, type Logical, MIB, safeNumber } from '../../base/numbers.js';
+import { type Range, RangeSet } from '../../base/ranges.js';
 import { decompress } from '../../format/codecs/compression.js';
 import { salvageStream } from '../../format/codecs/salvage-stream.js';
 import { InodeFlag, type InodeItem } from '../../format/inode-items.js';
@@ -17,6 +17,11 @@ export interface FilePiece {
   readonly fault?: string;
   /** With a fault: what the range may have begun with. Any of it can be wrong. */
   readonly salvaged?: Buffer;
+}
+
+/** Where a hole is none, since an extent is missing. */
+export interface Gap extends Range {
+  readonly fault: string;
 }
 
 /** Where the bytes of pieces are put. */
@@ -48,18 +53,23 @@ function describeSector({ reason, address }: BadSector): string {
 
 /** Reads one file or symlink. */
 export class FileReader {
+  /** Whether any data was read that no checksum vouches for, and if so, whether it should have had one. */
+  unverified: 'by-design' | 'checksums-lost' | undefined;
+
   constructor(
     private readonly data: DataReader,
     private readonly inodes: InodeTree,
     private readonly inode: number,
     private readonly item: InodeItem,
+    private readonly gaps?: () => readonly Gap[],
   ) {}
 
   /** Covers the range, as far as it is inside the file, in order and in constant memory. Damage is a piece too. */
   *pieces(start: FileOffset = 0, end: FileOffset = Infinity, memory = FRESH): Generator<FilePiece> {
     for (const part of this.layout(start, end)) {
       if (!('kind' in part)) yield part;
-      else if (!hasBytes(part)) yield { start: part.start, end: part.end };
+      else if (part.kind === 'preallocated') yield { start: part.start, end: part.end };
+      else if (!hasBytes(part)) yield* this.holePieces(part);
       else if (part.inline && this.inodes.volume.metadump)
         yield { start: part.start, end: part.end, fault: NOT_DUMPED };
       else if (part.inline || part.compression !== 0) yield* this.unpack(part, memory);
@@ -93,7 +103,7 @@ export class FileReader {
   stored(extent: FileExtent): Buffer {
     if (extent.inline) return extent.inline;
     const bytes = Buffer.allocUnsafe(extent.diskLength);
-    const [bad] = this.data.read(extent.diskAddress, bytes, this.hasChecksums);
+    const [bad] = this.readData(extent.diskAddress, bytes);
     if (bad) throw new DamageError(describeSector(bad));
     return bytes;
   }
@@ -110,8 +120,21 @@ export class FileReader {
     }
   }
 
-  private get hasChecksums(): boolean {
-    return (this.item.flags & InodeFlag.NODATASUM) === 0;
+  private readData(address: Logical, into: Buffer): BadSector[] {
+    const hasChecksums = (this.item.flags & InodeFlag.NODATASUM) === 0;
+    const { bad, isCovered } = this.data.read(address, into, hasChecksums);
+    if (!isCovered) this.unverified = hasChecksums ? 'checksums-lost' : 'by-design';
+    return bad;
+  }
+
+  private *holePieces({ start, end }: Range): Generator<FilePiece> {
+    const gaps = this.gaps?.().filter((gap) => gap.start < end && start < gap.end) ?? [];
+    for (const gap of new RangeSet(gaps).within(start, end)) {
+      if (gap.start > start) yield { start, end: gap.start };
+      yield { ...gap, fault: gaps.find((each) => each.start < gap.end && gap.start < each.end)?.fault };
+      start = gap.end;
+    }
+    if (start < end) yield { start, end };
   }
 
   /** The extent map, with a fault from each place where it is damaged up to the next item that can be read. */
@@ -138,7 +161,7 @@ export class FileReader {
     const { start, end, offset, compression, ramBytes, diskAddress } = extent;
     const partOf = (whole: Buffer): Buffer => whole.subarray(offset, offset + end - start);
     const stored = extent.inline ?? memory.stored(extent.diskLength);
-    const [bad] = extent.inline ? [] : this.data.read(diskAddress, stored, this.hasChecksums);
+    const [bad] = extent.inline ? [] : this.readData(diskAddress, stored);
     if (bad) {
       // What comes of the sectors before the first bad one is as good as they are.
       const bytes = partOf(salvageStream(compression, stored.subarray(0, bad.address - diskAddress), ramBytes));
@@ -183,7 +206,7 @@ export class FileReader {
       bytes: bytes.subarray(start - origin, end - origin),
     });
     let position = extent.start;
-    for (const bad of this.data.read(sectors.start, bytes, this.hasChecksums)) {
+    for (const bad of this.readData(sectors.start, bytes)) {
       const sectorStart = origin + bad.address - sectors.start;
       if (sectorStart > position) yield good(position, sectorStart);
       const start = Math.max(position, sectorStart);

@@ -11,9 +11,12 @@ import {
 } from '../../format/inode-items.js';
 import { ItemType, key, ObjectId, TreeId } from '../../format/key.js';
 import { decodeRootRef } from '../../format/root-items.js';
+import { type Note, notesOf } from '../../recovery/notes.js';
+import { UnreadableBlockError } from '../../tree/block-reader.js';
 import type { Forest } from '../../tree/forest.js';
 import { DataReader } from './data-reader.js';
-import { FileReader } from './file-reader.js';
+import { countedBytes, storedExtents } from './extent-map.js';
+import { FileReader, type Gap } from './file-reader.js';
 import { FolderReader } from './folder-reader.js';
 import { Subvolume, TOP_FOLDER } from './subvolume.js';
 
@@ -43,18 +46,38 @@ export function requireRegularFile({ kind }: FileNode, path: ByteString, hintFor
 export const MAX_SYMLINK_HOPS = 40;
 export const MAX_SYMLINK_LENGTH = 4095;
 
+/** For a view that is only read. */
+export interface ReadingOptions {
+  /** A hole in a file that has fewer bytes than its inode counts is a fault. An edit may be between the two. */
+  readonly doubtsHoles?: boolean;
+  /** Gives the view in which to find a subvolume whose root cannot be read. */
+  onLostRoot?(error: DamageError): FileSystem;
+}
+
+/** What a recovery has to say of a file. */
+export function notesOn({ subvolume, inode }: FileNode): readonly Note[] {
+  return notesOf(subvolume.forest)?.on(subvolume.id, inode) ?? [];
+}
+
 /** Files by path, across subvolumes, as a mount shows them. */
 export class FileSystem {
   /** The subvolume at which paths start. */
   topId: number = TreeId.FS;
-  private readonly data: DataReader;
+  private lastGaps: { id: string; gaps: Gap[] } | undefined;
+  /** By forest. */
+  private readonly dataReaders = new Map<Forest, DataReader>();
 
-  constructor(readonly forest: Forest) {
-    this.data = new DataReader(forest);
-  }
+  constructor(
+    readonly forest: Forest,
+    private readonly options: ReadingOptions = {},
+  ) {}
 
   subvolume(id: number): Subvolume {
-    return new Subvolume(this.forest, id);
+    const { onLostRoot } = this.options;
+    if (!onLostRoot) return new Subvolume(this.forest, id);
+    const loss = orDamage(() => void this.forest.tree(id).root);
+    const isLost = loss instanceof UnreadableBlockError && !this.forest.volume.isOnMissingDevice(loss.pointer.address);
+    return isLost ? onLostRoot(loss).subvolume(id) : new Subvolume(this.forest, id);
   }
 
   node(subvolume: Subvolume, inode: number): FileNode {
@@ -72,7 +95,7 @@ export class FileSystem {
   follow(folder: FileNode, { location, name }: DirEntry): FileNode {
     const target = safeNumber(location.objectid);
     if (location.type !== ItemType.ROOT_ITEM) return this.node(folder.subvolume, target);
-    const data = this.forest.tree(TreeId.ROOT).get(key(folder.subvolume.id, ItemType.ROOT_REF, target));
+    const data = folder.subvolume.forest.tree(TreeId.ROOT).get(key(folder.subvolume.id, ItemType.ROOT_REF, target));
     const ref = data && decodeRootRef(data);
     if (ref?.folder === folder.inode && ref.name === name) return this.node(this.subvolume(target), TOP_FOLDER);
     // A snapshot keeps the entries of nested subvolumes, and Linux shows each as an empty folder.
@@ -124,8 +147,12 @@ export class FileSystem {
     return found;
   }
 
-  reader({ subvolume, inode, item }: FileNode): FileReader {
-    return new FileReader(this.data, subvolume, inode, item);
+  reader(node: FileNode): FileReader {
+    const { subvolume, inode, item } = node;
+    const { forest } = subvolume;
+    const data = this.dataReaders.get(forest) ?? new DataReader(forest);
+    this.dataReaders.set(forest, data);
+    return new FileReader(data, subvolume, inode, item, this.options.doubtsHoles ? () => this.gapsOf(node) : undefined);
   }
 
   readLink(node: FileNode): ByteString {
@@ -137,6 +164,27 @@ export class FileSystem {
   /** For listings: nothing for other kinds of file, and in a metadata dump, which has no targets. */
   shownTarget(node: FileNode): ByteString | undefined {
     return node.kind === 'symlink' && !this.forest.volume.metadump ? this.readLink(node) : undefined;
+  }
+
+  /** A lost extent item looks like a hole, unless a recovery or the inode's byte count says otherwise. */
+  private gapsOf(node: FileNode): Gap[] {
+    const { subvolume, inode, item } = node;
+    if (this.lastGaps?.id === nodeId(node)) return this.lastGaps.gaps;
+    const gaps = notesOn(node).flatMap(({ effect, range, message }) =>
+      effect === 'gap' && range ? { ...range, fault: message } : [],
+    );
+    let counted = 0;
+    const isKnown = !orDamage(() => {
+      for (const extent of storedExtents(subvolume, inode)) counted += countedBytes(extent);
+    });
+    if (isKnown && counted < item.byteCount)
+      gaps.push({
+        start: 0,
+        end: Infinity,
+        fault: `the file lacks the extents of ${item.byteCount - counted} of its bytes`,
+      });
+    this.lastGaps = { id: nodeId(node), gaps };
+    return gaps;
   }
 
   /** Where the item for the name's hash is lost, the folder's other items may still have the name. */

@@ -15,7 +15,8 @@ export interface Visit {
   readonly depth: number;
 }
 
-export type FaultHandler = (path: ByteString, reason: string) => void;
+/** With `isLost`, nothing of the path follows. */
+export type FaultHandler = (path: ByteString, reason: string, isLost?: boolean) => void;
 
 export interface WalkOptions {
   /** The walk goes on without what cannot be read. */
@@ -94,7 +95,7 @@ export function* walk(fs: FileSystem, top: FileNode, topPath: ByteString, option
     if (wants && !wants(path, stack.length)) continue;
     const found = orDamage(() => fs.follow(folder, child.entry));
     const node = found instanceof DamageError ? lostChild(fs, folder, child) : found;
-    if (found instanceof DamageError) onFault(path, found.message + (node ? STAND_IN : ''));
+    if (found instanceof DamageError) onFault(path, found.message + (node ? STAND_IN : ''), !node);
     if (!node) continue;
     if (node.kind === 'dir' && !isFirstVisit(node)) {
       onFault(path, `it is a second name for the folder with inode ${node.inode}, and was left out`);

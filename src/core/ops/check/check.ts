@@ -5,6 +5,7 @@ import { DamageError, orDamage } from '../../base/errors.js';
 import { MIB } from '../../base/numbers.js';
 import type { Observer } from '../../base/observer.js';
 import { RangeSet } from '../../base/ranges.js';
+import type { Spill } from '../../base/sorted-table.js';
 import { WorkerPool } from '../../base/workers/worker-pool.js';
 import type { ImageSource } from '../../device/open-devices.js';
 import { Incompat } from '../../format/features.js';
@@ -14,11 +15,12 @@ import { hasLog } from '../../log/log-trees.js';
 import { replayLog } from '../../log/replay.js';
 import { openImage } from '../../recovery/open-forest.js';
 import type { Forest } from '../../tree/forest.js';
+import { isMetadataDump } from '../../volume/metadata-dump.js';
+import { hasMissingRanges } from '../../volume/missing.js';
 import { CheckContext } from './context.js';
 import { checkParity, DataCheck, readCoverage } from './data/checksums.js';
 import type { Coverage } from './data/coverage.js';
 import { checkStripeExtents } from './data/stripe-extents.js';
-import { hasMissingRanges } from '../../volume/missing.js';
 import { checkFileTrees } from './files/file-trees.js';
 import { checkSubvolumes, checkUuidTree } from './files/subvolumes.js';
 import { addAffectedFiles } from './report/affected-files.js';
@@ -33,7 +35,7 @@ import { ExtentCheck } from './space/extents.js';
 import { GroupCheck } from './space/groups.js';
 import { beginQuotaCount, checkQuotas, type QuotaGroupReport } from './space/quotas.js';
 import { checkSpaceCacheInodes } from './space/space-cache-v1.js';
-import { checkRoots, checkSuperblockCopies, checkSuperblockFields, isMetadataDump } from './superblocks.js';
+import { checkRoots, checkSuperblockCopies, checkSuperblockFields } from './superblocks.js';
 
 export interface CheckOptions {
   /** Verify file data too: every mirror, and the parity. */
@@ -73,9 +75,18 @@ const TABLE_SHARE = 1 / 8;
 /** One thread is allowed for each so much memory. It takes a third of that, with its heap and its cache of blocks. */
 const THREAD_BYTES = 128 * MIB;
 
+function memoryOf({ maxMemory }: CheckOptions): number {
+  return maxMemory ?? Math.min(totalmem(), process.constrainedMemory() || Infinity) / 2;
+}
+
+/** For a table that has a row for each extent. */
+export function spillOf(options: CheckOptions): Spill {
+  return { bytes: memoryOf(options) * TABLE_SHARE, open: openScratchFile };
+}
+
 /** Checks the last commit and its log. It writes nothing, and changes nothing in `forest`. */
 export function checkForest(forest: Forest, options: CheckOptions = {}): CheckReport {
-  const { source, maxMemory = Math.min(totalmem(), process.constrainedMemory() || Infinity) / 2 } = options;
+  const { source } = options;
   const { volume } = forest;
   // A tree that had to be rebuilt is only in the forest that was opened, and each worker would have to repeat the search.
   const isRecovered = (volume.recovery.chunkTree ?? volume.recovery.rootTree) !== undefined;
@@ -86,7 +97,7 @@ export function checkForest(forest: Forest, options: CheckOptions = {}): CheckRe
   const context = new CheckContext(isRecovered ? forest : forest.lastCommit(), findings);
   const coverage = readCoverage(context);
   const local = taskHandler(context.forest, coverage);
-  const affordable = source && !isRecovered ? Math.max(Math.floor(maxMemory / THREAD_BYTES), 1) : 1;
+  const affordable = source && !isRecovered ? Math.max(Math.floor(memoryOf(options) / THREAD_BYTES), 1) : 1;
   const threads = Math.min(options.threads ?? availableParallelism(), affordable);
   const pool = new WorkerPool(job, { source: source ?? { paths: [] }, coverage: coverage.bounds }, { threads, local });
   const hasData = !isMetadataDump(volume);
@@ -94,7 +105,7 @@ export function checkForest(forest: Forest, options: CheckOptions = {}): CheckRe
   const hasUnreadData = hasData && !data && hasMissingRanges(volume);
   let survey: Survey | undefined;
   try {
-    survey = new Survey(context, { bytes: maxMemory * TABLE_SHARE, open: openScratchFile });
+    survey = new Survey(context, spillOf(options));
     survey.scanLeaves(pool, local, data !== undefined || hasUnreadData || volume.has(Incompat.RAID_STRIPE_TREE));
     const quotaGroups = compareTrees(context, survey, coverage, options.copiesOnly ?? false, data !== undefined);
     const unsummed = survey.unsummedData();

@@ -1,20 +1,8 @@
-import { orDamage } from '../../base/errors.js';
 import { MAX_U64, partitionPoint, type U64 } from '../../base/numbers.js';
 import { compareKeys, ItemType, key, type Key, MAX_KEY, MIN_KEY, TreeId } from '../../format/key.js';
-import { decodeRootItem, LEGACY_ROOT_ITEM_SIZE, RootItem } from '../../format/root-items.js';
-import { MAX_LEVEL } from '../../format/superblock.js';
-import type { Item, TreeBlock } from '../../format/tree-block.js';
-import { Cursor } from '../../tree/cursor.js';
-import type { Forest, Root } from '../../tree/forest.js';
-import type { Volume } from '../../volume/volume.js';
+import type { Forest } from '../../tree/forest.js';
+import { SoundItems } from '../../tree/sound-items.js';
 import type { Finding, Findings } from './report/findings.js';
-import { faultOfView, rulesOfTree } from '../../format/tree-checker/item-faults.js';
-import { type TreeChecker, treeCheckerOf } from '../../format/tree-checker/context.js';
-import { ItemView } from '../../format/tree-checker/item-view.js';
-
-export interface FoundItem extends Item {
-  readonly block: number;
-}
 
 /** Keys of which nothing is known, from `from` up to but without `end`, or only `from`. */
 interface Blind {
@@ -28,13 +16,9 @@ const MAX_BLIND_ITEMS = 100_000;
 const ignore = (): void => {};
 
 /** What the stages of a check share: the trees as far as they can be trusted, and the findings so far. */
-export class CheckContext {
-  readonly volume: Volume;
-  readonly checker: TreeChecker;
+export class CheckContext extends SoundItems {
   /** Every root item that says where a tree is. */
-  readonly roots: Root[] = [];
-  /** Known once all leaves have been scanned. The items of other trees need not be judged again. */
-  faultyTrees: ReadonlySet<U64> | undefined;
+  readonly roots = this.readRoots();
   /** Is called now and then during long work. */
   meanwhile: () => void = ignore;
   /** By tree. */
@@ -44,18 +28,10 @@ export class CheckContext {
   private readonly tallies = new Map<Finding, Map<string, number>>();
 
   constructor(
-    readonly forest: Forest,
+    forest: Forest,
     readonly findings: Findings,
   ) {
-    this.volume = forest.volume;
-    this.checker = treeCheckerOf(forest.volume);
-    for (const leaf of this.leaves(TreeId.ROOT)) {
-      for (const { key, data } of leaf.items()) {
-        if (key.type !== ItemType.ROOT_ITEM || ![RootItem.size, LEGACY_ROOT_ITEM_SIZE].includes(data.length)) continue;
-        const item = decodeRootItem(data);
-        if (item.level <= MAX_LEVEL) this.roots.push({ key, item });
-      }
-    }
+    super(forest);
   }
 
   report(finding: Finding): void {
@@ -65,42 +41,6 @@ export class CheckContext {
   progress(task: string, done: number, total?: number, unit?: 'bytes'): void {
     this.volume.observer.progress(task, done, total, unit);
     this.meanwhile();
-  }
-
-  /** The leaves that can be read, from the one that `from` belongs in. */
-  *leaves(treeId: U64, from = MIN_KEY): Generator<TreeBlock> {
-    let cursor: Cursor | undefined;
-    orDamage(() => {
-      const tree = this.forest.findTree(treeId);
-      if (tree?.root) cursor = new Cursor(tree, ignore);
-    });
-    if (!cursor) return;
-    for (let found = cursor.seek(from); found; found = cursor.nextLeaf()) yield cursor.leaf;
-  }
-
-  /** The items that can be read and have no fault, up to and including `to`. */
-  *items(treeId: U64, from = MIN_KEY, to = MAX_KEY): Generator<FoundItem> {
-    const treeRules = rulesOfTree(treeId);
-    const isSound = this.faultyTrees?.has(treeId) === false;
-    for (const leaf of this.leaves(treeId, from)) {
-      const view = ItemView.of(leaf);
-      const before = leaf.slotAtOrBefore(from);
-      const last = leaf.slotAtOrBefore(to);
-      for (let slot = before >= 0 && leaf.compareKey(before, from) === 0 ? before : before + 1; slot <= last; slot++) {
-        if (isSound || !faultOfView(this.checker, treeRules, view.moveTo(slot)))
-          yield { key: leaf.key(slot), data: leaf.data(slot), block: leaf.address };
-      }
-      if (last + 1 < leaf.count) return;
-    }
-  }
-
-  itemsOfType(treeId: U64, objectid: U64, type: number): Generator<FoundItem> {
-    return this.items(treeId, key(objectid, type), key(objectid, type, MAX_U64));
-  }
-
-  get(treeId: U64, wanted: Key): Buffer | undefined {
-    for (const { data } of this.items(treeId, wanted, wanted)) return data;
-    return undefined;
   }
 
   /** For a lost block or an invalid item: what seems to be missing there is only its consequence. */

@@ -1,18 +1,12 @@
 import { DamageError, orDamage } from '../../base/errors.js';
-import { hasFlag } from '../../base/numbers.js';
 import { ChunkItem, chunkItemSize, type DevItem, encodeChunk, GroupFlag } from '../../format/chunk-items.js';
 import { DiskKey, ObjectId, TreeId } from '../../format/key.js';
-import { metadataUuidOf, SuperFlag, systemChunksOf } from '../../format/superblock.js';
+import { metadataUuidOf, systemChunksOf } from '../../format/superblock.js';
 import { type ItemFault, unless, wrongValue } from '../../format/tree-checker/context.js';
 import { superblockFaults } from '../../format/tree-checker/superblock-faults.js';
+import { isMetadataDump } from '../../volume/metadata-dump.js';
 import { readSuperblockCopy, superblockStoreOf } from '../../volume/superblock-store.js';
-import type { Volume } from '../../volume/volume.js';
 import type { CheckContext } from './context.js';
-
-/** A metadata dump, or an image restored from one. It has no file data. */
-export function isMetadataDump({ superblock: { flags }, metadump }: Volume): boolean {
-  return metadump !== undefined || hasFlag(flags, SuperFlag.METADUMP) || hasFlag(flags, SuperFlag.METADUMP_V2);
-}
 
 export function checkSuperblockCopies(context: CheckContext, devices: ReadonlyMap<number, DevItem>): void {
   for (const [devid, { device, superblock }] of context.volume.members) {

@@ -4,10 +4,12 @@ import { type Observer, silentObserver } from '../../base/observer.js';
 import { hasRemedy } from '../../base/remedy.js';
 import type { Device } from '../../device/device.js';
 import { type Access, type ImageSource, openDevices } from '../../device/open-devices.js';
+import { locateFileSystem } from '../../recovery/locate.js';
+import type { Note } from '../../recovery/notes.js';
 import { assembleVolume } from '../../volume/assemble.js';
+import { spillOf } from '../check/check.js';
 import { groupByCause } from '../check/report/causes.js';
 import { type Judgement, judgeRepair, type Refusal } from './guard/judge.js';
-import type { Note } from './notes.js';
 import { type Repair, repairDevices, type RepairOptions } from './repair.js';
 
 export interface RepairReport extends Pick<Repair, 'before' | 'after' | 'notes'> {
@@ -34,7 +36,12 @@ function reported({ before, after, notes }: Repair, losses: readonly Note[]): Om
 }
 
 function stateOf(devices: readonly Device[], { recovery }: ImageSource): string {
-  const { generation, root, logRoot } = assembleVolume(devices, silentObserver, recovery?.superblock).superblock;
+  const { generation, root, logRoot } = assembleVolume(
+    devices,
+    silentObserver,
+    recovery?.superblock,
+    recovery?.found,
+  ).superblock;
   return [generation, root, logRoot].join();
 }
 
@@ -52,13 +59,22 @@ function tryRepair(devices: readonly Device[], observer: Observer, options: Repa
 }
 
 /** The source's undo file is made only if there is something to write. */
-export function repairImage(source: ImageSource, observer: Observer, options: RepairImageOptions = {}): RepairReport {
+export function repairImage(named: ImageSource, observer: Observer, options: RepairImageOptions = {}): RepairReport {
+  const source = locateFileSystem(
+    {
+      ...named,
+      dryRunMemory: spillOf(options).bytes / named.paths.length,
+      recovery: { ...named.recovery, mayScan: !options.copiesOnly },
+    },
+    observer,
+    { writes: true },
+  );
   const settings = { ...options, recovery: source.recovery };
   const { state, losses, ...plan } = withDevices(source, 'dry-run', observer, (repaired) => {
     const found = stateOf(repaired, source);
     const repair = tryRepair(repaired, observer, settings);
     const judge = (original: Device[]): Judgement =>
-      judgeRepair({ original, repaired, repair }, observer, source.recovery);
+      judgeRepair({ original, repaired, repair }, observer, source.recovery, options);
     const isIdle = repair.notes.length === 0 && repair.before.verdict === 'clean';
     const judgement: Judgement = isIdle ? { losses: [] } : withDevices(source, 'read', silentObserver, judge);
     return { state: found, ...judgement, ...reported(repair, judgement.losses) };

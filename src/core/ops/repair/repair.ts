@@ -9,22 +9,23 @@ import { isSubvolumeId } from '../../format/key.js';
 import { pathOf } from '../../fs/read/paths.js';
 import { TOP_FOLDER } from '../../fs/read/subvolume.js';
 import { hasLog } from '../../log/log-trees.js';
-import { openForest } from '../../recovery/open-forest.js';
+import { volumeOn } from '../../recovery/locate.js';
+import { type Note, Notes } from '../../recovery/notes.js';
+import { atLatestCommit, openCommit, openForest } from '../../recovery/open-forest.js';
 import { keepRoomForTrees } from '../../relocation/reclaim-groups.js';
+import { wipeLaterFormat } from '../../transaction/without-commit.js';
 import { obstacleToCommit } from '../../transaction/writable.js';
 import type { Forest } from '../../tree/forest.js';
-import { assembleVolume } from '../../volume/assemble.js';
 import { isZoned } from '../../volume/group-zones.js';
-import { checkForest, type CheckOptions, type CheckReport } from '../check/check.js';
+import { checkForest, type CheckOptions, type CheckReport, spillOf } from '../check/check.js';
 import type { Finding } from '../check/report/findings.js';
+import { hasLostFiles } from '../check/report/obstacle.js';
 import { type Fix, isFixedBy } from '../check/report/problems.js';
-import { fixRootBlock } from './blocks/fix-root-block.js';
-import { healCopies, healSuperblocks } from './blocks/heal-copies.js';
 import { RepairContext } from './context.js';
-import { commitLog, mayHaveLostLog } from './files/replay-log.js';
 import { fixTrees, type Rebuilds } from './fix-trees.js';
+import { healCopies, healSuperblocks } from './heal-copies.js';
 import { watchingHeap } from './heap-watch.js';
-import { type Note, Notes } from './notes.js';
+import { commitLog, mayHaveLostLog } from './replay-log.js';
 import { fixZones } from './space/fix-zones.js';
 
 export interface RepairOptions extends Rebuilds, Pick<CheckOptions, 'readData' | 'copiesOnly' | 'maxMemory'> {
@@ -42,6 +43,8 @@ export interface Repair {
   readonly forest: Forest;
   /** The user's choices, unless a commit has made them the file system's own. */
   readonly recovery?: RecoveryOptions;
+  /** It went on from a commit that the superblock did not know. */
+  readonly isOfNewerCommit: boolean;
 }
 
 /** One round brings to light what the damage before it hid, and few are ever needed. */
@@ -53,6 +56,10 @@ function fingerprint(step: string, reasons: readonly Finding[]): string {
   return hash.digest('hex');
 }
 
+function isAskedFor({ initChecksumTree, initExtentTree, clearSpaceCache }: Rebuilds): boolean {
+  return Boolean(initChecksumTree || initExtentTree || clearSpaceCache);
+}
+
 /** Does the most urgent kind of mending that has not already failed on the same findings. Says whether there was one. */
 function runRound(
   forest: Forest,
@@ -62,7 +69,7 @@ function runRound(
   tried: Set<string>,
 ): boolean {
   const { volume } = forest;
-  const { initChecksumTree, initExtentTree, clearSpaceCache, copiesOnly, environment = systemEnvironment } = options;
+  const { copiesOnly, environment = systemEnvironment } = options;
   const toFix = (...fixes: Fix[]): Finding[] => findings.filter(({ code }) => isFixedBy(code, ...fixes));
   const [copies, superblocks, zones, rest] = [
     toFix('copies'),
@@ -70,16 +77,12 @@ function runRound(
     toFix('zones'),
     toFix('trees', 'inodes'),
   ];
-  const isAsked = Boolean(
-    initChecksumTree || initExtentTree || clearSpaceCache || volume.recovery.rootTree || volume.recovery.chunkTree,
-  );
-  const { rootTree } = volume.recovery;
+  const isAsked = isAskedFor(options) || (volume.recovery.rootTree ?? volume.recovery.chunkTree) !== undefined;
   const mayOverwrite = !isZoned(volume);
-  const lostRoot = rootTree?.fault && !copiesOnly && mayOverwrite ? rootTree.replaced : undefined;
   const isSettled = rest.length + zones.length === 0 && !hasLog(forest) && !obstacleToCommit(forest);
-  const rebuild = (trees: Forest): void => fixTrees(new RepairContext(trees, findings, notes, environment), options);
+  const rebuild = (trees: Forest): void =>
+    fixTrees(new RepairContext(trees, findings, notes, environment, spillOf(options)), options);
   const steps: [name: string, reasons: readonly Finding[], isDue: boolean, run: () => void][] = [
-    ['root', [], lostRoot !== undefined, () => lostRoot && fixRootBlock(forest, lostRoot, notes)],
     ['copies', copies, copies.length > 0 && mayOverwrite, () => healCopies(forest, copies, notes)],
     ['trees', rest, !copiesOnly && (rest.length > 0 || isAsked), () => rebuild(forest)],
     [
@@ -119,15 +122,40 @@ function runRound(
   return false;
 }
 
+/**
+ * The last commit on the disk, if that is not the one that was checked: another root stood in for a lost one, or the
+ * superblock is out of date.
+ */
+function uncheckedCommit(
+  checked: Forest,
+  findings: readonly Finding[],
+  reopen: () => Forest,
+  recovery: RecoveryOptions,
+): Forest | undefined {
+  const own = checked.volume.recovery.rootTree?.fault ? reopen() : checked;
+  const latest = atLatestCommit(own, recovery, () => hasLostFiles(findings));
+  return latest === checked ? undefined : latest;
+}
+
+function addPaths(forest: Forest, notes: Notes): void {
+  for (const [done, note] of notes.list.entries()) {
+    forest.volume.observer.progress('Finding paths', done, notes.list.length);
+    if (note.tree !== undefined && isSubvolumeId(note.tree))
+      note.path = pathOf(forest, note.tree, note.inode ?? TOP_FOLDER);
+  }
+}
+
 /** Writes to the devices as it goes: `repairImage` tries it in memory first. */
 export function repairDevices(devices: readonly Device[], observer: Observer, options: RepairOptions = {}): Repair {
   const notes = new Notes();
   const tried = new Set<string>();
   const quiet = watchingHeap(observer);
+  const { environment = systemEnvironment, recovery: { fsid } = {} } = options;
   let before: CheckReport | undefined;
+  let isOfNewerCommit = false;
   for (let round = 1; ; round++) {
     const recovery = { ...options.recovery, forRepair: true };
-    const forest = openForest(assembleVolume(devices, quiet, recovery.superblock), { recovery });
+    const forest = openForest(volumeOn(devices, quiet, recovery), { recovery });
     const { generation } = forest.volume.superblock;
     // Bad copies of data are found only by reading it, and can be healed wherever it has a second one.
     const canHealData = [...forest.volume.chunks].some(
@@ -136,17 +164,28 @@ export function repairDevices(devices: readonly Device[], observer: Observer, op
     const after = checkForest(forest, { ...options, readData: options.readData || canHealData, maxFindings: Infinity });
     before ??= after;
     const doubtsLog = round === 1 && mayHaveLostLog(forest.volume);
-    const isDiverged = forest.volume.recovery.diverged.length > 0;
-    if (round > MAX_ROUNDS || isDiverged || !runRound(forest, after.findings, options, notes, tried)) {
-      for (const [done, note] of notes.list.entries()) {
-        quiet.progress('Finding paths', done, notes.list.length);
-        if (note.tree !== undefined && isSubvolumeId(note.tree))
-          note.path = pathOf(forest, note.tree, note.inode ?? TOP_FOLDER);
-      }
-      return { before, after, notes: notes.list, forest, recovery: options.recovery };
+    const isStuck = round > MAX_ROUNDS || forest.volume.recovery.diverged.length > 0;
+    const mayWrite = after.findings.length > 0 || recovery.scan || isAskedFor(options);
+    const reopen = (): Forest => openCommit(volumeOn(devices, quiet, recovery), { recovery }).forest;
+    const unchecked =
+      round === 1 && !isStuck && mayWrite && !options.copiesOnly
+        ? uncheckedCommit(forest, after.findings, reopen, recovery)
+        : undefined;
+    if (unchecked) {
+      const { rootTree } = unchecked.volume.recovery;
+      isOfNewerCommit = rootTree?.source === 'newer';
+      if (isOfNewerCommit)
+        notes.add('fix', `went on from generation ${rootTree?.generation}, which the superblock did not know`);
+      fixTrees(new RepairContext(unchecked, [], notes, environment, spillOf(options)), options);
+    } else if (isStuck || !runRound(forest, after.findings, options, notes, tried)) {
+      if (fsid !== undefined && notes.list.length > 0) wipeLaterFormat(forest.volume);
+      addPaths(forest, notes);
+      return { before, after, notes: notes.list, forest, recovery: options.recovery, isOfNewerCommit };
     }
-    if (doubtsLog) notes.add('doubt', 'a later copy of the superblock was used: if there was an fsync log, it is gone');
-    const { readData, copiesOnly, maxMemory, environment } = options;
-    if (forest.volume.superblock.generation !== generation) options = { readData, copiesOnly, maxMemory, environment };
+    if (doubtsLog)
+      notes.add('doubt', 'the first copy of the superblock was lost: if there was an fsync log, it is gone');
+    const { readData, copiesOnly, maxMemory } = options;
+    if (unchecked ?? forest.volume.superblock.generation !== generation)
+      options = { readData, copiesOnly, maxMemory, environment };
   }
 }

@@ -6,10 +6,10 @@ import type { Job } from '../../base/workers/worker-pool.js';
 import type { ImageSource } from '../../device/open-devices.js';
 import type { FileSystem } from '../../fs/read/file-system.js';
 import type { Destination } from '../../host/destination.js';
-import { FolderSink, type LocalFolder } from '../../transfer/folder/folder-sink.js';
 import { openForReading } from '../../session/open.js';
+import { FolderSink, type LocalFolder } from '../../transfer/folder/folder-sink.js';
 import { Copier } from './copier.js';
-import { countUnset, emptyTally, type Problem, type Tally } from './report.js';
+import { countUnset, emptyTally, type Problem, type Tally, type FileVerdict } from './report.js';
 
 /** How a thread gets the same view of the image as its caller has. */
 export interface ImageView {
@@ -29,15 +29,17 @@ export interface BatchResult {
   readonly tally: Tally;
   readonly problems: Problem[];
   readonly restored: ByteString[];
+  readonly verdicts: FileVerdict[];
   readonly warnings: Parameters<Observer['warn']>[];
 }
 
 export function restoreBatch(fs: FileSystem, destination: Destination, files: readonly FileTask[]): BatchResult {
-  const result: BatchResult = { tally: emptyTally(), problems: [], restored: [], warnings: [] };
+  const result: BatchResult = { tally: emptyTally(), problems: [], restored: [], verdicts: [], warnings: [] };
   const target = new FolderSink(destination, (feature, cause) => countUnset(result.tally, feature, cause));
   const copier = new Copier(fs, target, result.tally, {
     onProblem: (problem) => result.problems.push(problem),
     onRestored: (path) => result.restored.push(path),
+    onVerdict: (verdict) => result.verdicts.push(verdict),
   });
   for (const { parent, path, name, subvolume, inode } of files) {
     const node = orDamage(() => fs.node(fs.subvolume(subvolume), inode));

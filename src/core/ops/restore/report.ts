@@ -1,6 +1,8 @@
 import type { ByteString } from '../../base/byte-string.js';
-import type { Loss } from '../../transfer/image/image-source.js';
+import type { Range } from '../../base/ranges.js';
+import type { Standing } from '../../fs/read/standing.js';
 import type { Feature } from '../../host/set-attributes.js';
+import type { Loss } from '../../transfer/image/image-source.js';
 
 /** Something that was not restored as it should be. */
 export interface Problem extends Loss {
@@ -8,7 +10,23 @@ export interface Problem extends Loss {
   readonly side: 'image' | 'target';
 }
 
+/** What became of one file that is no folder. */
+export interface FileVerdict {
+  readonly path: ByteString;
+  readonly standing: Standing;
+  /** Those that could not be read. */
+  readonly ranges?: readonly Range[];
+  /** The one in which an older file was last known. */
+  readonly generation?: number;
+  /** Why it is unverified, unless it never had checksums. */
+  readonly doubt?: string;
+  readonly isDeleted?: boolean;
+  /** No later commit confirms its name, so it may have been deleted on purpose. */
+  readonly hasOldName?: boolean;
+}
+
 export interface RestoreListener {
+  onVerdict?(verdict: FileVerdict): void;
   onProblem(problem: Problem): void;
   /** Of each path that was made. */
   onRestored?(path: ByteString): void;

@@ -8,6 +8,8 @@ import type { FileSystem } from '../../fs/read/file-system.js';
 import { type FaultHandler, salvageTop, type Visit } from '../../fs/read/walk.js';
 import type { Destination } from '../../host/destination.js';
 import type { OnUnset } from '../../host/set-attributes.js';
+import { notesOf } from '../../recovery/notes.js';
+import { wasScanned } from '../../recovery/scan/scan-volume.js';
 import { FolderSink, type LocalFolder } from '../../transfer/folder/folder-sink.js';
 import type { ImageEntry } from '../../transfer/image/image-source.js';
 import type { Sink } from '../../transfer/sink.js';
@@ -46,6 +48,7 @@ export class Restore {
   ) {
     this.listener = {
       onRestored: (path) => listener.onRestored?.(path),
+      onVerdict: (verdict) => listener.onVerdict?.(verdict),
       onProblem: (problem) => {
         this.hasFailedToWrite ||= problem.side === 'target';
         listener.onProblem(problem);
@@ -72,7 +75,9 @@ export class Restore {
       heldDepth: Math.min(MAX_HELD_DEPTH, Math.floor(descriptors / 8)),
       isUnfinished: () => this.hasFailedToWrite,
     });
-    const possibleThreads = Math.min(threads, Math.floor(descriptors / DESCRIPTORS_PER_THREAD));
+    // What a scan found is only in this thread.
+    const isShared = !notesOf(fs.forest) && !wasScanned(fs.forest.volume);
+    const possibleThreads = Math.min(isShared ? threads : 1, Math.floor(descriptors / DESCRIPTORS_PER_THREAD));
     try {
       if (possibleThreads > 0) this.inBatches(target, destination, view, possibleThreads);
       else this.to(target);
@@ -99,6 +104,7 @@ export class Restore {
         for (const warning of result.warnings) observer.warn(...warning);
         for (const problem of result.problems) listener.onProblem(problem);
         for (const path of result.restored) listener.onRestored?.(path);
+        for (const verdict of result.verdicts) listener.onVerdict?.(verdict);
         for (const leave of afterBatches.shift() ?? []) leave();
         this.showProgress();
       }
@@ -147,7 +153,10 @@ export class Restore {
   }
 
   private *steps<Folder>(target: Sink<Folder>, copier: Copier<Folder>): Generator<Step<Folder>> {
-    const onFault: FaultHandler = (path, reason) => this.listener.onProblem({ side: 'image', path, reason });
+    const onFault: FaultHandler = (path, reason, isLost) => {
+      this.listener.onProblem({ side: 'image', path, reason });
+      if (isLost) this.listener.onVerdict?.({ path, standing: 'lost' });
+    };
     const top = salvageTop(this.fs, ROOT_PATH, onFault);
     const topEntry = copier.source.entryOf({ path: ROOT_PATH, name: '' as ByteString, node: top });
     const open = [{ finished: target.open(topEntry), entry: topEntry }];

@@ -16,6 +16,8 @@ export interface Content {
   pieces(): Iterable<{ readonly start: number; readonly bytes: Buffer }>;
   /** After `pieces`: whether some could not be read. */
   isDamaged(): boolean;
+  /** After `pieces`. */
+  unverified(): FileReader['unverified'];
 }
 
 export interface ImageEntry extends Entry {
@@ -90,7 +92,12 @@ export class ImageFiles {
       this.onLoss(loss, linkId);
     };
     const pieces: Content['pieces'] = () => this.piecesOf(reader, path, onLoss);
-    return { dataRanges: () => reader.dataRanges(), pieces, isDamaged: () => isDamaged };
+    return {
+      dataRanges: () => reader.dataRanges(),
+      pieces,
+      isDamaged: () => isDamaged,
+      unverified: () => reader.unverified,
+    };
   }
 
   /** Faults that touch are reported as one range, with the first one's reason. */

@@ -18,7 +18,8 @@ import { DATA_LEVEL } from '../../../refs/pointers.js';
 import { takesAppends, writtenLength } from '../../../volume/group-zones.js';
 import { homePieces, type Piece, stripeAt } from '../../../volume/layout.js';
 import { isHome, placesBy } from '../../../volume/stripe-places.js';
-import type { CheckContext, FoundItem } from '../context.js';
+import type { FoundItem } from '../../../tree/sound-items.js';
+import type { CheckContext } from '../context.js';
 import { Coverage, extendBounds } from './coverage.js';
 
 type Stored = StripeExtent & Pick<FoundItem, 'key' | 'block'>;

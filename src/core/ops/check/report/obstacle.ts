@@ -1,8 +1,8 @@
 // What keeps a repair from being written, as far as that is known before it is tried.
 import { BtrkitError, DamageError, orError, UnwritableError } from '../../../base/errors.js';
-import type { Logical } from '../../../base/numbers.js';
+
 import { type ImageSource, requireWritableDisks } from '../../../device/open-devices.js';
-import { isFileTreeId } from '../../../format/key.js';
+import { isFileTreeId, TreeId } from '../../../format/key.js';
 import { describeDivergence, halvesOf } from '../../../recovery/divergence.js';
 import { findNewerCommit } from '../../../recovery/newer-commit.js';
 import { obstacleToCommit } from '../../../transaction/writable.js';
@@ -17,8 +17,8 @@ export interface Obstacle {
   readonly hint?: string;
   /** Copies can be healed all the same. */
   readonly allowsHealing?: boolean;
-  /** The root tree from which `restore` gets the most. */
-  readonly newerRoot?: Logical;
+  /** The disk holds a newer commit than the superblock, which only a whole repair makes the current one. */
+  readonly isOutdated?: boolean;
   /** The names of the devices of each half of a mirror that grew apart. */
   readonly halves?: readonly (readonly string[])[];
 }
@@ -37,11 +37,21 @@ export function divergenceIn({ volume }: Forest): Obstacle | undefined {
     : undefined;
 }
 
-export function newerCommitIn(forest: Forest, hasLoss: boolean): Obstacle | undefined {
-  const newer = findNewerCommit(forest, hasLoss);
+function mayBeOutdated(findings: readonly Finding[]): boolean {
+  return findings.some(({ code }) => SIGNS_OF_NEWER_COMMITS.includes(code));
+}
+
+export function hasLostFiles(findings: readonly Finding[]): boolean {
+  return findings.some(
+    ({ code, lost }) => code === 'root-recovered' || (lost && (isFileTreeId(lost.tree) || lost.tree === TreeId.ROOT)),
+  );
+}
+
+export function newerCommitIn({ volume }: Forest, hasLoss: boolean): Obstacle | undefined {
+  const newer = findNewerCommit(volume, () => hasLoss);
   if (!newer) return undefined;
   const reason = `the superblock is out of date: the disk holds a newer commit, of generation ${newer.generation}`;
-  return { reason, newerRoot: newer.address };
+  return { reason, isOutdated: true };
 }
 
 /** Damage is no obstacle: it is what a repair is for. */
@@ -64,13 +74,11 @@ export function obstacleToRepair(
   forest: Forest,
   findings: readonly Finding[],
 ): Obstacle | undefined {
-  const mayBeOutdated =
-    source.recovery?.root === undefined && findings.some(({ code }) => SIGNS_OF_NEWER_COMMITS.includes(code));
-  const hasLoss = findings.some(({ code, lost }) => code === 'root-recovered' || (lost && isFileTreeId(lost.tree)));
+  const looksForNewer = source.recovery?.root === undefined && mayBeOutdated(findings);
   return (
     divergenceIn(forest) ??
-    (mayBeOutdated ? newerCommitIn(forest, hasLoss) : undefined) ??
     obstacleOfDisks(source) ??
-    asObstacle(obstacleToCommit(forest), true)
+    asObstacle(obstacleToCommit(forest), true) ??
+    (looksForNewer ? newerCommitIn(forest, hasLostFiles(findings)) : undefined)
   );
 }

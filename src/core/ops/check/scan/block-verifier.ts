@@ -1,22 +1,12 @@
 import { DamageError, orDamage } from '../../../base/errors.js';
-import type { U64 } from '../../../base/numbers.js';
 import { identityFault } from '../../../format/block-structure.js';
-import { isFileTreeId, isSubvolumeId, TreeId } from '../../../format/key.js';
-import { BlockFlag, BlockHeader, type BlockPointer, TreeBlock } from '../../../format/tree-block.js';
-import { inFuture, type ItemFault, type TreeChecker, wrongValue } from '../../../format/tree-checker/context.js';
+import { type BlockPointer, TreeBlock } from '../../../format/tree-block.js';
+import type { TreeChecker } from '../../../format/tree-checker/context.js';
+import { headerFault } from '../../../format/tree-checker/header-faults.js';
 import type { BlockReader } from '../../../tree/block-reader.js';
 import type { BlockPlace } from '../../../tree/tree-walk.js';
 import type { Finding } from '../report/findings.js';
 import type { ProblemCode } from '../report/problems.js';
-
-const NEVER_EMPTY: readonly U64[] = [
-  TreeId.ROOT,
-  TreeId.CHUNK,
-  TreeId.EXTENT,
-  TreeId.DEV,
-  TreeId.FS,
-  TreeId.DATA_RELOC,
-];
 
 interface BadCopy {
   readonly copy: number;
@@ -24,28 +14,6 @@ interface BadCopy {
   readonly fault: string;
   /** What its loss would be called, if no copy were better. */
   readonly code: ProblemCode;
-}
-
-/** Subvolumes share all blocks but their roots. A relocation tree is a copy of any file tree. */
-export function isRightOwner(tree: U64, owner: U64, isRoot = false): boolean {
-  if (tree === TreeId.RELOC) return isFileTreeId(owner);
-  return owner === tree || (!isRoot && isSubvolumeId(tree) && isSubvolumeId(owner));
-}
-
-export function headerFault(
-  checker: TreeChecker,
-  { tree, parent }: BlockPlace,
-  block: TreeBlock,
-): ItemFault | undefined {
-  const { flags, owner } = block;
-  if (!(flags & BlockFlag.WRITTEN)) return wrongValue('flags', flags, 'without the mark WRITTEN');
-  if (flags & ~(BlockFlag.WRITTEN | (isFileTreeId(tree) ? BlockFlag.RELOC : 0)))
-    return wrongValue('flags', flags, 'with marks that it cannot have');
-  if (BlockHeader.get.backrefRevision(block.bytes, 0) === 0)
-    return wrongValue('backrefRevision', 0, 'which Linux has not written since 2.6.30');
-  if (!isRightOwner(tree, owner, !parent)) return wrongValue('owner', owner, 'which is another tree');
-  if (block.count === 0 && NEVER_EMPTY.includes(tree)) return wrongValue('count', 0, 'but this tree is never empty');
-  return inFuture(checker, 'generation', block.generation);
 }
 
 /** Reads every mirror of a tree block. */

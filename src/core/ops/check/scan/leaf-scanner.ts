@@ -7,14 +7,16 @@ import { FileExtentItem, FileExtentType } from '../../../format/file-extent-item
 import { InodeItem } from '../../../format/inode-items.js';
 import { isFileTreeId, ItemType, ObjectId, TreeId } from '../../../format/key.js';
 import type { TreeBlock } from '../../../format/tree-block.js';
+import { type ItemFault, type TreeChecker, treeCheckerOf } from '../../../format/tree-checker/context.js';
+import { isRightOwner } from '../../../format/tree-checker/header-faults.js';
+import { faultOfView, MISPLACED, rulesOfTree } from '../../../format/tree-checker/item-faults.js';
+import { ItemView } from '../../../format/tree-checker/item-view.js';
 import type { BlockId } from '../../../refs/block-graph.js';
 import { noteDataPointer } from '../../../refs/derivation.js';
 import { isExtentItemType } from '../../../refs/extent-tree.js';
 import { type LeafRun, placesOfRun } from '../../../refs/tree-map.js';
 import type { Forest } from '../../../tree/forest.js';
-import { BlockVerifier, isRightOwner } from './block-verifier.js';
 import type { Coverage } from '../data/coverage.js';
-import type { Finding } from '../report/findings.js';
 import {
   addExtent,
   type InodeFacts,
@@ -24,10 +26,9 @@ import {
   Trait,
   type TreeSummary,
 } from '../files/inode-facts.js';
-import { faultOfView, MISPLACED, rulesOfTree } from '../../../format/tree-checker/item-faults.js';
-import { type ItemFault, type TreeChecker, treeCheckerOf } from '../../../format/tree-checker/context.js';
-import { ItemView } from '../../../format/tree-checker/item-view.js';
 import { NameSums } from '../files/name-sums.js';
+import type { Finding } from '../report/findings.js';
+import { BlockVerifier } from './block-verifier.js';
 
 const INODE = InodeItem.offsets;
 const EXTENT = FileExtentItem.offsets;

@@ -1,15 +1,16 @@
 // Devices, and the stripes of the chunks on them.
+import { chunkKey, deviceExtentItems } from '../../../alloc/chunks.js';
 import { NULL_UUID } from '../../../base/environment.js';
 import { RangeSet } from '../../../base/ranges.js';
 import { formatSize } from '../../../base/sizes.js';
 import { DevExtent, deviceExtentLength, DevItem } from '../../../format/chunk-items.js';
 import { formatKey, ItemType, ObjectId, TreeId } from '../../../format/key.js';
 import { unless } from '../../../format/tree-checker/context.js';
-import { chunkKey, deviceExtentItems } from '../../../alloc/chunks.js';
 import { describeDivergence } from '../../../recovery/divergence.js';
+import type { SoundItems } from '../../../tree/sound-items.js';
 import type { CheckContext } from '../context.js';
 
-export function readDevItems(context: CheckContext): Map<number, DevItem> {
+export function readDevItems(context: SoundItems): Map<number, DevItem> {
   const items = context.itemsOfType(TreeId.CHUNK, ObjectId.DEV_ITEMS, ItemType.DEV_ITEM);
   return new Map(Array.from(items, ({ data }) => DevItem.decode(data)).map((item) => [item.devid, item]));
 }

@@ -9,13 +9,15 @@ import { BlockMark } from '../../../refs/block-graph.js';
 import { compareReferences, type DerivedExtent, mergeReferences } from '../../../refs/derivation.js';
 import type { QuotaCount } from '../../../refs/derived-accounts.js';
 import { DATA_LEVEL, type Extent } from '../../../refs/pointers.js';
+import type { StoredExtent } from '../../../refs/stored-extents.js';
+import type { FoundItem } from '../../../tree/sound-items.js';
 import { stripeEnd } from '../../../volume/layout.js';
-import type { CheckContext, FoundItem } from '../context.js';
+import type { CheckContext } from '../context.js';
 import type { Coverage } from '../data/coverage.js';
 import type { Finding } from '../report/findings.js';
 import type { Survey } from '../scan/survey.js';
 import type { GroupCheck } from './groups.js';
-import { type ExtentPair, extentPairs, type StoredExtent } from './stored-extents.js';
+import { type ExtentPair, extentPairs } from './stored-extents.js';
 
 function describeReference({ type, owner, inode, offset }: Reference): string {
   if (type === ItemType.TREE_BLOCK_REF) return `the ${treeName(owner)}`;

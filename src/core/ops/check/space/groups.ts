@@ -1,4 +1,6 @@
 // Block group items and free space, one block group at a time.
+import { blockGroupKey } from '../../../alloc/block-groups.js';
+import { decodeFreeSpace } from '../../../alloc/free-space-tree.js';
 import { MAX_U64, type U64 } from '../../../base/numbers.js';
 import type { RangeSet } from '../../../base/ranges.js';
 import { formatSize } from '../../../base/sizes.js';
@@ -6,12 +8,11 @@ import { BlockGroupItem, type Chunk } from '../../../format/chunk-items.js';
 import { CompatRo, hasFeature } from '../../../format/features.js';
 import { formatKey, ItemType, key, ObjectId, TreeId } from '../../../format/key.js';
 import { FREE_SPACE_USES_BITMAPS, FreeSpaceInfo } from '../../../format/space-items.js';
-import { blockGroupKey } from '../../../alloc/block-groups.js';
-import { GroupUse } from '../../../refs/derived-accounts.js';
-import { decodeFreeSpace } from '../../../alloc/free-space-tree.js';
-import type { Extent } from '../../../refs/pointers.js';
-import type { FoundItem, CheckContext } from '../context.js';
 import { unless } from '../../../format/tree-checker/context.js';
+import { GroupUse } from '../../../refs/derived-accounts.js';
+import type { Extent } from '../../../refs/pointers.js';
+import type { FoundItem } from '../../../tree/sound-items.js';
+import type { CheckContext } from '../context.js';
 import { checkSpaceCache } from './space-cache-v1.js';
 
 /** What the extents of one block group come to. */

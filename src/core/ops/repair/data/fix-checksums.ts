@@ -4,12 +4,12 @@ import { type Range, RangeSet } from '../../../base/ranges.js';
 import { formatSize } from '../../../base/sizes.js';
 import { InodeFlag } from '../../../format/inode-items.js';
 import { TreeId } from '../../../format/key.js';
-import { putExtent } from '../../../fs/write/items/edit-extents.js';
 import { sectorsOf } from '../../../fs/read/extent-map.js';
 import { Subvolume } from '../../../fs/read/subvolume.js';
+import { allFileData, type FileData, WITHOUT_CHECKSUMS } from '../../../fs/recovery/data/file-data.js';
+import { checksumsOfData, gapsIn, shareMatching, summedData } from '../../../fs/recovery/data/place-checksums.js';
+import { putExtent } from '../../../fs/write/items/edit-extents.js';
 import { ChecksumItems, checksumKey, type ChecksumRun } from '../../../tree/checksum-items.js';
-import { allFileData, type FileData, WITHOUT_CHECKSUMS } from './file-data.js';
-import { checksumsOfData, gapsIn, placeChecksums, shareMatching, summedData } from './place-checksums.js';
 import type { RepairContext } from '../context.js';
 
 /** Where two items speak of the same sector, the later one wins unless the data sides with the earlier. */
@@ -110,7 +110,6 @@ function computeMissing(context: RepairContext, items: ChecksumItems): void {
 
 export function fixChecksums(context: RepairContext): void {
   const items = new ChecksumItems(context.forest.tree(TreeId.CSUM));
-  placeChecksums(context, items);
   fixOverlaps(context, items);
   const strays = context.found('checksum-stray');
   if (strays.length > 0) removeStrays(context, items, new RangeSet(strays.flatMap(({ range }) => range ?? [])));

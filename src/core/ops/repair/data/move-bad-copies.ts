@@ -1,9 +1,9 @@
 import { RangeSet } from '../../../base/ranges.js';
 import { formatSize, plural } from '../../../base/sizes.js';
+import type { Notes } from '../../../recovery/notes.js';
 import { relocateData } from '../../../relocation/relocate.js';
 import type { Transaction } from '../../../transaction/transaction.js';
 import type { Finding } from '../../check/report/findings.js';
-import type { Notes } from '../notes.js';
 
 /**
  * Heals bad copies of data where nothing can be rewritten: their extents are written anew, each sector from a good copy.

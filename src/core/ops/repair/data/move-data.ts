@@ -5,7 +5,7 @@ import { Subvolume } from '../../../fs/read/subvolume.js';
 import { putExtent } from '../../../fs/write/items/edit-extents.js';
 import type { Transaction } from '../../../transaction/transaction.js';
 import type { RepairContext } from '../context.js';
-import { allFileData } from './file-data.js';
+import { allFileData } from '../../../fs/recovery/data/file-data.js';
 
 /** Extents that were shared stay so. */
 export function moveMisplacedData(context: RepairContext, transaction: Transaction): void {

@@ -9,7 +9,7 @@ import { type FileNode, type FileSystem, nodeId } from '../../../fs/read/file-sy
 import { TOP_FOLDER } from '../../../fs/read/subvolume.js';
 import { salvageTop, type Visit, walk } from '../../../fs/read/walk.js';
 import { isPlaceholder } from '../../../fs/write/dentry.js';
-import type { Note } from '../notes.js';
+import type { Note } from '../../../recovery/notes.js';
 import { changedDataOf, type Twins, worsening } from './compare-contents.js';
 
 export interface WorseFile {
@@ -47,12 +47,7 @@ function isUntouched({ before, changedData }: Twins, old: FileNode, twin: FileNo
   const holdsNoSubvolume = (): boolean =>
     !before.forest.tree(TreeId.ROOT).first(key(id, ItemType.ROOT_REF), key(id, ItemType.ROOT_REF, MAX_U64));
   const isSame = unlessDamaged(() => holdsNoSubvolume() && tree.root.bytes.equals(twin.subvolume.tree.root.bytes));
-  return isSame === true && !isSubstituted(old);
-}
-
-/** Its subvolume is shown with another root than the one on record. */
-function isSubstituted({ subvolume }: FileNode): boolean {
-  return subvolume.forest.volume.recovery.subvolumes.has(subvolume.id);
+  return isSame === true;
 }
 
 /** `healed` is the data that the repair rewrote in place. */
@@ -93,7 +88,7 @@ export function compareFiles(
     const twin = twinOf(visit);
     trail[depth] = { old: node, twin };
     observer.progress('Comparing files', ++done);
-    const isCorrected = corrected.has(nodeId(node)) && !isSubstituted(node);
+    const isCorrected = corrected.has(nodeId(node));
     const reason = twin ? !isCorrected && worsening(twins, node, twin) : !isPlaceholder(node) && 'it would be gone';
     if (reason) worse.push({ path, reason });
   }

@@ -19,16 +19,16 @@ import { ItemType, TreeId } from '../../../format/key.js';
 import { metadataUuidOf } from '../../../format/superblock.js';
 import { BlockHeader, type Item } from '../../../format/tree-block.js';
 import { sectorsOf } from '../../../fs/read/extent-map.js';
-import { ChunkRemains } from '../../../recovery/chunk-remains.js';
-import { deriveChunks } from '../../../recovery/derive-chunks.js';
+import { ChunkRemains } from '../../../recovery/chunks/chunk-remains.js';
+import { deriveChunks } from '../../../recovery/chunks/derive-chunks.js';
 import { DATA_LEVEL } from '../../../refs/pointers.js';
 import { ChecksumItems } from '../../../tree/checksum-items.js';
 import type { PhysicalAddress } from '../../../volume/layout.js';
 import { readDevItems } from '../../check/space/devices.js';
-import { plantTree } from '../blocks/fix-roots.js';
+import { plantTree } from '../../../fs/recovery/blocks/fix-roots.js';
 import type { RepairContext } from '../context.js';
-import { allFileData } from '../data/file-data.js';
-import type { OldExtent } from './old-extents.js';
+import { allFileData } from '../../../fs/recovery/data/file-data.js';
+import type { OldExtent } from '../../../fs/recovery/old-extents.js';
 
 /** What the chunk and device trees held, read before any tree is replaced. */
 export interface Devices {
@@ -115,7 +115,7 @@ function outvoted(
 function restoreChunks({ forest, volume, notes }: RepairContext): void {
   const remains = new ChunkRemains(volume);
   remains.chunks = [...volume.chunks];
-  const derived = orDamage(() => deriveChunks(forest, volume.superblock.generation, remains));
+  const derived = orDamage(() => deriveChunks(forest, remains));
   for (const chunk of derived instanceof DamageError ? [] : derived.chunks) {
     const { start, length, stripes } = chunk;
     if (remains.chunks.some((known) => known.start === start && known.length === length)) continue;

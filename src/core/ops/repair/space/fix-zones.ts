@@ -4,7 +4,8 @@ import { beginTransaction } from '../../../session/open.js';
 import type { Forest } from '../../../tree/forest.js';
 import type { Finding } from '../../check/report/findings.js';
 import { moveBadCopies } from '../data/move-bad-copies.js';
-import type { Notes } from '../notes.js';
+
+import type { Notes } from '../../../recovery/notes.js';
 
 /** Nothing in a sequential zone can be rewritten, so what has a fault is moved. Any commit mends the rest. */
 export function fixZones(forest: Forest, findings: readonly Finding[], notes: Notes): void {

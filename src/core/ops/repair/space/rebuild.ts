@@ -10,8 +10,8 @@ import { isFileTreeId, ItemType, TreeId } from '../../../format/key.js';
 import { SimpleQuotaStatus } from '../../../format/space-items.js';
 import { DraftBlock } from '../../../format/tree-block.js';
 import { soundSuperblock } from '../../../format/tree-checker/superblock-faults.js';
+import { DERIVED_TREES, plantTree } from '../../../fs/recovery/blocks/fix-roots.js';
 import { encodeSubvolumeIds, putDefaultSubvolume } from '../../../fs/subvolume/roots.js';
-import { scanChunks } from '../../../recovery/scan.js';
 import { Derivation, type DerivedExtent } from '../../../refs/derivation.js';
 import { QuotaCount, uuidEntriesOf } from '../../../refs/derived-accounts.js';
 import { newExtentRecord } from '../../../refs/extent-tree.js';
@@ -20,7 +20,6 @@ import { isSimpleMode } from '../../../refs/quotas.js';
 import { Transaction } from '../../../transaction/transaction.js';
 import { DATA_TREES, forgetData } from '../../../tree/data-trees.js';
 import { rootPointer } from '../../../tree/forest.js';
-import { DERIVED_TREES, plantTree } from '../blocks/fix-roots.js';
 import type { RepairContext } from '../context.js';
 import { moveMisplacedData } from '../data/move-data.js';
 import { fixQuotaTree, storeQuotaUsage } from './rebuild-quotas.js';
@@ -37,13 +36,13 @@ const FREE_SPACE_BITS = CompatRo.FREE_SPACE_TREE | CompatRo.FREE_SPACE_TREE_VALI
 
 /** Those of commits that the superblock does not know, and every version of the trees that have lost something. */
 function keepRecoverableBlocks(context: RepairContext): void {
-  const { forest, volume, notes } = context;
+  const { volume, notes } = context;
   const losers = [...notes.treesWithLoss];
   const isRootLost = losers.some((tree) => tree === undefined || tree === TreeId.ROOT);
   const owners = new Set(
     losers.flatMap((tree) => [TreeId.ROOT, ...DATA_TREES, ...context.lineageOf(tree ?? TreeId.ROOT).keys()]),
   );
-  for (const { address, generation, owner } of scanChunks(forest.blocks)) {
+  for (const { address, generation, owner } of context.scanned.index) {
     const isWanted = isRootLost ? !DERIVED_TREES.includes(owner) : owners.has(owner);
     if (isWanted || generation > volume.superblock.generation) context.keep(address, volume.nodeSize);
   }
@@ -56,6 +55,7 @@ function occupancyOf(context: RepairContext): Occupancy {
   keepRecoverableBlocks(context);
   const used = new RangeSet();
   for (const page of context.used.pages()) for (let at = 0; at < page.length; at += 2) used.add(page[at], page[at + 1]);
+  context.used.close();
   return { freeSpace: ({ start, length }) => new RangeSet(used.gaps(start, start + length)), verifyFree() {} };
 }
 
@@ -115,6 +115,7 @@ function loadExtents(context: RepairContext, transaction: Transaction, status: B
   const derivation = Derivation.of(
     forest,
     roots.map((root) => ({ id: root.key.objectid, pointer: rootPointer(root.item), root })),
+    context.spill,
   );
   const quotas = status && new QuotaCount(derivation.sets, status);
   const data = new RangeSet();
@@ -172,6 +173,7 @@ export function rebuildAndCommit(
   // Space cache v1 is gone. Any value but zero tells Linux that it is still wanted.
   if (superblock.cacheGeneration !== 0) superblock.cacheGeneration = MAX_U64;
   if (hasFeature(superblock.compatRo, CompatRo.BLOCK_GROUP_TREE)) transaction.useFeature(Incompat.NO_HOLES);
+  if (status && isSimpleMode(status)) transaction.useFeature(Incompat.SIMPLE_QUOTA);
   transaction.commit();
   context.notes.add('fix', 'rebuilt the extent, free space, device, UUID and quota accounts from the other trees');
 }
