@@ -1,8 +1,7 @@
 import { alignUp, type Logical } from '../base/numbers.js';
 import { type Range, RangeSet } from '../base/ranges.js';
-import { type Chunk, STRIPE_LENGTH } from '../format/chunk-items.js';
-import { SUPERBLOCK_OFFSETS } from '../format/superblock.js';
-import { addressAt, wholeRows } from '../volume/layout.js';
+import type { Chunk } from '../format/chunk-items.js';
+import { superblockRanges, wholeRows } from '../volume/layout.js';
 
 /** Where in one block group a transaction may write. What it frees does not come back before its commit. */
 export interface GroupSpace {
@@ -14,18 +13,6 @@ export interface GroupSpace {
   avoid(start: Logical, end: Logical): void;
   /** What was taken so far is now live on disk, although there was no commit. */
   seal(): void;
-}
-
-/** The addresses of a chunk that lie where a superblock does, in the steps in which Linux avoids them. */
-export function superblockRanges(chunk: Chunk): Range[] {
-  const ranges = chunk.start < SUPERBLOCK_OFFSETS[0] ? [{ start: chunk.start, end: SUPERBLOCK_OFFSETS[0] }] : [];
-  for (const offset of SUPERBLOCK_OFFSETS) {
-    for (const { devid } of chunk.stripes) {
-      const start = addressAt(chunk, { devid, offset })?.address;
-      if (start !== undefined) ranges.push({ start, end: start + STRIPE_LENGTH });
-    }
-  }
-  return ranges;
 }
 
 /** A group in which any free place can be written. With parity, only rows that are wholly free: so no write hole. */

@@ -10,18 +10,17 @@ import {
   roomsWithout,
 } from '../alloc/chunks.js';
 import { type Cut, cutRange } from '../alloc/cuts.js';
-import { superblockRanges } from '../alloc/group-space.js';
 import { occupancyOnDisk } from '../alloc/occupancy.js';
 import { treeReserve } from '../alloc/reserve.js';
 import { getOrMake } from '../base/maps.js';
 import { alignDown, GIB, KIB, partitionPoint } from '../base/numbers.js';
 import { RangeSet } from '../base/ranges.js';
-import { type Chunk, dataStripeCount, GROUP_KIND_MASK, GroupFlag } from '../format/chunk-items.js';
+import { type Chunk, GROUP_KIND_MASK, GroupFlag } from '../format/chunk-items.js';
 import { MAX_COMPRESSED_SIZE } from '../format/file-extent-item.js';
 import { RESERVED_DEVICE_START } from '../format/superblock.js';
 import { ExtentTree } from '../refs/extent-tree.js';
 import type { Forest } from '../tree/forest.js';
-import { wholeRows } from '../volume/layout.js';
+import { lengthAtDepth, superblockRanges, wholeRows } from '../volume/layout.js';
 import type { Volume } from '../volume/volume.js';
 
 const LARGEST_CHUNK = GIB;
@@ -43,8 +42,8 @@ export function occupiedEnd(volume: Volume, devid: number): number {
 }
 
 /** The logical bytes by which a chunk can be shortened. In zones it is all or nothing. */
-export function cutUnit(volume: Volume, { profile, stripes }: Chunk): number {
-  return chunkGeometry(volume).stripeUnit * dataStripeCount(profile, stripes.length);
+export function cutUnit(volume: Volume, chunk: Chunk): number {
+  return lengthAtDepth(chunk, chunkGeometry(volume).stripeUnit);
 }
 
 export function isOfKind(chunk: Chunk, type: number): boolean {
@@ -72,7 +71,7 @@ export class ShrinkPlan {
   cutsAt(limit: number): Cut[] {
     return [...this.volume.chunks].flatMap((chunk) => {
       const offsets = chunk.stripes.filter(({ devid }) => devid === this.devid).map(({ offset }) => offset);
-      const kept = Math.max(limit - Math.max(...offsets), 0) * dataStripeCount(chunk.profile, chunk.stripes.length);
+      const kept = lengthAtDepth(chunk, Math.max(limit - Math.max(...offsets), 0));
       return kept >= chunk.length ? [] : [{ chunk, keep: alignDown(kept, cutUnit(this.volume, chunk)) }];
     });
   }

@@ -2,6 +2,7 @@
 import { alignDown, alignUp, type Logical, type Physical } from '../base/numbers.js';
 import type { Range } from '../base/ranges.js';
 import { type Chunk, dataStripeCount, deviceExtentLength, STRIPE_LENGTH } from '../format/chunk-items.js';
+import { SUPERBLOCK_OFFSETS } from '../format/superblock.js';
 
 export interface PhysicalAddress {
   readonly devid: number;
@@ -20,7 +21,7 @@ export interface Piece {
 
 /** The logical bytes in one row of stripes. In RAID5 and RAID6 they share their parity. */
 export function rowLength(chunk: Chunk): number {
-  return STRIPE_LENGTH * dataStripeCount(chunk.profile, chunk.stripes.length);
+  return lengthAtDepth(chunk, STRIPE_LENGTH);
 }
 
 /** The part of a range that is whole rows. */
@@ -122,4 +123,21 @@ export function addressAt(chunk: Chunk, place: PhysicalAddress): { address: Logi
   const isParity = profile.parity > 0 && column >= stripes.length - profile.parity;
   const inRow = (isParity ? 0 : column * STRIPE_LENGTH) + (relative % STRIPE_LENGTH);
   return { address: chunk.start + row * rowLength(chunk) + inRow, isParity };
+}
+
+/** The addresses of a chunk that lie where a superblock does, in the steps in which Linux avoids them. */
+export function superblockRanges(chunk: Chunk): Range[] {
+  const ranges = chunk.start < SUPERBLOCK_OFFSETS[0] ? [{ start: chunk.start, end: SUPERBLOCK_OFFSETS[0] }] : [];
+  for (const offset of SUPERBLOCK_OFFSETS) {
+    for (const { devid } of chunk.stripes) {
+      const start = addressAt(chunk, { devid, offset })?.address;
+      if (start !== undefined) ranges.push({ start, end: start + STRIPE_LENGTH });
+    }
+  }
+  return ranges;
+}
+
+/** The logical bytes that a chunk holds in the first `depth` bytes of each of its stripes. */
+export function lengthAtDepth({ profile, stripes }: Chunk, depth: number): number {
+  return depth * dataStripeCount(profile, stripes.length);
 }

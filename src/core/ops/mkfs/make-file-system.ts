@@ -12,8 +12,8 @@ import { type FormatOptions, resolveSettings, type Settings } from './options/se
 import { ElasticDevice } from './space/elastic-device.js';
 import { ElasticPlan } from './space/elastic-plan.js';
 import { ZonedPlan } from './space/zoned-plan.js';
-import { Content, type ContentOptions } from './content.js';
-import { blankVolume, setDeviceSizes } from './trees/blank.js';
+import { Content, type ContentOptions } from '../../transfer/staging/content.js';
+import { blankVolume, setDeviceSizes } from './blank.js';
 
 export interface MakeOptions extends FormatOptions, ContentOptions {
   /** Works out the size, and writes nothing. */

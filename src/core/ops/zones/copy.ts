@@ -1,13 +1,15 @@
 // Moves one device of a zoned file system between a drive and an image.
 import { closing } from '../../base/closing.js';
 import { BtrkitError, DamageError, orDamage, UsageError } from '../../base/errors.js';
-import { KIB, MIB, type Physical } from '../../base/numbers.js';
+import { MIB, type Physical } from '../../base/numbers.js';
 import type { Observer } from '../../base/observer.js';
+import { RangeSet } from '../../base/ranges.js';
 import { formatSize } from '../../base/sizes.js';
 import { findSignatures } from '../../device/containers/signatures.js';
 import { type Device, readBytes } from '../../device/device.js';
 import { namesSameFile } from '../../device/files/mounts.js';
 import { openDevices, withDisks } from '../../device/open-devices.js';
+import { readAround } from '../../device/read-around.js';
 import { attachZones } from '../../device/zoned/attach.js';
 import { isZonedDrive } from '../../device/zoned/drive.js';
 import { blankDrive, emptied } from '../../device/zoned/format.js';
@@ -32,8 +34,6 @@ import { isHome } from '../../volume/stripe-places.js';
 import { superblockStoreOf } from '../../volume/superblock-store.js';
 import { type Filling, fitGroups, type Fitting } from './fit.js';
 import { guessReports } from './guess.js';
-
-const SALVAGE_UNIT = 4 * KIB;
 
 interface CopyOptions {
   readonly force?: boolean;
@@ -68,7 +68,7 @@ class Transfer implements CopyResult {
     const lostBefore = this.unreadableBytes;
     for (let offset = start; offset < end; offset += MIB) {
       const piece = this.buffer.subarray(0, end - offset);
-      if (orDamage(() => this.source.read(piece, offset))) this.salvage(piece, offset);
+      this.unreadableBytes += new RangeSet(readAround(this.source, piece, offset)).total;
       write(piece, offset);
       this.observer.progress('Copying zones', (this.bytes += piece.length), this.total, 'bytes');
     }
@@ -83,13 +83,6 @@ class Transfer implements CopyResult {
   readAll(): this {
     for (const start of this.fillings.keys()) this.copy(start, () => {});
     return this;
-  }
-
-  private salvage(piece: Buffer, offset: Physical): void {
-    for (let at = 0; at < piece.length; at += SALVAGE_UNIT) {
-      const sector = piece.subarray(at, at + SALVAGE_UNIT);
-      if (orDamage(() => this.source.read(sector, offset + at))) this.unreadableBytes += sector.fill(0).length;
-    }
   }
 }
 

@@ -8,10 +8,11 @@ import { plural } from '../../../base/sizes.js';
 import { hasZoneOptions, type ZoneOptions } from '../../../device/zoned/format.js';
 import { GroupFlag, type Profile, PROFILES } from '../../../format/chunk-items.js';
 import { type Checksum, CHECKSUMS } from '../../../format/codecs/checksum.js';
-import { type Compression, parseCompression } from '../../../format/codecs/compression.js';
+import { parseCompression } from '../../../format/codecs/compression.js';
 import { InodeFlag } from '../../../format/inode-items.js';
 import { checkLabel } from '../../../format/label.js';
-import { parseShape, type Shape, type ShapeOptions } from '../../../transfer/shape.js';
+import { parseShape, type ShapeOptions } from '../../../transfer/shape.js';
+import type { ContentSettings } from '../../../transfer/staging/space-plan.js';
 import { type FeatureName, isTurnedOff, parseFeatures } from './features.js';
 
 /** Names are spelled as on the command line. */
@@ -42,24 +43,16 @@ export interface FormatOptions extends ZoneOptions, ShapeOptions {
   readonly epoch?: number;
 }
 
-export interface Settings extends Shape {
+export interface Settings extends ContentSettings {
   readonly size: number | undefined;
   readonly shrink: boolean;
   readonly free: number;
   readonly label: ByteString;
   readonly uuid: Uuid | undefined;
   readonly deviceUuid: Uuid | undefined;
-  readonly data: Profile;
   readonly metadata: Profile;
-  readonly checksum: Checksum;
-  readonly sectorSize: number;
-  readonly nodeSize: number;
   readonly features: ReadonlySet<FeatureName>;
-  readonly compression: Compression | undefined;
   readonly seeding: boolean;
-  readonly rootdir: ByteString | undefined;
-  readonly tar: ByteString | undefined;
-  readonly epoch: number | undefined;
 }
 
 const BLOCK_SIZES = [4, 8, 16, 32, 64].map((size) => size * KIB);

@@ -1,18 +1,18 @@
 import { STRIPE_ALIGNMENT } from '../../../alloc/chunk-geometry.js';
-import { superblockRanges } from '../../../alloc/group-space.js';
 import type { Environment, Time, Uuid } from '../../../base/environment.js';
 import { isOutOfRoom, unixError } from '../../../base/errors.js';
 import { alignUp, GIB, MIB } from '../../../base/numbers.js';
 import type { Range } from '../../../base/ranges.js';
-import { type Chunk, dataStripeCount, deviceExtentLength, GroupFlag } from '../../../format/chunk-items.js';
+import { type Chunk, deviceExtentLength, GroupFlag } from '../../../format/chunk-items.js';
 import { RESERVED_DEVICE_START } from '../../../format/superblock.js';
 import type { Transaction } from '../../../transaction/transaction.js';
+import { lengthAtDepth, superblockRanges } from '../../../volume/layout.js';
 import type { Volume } from '../../../volume/volume.js';
 import type { Settings } from '../options/settings.js';
-import { blankTransaction, setDeviceSizes } from '../trees/blank.js';
+import { blankTransaction, setDeviceSizes } from '../blank.js';
 import { ElasticDevice } from './elastic-device.js';
-import { type ContentSize, metadataReserve, systemReserve } from './reserves.js';
-import type { SpacePlan } from './space-plan.js';
+import { metadataReserve, systemReserve } from './reserves.js';
+import type { ContentSize, SpacePlan } from '../../../transfer/staging/space-plan.js';
 
 const LARGEST_CHUNK = GIB;
 const SMALL_CHUNK = 4 * MIB;
@@ -143,7 +143,7 @@ export class ElasticPlan implements SpacePlan {
   }
 
   private trimmed(chunk: Chunk): Chunk {
-    const step = STRIPE_ALIGNMENT * dataStripeCount(chunk.profile, chunk.stripes.length);
+    const step = lengthAtDepth(chunk, STRIPE_ALIGNMENT);
     const filled = Math.max(this.dataEnd - chunk.start, 0);
     const length = alignUp(Math.max(filled, 1), step);
     const [first, second] = chunk.stripes;

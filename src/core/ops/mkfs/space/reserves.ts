@@ -1,17 +1,9 @@
 // How much room the trees get: what they take, and what Linux needs before it changes anything.
 import { maxItemSize } from '../../../format/tree-block.js';
 import { globalReserveFor } from '../../../alloc/reserve.js';
-import { blocksForLeaves } from '../trees/item-sink.js';
+import type { ContentSize } from '../../../transfer/staging/space-plan.js';
+import { blocksForLeaves } from '../../../transfer/staging/trees/item-sink.js';
 import type { Settings } from '../options/settings.js';
-
-export interface ContentSize {
-  readonly fileBlocks: number;
-  /** With those of the raid stripe tree. */
-  readonly checksumBlocks: number;
-  readonly dataExtents: number;
-  readonly dataReferences: number;
-  readonly subvolumes: number;
-}
 
 /** Upper bounds, in bytes of leaves. Items that arrive out of order can leave those half empty. */
 const BYTES_FOR = { dataExtent: 87, furtherReference: 2 * 53, block: 76, subvolume: 2 * 1300, stripe: 2 * 300 };

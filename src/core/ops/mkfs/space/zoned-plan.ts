@@ -8,9 +8,9 @@ import { dataStripeCount, GroupFlag, type Profile } from '../../../format/chunk-
 import type { Transaction } from '../../../transaction/transaction.js';
 import type { Volume } from '../../../volume/volume.js';
 import type { Settings } from '../options/settings.js';
-import { blankTransaction } from '../trees/blank.js';
-import { type ContentSize, metadataReserve } from './reserves.js';
-import type { SpacePlan } from './space-plan.js';
+import { blankTransaction } from '../blank.js';
+import { metadataReserve } from './reserves.js';
+import type { ContentSize, SpacePlan } from '../../../transfer/staging/space-plan.js';
 import { zonesPerDevice } from './zoned.js';
 
 /** Each stripe is one zone. One of each kind is enough to start with, since the allocator keeps room for the trees. */

@@ -4,8 +4,8 @@ import { unixError } from '../../../base/errors.js';
 import { FIRST_DIR_INDEX, type InodeRef, MAX_LINKS } from '../../../format/inode-items.js';
 import { ObjectId, TreeId } from '../../../format/key.js';
 import { TOP_FOLDER } from '../../../fs/read/subvolume.js';
-import { type StagedFiles, TOP } from '../../../transfer/staging/staged-files.js';
-import type { FileId } from '../../../transfer/staging/staged-folder.js';
+import { type StagedFiles, TOP } from '../staged-files.js';
+import type { FileId } from '../staged-folder.js';
 
 export interface NumberedFolder {
   readonly inode: number;

@@ -4,15 +4,14 @@ import { encodeStripeExtent, needsStripeExtents } from '../../../format/raid-str
 import { logical, struct, u32, u64, u8, type ValueOf } from '../../../format/struct.js';
 import { maxChecksumItemSize } from '../../../format/tree-block.js';
 import { Spool } from '../../../host/spool.js';
-import { StoredUnits, type Unit } from '../../../transfer/pipeline.js';
-import { RecordTable } from '../../../transfer/staging/record-table.js';
-import type { StagedFiles } from '../../../transfer/staging/staged-files.js';
-import type { FileId } from '../../../transfer/staging/staged-folder.js';
+import { StoredUnits, type Unit } from '../../pipeline.js';
+import { RecordTable } from '../record-table.js';
+import type { StagedFiles } from '../staged-files.js';
+import type { FileId } from '../staged-folder.js';
 import { checksumItemEnd, checksumKey } from '../../../tree/checksum-items.js';
 import { stripeExtentsAtHome } from '../../../volume/stripe-places.js';
 import type { Volume } from '../../../volume/volume.js';
-import type { Settings } from '../options/settings.js';
-import type { SpacePlan } from '../space/space-plan.js';
+import type { ContentSettings, SpacePlan } from '../space-plan.js';
 import type { ItemSink } from '../trees/item-sink.js';
 
 const Extent = struct('data extent', {
@@ -58,7 +57,7 @@ export class DataExtents {
   }
 
   /** Fills the checksum tree, for extents that are in the order of their addresses. */
-  emitChecksums(sink: ItemSink, extents: readonly number[], settings: Settings): void {
+  emitChecksums(sink: ItemSink, extents: readonly number[], settings: ContentSettings): void {
     const { sectorSize, nodeSize, checksum, data } = settings;
     const room = Buffer.allocUnsafe(maxChecksumItemSize(nodeSize, checksum.size));
     const addressAt = (filled: number): number => start + (filled / checksum.size) * sectorSize;

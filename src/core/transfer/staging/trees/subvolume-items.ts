@@ -12,14 +12,14 @@ import { ItemType, key } from '../../../format/key.js';
 import { TOP_FOLDER } from '../../../fs/read/subvolume.js';
 import { subvolumeLocation, TOP_FOLDER_REF } from '../../../fs/subvolume/roots.js';
 import type { DataExtents } from '../data/data-extents.js';
+import type { ContentSettings } from '../space-plan.js';
 import { type ItemSink, ONLY_COUNTED } from './item-sink.js';
 import { NameItems } from './name-items.js';
 import type { NumberedFolder, NumberedSubvolume } from './numbering.js';
-import type { Settings } from '../options/settings.js';
-import type { StagedFile, StagedFiles } from '../../../transfer/staging/staged-files.js';
+import type { StagedFile, StagedFiles } from '../staged-files.js';
 
 export interface ItemContext {
-  readonly settings: Settings;
+  readonly settings: ContentSettings;
   readonly files: StagedFiles;
   readonly data: DataExtents;
   readonly generation: number;

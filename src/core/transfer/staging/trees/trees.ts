@@ -6,11 +6,11 @@ import { createSubvolumeTree, putDefaultSubvolume, putRootRefs } from '../../../
 import type { Transaction } from '../../../transaction/transaction.js';
 import type { Volume } from '../../../volume/volume.js';
 import { DataRecords } from '../data/data-records.js';
+import type { ContentSize } from '../space-plan.js';
 import { BlockCounter, type ItemSink } from './item-sink.js';
 import { type NumberedSubvolume, numberInodes } from './numbering.js';
-import type { SubvolumeOption } from '../../../transfer/shape.js';
-import type { ContentSize } from '../space/reserves.js';
-import type { FileId } from '../../../transfer/staging/staged-folder.js';
+import type { SubvolumeOption } from '../../shape.js';
+import type { FileId } from '../staged-folder.js';
 import { type ItemContext, SubvolumeItems } from './subvolume-items.js';
 
 const PROGRESS_STEP = 1024;

@@ -6,8 +6,8 @@ import { TOP_FOLDER } from '../../../fs/read/subvolume.js';
 import { ExtentTree, type SoleData } from '../../../refs/extent-tree.js';
 import type { Transaction } from '../../../transaction/transaction.js';
 import type { NumberedSubvolume } from '../trees/numbering.js';
-import { RecordTable } from '../../../transfer/staging/record-table.js';
-import { StagedFile, type StagedFiles } from '../../../transfer/staging/staged-files.js';
+import { RecordTable } from '../record-table.js';
+import { StagedFile, type StagedFiles } from '../staged-files.js';
 import type { DataExtents } from './data-extents.js';
 
 const Use = struct('use of a piece', { subvolume: u64, inode: u64, piece: u64 });

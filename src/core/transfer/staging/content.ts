@@ -5,15 +5,14 @@ import { InodeFlag } from '../../format/inode-items.js';
 import { type ByteStream, LocalStream } from '../../host/local-stream.js';
 import type { SpooledStream } from '../../host/spooled-stream.js';
 import type { Transaction } from '../../transaction/transaction.js';
-import { plainFolder } from '../../transfer/entry.js';
-import { Pipeline, type Treat } from '../../transfer/pipeline.js';
-import { findNamedPaths } from '../../transfer/shape.js';
-import { FolderStager } from '../../transfer/staging/stage-folder.js';
-import { TarStager } from '../../transfer/staging/stage-tar.js';
-import { type PendingFile, StagedFiles, type Stager } from '../../transfer/staging/staged-files.js';
+import { plainFolder } from '../entry.js';
+import { Pipeline, type Treat } from '../pipeline.js';
+import { findNamedPaths } from '../shape.js';
+import { FolderStager } from './stage-folder.js';
+import { TarStager } from './stage-tar.js';
+import { type PendingFile, StagedFiles, type Stager } from './staged-files.js';
 import { DataExtents } from './data/data-extents.js';
-import type { Settings } from './options/settings.js';
-import type { SpacePlan } from './space/space-plan.js';
+import type { ContentSettings, SpacePlan } from './space-plan.js';
 import { Trees } from './trees/trees.js';
 
 export interface ContentOptions {
@@ -34,7 +33,7 @@ export class Content {
   private readonly workerThreads: WorkerThreads;
 
   constructor(
-    private readonly settings: Settings,
+    private readonly settings: ContentSettings,
     { exclude, threads, spooled }: ContentOptions,
     now: Time,
     private readonly observer: Observer,
