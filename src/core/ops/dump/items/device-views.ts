@@ -23,47 +23,44 @@ export const chunkView = view(
   },
 );
 
-export const deviceView = structView(DevItem, (out, device) => {
-  out.put`\t\tdevid ${device.devid} total_bytes ${device.totalBytes} bytes_used ${device.bytesUsed}\n`;
-  out.put`\t\tio_align ${device.ioAlign} io_width ${device.ioWidth} sector_size ${device.sectorSize}`;
-  out.put` type ${device.type}\n`;
-  out.put`\t\tgeneration ${device.generation} start_offset ${device.startOffset} dev_group ${device.devGroup}\n`;
-  out.put`\t\tseek_speed ${device.seekSpeed} bandwidth ${device.bandwidth}\n`;
-  out.put`\t\tuuid ${device.uuid}\n\t\tfsid ${device.fsid}\n`;
-});
-
-export const deviceExtentView = structView(DevExtent, (out, extent) => {
-  out.put`\t\tdev extent chunk_tree ${extent.chunkTree}\n`;
-  out.put`\t\tchunk_objectid ${extent.chunkObjectid} chunk_offset ${extent.chunkOffset} length ${extent.length}\n`;
-  out.put`\t\tchunk_tree_uuid ${extent.chunkTreeUuid}\n`;
-});
-
 const deviceStatsView = structView(DevStats, (out, stats, { key }) => {
   out.put`\t\tpersistent item objectid DEV_STATS offset ${key.offset}\n\t\tdevice stats\n`;
   out.put`\t\twrite_errs ${stats.writeErrors} read_errs ${stats.readErrors} flush_errs ${stats.flushErrors}`;
   out.put` corruption_errs ${stats.corruptionErrors} generation ${stats.generationErrors}\n`;
 });
 
-export const persistentView = viewByKey(({ objectid }) =>
-  objectid === ObjectId.DEV_STATS ? deviceStatsView : opaqueView,
-);
-
-export const deviceReplaceView = structView(DevReplaceItem, (out, replace) => {
-  const { state, timeStarted, timeStopped } = replace;
-  out.put`\t\tsrc devid ${replace.sourceDevid} cursor left ${replace.cursorLeft} cursor right ${replace.cursorRight}`;
-  out.put` mode ${replace.sourceReadMode}\n`;
-  out.put`\t\tstate ${state} (${REPLACE_STATES[Number(state)] ?? 'unknown'}) write errors ${replace.writeErrors}`;
-  out.put` uncorrectable read errors ${replace.uncorrectableReadErrors}\n`;
-  out.put`\t\tstart time ${timeStarted} (${dateText(timeStarted)})\n`;
-  out.put`\t\tstop time ${timeStopped} (${dateText(timeStopped)})\n`;
-});
-
-export const raidStripeView = view(
-  (item) => {
-    item.skip(stripeHeadSize(item.left));
-    return { stripes: item.takeAll(() => item.take(RaidStride)) };
-  },
-  (out, { stripes }) => {
-    stripes.forEach(({ devid, offset }, index) => out.put`\t\t\tstripe ${index} devid ${devid} physical ${offset}\n`);
-  },
-);
+export const DEVICE_VIEWS = {
+  DEV_EXTENT: structView(DevExtent, (out, extent) => {
+    out.put`\t\tdev extent chunk_tree ${extent.chunkTree}\n`;
+    out.put`\t\tchunk_objectid ${extent.chunkObjectid} chunk_offset ${extent.chunkOffset} length ${extent.length}\n`;
+    out.put`\t\tchunk_tree_uuid ${extent.chunkTreeUuid}\n`;
+  }),
+  DEV_ITEM: structView(DevItem, (out, device) => {
+    out.put`\t\tdevid ${device.devid} total_bytes ${device.totalBytes} bytes_used ${device.bytesUsed}\n`;
+    out.put`\t\tio_align ${device.ioAlign} io_width ${device.ioWidth} sector_size ${device.sectorSize}`;
+    out.put` type ${device.type}\n`;
+    out.put`\t\tgeneration ${device.generation} start_offset ${device.startOffset} dev_group ${device.devGroup}\n`;
+    out.put`\t\tseek_speed ${device.seekSpeed} bandwidth ${device.bandwidth}\n`;
+    out.put`\t\tuuid ${device.uuid}\n\t\tfsid ${device.fsid}\n`;
+  }),
+  CHUNK_ITEM: chunkView,
+  RAID_STRIPE: view(
+    (item) => {
+      item.skip(stripeHeadSize(item.left));
+      return { stripes: item.takeAll(() => item.take(RaidStride)) };
+    },
+    (out, { stripes }) => {
+      stripes.forEach(({ devid, offset }, index) => out.put`\t\t\tstripe ${index} devid ${devid} physical ${offset}\n`);
+    },
+  ),
+  PERSISTENT_ITEM: viewByKey(({ objectid }) => (objectid === ObjectId.DEV_STATS ? deviceStatsView : opaqueView)),
+  DEV_REPLACE: structView(DevReplaceItem, (out, replace) => {
+    const { state, timeStarted, timeStopped } = replace;
+    out.put`\t\tsrc devid ${replace.sourceDevid} cursor left ${replace.cursorLeft} cursor right ${replace.cursorRight}`;
+    out.put` mode ${replace.sourceReadMode}\n`;
+    out.put`\t\tstate ${state} (${REPLACE_STATES[Number(state)] ?? 'unknown'}) write errors ${replace.writeErrors}`;
+    out.put` uncorrectable read errors ${replace.uncorrectableReadErrors}\n`;
+    out.put`\t\tstart time ${timeStarted} (${dateText(timeStarted)})\n`;
+    out.put`\t\tstop time ${timeStopped} (${dateText(timeStopped)})\n`;
+  }),
+};

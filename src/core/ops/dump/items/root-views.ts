@@ -21,26 +21,7 @@ const LegacyRootItem = struct(
   ) as LegacyFields,
 );
 
-export const rootItemView = view(
-  (item) => (item.left === LEGACY_ROOT_ITEM_SIZE ? item.take(LegacyRootItem) : item.take(RootItem)),
-  (out, value) => {
-    const root = value as Exact<RootItem>;
-    out.put`\t\tgeneration ${root.generation} root_dirid ${root.rootDirId} bytenr ${root.address}`;
-    out.put` byte_limit ${root.byteLimit} bytes_used ${root.bytesUsed}\n`;
-    out.put`\t\tlast_snapshot ${root.lastSnapshot} flags ${rootFlagsText(root.flags)}`;
-    out.put` refs ${root.refs}\n\t\tdrop_progress `;
-    putKey(out, root.dropProgress);
-    out.put` drop_level ${root.dropLevel}\n\t\tlevel ${root.level} generation_v2 ${root.generationV2 ?? 0}\n`;
-    // A kernel that knows only the legacy form leaves the rest stale, which shows in the two generations.
-    if (root.generationV2 !== root.generation) return;
-    out.put`\t\tuuid ${root.uuid}\n\t\tparent_uuid ${root.parentUuid}\n\t\treceived_uuid ${root.receivedUuid}\n`;
-    out.put`\t\tctransid ${root.ctransid} otransid ${root.otransid}`;
-    out.put` stransid ${root.stransid} rtransid ${root.rtransid}\n`;
-    for (const name of ['ctime', 'otime', 'stime', 'rtime'] as const) putTime(out, name, root[name]);
-  },
-);
-
-export function rootRefView(label: string): ItemView {
+function rootRefView(label: string): ItemView {
   return view(
     (item) => withName(item, item.take(RootRefHead)),
     (out, { folder, index, name }) => out.put`\t\troot ${label} key dirid ${folder} sequence ${index} name ${name}\n`,
@@ -76,16 +57,39 @@ const balanceView = structView(BalanceItem, (out, { flags, data, metadata, syste
   putBalanceFilter(out, 'SYSTEM', system);
 });
 
-export const temporaryView = viewByKey(({ objectid }) => (objectid === ObjectId.BALANCE ? balanceView : opaqueView));
-
 const SubvolumeId = struct('subvolume id', { id: wide });
 
-export const uuidView = view(
+const uuidView = view(
   (item) => ({ subvolumes: item.takeAll(() => item.take(SubvolumeId).id) }),
   (out, { subvolumes }) => subvolumes.forEach((id) => out.put`\t\tsubvol_id ${id}\n`),
 );
 
-export const stringView = view(
-  (item) => ({ text: item.takeName(item.left) }),
-  (out, { text }) => out.put`\t\titem data ${text}\n`,
-);
+export const ROOT_VIEWS = {
+  ROOT_ITEM: view(
+    (item) => (item.left === LEGACY_ROOT_ITEM_SIZE ? item.take(LegacyRootItem) : item.take(RootItem)),
+    (out, value) => {
+      const root = value as Exact<RootItem>;
+      out.put`\t\tgeneration ${root.generation} root_dirid ${root.rootDirId} bytenr ${root.address}`;
+      out.put` byte_limit ${root.byteLimit} bytes_used ${root.bytesUsed}\n`;
+      out.put`\t\tlast_snapshot ${root.lastSnapshot} flags ${rootFlagsText(root.flags)}`;
+      out.put` refs ${root.refs}\n\t\tdrop_progress `;
+      putKey(out, root.dropProgress);
+      out.put` drop_level ${root.dropLevel}\n\t\tlevel ${root.level} generation_v2 ${root.generationV2 ?? 0}\n`;
+      // A kernel that knows only the legacy form leaves the rest stale, which shows in the two generations.
+      if (root.generationV2 !== root.generation) return;
+      out.put`\t\tuuid ${root.uuid}\n\t\tparent_uuid ${root.parentUuid}\n\t\treceived_uuid ${root.receivedUuid}\n`;
+      out.put`\t\tctransid ${root.ctransid} otransid ${root.otransid}`;
+      out.put` stransid ${root.stransid} rtransid ${root.rtransid}\n`;
+      for (const name of ['ctime', 'otime', 'stime', 'rtime'] as const) putTime(out, name, root[name]);
+    },
+  ),
+  ROOT_BACKREF: rootRefView('backref'),
+  ROOT_REF: rootRefView('ref'),
+  TEMPORARY_ITEM: viewByKey(({ objectid }) => (objectid === ObjectId.BALANCE ? balanceView : opaqueView)),
+  UUID_KEY_SUBVOL: uuidView,
+  UUID_KEY_RECEIVED_SUBVOL: uuidView,
+  STRING_ITEM: view(
+    (item) => ({ text: item.takeName(item.left) }),
+    (out, { text }) => out.put`\t\titem data ${text}\n`,
+  ),
+};

@@ -20,7 +20,7 @@ import {
   SimpleQuotaStatus,
 } from '../../../format/space-items.js';
 import { struct, u8, wide } from '../../../format/struct.js';
-import { type ItemReader, type ItemView, structView, view } from './item-view.js';
+import { type ItemReader, type ItemView, keyOnlyView, structView, view } from './item-view.js';
 import { flagList, groupFlagsText, idText, putKey } from './notation.js';
 
 const RefType = struct('reference type', { type: u8 });
@@ -32,15 +32,11 @@ function signed(value: U64): string {
   return String(BigInt.asIntN(64, BigInt(value)));
 }
 
-export const dataRefView = structView(DataRefBody, (out, { root, inode, offset, count }) => {
+const dataRefView = structView(DataRefBody, (out, { root, inode, offset, count }) => {
   out.put`\t\textent data backref root ${idText(root)} objectid ${inode} offset ${offset} count ${count}\n`;
 });
 
-export const ownerRefView = structView(RootOwner, (out, { root }) => out.put`\t\textent owner root ${idText(root)}\n`);
-
-export const sharedDataRefView = structView(SharedDataRefBody, (out, { count }) => {
-  out.put`\t\tshared data backref count ${count}\n`;
-});
+const ownerRefView = structView(RootOwner, (out, { root }) => out.put`\t\textent owner root ${idText(root)}\n`);
 
 /** What follows each type's byte inside an extent item. */
 const INLINE_REF_VIEWS: Readonly<Record<number, ItemView<object> | undefined>> = {
@@ -66,7 +62,7 @@ function takeInlineRef(item: ItemReader): { type: number; typeName: string } {
 
 const extentFlagsText = flagList(ExtentFlag);
 
-export const extentView = view(
+const extentView = view(
   (item) => {
     const { refs, generation, flags } = item.take(ExtentItemHead);
     const hasInfo = item.key.type === ItemType.EXTENT_ITEM && hasFeature(flags, ExtentFlag.TREE_BLOCK);
@@ -85,44 +81,52 @@ export const extentView = view(
   },
 );
 
-export const blockGroupView = structView(BlockGroupItem, (out, { used, chunkObjectid, flags }) => {
-  out.put`\t\tblock group used ${used} chunk_objectid ${chunkObjectid} flags ${groupFlagsText(flags)}\n`;
-});
-
-export const freeSpaceInfoView = structView(FreeSpaceInfo, (out, { extentCount, flags }) => {
-  out.put`\t\tfree space info extent count ${extentCount} flags ${flags}\n`;
-});
-
-export const freeSpaceBitmapView = view(
-  (item) => ({ bitmap: item.takeHex() }),
-  (out) => out.put`\t\tfree space bitmap\n`,
-);
-
 const { ON, RESCAN, ...otherQuotaFlags } = QuotaFlag;
 const quotaFlagsText = flagList({ ON, SCANNING: RESCAN, ...otherQuotaFlags });
 
-export const quotaStatusView = view(
-  (item) => (item.left > QuotaStatus.size ? item.take(SimpleQuotaStatus) : item.take(QuotaStatus)),
-  (out, status) => {
-    const { version, generation, flags, rescanProgress } = status;
-    const names = quotaFlagsText(flags);
-    const state = hasFeature(flags, ON) ? names : ['OFF', names].filter(Boolean).join('|');
-    out.put`\t\tversion ${version} generation ${generation} flags ${state} scan ${rescanProgress}`;
-    if (hasFeature(flags, QuotaFlag.SIMPLE_MODE) && 'enabledGeneration' in status) {
-      out.put` enable_gen ${String(status.enabledGeneration)}`;
-    }
-    out.put`\n`;
-  },
-);
-
-export const qgroupInfoView = structView(QgroupInfo, (out, info) => {
-  out.put`\t\tgeneration ${info.generation}\n`;
-  out.put`\t\treferenced ${info.referenced} referenced_compressed ${info.referencedCompressed}\n`;
-  out.put`\t\texclusive ${info.exclusive} exclusive_compressed ${info.exclusiveCompressed}\n`;
-});
-
-export const qgroupLimitView = structView(QgroupLimit, (out, limit) => {
-  out.put`\t\tflags ${limit.flags.toString(16)}\n`;
-  out.put`\t\tmax_referenced ${signed(limit.maxReferenced)} max_exclusive ${signed(limit.maxExclusive)}\n`;
-  out.put`\t\trsv_referenced ${signed(limit.reservedReferenced)} rsv_exclusive ${signed(limit.reservedExclusive)}\n`;
-});
+export const SPACE_VIEWS = {
+  EXTENT_ITEM: extentView,
+  METADATA_ITEM: extentView,
+  EXTENT_OWNER_REF: ownerRefView,
+  TREE_BLOCK_REF: keyOnlyView('tree block backref'),
+  EXTENT_DATA_REF: dataRefView,
+  SHARED_BLOCK_REF: keyOnlyView('shared block backref'),
+  SHARED_DATA_REF: structView(SharedDataRefBody, (out, { count }) => {
+    out.put`\t\tshared data backref count ${count}\n`;
+  }),
+  BLOCK_GROUP_ITEM: structView(BlockGroupItem, (out, { used, chunkObjectid, flags }) => {
+    out.put`\t\tblock group used ${used} chunk_objectid ${chunkObjectid} flags ${groupFlagsText(flags)}\n`;
+  }),
+  FREE_SPACE_INFO: structView(FreeSpaceInfo, (out, { extentCount, flags }) => {
+    out.put`\t\tfree space info extent count ${extentCount} flags ${flags}\n`;
+  }),
+  FREE_SPACE_EXTENT: keyOnlyView('free space extent'),
+  FREE_SPACE_BITMAP: view(
+    (item) => ({ bitmap: item.takeHex() }),
+    (out) => out.put`\t\tfree space bitmap\n`,
+  ),
+  QGROUP_STATUS: view(
+    (item) => (item.left > QuotaStatus.size ? item.take(SimpleQuotaStatus) : item.take(QuotaStatus)),
+    (out, status) => {
+      const { version, generation, flags, rescanProgress } = status;
+      const names = quotaFlagsText(flags);
+      const state = hasFeature(flags, ON) ? names : ['OFF', names].filter(Boolean).join('|');
+      out.put`\t\tversion ${version} generation ${generation} flags ${state} scan ${rescanProgress}`;
+      if (hasFeature(flags, QuotaFlag.SIMPLE_MODE) && 'enabledGeneration' in status) {
+        out.put` enable_gen ${String(status.enabledGeneration)}`;
+      }
+      out.put`\n`;
+    },
+  ),
+  QGROUP_INFO: structView(QgroupInfo, (out, info) => {
+    out.put`\t\tgeneration ${info.generation}\n`;
+    out.put`\t\treferenced ${info.referenced} referenced_compressed ${info.referencedCompressed}\n`;
+    out.put`\t\texclusive ${info.exclusive} exclusive_compressed ${info.exclusiveCompressed}\n`;
+  }),
+  QGROUP_LIMIT: structView(QgroupLimit, (out, limit) => {
+    out.put`\t\tflags ${limit.flags.toString(16)}\n`;
+    out.put`\t\tmax_referenced ${signed(limit.maxReferenced)} max_exclusive ${signed(limit.maxExclusive)}\n`;
+    out.put`\t\trsv_referenced ${signed(limit.reservedReferenced)} rsv_exclusive ${signed(limit.reservedExclusive)}\n`;
+  }),
+  QGROUP_RELATION: keyOnlyView(),
+};
