@@ -2,12 +2,12 @@
 import { test } from 'node:test';
 import fc from 'fast-check';
 import { scratchFolder } from '../support/images.js';
-import { assertReplays, FORMATS, runSteps, steps } from './random-edits.js';
+import { ALL_FORMATS, assertReplays, runSteps, steps } from './random-edits.js';
 
 const numRuns = Number(process.env.BTRKIT_MODEL_RUNS ?? 2);
 const firstSeed = Number(process.env.BTRKIT_MODEL_SEED ?? 1);
 
-Object.keys(FORMATS).forEach((format, index) => {
+Object.keys(ALL_FORMATS).forEach((format, index) => {
   const settings = { numRuns, seed: firstSeed + index };
 
   test(`random edits agree with the model: ${format}`, (t) => {

@@ -21,6 +21,11 @@ export const FORMATS = {
   mixed: { features: ['mixed-bg,^no-holes'], checksum: 'sha256' },
   raid5: { devices: 3, data: 'raid5', metadata: 'raid5' },
 };
+/** With those that Debian's Linux does not mount. */
+export const ALL_FORMATS = {
+  ...FORMATS,
+  'raid stripe tree': { devices: 2, data: 'raid0', features: ['raid-stripe-tree'], nodeSize: 4096, onWarning() {} },
+};
 
 /** Each turns random choices into the arguments of a call. The number is how often it is picked. */
 const CALLS = {
@@ -150,7 +155,7 @@ class Promises {
  * It ends with a commit or, if it `crashes`, with a power cut. Returns the images and their listing.
  */
 export function runSteps(folder, format, calls, { crashes = false } = {}) {
-  const { devices = 1, ...options } = FORMATS[format];
+  const { devices = 1, ...options } = ALL_FORMATS[format];
   const images = Array.from({ length: devices }, (_, index) => join(folder, `${index + 1}.img`));
   mkfs(images, { size: 128 << 20, force: true, ...options });
   const model = new Model();

@@ -1,10 +1,12 @@
 // STRIPE_TREE_KERNEL=debug asks a Linux that has its assertions.
 import { test } from 'node:test';
+import fc from 'fast-check';
 import { KIB } from '../../dist/core/base/numbers.js';
 import { silentObserver } from '../../dist/core/base/observer.js';
 import { repairImage } from '../../dist/core/ops/repair/repair-image.js';
 import { reclaimZones } from '../../dist/core/ops/zones/reclaim.js';
 import { replay } from '../../dist/index.js';
+import { runSteps, steps } from '../edit/random-edits.js';
 import { listImages, withForest } from '../support/core.js';
 import { edit } from '../support/edits.js';
 import { fixtureListing, fixtureNames, scratchFolder, unpackFixture } from '../support/images.js';
@@ -48,6 +50,10 @@ test('Linux reads, scrubs, frees and writes data in each profile of the raid str
   const nearlyFull = stripedImages(t, 'raid0', { ...ON_ZONES, rootdir: undefined });
   edit(nearlyFull, (image) => image.writeFile('/file', noise((3 * 1024 - 100) * KIB)));
   add('a striped group that ends in its last row', nearlyFull);
+
+  const [calls] = fc.sample(steps(300, 150), { seed: Number(process.env.BTRKIT_MODEL_SEED ?? 100), numRuns: 1 });
+  const { images, listing } = runSteps(scratchFolder(t), 'raid stripe tree', calls, { crashes: true });
+  jury.add('random edits, and a crash', images, listing, { replays: true });
 
   for (const name of fixtureNames('stripe-tree').filter((each) => each.includes('crash'))) {
     const paths = unpackFixture(name, scratchFolder(t));
