@@ -28,12 +28,15 @@ function onWarning() {}
 test('Linux reads, scrubs, frees and writes data in each profile of the raid stripe tree', (t) => {
   const jury = new Jury(t, { kernel: process.env.STRIPE_TREE_KERNEL ?? 'stripe-tree' });
   const add = (name, paths, expected = listImages(paths)) => jury.add(name, paths, expected, { exercises: true });
-  for (const profile of Object.keys(PROFILES)) add(`mkfs -d ${profile} on zones`, stripedImages(t, profile));
-  for (const profile of ['dup', 'raid10']) {
+  for (const profile of Object.keys(PROFILES)) {
+    add(`mkfs -d ${profile} on zones`, stripedImages(t, profile));
     const paths = stripedImages(t, profile, ON_ORDINARY);
     editData(paths);
     add(`${profile} on ordinary devices, edited`, paths);
   }
+  const conventional = stripedImages(t, 'raid10', { ...ON_ZONES, conventionalZones: 5 });
+  editData(conventional);
+  add('in conventional and sequential zones', conventional);
 
   const reclaimed = stripedImages(t, 'raid10');
   reorderZones(reclaimed);
