@@ -1,7 +1,7 @@
 // For keys that no sound pointer leads to: the leaves that knew them last.
 import { unlessDamaged } from '../base/errors.js';
 import type { U64 } from '../base/numbers.js';
-import { compareKeys, ItemType, type Key, key, MAX_KEY, MIN_KEY, TreeId } from '../format/key.js';
+import { compareKeys, isFileTreeId, ItemType, type Key, key, MAX_KEY, MIN_KEY, TreeId } from '../format/key.js';
 import { decodeRootItem } from '../format/root-items.js';
 import type { BlockPointer, Item, TreeBlock } from '../format/tree-block.js';
 import type { BlockReader } from '../tree/block-reader.js';
@@ -72,8 +72,8 @@ function generationShownBy(blocks: BlockReader, block: ScannedBlock): number {
 }
 
 /** Of two leaves of one generation, the later has likely split, as the data of its files arrived. */
-function breadthOf({ first, last }: ScannedBlock): number {
-  return Number(last.objectid) - Number(first.objectid);
+function breadthOf({ owner, level, first, last }: ScannedBlock): number {
+  return isFileTreeId(owner) && level === 0 ? Number(last.objectid) - Number(first.objectid) : 0;
 }
 
 /**

@@ -1,15 +1,16 @@
 // When a drive drops the writes of its superblocks, the last commits are on the disk and nothing names them.
-import { DamageError, orDamage } from '../base/errors.js';
+import { DamageError, orDamage, unlessDamaged } from '../base/errors.js';
 import { isFileTreeId, TreeId } from '../format/key.js';
 import type { Superblock } from '../format/superblock.js';
-import type { TreeBlock } from '../format/tree-block.js';
+import { BlockHeader, type BlockPointer, type TreeBlock } from '../format/tree-block.js';
 import { BlockReader } from '../tree/block-reader.js';
-import { Forest } from '../tree/forest.js';
+import { Forest, rootTreePointer } from '../tree/forest.js';
 import { bareVolume, mapChunks } from '../tree/map-chunks.js';
 import { readSuperblockCopy, superblockStoreOf } from '../volume/superblock-store.js';
 import { Volume } from '../volume/volume.js';
 import { bestCandidate, forestUnder, scannedRoots } from './root-candidates.js';
-import { scanChunks } from './scan/scan-volume.js';
+import type { BlockIndex } from './scan/block-index.js';
+import { scanChunks, ScannedBlockReader } from './scan/scan-volume.js';
 import { lastCommitIn } from './scan/stand-in.js';
 
 /** The same devices under the newest chunk tree up to a generation, if that is newer than the superblock's. */
@@ -57,6 +58,17 @@ function isWhole(blocks: BlockReader, generation: number): boolean {
   });
 }
 
+/** mkfs can be given the UUID of the file system that it replaces, but each makes its own for the chunk tree. */
+function isOfEarlierFormat(volume: Volume, index: BlockIndex): boolean {
+  const blocks = new ScannedBlockReader(volume, index);
+  const uuidAt = (pointer: BlockPointer | undefined): string | undefined =>
+    pointer && unlessDamaged(() => BlockHeader.get.chunkTreeUuid(blocks.read(TreeId.ROOT, pointer).bytes, 0));
+  const [newest] = index.ofTree(TreeId.ROOT);
+  const [{ superblock }] = volume.members.values();
+  const [own, found] = [uuidAt(rootTreePointer(superblock)), uuidAt(newest)];
+  return own !== undefined && found !== undefined && own !== found;
+}
+
 /**
  * A superblock for the last commit on the disk, if that is newer than the real ones. It names no root tree, which may be
  * damaged. The very next generation may never have finished, so it counts only if it is whole and the last one `hasLoss`.
@@ -66,7 +78,7 @@ export function findNewerCommit(volume: Volume, hasLoss: () => boolean): Superbl
   const wider = underNewerChunkTree(volume) ?? volume;
   const index = scanChunks(wider);
   const generation = lastCommitIn(index);
-  if (generation <= last) return undefined;
+  if (generation <= last || isOfEarlierFormat(wider, index)) return undefined;
   // A commit starts only when the one before it has finished.
   const isFinished = index.newest > last + 1 || hasNewerSuperblock(volume);
   if (!isFinished && !(isWhole(new BlockReader(wider), generation) && hasLoss())) return undefined;

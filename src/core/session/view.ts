@@ -1,6 +1,6 @@
 // The files as a mount would show them, or the best view of them that the disk still supports.
 import { systemEnvironment } from '../base/environment.js';
-import { DamageError, orDamage, unlessDamaged } from '../base/errors.js';
+import { DamageError, orDamage } from '../base/errors.js';
 import type { Logical, U64 } from '../base/numbers.js';
 import { plural } from '../base/sizes.js';
 import type { RecoveryOptions } from '../device/open-devices.js';
@@ -13,7 +13,6 @@ import { mapFormerChunks, undeleteFiles } from '../fs/recovery/undelete/undelete
 import { describeFault } from '../log/faults.js';
 import { hasLog } from '../log/log-trees.js';
 import { replayLog } from '../log/replay.js';
-import { hasNewerSuperblock } from '../recovery/newer-commit.js';
 import { attachNotes, type Note, Notes } from '../recovery/notes.js';
 import { atLatestCommit, openCommit } from '../recovery/open-forest.js';
 import { reportRecovery } from '../recovery/report.js';
@@ -21,6 +20,7 @@ import type { BlockReader } from '../tree/block-reader.js';
 import type { Forest } from '../tree/forest.js';
 import { type BlockPlace, readBlockAt, TreeWalk } from '../tree/tree-walk.js';
 import type { Volume } from '../volume/volume.js';
+import { signOfNewerCommit } from './outdated.js';
 
 export interface ViewOptions {
   /** `false` shows the last commit without the fsync log. */
@@ -69,21 +69,6 @@ export function touchAllFiles({ forest }: FileSystem): void {
   touchTrees(forest, [TreeId.FS, TreeId.CSUM, ...live.map(({ key }) => key.objectid)]);
 }
 
-/** A later commit leaves the superblock's blocks alone only until the one after it. */
-function signOfNewerCommit(forest: Forest): string | undefined {
-  const { blocks, volume } = forest;
-  if (volume.recovery.rootTree) return undefined;
-  if (hasNewerSuperblock(volume)) return 'a later copy of the superblock is newer than the first';
-  for (const { key, item } of forest.roots()) {
-    const block = isSubvolumeId(key.objectid)
-      ? undefined
-      : unlessDamaged(() => blocks.read(key.objectid, { address: item.address }));
-    if (block && block.generation > volume.superblock.generation + 1)
-      return `the ${treeName(key.objectid)} is newer than the superblock`;
-  }
-  return undefined;
-}
-
 /** Why the trees as they are will not do, if they will not. */
 function lossIn(forest: Forest, { rehearse }: ViewOptions): string | undefined {
   const { blocks } = forest;
@@ -93,7 +78,7 @@ function lossIn(forest: Forest, { rehearse }: ViewOptions): string | undefined {
     rehearse?.(new FileSystem(forest));
   });
   const first = (blocks as BlockReader).firstLoss;
-  return (first ?? loss)?.message ?? (rehearse && unlessDamaged(() => signOfNewerCommit(forest)));
+  return (first ?? loss)?.message ?? (rehearse && signOfNewerCommit(forest));
 }
 
 function reportLosses(volume: Volume, list: readonly Note[]): void {

@@ -2,7 +2,7 @@ import { type Environment, NULL_UUID } from '../../base/environment.js';
 import { unlessDamaged } from '../../base/errors.js';
 import type { Logical, U64 } from '../../base/numbers.js';
 import type { Range } from '../../base/ranges.js';
-import { isFileTreeId, isSubvolumeId, type Key, TreeId } from '../../format/key.js';
+import { isFileTreeId, isSubvolumeId, ItemType, key, type Key, TreeId } from '../../format/key.js';
 import type { Item, TreeBlock } from '../../format/tree-block.js';
 import { EXACT, type Lineage } from '../../recovery/choose-leaves.js';
 import { type KeySpan, KeySpans } from '../../recovery/key-spans.js';
@@ -14,6 +14,7 @@ import { SoundItems } from '../../tree/sound-items.js';
 import { isMetadataDump } from '../../volume/metadata-dump.js';
 import type { Volume } from '../../volume/volume.js';
 import { LiveBlocks } from './blocks/live-blocks.js';
+import type { Name } from './inodes/name-ages.js';
 import { OldExtents } from './old-extents.js';
 
 /** Some inodes of some trees, each with the offsets of the extents that are meant, if any are. */
@@ -78,6 +79,8 @@ export class RecoveryContext {
   readonly aged = new Map<U64, KeySpans<AgedSpan>>();
   /** The subvolumes that were deleted, and are brought back. */
   readonly undeleted = new Set<U64>();
+  /** The inodes that were moved to lost+found, each with the name that it last had. */
+  readonly adopted: (Name & { readonly tree: U64 })[] = [];
   /** The inodes whose items must be held against each other, with the extents that the extent tree disputes. */
   readonly suspects = new InodeMarks();
   /** Those whose mode says nothing of their kind. */
@@ -148,6 +151,21 @@ export class RecoveryContext {
   /** The last generation in which the tree is known to have had, or lacked, the key as it does now. */
   knownAt(tree: U64, key: Key): number {
     return this.aged.get(tree)?.at(key)?.knownAt ?? EXACT;
+  }
+
+  /** Of its own blocks, and without those of a commit that never finished. Zero if it has none. */
+  lastChangeOf(tree: U64): number {
+    for (const { generation } of this.scanned.index.ofTree(tree))
+      if (generation <= this.volume.superblock.generation) return generation;
+    return 0;
+  }
+
+  /** Whether a subvolume is newer than all that is known of its root item, so that the lack of one is no deletion. */
+  isUnlisted(tree: U64): boolean {
+    return (
+      this.lastChangeOf(tree) > this.knownAt(TreeId.ROOT, key(tree, ItemType.ROOT_ITEM)) &&
+      !this.liveBlocks.isGone(tree)
+    );
   }
 
   lineageOf(tree: U64): Lineage {

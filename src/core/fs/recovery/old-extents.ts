@@ -48,14 +48,18 @@ function selfListed(blocks: ScannedBlockReader, pieces: readonly LeafPiece[]): L
   plantPieces(forest, TreeId.EXTENT, pieces);
   const found = new Map(pieces.map((piece) => [`${piece.leaf.address}:${piece.leaf.generation}`, piece]));
   const listed = new Set<LeafPiece>();
+  // Those from the middle of a commit can be complete too, but have no root tree of their generation yet.
+  let isFinal = false;
   for (const { address, level, item, refs } of extentItems(new SoundItems(forest), () => {})) {
+    isFinal ||=
+      item.generation === generation && refs[0]?.type === ItemType.TREE_BLOCK_REF && refs[0].owner === TreeId.ROOT;
     if (level !== 0 || refs[0]?.type !== ItemType.TREE_BLOCK_REF || refs[0].owner !== TreeId.EXTENT) continue;
     const piece = found.get(`${address}:${item.generation}`);
     if (!piece || !isWholeLeaf(piece)) return undefined;
     listed.add(piece);
   }
   const leaves = pieces.filter((piece) => listed.has(piece));
-  return leaves.some(({ leaf }) => leaf.generation === generation) ? leaves : undefined;
+  return isFinal && leaves.some(({ leaf }) => leaf.generation === generation) ? leaves : undefined;
 }
 
 /**

@@ -14,6 +14,7 @@ import { type Note, Notes } from '../../recovery/notes.js';
 import { atLatestCommit, openCommit, openForest } from '../../recovery/open-forest.js';
 import { keepRoomForTrees } from '../../relocation/reclaim-groups.js';
 import { wipeLaterFormat } from '../../transaction/without-commit.js';
+import { signOfNewerCommit } from '../../session/outdated.js';
 import { obstacleToCommit } from '../../transaction/writable.js';
 import type { Forest } from '../../tree/forest.js';
 import { isZoned } from '../../volume/group-zones.js';
@@ -165,7 +166,7 @@ export function repairDevices(devices: readonly Device[], observer: Observer, op
     before ??= after;
     const doubtsLog = round === 1 && mayHaveLostLog(forest.volume);
     const isStuck = round > MAX_ROUNDS || forest.volume.recovery.diverged.length > 0;
-    const mayWrite = after.findings.length > 0 || recovery.scan || isAskedFor(options);
+    const mayWrite = after.findings.length > 0 || recovery.scan || isAskedFor(options) || signOfNewerCommit(forest);
     const reopen = (): Forest => openCommit(volumeOn(devices, quiet, recovery), { recovery }).forest;
     const unchecked =
       round === 1 && !isStuck && mayWrite && !options.copiesOnly

@@ -102,13 +102,6 @@ function findRootBlock({ forest, oldExtents, underused }: RecoveryContext, id: U
   return scannedRoots(blocks, id).filter(isRoot).find(isLive) ?? rootPointer(item);
 }
 
-/** Of its own blocks, and without those of a commit that never finished. Zero if it has none. */
-function lastChangeOf({ scanned, volume }: RecoveryContext, id: U64): number {
-  for (const { generation } of scanned.index.ofTree(id))
-    if (generation <= volume.superblock.generation) return generation;
-  return 0;
-}
-
 /** For a root item that was last known in an earlier generation: the tree may have gone on since. */
 function findLaterRoot(
   context: RecoveryContext,
@@ -119,7 +112,7 @@ function findLaterRoot(
   const live = context.liveBlocks.rootOf(id);
   if (live) return { tree: id, pointer: live };
   const pointer = rootPointer(item);
-  if (lastChangeOf(context, id) > item.generation) return { tree: id, pointer: UNKNOWN, former: { pointer, knownAt } };
+  if (context.lastChangeOf(id) > item.generation) return { tree: id, pointer: UNKNOWN, former: { pointer, knownAt } };
   return { tree: id, pointer, isAged: !hasFlag(item.flags, RootFlag.READ_ONLY) || context.undeleted.has(id) };
 }
 
@@ -182,11 +175,8 @@ export interface RecoveryChoices {
 
 /** The trees that the root tree does not have, although it names them, needs them, or is older than they are. */
 function soughtTrees(context: RecoveryContext, named: ReadonlySet<U64>): U64[] {
-  const isUnlisted = (id: U64): boolean =>
-    lastChangeOf(context, id) > context.knownAt(TreeId.ROOT, key(id, ItemType.ROOT_ITEM)) &&
-    !context.liveBlocks.isGone(id);
   const unlisted = context.aged.has(TreeId.ROOT)
-    ? context.scanned.index.owners.filter(isSubvolumeId).filter(isUnlisted)
+    ? context.scanned.index.owners.filter(isSubvolumeId).filter((id) => context.isUnlisted(id))
     : [];
   return [...new Set([...requiredTrees(context.forest), ...named, ...unlisted, ...context.undeleted])].filter(
     (id) => !context.forest.findRoot(id),
@@ -249,7 +239,7 @@ export function fixPrimaryTrees(context: RecoveryContext, { dropsChecksums, unde
       id === TreeId.CSUM
         ? !dropsChecksums
         : (id === TreeId.RAID_STRIPE || isSubvolumeId(id)) && !abandoned.some((root) => root.key.objectid === id);
-    const isSought = isWanted && lastChangeOf(context, id) > 0;
+    const isSought = isWanted && context.lastChangeOf(id) > 0;
     if (!isSought && !requiredTrees(forest).includes(id)) continue;
     plantTree(context, id);
     const root = forest.findRoot(id);

@@ -136,7 +136,8 @@ export class Salvager {
       (block) =>
         block.generation === pointer.generation &&
         block.level === height &&
-        (block.address === pointer.address || (firstKey && compareKeys(block.first, firstKey) === 0 && isHeld(block))),
+        (block.address === pointer.address ||
+          (firstKey && compareKeys(block.first, firstKey) === 0 && context.oldExtents.isWhole && isHeld(block))),
     );
     if (itself) return [itself].map(placeOf);
     // Further down, a snapshot has blocks that are counted only in the name of its source.
@@ -160,10 +161,15 @@ export class Salvager {
     const generation = this.generationOf(place);
     const isFormer = (block: ScannedBlock): boolean =>
       block.address === former?.pointer.address && block.generation === former.pointer.generation;
+    // What is left of a broken extent tree may be from the middle of the last commit.
+    const seenAt = (block: ScannedBlock): number =>
+      context.oldExtents.isWhole || block.generation < context.volume.superblock.generation
+        ? generation
+        : generation - 1;
     const lastSeen = (block: ScannedBlock): number =>
       Math.max(
         former && isFormer(block) ? former.knownAt : 0,
-        ...Array.from(context.liveBlocks.treesOf(block), (id) => Math.min(lineage.get(id) ?? 0, generation)),
+        ...Array.from(context.liveBlocks.treesOf(block), (id) => Math.min(lineage.get(id) ?? 0, seenAt(block))),
       );
     // These two are at either end of every root tree.
     const isWholeRootTree = ({ level, first, last }: ScannedBlock): boolean =>

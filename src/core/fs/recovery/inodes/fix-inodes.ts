@@ -206,7 +206,8 @@ export class InodeFixer {
     subvolume.updateInode(inode, (stored) => (stored.links = links));
   }
 
-  private adopt(inode: number, former: Pick<Claim, 'name'> | undefined, why: string): void {
+  private adopt(inode: number, former: Pick<Claim, 'parent' | 'name'> | undefined, why: string): void {
+    if (former) this.context.adopted.push({ tree: this.tree, inode, parent: former.parent, name: former.name });
     adopt(this.subvolume, inode, former && usableName(former.name));
     this.note('fix', inode, `moved it to lost+found, since ${why}`);
   }

@@ -18,7 +18,9 @@ export function withDeletedSubvolumes(context: RecoveryContext, items: readonly 
   const live = new Set(
     items.filter((item) => isRootItem(item) && decodeRootItem(item.data).refs > 0).map(({ key }) => key.objectid),
   );
-  const deleted = new Set<U64>(index.owners.filter((id) => isSubvolumeId(id) && !live.has(id)));
+  const deleted = new Set<U64>(
+    index.owners.filter((id) => isSubvolumeId(id) && id !== TreeId.FS && !live.has(id) && !context.isUnlisted(id)),
+  );
   const found = new Map<string, Stray>();
   const add = (item: Item): void => {
     const { objectid, type } = item.key;

@@ -9,12 +9,13 @@ import { RootFlag } from '../../../format/root-items.js';
 import type { Item } from '../../../format/tree-block.js';
 import { Subvolume, TOP_FOLDER } from '../../read/subvolume.js';
 import { freeLostName } from '../../write/items/lost-and-found.js';
-import { addName } from '../../write/items/names.js';
+import { addName, removeName } from '../../write/items/names.js';
 import type { RecoveryContext } from '../context.js';
 import { findAgedChecksums } from '../data/aged-checksums.js';
 import { dropOverwrittenData } from '../data/aged-data.js';
 import { AgedInodes, keysOfInode } from '../inodes/aged-inodes.js';
 import { usableName } from '../inodes/fix-names.js';
+import type { Name } from '../inodes/name-ages.js';
 import { type FormerName, type Life, Lives } from './lives.js';
 
 const ROOM_FOR_SUFFIX = 230;
@@ -51,6 +52,23 @@ class Undeleter {
       this.context.volume.observer.progress('Bringing back deleted files', done, lives.length);
       if (!this.placed.has(life)) this.placeWithFolders(life);
     }
+    for (const adopted of this.context.adopted) if (adopted.tree === this.subvolume.id) this.takeHome(adopted);
+  }
+
+  /** For one that an older leaf brought back without its folder, which was deleted too. */
+  private takeHome({ inode, parent, name }: Name): void {
+    const { subvolume, lives } = this;
+    const born = subvolume.findInode(inode)?.transid ?? 0;
+    const isLiving = kindOfMode(lives.living(parent, born)?.mode ?? 0) === 'dir';
+    const folder = isLiving ? parent : this.placed.get(lives.at(parent, born) ?? parent);
+    const [own] = subvolume.refs(inode);
+    if (folder === undefined || !own || subvolume.findEntry(folder, usableName(name))) return;
+    const trail = new Set([folder]);
+    for (const each of trail) for (const ref of subvolume.refs(each)) trail.add(ref.parent);
+    if (trail.has(inode)) return;
+    removeName(subvolume, inode, own.parent, own.name);
+    addName(subvolume, inode, { parent: folder, index: subvolume.nextIndex(folder), name: usableName(name) });
+    this.context.notes.add('doubt', 'it was deleted', { tree: subvolume.id, inode, effect: 'deleted' });
   }
 
   /** Without recursion, since folders can be nested without end. */
