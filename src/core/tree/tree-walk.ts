@@ -37,6 +37,11 @@ export function placeOfChild({ tree, end }: BlockPlace, node: TreeBlock, slot: n
   return { tree, pointer: node.childPointer(slot), end: slot + 1 < node.count ? node.key(slot + 1) : end, parent };
 }
 
+/** Not by spreading the place: V8 keeps such objects, and their blocks with them, until a full collection. */
+function visitOf({ tree, pointer, end, parent }: BlockPlace, block?: TreeBlock, damage?: DamageError): Visit {
+  return { tree, pointer, end, parent, block, damage };
+}
+
 /** Its keys must end before the next block's, or a few blocks could be reached in billions of ways. */
 export function readBlockAt(blocks: BlockReader, { tree, pointer, end }: BlockPlace, into?: Buffer): TreeBlock {
   const block = into ? blocks.readUncached(tree, pointer, into) : blocks.read(tree, pointer);
@@ -85,9 +90,9 @@ export class TreeWalk {
   private open(place: Visit): Visit {
     const { read = () => readBlockAt(this.blocks, place), onDamage } = this.visitor;
     const block = place.block ?? orDamage(() => read(place));
-    if (!(block instanceof DamageError)) return { ...place, block };
+    if (!(block instanceof DamageError)) return visitOf(place, block);
     if (!onDamage) throw block;
-    return { ...place, block: onDamage(block, place), damage: block };
+    return visitOf(place, onDamage(block, place), block);
   }
 
   private *below(visit: Visit): Generator<Visit> {
@@ -96,6 +101,6 @@ export class TreeWalk {
     const first = firstLiveSlot(node, this.visitor.rootItem);
     const drafts = node instanceof DraftBlock ? node.children : [];
     for (const slot of this.visitor.slots?.(node, visit) ?? Array(node.count).keys())
-      if (slot >= first) yield { ...placeOfChild(visit, node, slot), block: drafts[slot] };
+      if (slot >= first) yield visitOf(placeOfChild(visit, node, slot), drafts[slot]);
   }
 }
