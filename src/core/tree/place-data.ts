@@ -105,10 +105,18 @@ class ChunkPlacer {
     );
   }
 
-  /** A copy that was not found is damaged. Any place will do for it, since its checksum will say so. */
+  /**
+   * A copy that was not found is damaged. Any place will do for it, since its checksum will say so. One without checksums
+   * keeps its place even beyond the write pointer, so that the other copies keep theirs until the group is moved.
+   */
   private guess(part: Part, found: Places): Places {
+    const { finder } = this;
+    const { places, length, isUnmapped } = part.piece;
+    const former = (stripe: number): PhysicalAddress | undefined =>
+      isUnmapped ? undefined : places.find((place) => finder.isUntaken(stripe, place, length));
     return this.stripesOf(part.piece).map(
-      (stripe, copy) => found[copy] ?? this.likely(part, stripe).at(0) ?? (part.sums && this.finder.anyFree(stripe)),
+      (stripe, copy) =>
+        found[copy] ?? this.likely(part, stripe).at(0) ?? (part.sums ? finder.anyUntaken(stripe) : former(stripe)),
     );
   }
 

@@ -2,7 +2,7 @@
 import { orDamage } from '../base/errors.js';
 import { alignDown, type Logical, MIB, type Physical } from '../base/numbers.js';
 import { RangeSet } from '../base/ranges.js';
-import type { Chunk } from '../format/chunk-items.js';
+import { type Chunk, deviceExtentLength } from '../format/chunk-items.js';
 import { sectorsMatch } from '../format/codecs/sector-sums.js';
 import { takesAppends, writtenLength } from './group-zones.js';
 import { liesIn, type PhysicalAddress, pieceAt, stripeAt } from './layout.js';
@@ -35,20 +35,23 @@ export class StrideFinder {
     this.taken[stripeAt(this.chunk, place)].add(place.offset, place.offset + length);
   }
 
-  /** Whether a place is in the written part of a stripe, and nothing else is known to be there. */
-  isFree(stripe: number, place: PhysicalAddress, length: number): boolean {
-    const end = place.offset + length;
+  /** Whether a place is in a stripe, and nothing else is known to be there. */
+  isUntaken(stripe: number, place: PhysicalAddress, length: number): boolean {
     return (
-      liesIn(this.chunk, stripe, place, length) &&
-      end <= this.endOf(stripe) &&
-      !this.taken[stripe].overlaps(place.offset, end)
+      liesIn(this.chunk, stripe, place, length) && !this.taken[stripe].overlaps(place.offset, place.offset + length)
     );
   }
 
-  /** The first free sector of a stripe. */
-  anyFree(stripe: number): PhysicalAddress | undefined {
+  /** The same, in the written part of the stripe. */
+  isFree(stripe: number, place: PhysicalAddress, length: number): boolean {
+    return this.isUntaken(stripe, place, length) && place.offset + length <= this.endOf(stripe);
+  }
+
+  /** The first such sector of a stripe. */
+  anyUntaken(stripe: number): PhysicalAddress | undefined {
     const { devid, offset } = this.chunk.stripes[stripe];
-    for (const { start } of this.taken[stripe].gaps(offset, this.endOf(stripe))) return { devid, offset: start };
+    for (const { start } of this.taken[stripe].gaps(offset, offset + deviceExtentLength(this.chunk)))
+      return { devid, offset: start };
     return undefined;
   }
 

@@ -4,6 +4,7 @@ import { type Chunk, deviceExtentLength, DevItem, encodeChunk, GroupFlag } from 
 import { Incompat } from '../../format/features.js';
 import { ItemType, key, ObjectId, TreeId } from '../../format/key.js';
 import type { BlockReader } from '../../tree/block-reader.js';
+import { DATA_TREES } from '../../tree/data-trees.js';
 import { chunkTreePointer, Forest } from '../../tree/forest.js';
 import { mapAllChunks } from '../../tree/map-chunks.js';
 import type { Volume } from '../../volume/volume.js';
@@ -40,7 +41,8 @@ function mapByScan(remains: ChunkRemains): DerivedChunks & { isComplete: boolean
     if (leaf.level === 0 && leaf.generation <= generation) remains.addTree(blocks, leaf);
   const forest = new Forest(volume, blocks);
   const groupTree = index.newestOf(TreeId.BLOCK_GROUP) > 0 ? TreeId.BLOCK_GROUP : TreeId.EXTENT;
-  const [isComplete] = [TreeId.DEV, groupTree, TreeId.CSUM].map((id) => {
+  const dataTrees = volume.has(Incompat.RAID_STRIPE_TREE) ? DATA_TREES : [TreeId.CSUM];
+  const [isComplete] = [TreeId.DEV, groupTree, ...dataTrees].map((id) => {
     const { pieces, isExact } = piecesOfGlobalTree(blocks, id);
     plantPieces(forest, id, pieces);
     return isExact;

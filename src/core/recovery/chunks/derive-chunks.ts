@@ -49,7 +49,7 @@ function deviceExtents(forest: Forest, remains: ChunkRemains): Map<Logical, { le
 }
 
 /** Decoding refuses a chunk that could not be mapped. */
-function validated(chunk: Chunk, { sectorSize }: Volume): Chunk {
+export function validated(chunk: Chunk, { sectorSize }: Volume): Chunk {
   return decodeChunk(chunk.start, encodeChunk(chunk, sectorSize));
 }
 

@@ -14,6 +14,7 @@ import type { BlockIndex } from '../scan/block-index.js';
 import { WINDOW, windowsOf } from '../scan/find-blocks.js';
 import type { ChunkRemains } from './chunk-remains.js';
 import { blockGroupTreeOf, kindOfChunk } from './derive-chunks.js';
+import { type Group, mapByStripes } from './map-by-stripes.js';
 
 /** Addresses that were all seen at the same distance from their places on a device. */
 interface Run {
@@ -24,10 +25,6 @@ interface Run {
   end: Logical;
   sightings: number;
   generation: number;
-}
-
-interface Group extends Range {
-  readonly type: number;
 }
 
 const MAX_PROBES = 1 << 20;
@@ -173,8 +170,9 @@ function mapRuns(runs: Runs, remains: ChunkRemains): void {
   }
 }
 
-/** `forest` has what is left of the checksum tree and of the block groups. Striped chunks are not found. */
+/** `forest` has what is left of the block groups and of the trees about data. Only stripe extents show a striped chunk. */
 export function mapByContents(forest: Forest, index: BlockIndex, remains: ChunkRemains): void {
+  mapByStripes(forest, unmappedGroups(forest), remains);
   const runs = new Runs(unmappedGroups(forest));
   sightBlocks(forest.volume, index, runs);
   mapRuns(runs, remains);

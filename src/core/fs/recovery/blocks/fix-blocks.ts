@@ -17,6 +17,7 @@ import {
 } from '../../../recovery/choose-leaves.js';
 import { KeySpans } from '../../../recovery/key-spans.js';
 import { dataAddress } from '../../../refs/pointers.js';
+import { DATA_TREES } from '../../../tree/data-trees.js';
 import { rootOver, stackUpTo, type Subtree } from '../../../tree/stack-blocks.js';
 import { type BlockPlace, readBlockAt, TreeWalk, type Visit } from '../../../tree/tree-walk.js';
 import type { Tree } from '../../../tree/tree.js';
@@ -199,7 +200,8 @@ export class BlockFixer {
     const aged = [...known].filter(({ knownAt }) => knownAt !== EXACT);
     // Leaves that are each of the last commit may still not fit together, as in a snapshot that was made within it.
     for (const each of isFileTreeId(tree) ? known : aged) context.markAged(tree, each);
-    if (aged.length === 0 || tree === TreeId.CSUM) return;
+    // What these trees lack is told of each file that it costs anything.
+    if (aged.length === 0 || DATA_TREES.includes(tree)) return;
     const subject = pointer.address === 0 ? 'its last root' : `block ${pointer.address}`;
     const keys = pointer.firstKey ? ` from ${formatKey(span.from)} up to ${formatKey(span.end)}` : '';
     context.notes.add('loss', `${subject} is gone, with any item${keys} that no other block has`, { tree });
