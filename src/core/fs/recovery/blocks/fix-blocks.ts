@@ -111,7 +111,8 @@ export class BlockFixer {
       return [];
     }
     const children = below().flat();
-    const isAsItWas = (child: Subtree, slot: number): boolean => child.address === block.childAddress(slot);
+    const isAsItWas = (child: Subtree, slot: number): boolean =>
+      child.address === block.childAddress(slot) && child.generation === block.childPointer(slot).generation;
     if (canStay && children.length === block.count && children.every(isAsItWas)) return this.approve(block);
     return stackUpTo(children, block.level, volume.nodeSize);
   }
