@@ -4,9 +4,11 @@ import { join } from 'node:path';
 import { test } from 'node:test';
 import { KIB, MIB } from '../../dist/core/base/numbers.js';
 import { TreeId } from '../../dist/core/format/key.js';
+import { hasDefaultEntry } from '../../dist/core/fs/subvolume/roots.js';
 import { agedImages } from '../recovery/aged.js';
 import { assertOneRecovery, restoreWhole } from '../recovery/wrecks.js';
 import { named, succeeds } from '../support/cli.js';
+import { withForest } from '../support/core.js';
 import { scratchFolder } from '../support/images.js';
 import { loseBlocks } from '../support/raw-images.js';
 import { assertSpotless, ON_ORDINARY, ON_ZONES, PROFILES, reorderZones } from '../support/stripes.js';
@@ -45,6 +47,7 @@ for (const [name, data, isLost, options] of [
     const { folder, paths, lackedBy } = aged(t, data, options);
     loseBlocks(paths, isLost);
     assert.deepEqual(lackedBy(assertOneRecovery(paths, folder)), []);
+    assert.ok(withForest(paths, 'read', hasDefaultEntry));
   });
 }
 

@@ -93,7 +93,7 @@ export class RecoveryContext {
   mayLackChecksums = false;
   /** The addresses of the extents to which a pointer may have been lost. */
   readonly underused: ReadonlySet<U64 | undefined>;
-  /** Whether the default subvolume no longer exists. */
+  /** Whether the default subvolume, or the entry that names it, no longer exists. */
   hasLostDefault = false;
   private reader: ScannedBlockReader | undefined;
   private live: LiveBlocks | undefined;

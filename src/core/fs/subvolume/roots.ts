@@ -160,6 +160,11 @@ export function defaultSubvolumeId(forest: Forest): number {
   return entry ? safeNumber(entry.location.objectid) : TreeId.FS;
 }
 
+/** Linux mounts without it, but 6.12 then deadlocks when a subvolume is deleted. */
+export function hasDefaultEntry(forest: Forest): boolean {
+  return forest.tree(TreeId.ROOT).get(defaultEntryKey(ObjectId.ROOT_TREE_DIR)) !== undefined;
+}
+
 export function putDefaultSubvolume(transaction: Transaction, id: number): void {
   const { forest } = transaction;
   const location = subvolumeLocation(id);

@@ -6,7 +6,7 @@ import { isSubvolumeId, ItemType, key, TreeId } from '../../../format/key.js';
 import { decodeRootRef } from '../../../format/root-items.js';
 import type { Forest } from '../../../tree/forest.js';
 import { Subvolume } from '../../read/subvolume.js';
-import { defaultSubvolumeId, linkSubvolume } from '../../subvolume/roots.js';
+import { defaultSubvolumeId, hasDefaultEntry, linkSubvolume } from '../../subvolume/roots.js';
 import { freeLostName } from '../../write/items/lost-and-found.js';
 import type { RecoveryContext } from '../context.js';
 import { resizeFolder } from './fix-inodes.js';
@@ -138,5 +138,5 @@ export function fixSubvolumeLinks(context: RecoveryContext): void {
     fixLink(context, id, live, standing);
   }
   const defaultId = unlessDamaged(() => defaultSubvolumeId(forest));
-  if (defaultId === undefined || !live.includes(defaultId)) context.hasLostDefault = true;
+  if (defaultId === undefined || !live.includes(defaultId) || !hasDefaultEntry(forest)) context.hasLostDefault = true;
 }
