@@ -3,6 +3,7 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { btrkit, race, run } from './measure.js';
+import { LARGE_RECOVERY_JOBS } from './recovery-jobs.js';
 import { manyFilesImage, pipeline } from './workloads.js';
 
 function onDisk(job) {
@@ -36,4 +37,5 @@ export const LARGE_JOBS = {
     ),
   ),
   'put and cat, 20 GB / 2 GB': onDisk((folder) => race(1, largeFile(folder, 20), largeFile(folder, 2))),
+  ...Object.fromEntries(Object.entries(LARGE_RECOVERY_JOBS).map(([name, job]) => [name, onDisk(job)])),
 };

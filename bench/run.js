@@ -5,6 +5,7 @@ import { parseArgs } from 'node:util';
 import { LARGE_JOBS } from './large-jobs.js';
 import { watchStolenTime } from './measure.js';
 import { PEER_JOBS } from './peer-jobs.js';
+import { RECOVERY_JOBS } from './recovery-jobs.js';
 import { SCALING_JOBS } from './scaling-jobs.js';
 
 const { values, positionals } = parseArgs({
@@ -38,6 +39,6 @@ mkdirSync(values.work, { recursive: true });
 table(['Job', 'btrkit', 'btrfs-progs', 'As fast', 'Stolen'], PEER_JOBS, (ours, peer) => peer / ours);
 table(
   ['Job, A / B', 'A', 'B', 'As long', 'Stolen'],
-  { ...SCALING_JOBS, ...(values.large && LARGE_JOBS) },
+  { ...SCALING_JOBS, ...RECOVERY_JOBS, ...(values.large && LARGE_JOBS) },
   (first, second) => first / second,
 );

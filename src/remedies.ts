@@ -13,6 +13,7 @@ const SENTENCES: Record<PlainRemedy | Listing, string> = {
   'heal-device': '`btrkit scrub --repair` brings it up to date.',
   'remove-unreadable': 'Run `btrkit scrub` to find all such files, and remove them first.',
   'rescue-files': '`btrkit restore --snapshots` saves all that can be read.',
+  'restore-deleted': '`btrkit restore --deleted` brings back what is left of deleted files and subvolumes.',
   'scan-disks': '`btrkit scan` lists each btrfs of which anything is left.',
   grow: 'Remove files, or make room with `btrkit resize`.',
   shrink: 'Shrink it first, with `btrkit resize`.',

@@ -77,7 +77,11 @@ export default command({
     const versions = listVersions(openFileSystem(context, flags), args.path, { scans: flags.scan });
     if (versions.length === 0) {
       const message = `${display(args.path)}: no snapshot and no older tree has such a file`;
-      throw new BtrkitError('ENOENT', message, flags.scan ? undefined : 'Add --scan to search for older trees.');
+      throw new BtrkitError(
+        'ENOENT',
+        message,
+        flags.scan ? { remedy: 'restore-deleted' } : 'Add --scan to search for older trees.',
+      );
     }
     for (const version of versions) {
       const cat = catCommand(version, context.source);

@@ -37,6 +37,17 @@ function assertAllIn(out, below = '/') {
 const wipeSuperblocks = (image) =>
   [SUPERBLOCK, 64 * MIB].forEach((offset) => writeAt(image, offset, Buffer.alloc(4096)));
 
+/** As a mkfs does that discards nothing. */
+function formatOver(image, options) {
+  mkfs(`${image}.new`, { size: 300 * MIB, ...options });
+  for (const [offset, bytes] of filledParts(`${image}.new`)) {
+    for (let at = 0; at < MIB; at += 16384) {
+      const block = bytes.subarray(at, at + 16384);
+      if (block.some(Boolean)) writeAt(image, offset + at, block);
+    }
+  }
+}
+
 function placeOf(image, text) {
   for (const [offset, bytes] of filledParts(image)) if (bytes.includes(text)) return offset + bytes.indexOf(text);
   assert.fail('the text is not in the image');
@@ -120,12 +131,8 @@ test('wiped superblocks are repaired, and undo wipes them again', (t) => {
 });
 
 test('a file system under a newer one is read and repaired only with --fsid', (t) => {
-  const { folder, image, out, run } = setUp(t);
-  // Our mkfs would discard the rest.
-  mkfs(join(folder, 'new.img'), { size: 300 * MIB, label: 'theirs' });
-  for (const [offset, bytes] of filledParts(join(folder, 'new.img')))
-    for (let at = 0; at < MIB; at += 16384)
-      if (bytes.subarray(at, at + 16384).some(Boolean)) writeAt(image, offset + at, bytes.subarray(at, at + 16384));
+  const { image, out, run } = setUp(t);
+  formatOver(image, { label: 'theirs' });
   const labels = parseJsonLines(run('scan', '--json').stdout).map(({ uuid, label }) => [uuid === UUID, label]);
   assert.deepEqual(labels, [
     [true, null],
@@ -137,6 +144,14 @@ test('a file system under a newer one is read and repaired only with --fsid', (t
   assertAllIn(out, '/home/d7');
   run('check', '--repair', '--fsid', UUID);
   assert.equal(run('cat', LARGE).stdout, LARGE_TEXT);
+});
+
+test('the blocks of an earlier file system with the same UUID are no newer commit', (t) => {
+  const { image, run } = setUp(t);
+  formatOver(image, { uuid: UUID, nodeSize: 4096 });
+  const digest = digestOf(image);
+  assert.equal(run('ls', '--scan').stdout, '');
+  assert.deepEqual([run('check', '--repair', '--scan').status, digestOf(image)], [0, digest]);
 });
 
 test('a repair does not write over another format that it recognises', (t) => {

@@ -10,6 +10,7 @@ export type PlainRemedy =
   | 'heal-device'
   | 'remove-unreadable'
   | 'rescue-files'
+  | 'restore-deleted'
   | 'scan-disks'
   | 'grow'
   | 'shrink'

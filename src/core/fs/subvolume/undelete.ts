@@ -19,11 +19,10 @@ import { changeUuidEntries, LIST_SUBVOLUMES } from './roots.js';
 function requireWhole(forest: Forest, id: number): Root {
   const root = isSubvolumeId(id) ? forest.findRoot(id) : undefined;
   if (!root)
-    throw new BtrkitError(
-      'ENOENT',
-      `there is no subvolume with the id ${id}, or it is cleaned up already`,
+    throw new BtrkitError('ENOENT', `there is no subvolume with the id ${id}, or it is cleaned up already`, [
       LIST_SUBVOLUMES,
-    );
+      { remedy: 'restore-deleted' },
+    ]);
   if (root.item.refs > 0) throw new BtrkitError('EEXIST', `subvolume ${id} is not deleted`, LIST_SUBVOLUMES);
   if (isHalfDropped(root.item))
     throw new BtrkitError('ENOENT', `Linux has begun to clean up subvolume ${id}`, { remedy: 'restore-subvolume', id });
