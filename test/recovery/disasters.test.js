@@ -154,6 +154,13 @@ test('the blocks of an earlier file system with the same UUID are no newer commi
   assert.deepEqual([run('check', '--repair', '--scan').status, digestOf(image)], [0, digest]);
 });
 
+test('the commands that can write too take --scan only for reading', (t) => {
+  const { image, run } = setUp(t);
+  wipeSuperblocks(image);
+  assert.match(btrkit(['subvolume', 'list', '--scan', image]).stdout, /\/home/);
+  assert.equal(run('xattr', '--scan', '-w', 'user.a', 'b', '/home').status, 2);
+});
+
 test('a repair does not write over another format that it recognises', (t) => {
   const { image, run } = setUp(t);
   wipeSuperblocks(image);

@@ -1,11 +1,12 @@
 // A verb is a command that edits an image. Declared once, it also serves as a line of `btrkit batch`.
 import type { Interfaces } from '@oclif/core';
 import { parseDisplayed } from '../../core/base/byte-string.js';
+import { UsageError } from '../../core/base/errors.js';
 import { openSession, Session } from '../../core/session/session.js';
 import { expectChange, noteDryRun } from '../change-made.js';
 import { command, type Context, type Declaration, type Input, type Runnable } from '../command.js';
 import { subvolFlag } from '../flags/file-flags.js';
-import { dryRunFlag, imageArg, imageFlags, undoFlag } from '../flags/image-flags.js';
+import { dryRunFlag, imageArg, imageFlags, scanFlag, undoFlag } from '../flags/image-flags.js';
 
 /** Prints a verb's result. A command calls it after the commit. */
 export type Report = () => void;
@@ -41,11 +42,16 @@ export function verbCommand<Args extends Interfaces.ArgInput, Flags extends Inte
   const runnable = command({
     ...verb,
     args: { image: imageArg, ...verb.args },
-    flags: { ...verb.flags, ...(verb.neverWrites ? placingFlags : sessionFlags) },
+    flags: {
+      ...verb.flags,
+      ...(verb.neverWrites ? placingFlags : sessionFlags),
+      ...((verb.neverWrites ?? verb.onlyReads) && scanFlag),
+    },
     run(context, parsed) {
       const input = parsed as unknown as Input<Args, Flags> & { flags: SessionFlags };
       verb.validate?.(input);
       const onlyReads = verb.neverWrites ?? verb.onlyReads?.(input) ?? false;
+      if (!onlyReads && context.source.recovery?.scan) throw new UsageError('--scan is only for reading');
       const session = sessionFor(context, input.flags, { onlyReads });
       session.mayCommitEarly = true;
       expectChange('The steps before this one were committed.');
