@@ -1,7 +1,9 @@
 import type { ByteString } from '../base/byte-string.js';
 import type { U64 } from '../base/numbers.js';
 import type { Range } from '../base/ranges.js';
+import { plural } from '../base/sizes.js';
 import type { Forest } from '../tree/forest.js';
+import { InodeRuns } from './inode-runs.js';
 
 /** One thing that a recovery or a repair did, or could not bring back. */
 export interface Note {
@@ -27,6 +29,8 @@ export interface Note {
 export type NoteSubject = Pick<Note, 'tree' | 'inode' | 'range' | 'isCorrection' | 'effect' | 'generation'>;
 
 const FEW_NOTES = 8;
+/** Beyond so many notes, a doubt that any file may have is kept in runs of inodes. */
+const MAX_LISTED = 250_000;
 
 export class Notes {
   readonly list: Note[] = [];
@@ -34,6 +38,26 @@ export class Notes {
   private readonly byTree = new Map<U64 | undefined, Map<number | undefined, Note[]>>();
   /** Of the notes on a subject that has many. */
   private readonly seen = new Set<string>();
+
+  /** By tree and message. */
+  private readonly unlisted = new Map<U64, Map<string, { effect: Note['effect']; inodes: InodeRuns }>>();
+
+  /** For one of the few doubts that all files of a tree may have. */
+  addCommonDoubt(message: string, place: Pick<Note, 'effect' | 'generation'> & { tree: U64; inode: number }): void {
+    const { tree, inode, effect, generation = 0 } = place;
+    if (this.list.length < MAX_LISTED || this.byTree.get(tree)?.has(inode)) return this.add('doubt', message, place);
+    const byMessage = this.unlisted.get(tree) ?? new Map<string, { effect: Note['effect']; inodes: InodeRuns }>();
+    const runs = byMessage.get(message) ?? { effect, inodes: new InodeRuns() };
+    this.unlisted.set(tree, byMessage.set(message, runs));
+    if (!runs.inodes.add(inode, generation)) this.add('doubt', message, place);
+  }
+
+  /** A note that stands for all files with each doubt that `list` has no room for. */
+  *summaries(): Generator<Note> {
+    for (const [tree, byMessage] of this.unlisted)
+      for (const [message, { inodes }] of byMessage)
+        yield { kind: 'doubt', tree, message: `of each of ${plural(inodes.count, 'more file')}: ${message}` };
+  }
 
   add(kind: Note['kind'], message: string, place: NoteSubject = {}): void {
     const { tree, inode, range } = place;
@@ -53,12 +77,18 @@ export class Notes {
     this.byTree.set(tree, byInode.set(inode, others));
   }
 
-  byInodeOf(tree: U64): ReadonlyMap<number | undefined, readonly Note[]> | undefined {
-    return this.byTree.get(tree);
+  hasAnyOn(tree: U64): boolean {
+    return this.byTree.has(tree) || this.unlisted.has(tree);
   }
 
   on(tree: U64, inode: number): readonly Note[] {
-    return this.byTree.get(tree)?.get(inode) ?? [];
+    const notes = [...(this.byTree.get(tree)?.get(inode) ?? [])];
+    for (const [message, { effect, inodes }] of this.unlisted.get(tree) ?? []) {
+      const generation = inodes.generationOf(inode);
+      if (generation !== undefined)
+        notes.push({ kind: 'doubt', message, tree, inode, effect, generation: generation || undefined });
+    }
+    return notes;
   }
 }
 

@@ -5,8 +5,8 @@ import { mapStripeExtents } from '../../tree/stripe-extents.js';
 import { Subvolume, TOP_FOLDER } from '../read/subvolume.js';
 import { fixPrimaryTrees, type RecoveryChoices } from './blocks/fix-roots.js';
 import type { RecoveryContext } from './context.js';
-import { findAgedChecksums } from './data/aged-checksums.js';
-import { dropOverwrittenData } from './data/aged-data.js';
+import { findLostChecksums } from './data/aged-checksums.js';
+
 import { fixStripeExtents } from './data/fix-stripe-extents.js';
 import { placeChecksums } from './data/place-checksums.js';
 import { AgedInodes } from './inodes/aged-inodes.js';
@@ -26,15 +26,15 @@ function fixInodes(context: RecoveryContext): void {
 export function recoverFiles(context: RecoveryContext, choices: RecoveryChoices = {}): void {
   fixPrimaryTrees(context, choices);
   mapStripeExtents(context.forest);
-  const inodes = new AgedInodes(context);
+  const inodes = new AgedInodes(context, !choices.dropsChecksums);
   for (const [id, spans] of context.aged) {
     if (!isFileTreeId(id)) continue;
     const subvolume = new Subvolume(context.forest, id as number);
     inodes.examineTree(subvolume, spans);
     examineAgedNames(context, subvolume);
   }
-  const pointers = dropOverwrittenData(context, inodes.pointers);
-  if (!choices.dropsChecksums) findAgedChecksums(context, pointers);
+  inodes.settleData();
+  if (!choices.dropsChecksums) findLostChecksums(context);
   fixInodes(context);
   fixSubvolumeLinks(context);
   fixStripeExtents(context);

@@ -180,6 +180,7 @@ export function repairDevices(devices: readonly Device[], observer: Observer, op
       fixTrees(new RepairContext(unchecked, [], notes, environment, spillOf(options)), options);
     } else if (isStuck || !runRound(forest, after.findings, options, notes, tried)) {
       if (fsid !== undefined && notes.list.length > 0) wipeLaterFormat(forest.volume);
+      for (const summary of notes.summaries()) notes.list.push(summary);
       addPaths(forest, notes);
       return { before, after, notes: notes.list, forest, recovery: options.recovery, isOfNewerCommit };
     }

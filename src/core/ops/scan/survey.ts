@@ -35,16 +35,17 @@ export interface FileSystemSurvey extends FoundFileSystem {
   readonly fault?: string;
 }
 
+function isFile(inodeItem: Buffer): boolean {
+  return InodeItem.get.links(inodeItem, 0) > 0 && kindOfMode(InodeItem.get.mode(inodeItem, 0)) !== 'dir';
+}
+
 function surveySubvolume(forest: Forest, { id, path }: SubvolumeInfo, counted: Map<string, number>): SubvolumeSurvey {
   const notes = notesOf(forest);
   const files = countsOfStandings();
   const count = (leaf: TreeBlock): number => {
     let found = 0;
-    for (let slot = 0; slot < leaf.count; slot++) {
-      if (leaf.type(slot) !== ItemType.INODE_ITEM) continue;
-      const { links, mode } = InodeItem.decode(leaf.data(slot));
-      if (links > 0 && kindOfMode(mode) !== 'dir') found++;
-    }
+    for (let slot = 0; slot < leaf.count; slot++)
+      if (leaf.type(slot) === ItemType.INODE_ITEM && isFile(leaf.data(slot))) found++;
     return found;
   };
   const subvolume = new Subvolume(forest, id);
@@ -58,11 +59,12 @@ function surveySubvolume(forest: Forest, { id, path }: SubvolumeInfo, counted: M
     if (!(block instanceof DraftBlock)) counted.set(idOf(visit), total);
     return total;
   });
-  for (const [inode, own] of notes?.byInodeOf(id) ?? []) {
-    const item = inode === undefined ? undefined : subvolume.findInode(inode);
-    if (!item || item.links === 0 || kindOfMode(item.mode) === 'dir') continue;
-    files.verified--;
-    files[standingByNotes(own)]++;
+  if (notes?.hasAnyOn(id)) {
+    for (const { key, data } of subvolume.tree.forOnePass().items()) {
+      if (key.type !== ItemType.INODE_ITEM || !isFile(data)) continue;
+      files.verified--;
+      files[standingByNotes(notes.on(id, Number(key.objectid)))]++;
+    }
   }
   return {
     id,

@@ -9,7 +9,7 @@ import type { ScannedBlock } from '../../../recovery/scan/block-index.js';
 import { ChecksumItems, checksumKey } from '../../../tree/checksum-items.js';
 import { sectorsOf } from '../../read/extent-map.js';
 import type { RecoveryContext } from '../context.js';
-import type { AgedPointer } from './aged-data.js';
+import { type AgedPointer, MAX_POINTERS } from './aged-data.js';
 import { gapsIn, summedData } from './place-checksums.js';
 
 interface Wanted extends Range {
@@ -37,22 +37,22 @@ function* dataInGaps(context: RecoveryContext, items: ChecksumItems): Generator<
     if (gaps.overlaps(data.start, data.end) && gapsIn(items, data).length > 0) yield { ...data, aliveAt: EXACT };
 }
 
-/** `pointers` are those of earlier commits. */
-export function findAgedChecksums(
-  context: RecoveryContext,
-  pointers: readonly AgedPointer[],
-  { withGaps = true } = {},
-): void {
+/** For the data of the last commit. */
+export function findLostChecksums(context: RecoveryContext): void {
+  const pointers: AgedPointer[] = [];
+  for (const pointer of dataInGaps(context, new ChecksumItems(context.forest.tree(TreeId.CSUM))))
+    if (pointers.push(pointer) === MAX_POINTERS) findAgedChecksums(context, pointers.splice(0));
+  findAgedChecksums(context, pointers);
+}
+
+export function findAgedChecksums(context: RecoveryContext, pointers: readonly AgedPointer[]): void {
   const { forest, volume, notes, oldExtents } = context;
   const { sectorSize, checksum } = volume;
   const items = new ChecksumItems(forest.tree(TreeId.CSUM));
-  const aged = pointers.filter(isSummed);
-  const isAged = new RangeSet(aged.map(({ extent }) => sectorsOf(extent, sectorSize)));
-  const current = withGaps ? [...dataInGaps(context, items)] : [];
-  const wanted = [...aged, ...current].flatMap((pointer): Wanted | [] => {
+  const wanted = pointers.filter(isSummed).map((pointer): Wanted => {
     const { extent, aliveAt } = pointer;
     const range = sectorsOf(extent, sectorSize);
-    if (aliveAt === EXACT && isAged.covers(range.start, range.end)) return [];
+
     // A balance moves data, and leaves the generation in the file as it is.
     const moved = aliveAt === EXACT ? oldExtents.data(extent.diskAddress, extent.diskLength)?.generation : undefined;
     const lacking = new RangeSet(aliveAt === EXACT ? gapsIn(items, range) : [range]);

@@ -18,6 +18,9 @@ export interface AgedPointer extends FileData {
   readonly aliveAt: number;
 }
 
+/** So many are dealt with at a time, since each takes about a kilobyte. */
+export const MAX_POINTERS = 150_000;
+
 interface AgedExtent extends Range {
   readonly generation: number;
   aliveAt: number;

@@ -9,9 +9,13 @@ import { contains, type KeySpan } from '../../../recovery/key-spans.js';
 import { countedBytes, extentKey, type FileExtent, storedExtents } from '../../read/extent-map.js';
 import type { Subvolume } from '../../read/subvolume.js';
 import type { AgedSpan, RecoveryContext } from '../context.js';
-import type { AgedPointer } from '../data/aged-data.js';
+import { findAgedChecksums } from '../data/aged-checksums.js';
+import { type AgedPointer, dropOverwrittenData, MAX_POINTERS } from '../data/aged-data.js';
 import { folderSize } from './fix-inodes.js';
 import { countedTotal } from './restore-extents.js';
+
+/** A file that stayed empty for longer was meant to. */
+const COMMITS_WHILE_EMPTY = 4;
 
 export function keysOfInode(inode: number): KeySpan {
   return { from: key(inode, 0), end: key(inode + 1, 0) };
@@ -19,9 +23,18 @@ export function keysOfInode(inode: number): KeySpan {
 
 export class AgedInodes {
   /** Their data may have been written over since. */
-  readonly pointers: AgedPointer[] = [];
+  private readonly pointers: AgedPointer[] = [];
 
-  constructor(private readonly context: RecoveryContext) {}
+  constructor(
+    private readonly context: RecoveryContext,
+    private readonly wantsChecksums = true,
+  ) {}
+
+  /** For the data of the inodes examined so far. Each call reads all later leaves. */
+  settleData(): void {
+    const left = dropOverwrittenData(this.context, this.pointers.splice(0));
+    if (this.wantsChecksums) findAgedChecksums(this.context, left);
+  }
 
   examineTree(subvolume: Subvolume, spans: Iterable<AgedSpan>): void {
     let last = 0;
@@ -54,18 +67,26 @@ export class AgedInodes {
       [keys.from, key(inode, 255)].every((each) => contains(spans[0], each));
     if (!item || (!isOfOneAge && !this.addsUp(subvolume, inode, item, extents))) context.suspects.add(tree, inode);
     if (isOlder && kindOfMode(item.mode) === 'file') this.examineSize(subvolume, inode, item, knownAt);
+    if (this.pointers.length >= MAX_POINTERS) this.settleData();
   }
 
   /** While data is on its way to the disk, a file is stored as empty, or as ending with the last sector that arrived. */
   private examineSize(subvolume: Subvolume, inode: number, item: InodeItem, knownAt: number): void {
-    const { context } = this;
-    const place = { tree: subvolume.id, inode };
-    if (item.size > 0 && (item.size % subvolume.volume.sectorSize !== 0 || item.transid < knownAt)) return;
-    context.notes.add('doubt', `it may have been caught while it was written, at ${item.size} bytes`, place);
+    const commits = item.size === 0 ? COMMITS_WHILE_EMPTY : 0;
+    if (item.size % subvolume.volume.sectorSize !== 0 || item.transid + commits < knownAt) return;
+    this.context.notes.addCommonDoubt('it may have been caught before all of it was written', {
+      tree: subvolume.id,
+      inode,
+    });
   }
 
   private noteOlder(tree: U64, inode: number, generation: number): void {
-    this.context.notes.add('doubt', 'it is as an earlier commit had it', { tree, inode, effect: 'older', generation });
+    this.context.notes.addCommonDoubt('it is as an earlier commit had it', {
+      tree,
+      inode,
+      effect: 'older',
+      generation,
+    });
   }
 
   private ageOf({ id }: Subvolume, inode: number, { start }: FileExtent): number {

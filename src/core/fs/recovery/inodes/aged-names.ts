@@ -48,7 +48,7 @@ export function examineAgedNames(context: RecoveryContext, subvolume: Subvolume)
       const hasFolder = kindOfMode(subvolume.findInode(parent)?.mode ?? 0) === 'dir';
       if (!hasFolder) context.suspects.add(id, parent);
       if (!hasFolder || !isWhole(subvolume, found)) context.suspects.add(id, inode);
-      else if (index !== undefined && agesOf(context, id, found, Witness.ALL).presentAt !== EXACT)
+      else if (item.key.objectid === inode && agesOf(context, id, found, Witness.ALL).presentAt !== EXACT)
         noteOldName(context, id, inode);
     }
   }

@@ -42,7 +42,7 @@ export function agesOf(
 }
 
 export function noteOldName({ notes }: RecoveryContext, tree: U64, inode: number): void {
-  notes.add('doubt', 'its name is from an earlier commit, and may have been removed on purpose', {
+  notes.addCommonDoubt('its name is from an earlier commit, and may have been removed on purpose', {
     tree,
     inode,
     effect: 'old-name',

@@ -11,8 +11,6 @@ import { Subvolume, TOP_FOLDER } from '../../read/subvolume.js';
 import { freeLostName } from '../../write/items/lost-and-found.js';
 import { addName, removeName } from '../../write/items/names.js';
 import type { RecoveryContext } from '../context.js';
-import { findAgedChecksums } from '../data/aged-checksums.js';
-import { dropOverwrittenData } from '../data/aged-data.js';
 import { AgedInodes, keysOfInode } from '../inodes/aged-inodes.js';
 import { usableName } from '../inodes/fix-names.js';
 import type { Name } from '../inodes/name-ages.js';
@@ -138,7 +136,7 @@ class Undeleter {
     for (let count = 1; subvolume.findEntry(parent, free); count++)
       free = `${wanted.slice(0, ROOM_FOR_SUFFIX)}~deleted-${count}` as ByteString;
     addName(subvolume, inode, { parent, index: subvolume.nextIndex(parent), name: free });
-    context.notes.add('doubt', 'it was deleted', { tree, inode, effect: 'deleted', generation: life?.seenAt });
+    context.notes.addCommonDoubt('it was deleted', { tree, inode, effect: 'deleted', generation: life?.seenAt });
     if (!isFolder) this.aged.examine(subvolume, inode);
     return isFolder ? inode : undefined;
   }
@@ -165,5 +163,5 @@ export function undeleteFiles(context: RecoveryContext): void {
     if (isSubvolumeId(id) && !(hasFlag(item.flags, RootFlag.READ_ONLY) && rootKey.offset !== 0))
       new Undeleter(context, new Subvolume(context.forest, id), aged).run();
   }
-  findAgedChecksums(context, dropOverwrittenData(context, aged.pointers), { withGaps: false });
+  aged.settleData();
 }

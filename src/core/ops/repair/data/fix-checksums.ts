@@ -86,7 +86,7 @@ function computeMissing(context: RepairContext, items: ChecksumItems): void {
     for (const { start, end } of gaps) missing.add(start, end);
     const place = { tree: data.tree, inode: data.inode };
     if (gaps.length > 0)
-      notes.add('doubt', 'its checksums are new: they cannot show damage that is older than this repair', place);
+      notes.addCommonDoubt('its checksums are new: they cannot show damage that is older than this repair', place);
   }
   const compute = (start: number, end: number): void => {
     const sums = checksumsOfData(context, { start, end });
