@@ -20,14 +20,14 @@ function namesIn(item: Item): Name[] {
     .map(({ location, name }) => ({ inode: Number(location.objectid), parent: Number(objectid), name, index }));
 }
 
-function isWhole(subvolume: Subvolume, { inode, parent, name, index }: Name): boolean {
-  const ref = findRef(subvolume, inode, parent, name);
-  const entry = ref && (index ?? ref.index) === ref.index ? subvolume.entryAt(parent, ref.index) : undefined;
-  return (
-    entry?.location.objectid === inode &&
-    entry.name === name &&
-    subvolume.findEntry(parent, name)?.location.objectid === inode
-  );
+/** An entry needs its reference, and a reference both of its entries. */
+function isWhole(subvolume: Subvolume, { inode, parent, name, index }: Name, isRef: boolean): boolean {
+  if (!isRef) {
+    const ref = findRef(subvolume, inode, parent, name);
+    return ref !== undefined && (index ?? ref.index) === ref.index;
+  }
+  const entries = [subvolume.entryAt(parent, index ?? 0), subvolume.findEntry(parent, name)];
+  return entries.every((entry) => entry?.location.objectid === inode && entry.name === name);
 }
 
 /** One whose items disagree makes its inode a suspect. */
@@ -35,9 +35,10 @@ export function examineAgedNames(context: RecoveryContext, subvolume: Subvolume)
   const { id, tree, volume } = subvolume;
   const isAged = (objectid: number, type: number, offset: number | undefined): boolean =>
     offset !== undefined && context.aged.get(id)?.at(key(objectid, type, offset)) !== undefined;
-  let done = 0;
+  let [done, lastFolder] = [0, -1];
   for (const item of tree.forOnePass().items()) {
-    for (const found of namesIn(item)) {
+    const isRef = item.key.type < ItemType.DIR_ITEM;
+for (const found of namesIn(item)) {
       const { inode, parent, name, index } = found;
       volume.observer.progress('Checking names', ++done);
       const isAffected =
@@ -45,10 +46,11 @@ export function examineAgedNames(context: RecoveryContext, subvolume: Subvolume)
         isAged(parent, ItemType.DIR_INDEX, index) ||
         isAged(parent, ItemType.DIR_ITEM, nameHash(name));
       if (!isAffected || inode === TOP_FOLDER || context.suspects.has(id, inode)) continue;
-      const hasFolder = kindOfMode(subvolume.findInode(parent)?.mode ?? 0) === 'dir';
-      if (!hasFolder) context.suspects.add(id, parent);
-      if (!hasFolder || !isWhole(subvolume, found)) context.suspects.add(id, inode);
-      else if (item.key.objectid === inode && agesOf(context, id, found, Witness.ALL).presentAt !== EXACT)
+      const hasFolder = parent === lastFolder || kindOfMode(subvolume.findInode(parent)?.mode ?? 0) === 'dir';
+if (hasFolder) lastFolder = parent;
+else context.suspects.add(id, parent);
+      if (!hasFolder || !isWhole(subvolume, found, isRef)) context.suspects.add(id, inode);
+      else if (isRef && agesOf(context, id, found, Witness.ALL).presentAt !== EXACT)
         noteOldName(context, id, inode);
     }
   }
