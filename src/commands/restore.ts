@@ -2,6 +2,7 @@ import { isatty } from 'node:tty';
 import * as Args from '@oclif/core/args';
 import * as Flags from '@oclif/core/flags';
 
+import { withImageNamed } from '../cli/advice.js';
 import { openFileSystem } from '../cli/bases/reading-command.js';
 import { command, ExitCode, exitWithDamage } from '../cli/command.js';
 import { readingFlags } from '../cli/flags/file-flags.js';
@@ -14,6 +15,7 @@ import { BtrkitError, UsageError } from '../core/base/errors.js';
 import { withArchiveFile } from '../core/host/destination.js';
 import { rehearseRestore } from '../core/ops/restore/rehearse.js';
 import { Restore, RESUME_HINT } from '../core/ops/restore/restore.js';
+import { notesOf } from '../core/recovery/notes.js';
 import { PreviewSink } from '../core/transfer/folder/preview-sink.js';
 import { TarSink } from '../core/transfer/tar/tar-sink.js';
 
@@ -95,7 +97,13 @@ Snapshots that are only an earlier state of something else are left out, and lis
     const inputs = [sources, flags['scan-file'] ?? [], flags.map ?? []].flat();
     const report = flags.report === undefined ? undefined : context.own(new FileReport(flags.report, inputs));
     const fs = openFileSystem(context, flags, (plain) => rehearseRestore(plain, selection, subvolume));
-    const style = { json, isDryRun, listsPaths: isDryRun || flags.verbose, say };
+    const style = {
+      json,
+      isDryRun,
+      listsPaths: isDryRun || flags.verbose,
+      isRecovered: notesOf(fs.forest) !== undefined,
+      say,
+    };
     const printer = new RestorePrinter(observer, style, report);
     const restore = new Restore(fs, selection, printer);
     const toArchive = (sink: (bytes: Buffer) => void): void => restore.to(new TarSink(sink, restore.onUnset));
@@ -108,6 +116,9 @@ Snapshots that are only an earlier state of something else are left out, and lis
     const { snapshotsLeftOut, patterns } = restore.selection;
     report?.finish();
     printer.summarize(restore.tally, snapshotsLeftOut);
+    const { entries, kept, done } = restore.tally;
+    if (entries + kept + done === 0 && !flags.path && !flags.deleted && !json)
+      say(withImageNamed('It is empty. If it was made over another file system, `btrkit scan` finds that.', source));
     if (patterns.unused.length > 0 && printer.problems.image === 0) {
       throw new BtrkitError(
         'ENOENT',

@@ -9,7 +9,16 @@ import { btrkit, succeeds } from '../support/cli.js';
 import { edit } from '../support/edits.js';
 import { FIXTURES, scratchFolder, unpackFixture } from '../support/images.js';
 import { parseJsonLines } from '../support/listing.js';
-import { copyInto, digestOf, filledParts, loseBlocks, readAt, SUPERBLOCK, writeAt } from '../support/raw-images.js';
+import {
+  copyInto,
+  digestOf,
+  filledParts,
+  loseBlocks,
+  readAt,
+  SUPERBLOCK,
+  treeBlocksOf,
+  writeAt,
+} from '../support/raw-images.js';
 import { agedImages } from './aged.js';
 
 const MIB = 1 << 20;
@@ -71,6 +80,22 @@ test('a removed folder is listed, printed and restored beside what exists', (t) 
   for (const path of files.keys()) assert.equal(report().get(path).deleted, removed.includes(path), path);
 });
 
+test('each name of a file with several comes back, whether or not another is left', (t) => {
+  const { image, out, run } = setUp(t);
+  edit(image, (fs) => {
+    fs.mkdir('/home/links');
+    fs.writeFile('/home/links/a', 'gone');
+    fs.link('/home/links/a', '/home/links/b');
+    fs.link(LARGE, '/home/links/c');
+  });
+  edit(image, (fs) => fs.rm('/home/links', { recursive: true }));
+  run('restore', '--deleted', '--path', 'home/links', out);
+  assert.deepEqual(
+    ['a', 'b', 'c'].map((name) => readFileSync(`${out}/home/links/${name}`, 'utf8')),
+    ['gone', 'gone', LARGE_TEXT],
+  );
+});
+
 test('a deleted file whose name is taken comes back under another', (t) => {
   const { image, out, run } = setUp(t);
   edit(image, (fs) => {
@@ -118,6 +143,20 @@ test('without a partition table or a superblock, the scan finds the start, and i
   assertAllIn(out);
 });
 
+test('with --fsid a repair reaches beyond a partition that was made since, and says which is needed', (t) => {
+  const { image, run } = setUp(t, MIB);
+  writeAt(image, MIB + SUPERBLOCK, Buffer.alloc(4096));
+  const table = Buffer.alloc(66);
+  table.writeUInt8(0x83, 4);
+  table.writeUInt32LE(64, 8);
+  table.writeUInt32LE(4096, 12);
+  table.writeUInt16LE(0xaa55, 64);
+  writeAt(image, 446, table);
+  assert.match(run('check', '--repair', '--dry-run', '--fsid', UUID).stdout, /run it again without --dry-run/);
+  const { status, stderr } = run('check', '--repair', '--fsid', UUID);
+  assert.deepEqual([status, stderr.includes(`starts at byte ${MIB} and has at least ${300 * MIB} bytes`)], [0, true]);
+});
+
 test('wiped superblocks are repaired, and undo wipes them again', (t) => {
   const { image, out, run } = setUp(t);
   wipeSuperblocks(image);
@@ -126,6 +165,8 @@ test('wiped superblocks are repaired, and undo wipes them again', (t) => {
   assert.equal(run('check', '--repair', '--undo-file', 'undo').status, 0);
   succeeds(['restore', image, out]);
   assertAllIn(out);
+  const chunkTreeUuids = treeBlocksOf([image]).map(({ offset }) => readAt(image, offset + 64, 16).toString('hex'));
+  assert.equal(new Set(chunkTreeUuids).size, 1);
   succeeds(['undo', join(out, '../undo'), image]);
   assert.equal(digestOf(image), digest);
 });

@@ -87,8 +87,12 @@ function printRepair(report: RepairReport, source: ImageSource, undo: string, ve
     printFindings(after, verbose);
   }
   printVerdict(after, describeLosses(lossesOf(notes)));
+  if (outcome === 'written' && report.source.recovery?.found && after.dataBytes === undefined)
+    print(
+      `What took the superblocks or chunks may have taken data too. To see:\n  ${commandFor('scrub', { ...source, recovery: { fsid: source.recovery?.fsid } })}`,
+    );
   if (outcome === 'written') print(`To take the repair back:\n  ${undo}`);
-  else if (outcome === 'planned') printPlanned(source);
+  else if (outcome === 'planned') printPlanned(report.source);
   else
     print(
       `Nothing was written: there is nothing ${after.verdict === 'clean' ? 'to repair' : 'that a repair can mend'}.`,

@@ -12,6 +12,8 @@ export interface RestoreStyle {
   readonly json: boolean;
   readonly isDryRun: boolean;
   readonly listsPaths: boolean;
+  /** Then the files are counted by state, even if all are verified. */
+  readonly isRecovered: boolean;
   /** Prints a line of text. */
   say(line: string): void;
 }
@@ -99,7 +101,7 @@ export class RestorePrinter implements RestoreListener {
     if (deleted > 0) say(`Found ${plural(deleted, 'deleted file')}.`);
     if (oldNames > 0)
       say(`${plural(oldNames, 'name is', 'names are')} from earlier commits, and may have been deleted on purpose.`);
-    if (STANDINGS.some((standing) => standing !== 'verified' && files[standing] > 0)) {
+    if (this.style.isRecovered || STANDINGS.some((standing) => standing !== 'verified' && files[standing] > 0)) {
       const counts = `${files.verified} verified, ${files.unverified} unverified, ${files.older} from an older generation, ${files.partial} partial, ${files.lost} lost`;
       say(`Files: ${counts}.${this.report ? '' : ' --report FILE lists them.'}`);
     }

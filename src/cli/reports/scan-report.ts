@@ -22,8 +22,8 @@ function restoreCommand({ uuid, devices, subvolumes }: FileSystemSurvey, source:
   return commandFor(verb, { ...source, paths: source.paths.filter(isUsed), recovery }, 'FOLDER');
 }
 
-function missingCount({ devices }: FileSystemSurvey): number {
-  return Math.max(...devices.map(({ superblock }) => superblock.deviceCount - devices.length), 0);
+function missingCount({ devices, missingDevices }: FileSystemSurvey): number {
+  return Math.max(...devices.map(({ superblock }) => superblock.deviceCount - devices.length), missingDevices);
 }
 
 export function surveyJson(survey: FileSystemSurvey, source: ImageSource): object {
@@ -38,9 +38,11 @@ export function surveyJson(survey: FileSystemSurvey, source: ImageSource): objec
     devices: devices.map(({ disk, start, superblock, isStandIn }) => ({
       path: source.paths[disk],
       offset: String(start),
+      size: String(superblock.device.totalBytes),
       devid: String(superblock.device.devid),
       hasSuperblock: !isStandIn,
     })),
+    missingDevices: missingCount(survey),
     subvolumes: subvolumes.map(({ id, path, isDeleted, files, hasLostBlocks }) => ({
       id: String(id),
       path: path === undefined ? null : display(path),
@@ -63,10 +65,12 @@ export function printSurvey(survey: FileSystemSurvey, source: ImageSource): void
       ({ disk, start, superblock, isStandIn }) =>
         [
           `Device ${superblock.device.devid}`,
-          `${source.paths[disk]}, offset ${start}${isStandIn ? ', no superblock left' : ''}`,
+          `${source.paths[disk]}, offset ${start}, ${superblock.device.totalBytes} bytes${isStandIn ? ', no superblock left' : ''}`,
         ] as const,
     ),
-    ...(missing > 0 ? [['Missing', plural(missing, 'device')] as const] : []),
+    ...(missing > 0
+      ? [['Missing', `${plural(missing, 'device')}: data that was only there is lost, whatever the trees say`] as const]
+      : []),
     ['Node size', formatSize(nodeSize)],
     ['Checksum', checksumOfType(checksumType).name],
     ['Generations', `${generations.oldest} to ${generations.newest}`],

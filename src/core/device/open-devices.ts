@@ -144,7 +144,12 @@ function devicesIn(
   const whole = source.partition || source.offset ? disk : attachZones(disk, disk.name, access);
   if (whole.zones) return [whole];
   const starts = source.starts?.[index];
-  if (starts) return starts.map((start) => deviceFrom(disk, start, access));
+  const { fsid, found = [] } = source.recovery ?? {};
+  const claimed = (start: Physical): number =>
+    fsid === undefined
+      ? 0
+      : (found.find((each) => each.disk === index && each.start === start)?.superblock.device.totalBytes ?? 0);
+  if (starts) return starts.map((start) => deviceFrom(disk, start, access, claimed(start)));
   return findBtrfs(disk, source, first, access === 'write').map((device) => {
     if (source.recovery?.superblock === undefined && (access !== 'read' || source.offset === undefined))
       refuseWrapper(device);
@@ -154,11 +159,12 @@ function devicesIn(
   });
 }
 
-/** Reading may cross the partitions of a table that was made since. Writing stops at them. */
-function deviceFrom(disk: Device, start: Physical, access: Access): Device {
+/** Reading may cross the partitions of a table that was made since. Writing stops at them, unless it has `claimed` more bytes. */
+function deviceFrom(disk: Device, start: Physical, access: Access, claimed: number): Device {
   if (access === 'read')
     return start === 0 ? disk : new SliceDevice(`${disk.name} (from offset ${start})`, disk, start);
-  const device = placeIn(disk, { offset: start });
+  const placed = placeIn(disk, { offset: start });
+  const device = start > 0 && placed.size < claimed ? new SliceDevice(placed.name, disk, start, claimed) : placed;
   if (access === 'write') requireNoLayerAround(disk, device);
   return device;
 }

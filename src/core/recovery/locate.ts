@@ -97,6 +97,23 @@ function requireUnoccupied(disks: readonly Device[], all: readonly FoundFileSyst
     );
 }
 
+function warnOfPlace(disk: Device, device: FoundDevice, observer: Observer): void {
+  const {
+    start,
+    superblock: {
+      device: { totalBytes },
+    },
+  } = device;
+  const occupant = occupantOf(disk, device);
+  if (occupant) observer.warn(`a repair writes over ${occupant} in ${disk.name}`);
+  const isOwn = (part: Device): boolean =>
+    (part instanceof SliceDevice ? part.start : 0) === start && part.size >= totalBytes;
+  if (start > 0 && !partsOf(disk).some(isOwn))
+    observer.warn(
+      `to mount it, ${disk.name} needs a partition that starts at byte ${start} and has at least ${totalBytes} bytes`,
+    );
+}
+
 /** That of the first disk's superblock, unless another format has been made over it. */
 function currentFsid(source: ImageSource): Uuid | undefined {
   try {
@@ -111,7 +128,8 @@ function currentFsid(source: ImageSource): Uuid | undefined {
 }
 
 function savedRecords(path: string, source: ImageSource, disks: readonly Device[], observer: Observer): ScanRecord[] {
-  const { records } = readScanFile(path, disks);
+  const { records, isOutdated } = readScanFile(path, disks);
+  if (isOutdated) observer.warn(`${source.paths[0]} has changed since the scan in ${path}, or that is of another disk`);
   if (rangesLeft(rangesToScan(source, disks), records).length > 0)
     observer.warn(`the scan in ${path} is unfinished, so it may lack some files`, { remedy: 'finish-scan', path });
   return records;
@@ -153,6 +171,7 @@ export function locateFileSystem(source: ImageSource, observer: Observer, { writ
     if (idle)
       throw new BtrkitError('ERR_WRONG_DEVICE', `${idle.name} holds nothing of ${chosen.uuid}`, 'Leave it out.');
     if (writes && fsid === undefined) requireUnoccupied(disks, all, chosen);
+    for (const device of writes ? chosen.devices : []) warnOfPlace(disks[device.disk], device, observer);
     if (all.length > 1 && wanted === undefined)
       observer.warn(`the scan found ${all.length} file systems; this is the largest, ${chosen.uuid}`, {
         remedy: 'scan-disks',

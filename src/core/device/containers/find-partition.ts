@@ -46,7 +46,7 @@ function listPartitions(disk: Device, partitions: readonly Partition[]): string 
     const superblock = btrfsIn(slice);
     const contents = superblock
       ? `btrfs ${superblock.fsid}${superblock.label && `, label "${display(superblock.label)}"`}`
-      : (findSignatures(slice).at(0)?.name ?? 'unknown contents');
+      : ((foreignSignature(slice) ?? findSignatures(slice).at(0))?.name ?? 'unknown contents');
     const name = partition.name ? ` "${partition.name}"` : '';
     return `\n  partition ${partition.number}${name}: ${formatSize(partition.length)} at ${partition.start}, ${contents}`;
   });
@@ -123,7 +123,9 @@ export function findBtrfs(disk: Device, placement: Placement, first?: Device, fo
   if (isOneFileSystem && !isWholeFirstCopy) return takeFound();
   const list = listPartitions(disk, table.partitions);
   if (all.length === 0)
-    throw new BtrkitError('ERR_NOT_BTRFS', `${disk.name} has no btrfs in its ${table.kind} partitions${list}`);
+    throw new BtrkitError('ERR_NOT_BTRFS', `${disk.name} has no btrfs in its ${table.kind} partitions${list}`, {
+      remedy: 'scan-disks',
+    });
   throw new UsageError(`${disk.name} holds several btrfs file systems${list}`, {
     remedy: 'choose-partition',
     orWholeDisk: isWholeFirstCopy,

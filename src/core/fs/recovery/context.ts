@@ -1,3 +1,4 @@
+import type { ByteString } from '../../base/byte-string.js';
 import { type Environment, NULL_UUID } from '../../base/environment.js';
 import { unlessDamaged } from '../../base/errors.js';
 import type { Logical, U64 } from '../../base/numbers.js';
@@ -14,7 +15,7 @@ import { SoundItems } from '../../tree/sound-items.js';
 import { isMetadataDump } from '../../volume/metadata-dump.js';
 import type { Volume } from '../../volume/volume.js';
 import { LiveBlocks } from './blocks/live-blocks.js';
-import type { Name } from './inodes/name-ages.js';
+
 import { OldExtents } from './old-extents.js';
 
 /** Some inodes of some trees, each with the offsets of the extents that are meant, if any are. */
@@ -80,7 +81,7 @@ export class RecoveryContext {
   /** The subvolumes that were deleted, and are brought back. */
   readonly undeleted = new Set<U64>();
   /** The inodes that were moved to lost+found, each with the name that it last had. */
-  readonly adopted: (Name & { readonly tree: U64 })[] = [];
+  readonly adopted: { tree: U64; inode: number; parent: number; name: ByteString }[] = [];
   /** The inodes whose items must be held against each other, with the extents that the extent tree disputes. */
   readonly suspects = new InodeMarks();
   /** Those whose mode says nothing of their kind. */

@@ -13,6 +13,7 @@ import { isSubvolumeId, TreeId } from '../../format/key.js';
 import { openScratchFile } from '../../host/scratch-file.js';
 import { hasLog } from '../../log/log-trees.js';
 import { replayLog } from '../../log/replay.js';
+import { locateFileSystem } from '../../recovery/locate.js';
 import { openImage } from '../../recovery/open-forest.js';
 import type { Forest } from '../../tree/forest.js';
 import { isMetadataDump } from '../../volume/metadata-dump.js';
@@ -134,7 +135,7 @@ export function checkForest(forest: Forest, options: CheckOptions = {}): CheckRe
 }
 
 export function checkImage(source: ImageSource, observer: Observer, options: CheckOptions = {}): CheckReport {
-  source = { ...source, recovery: { ...source.recovery, forRepair: true } };
+  source = locateFileSystem({ ...source, recovery: { ...source.recovery, forRepair: true } }, observer);
   const forest = openImage(source, 'read', observer);
   try {
     const report = checkForest(forest, { ...options, source });

@@ -15,6 +15,8 @@ import { type Repair, repairDevices, type RepairOptions } from './repair.js';
 export interface RepairReport extends Pick<Repair, 'before' | 'after' | 'notes'> {
   readonly outcome: 'nothing-to-do' | 'planned' | 'refused' | 'written';
   readonly refusal?: Refusal;
+  /** With what a scan of whole disks found, if one was needed. */
+  readonly source: ImageSource;
 }
 
 export interface RepairImageOptions extends RepairOptions {
@@ -31,7 +33,7 @@ function withDevices<T>(source: ImageSource, access: Access, observer: Observer,
   }
 }
 
-function reported({ before, after, notes }: Repair, losses: readonly Note[]): Omit<RepairReport, 'outcome'> {
+function reported({ before, after, notes }: Repair, losses: readonly Note[]): Omit<RepairReport, 'outcome' | 'source'> {
   return { before: groupByCause(before), after: groupByCause(after), notes: [...notes, ...losses] };
 }
 
@@ -77,7 +79,7 @@ export function repairImage(named: ImageSource, observer: Observer, options: Rep
       judgeRepair({ original, repaired, repair }, observer, source.recovery, options);
     const isIdle = repair.notes.length === 0 && repair.before.verdict === 'clean';
     const judgement: Judgement = isIdle ? { losses: [] } : withDevices(source, 'read', silentObserver, judge);
-    return { state: found, ...judgement, ...reported(repair, judgement.losses) };
+    return { state: found, source, ...judgement, ...reported(repair, judgement.losses) };
   });
   if (plan.refusal) return { ...plan, outcome: 'refused' };
   if (plan.notes.length === 0) return { ...plan, outcome: 'nothing-to-do' };
@@ -86,6 +88,6 @@ export function repairImage(named: ImageSource, observer: Observer, options: Rep
     if (stateOf(devices, source) !== state)
       throw new BtrkitError('EBUSY', 'the file system changed while its repair was planned', 'Run the repair again.');
     options.beforeWriting?.();
-    return { ...reported(repairDevices(devices, observer, settings), losses), outcome: 'written' };
+    return { ...reported(repairDevices(devices, observer, settings), losses), source, outcome: 'written' };
   });
 }

@@ -11,9 +11,10 @@ import { Subvolume, TOP_FOLDER } from '../../fs/read/subvolume.js';
 import { listSubvolumes, type SubvolumeInfo } from '../../fs/subvolume/list.js';
 import { sourceOf } from '../../recovery/locate.js';
 import { notesOf } from '../../recovery/notes.js';
+import { missingStripeDevices } from '../../recovery/report.js';
 import { fileSystemsIn, type FoundFileSystem } from '../../recovery/scan/file-systems.js';
 import { type DiskScanOptions, scanDisks, type ScanRecord } from '../../recovery/scan/scan-disks.js';
-import { readScanFile, scanToFile } from '../../recovery/scan/scan-file.js';
+import { currentRecordsIn, scanToFile } from '../../recovery/scan/scan-file.js';
 import { openWholeDisks } from '../../recovery/scan/scan-job.js';
 import { openForReading } from '../../session/open.js';
 import type { Forest } from '../../tree/forest.js';
@@ -31,6 +32,8 @@ export interface SubvolumeSurvey {
 
 export interface FileSystemSurvey extends FoundFileSystem {
   readonly subvolumes: readonly SubvolumeSurvey[];
+  /** How many devices its chunks name besides those that were found. */
+  readonly missingDevices: number;
   /** Why its trees cannot be put together, if they cannot. */
   readonly fault?: string;
 }
@@ -96,6 +99,7 @@ function surveyFileSystem(source: ImageSource, found: FoundFileSystem, observer:
       const counted = new Map<string, number>();
       return {
         ...found,
+        missingDevices: missingStripeDevices(forest.volume).length,
         subvolumes: listSubvolumes(forest, () => {}).map((info) => surveySubvolume(forest, info, counted)),
       };
     } finally {
@@ -103,7 +107,7 @@ function surveyFileSystem(source: ImageSource, found: FoundFileSystem, observer:
     }
   } catch (error) {
     if (!(error instanceof BtrkitError)) throw error;
-    return { ...found, subvolumes: [], fault: error.message };
+    return { ...found, missingDevices: 0, subvolumes: [], fault: error.message };
   }
 }
 
@@ -118,7 +122,7 @@ export function surveyDisks(
     const { scanFile, fsid } = source.recovery ?? {};
     const scan = (options: DiskScanOptions): ScanRecord[] =>
       scanDisks(source, disks, observer, { ...options, threads });
-    const done = scanFile === undefined ? [] : readScanFile(scanFile, disks).records;
+    const done = scanFile === undefined ? [] : currentRecordsIn(scanFile, disks);
     const found = fileSystemsIn(saveTo === undefined ? scan({ done }) : scanToFile(saveTo, disks, scan), disks);
     return found
       .filter((each) => fsid === undefined || fsid === each.uuid || fsid === each.fsid)

@@ -103,6 +103,18 @@ export function readScanFile(path: string, disks: readonly Device[]): SavedScan 
   return closing([file], () => readScan(file, disks));
 }
 
+function requireCurrent(saved: SavedScan, path: string): SavedScan {
+  if (!saved.isOutdated) return saved;
+  throw new UsageError(
+    `${path} is the scan of other disks, or they have changed since`,
+    'Scan them again, into a new file.',
+  );
+}
+
+export function currentRecordsIn(path: string, disks: readonly Device[]): ScanRecord[] {
+  return requireCurrent(readScanFile(path, disks), path).records;
+}
+
 /** Goes on with the scan that the file has, if there is one. Any other file is left alone. */
 export function scanToFile(
   path: string,
@@ -111,12 +123,7 @@ export function scanToFile(
 ): ScanRecord[] {
   const file = new GrowingFile(path, { writable: true });
   return closing([file], () => {
-    const saved = file.isEmpty ? undefined : readScan(file, disks);
-    if (saved?.isOutdated)
-      throw new UsageError(
-        `${path} is the scan of other disks, or they have changed since`,
-        'Remove it, or name a new file.',
-      );
+    const saved = file.isEmpty ? undefined : requireCurrent(readScan(file, disks), path);
     if (saved) file.truncate(saved.length);
     else file.append(headerOf(disks));
     const records = scan({ done: saved?.records, onRecord: (record) => file.append(encodeRecord(record)) });

@@ -1,6 +1,6 @@
 // The files that a subvolume once had, each as the last leaf with its name knew it.
 import type { ByteString } from '../../../base/byte-string.js';
-import { decodeDirEntries, InodeItem } from '../../../format/inode-items.js';
+import { decodeDirEntries, decodeInodeRefs, InodeItem } from '../../../format/inode-items.js';
 import { isInodeNumber, ItemType } from '../../../format/key.js';
 import type { Item, TreeBlock } from '../../../format/tree-block.js';
 import { itemFault, rulesOfTree } from '../../../format/tree-checker/item-faults.js';
@@ -26,11 +26,21 @@ export interface FormerName {
   readonly seenAt: number;
 }
 
+/** Those in an inode's references. */
+export function namesIn(items: readonly Item[], seenAt: number): FormerName[] {
+  const refs = items.filter(({ key: { type } }) => type === ItemType.INODE_REF || type === ItemType.INODE_EXTREF);
+  return refs
+    .flatMap(({ key, data }) => decodeInodeRefs(key, data))
+    .map(({ parent, name }) => ({ parent, name, seenAt }));
+}
+
 export class Lives {
   /** By inode number, the latest first. */
   readonly byInode = new Map<number, Life[]>();
   /** From the entries of folders, for where the inode's own items are gone. */
   readonly names = new Map<number, FormerName>();
+  /** Of the files that still exist, but once had more names. */
+  readonly formerLinks = new Map<number, FormerName[]>();
 
   constructor(
     private readonly context: RecoveryContext,
@@ -80,6 +90,12 @@ export class Lives {
     return Array.from(pieces, (piece) => ({ span: piece, items: itemsIn(piece).filter(isOwn) }));
   }
 
+  private refsAfter(leaf: TreeBlock, inodeSlot: number): FormerName[] {
+    const isOwn = (item: Item): boolean =>
+      item.key.objectid === leaf.objectid(inodeSlot) && !faultOfItem(this.context, this.subvolume.id, item);
+    return namesIn(leaf.items().filter(isOwn), leaf.generation);
+  }
+
   private add(leaf: TreeBlock, slot: number): void {
     const [objectid, type, seenAt] = [leaf.objectid(slot), leaf.type(slot), leaf.generation];
     if (!isInodeNumber(objectid) || (type !== ItemType.INODE_ITEM && type !== ItemType.DIR_INDEX)) return;
@@ -95,7 +111,10 @@ export class Lives {
     const lives = this.byInode.get(objectid) ?? [];
     if (item.links === 0 || objectid === TOP_FOLDER || lives.some((life) => life.item.generation <= item.generation))
       return;
-    if (this.living(objectid, seenAt)) return;
+    const living = this.living(objectid, seenAt);
+    if (living && living.links < item.links && !this.formerLinks.has(objectid))
+      this.formerLinks.set(objectid, this.refsAfter(leaf, slot));
+    if (living) return;
     const successor = lives.at(-1)?.item ?? this.living(objectid, Infinity);
     const until = Math.max(successor?.generation ?? this.context.forest.generation, seenAt + 1);
     this.byInode.set(objectid, [...lives, { inode: objectid, item, seenAt, until }]);

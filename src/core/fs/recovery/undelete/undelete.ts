@@ -14,7 +14,7 @@ import type { RecoveryContext } from '../context.js';
 import { AgedInodes, keysOfInode } from '../inodes/aged-inodes.js';
 import { usableName } from '../inodes/fix-names.js';
 import type { Name } from '../inodes/name-ages.js';
-import { type FormerName, type Life, Lives } from './lives.js';
+import { type FormerName, type Life, Lives, namesIn } from './lives.js';
 
 const ROOM_FOR_SUFFIX = 230;
 
@@ -25,6 +25,8 @@ class Undeleter {
   private readonly lives: Lives;
   /** The number that each has now. Undefined while the folders above it are being placed. */
   private readonly placed = new Map<Former, number | undefined>();
+  /** The further names of files, which are given once all folders are there. */
+  private readonly links: [inode: number, names: readonly FormerName[]][] = [];
   private nextInode: number;
 
   constructor(
@@ -51,16 +53,38 @@ class Undeleter {
       if (!this.placed.has(life)) this.placeWithFolders(life);
     }
     for (const adopted of this.context.adopted) if (adopted.tree === this.subvolume.id) this.takeHome(adopted);
+    for (const [inode, names] of [...this.links, ...this.lives.formerLinks])
+      for (const name of names) this.link(inode, name);
+  }
+
+  private isFolder(inode: number): boolean {
+    return kindOfMode(this.subvolume.findInode(inode)?.mode ?? 0) === 'dir';
+  }
+
+  /** The number that a folder of that generation has now, if a name is free in it. */
+  private folderFor({ parent, name, seenAt }: FormerName): number | undefined {
+    const { lives } = this;
+    const folder =
+      lives.living(parent, seenAt) && this.isFolder(parent)
+        ? parent
+        : this.placed.get(lives.at(parent, seenAt) ?? parent);
+    return folder === undefined || this.subvolume.findEntry(folder, usableName(name)) ? undefined : folder;
+  }
+
+  private link(inode: number, former: FormerName): void {
+    const { subvolume } = this;
+    const parent = this.isFolder(inode) ? undefined : this.folderFor(former);
+    if (parent === undefined) return;
+    addName(subvolume, inode, { parent, index: subvolume.nextIndex(parent), name: usableName(former.name) });
+    subvolume.updateInode(inode, (item) => item.links++);
   }
 
   /** For one that an older leaf brought back without its folder, which was deleted too. */
   private takeHome({ inode, parent, name }: Name): void {
-    const { subvolume, lives } = this;
-    const born = subvolume.findInode(inode)?.transid ?? 0;
-    const isLiving = kindOfMode(lives.living(parent, born)?.mode ?? 0) === 'dir';
-    const folder = isLiving ? parent : this.placed.get(lives.at(parent, born) ?? parent);
+    const { subvolume } = this;
+    const folder = this.folderFor({ parent, name, seenAt: subvolume.findInode(inode)?.transid ?? 0 });
     const [own] = subvolume.refs(inode);
-    if (folder === undefined || !own || subvolume.findEntry(folder, usableName(name))) return;
+    if (folder === undefined || !own) return;
     const trail = new Set([folder]);
     for (const each of trail) for (const ref of subvolume.refs(each)) trail.add(ref.parent);
     if (trail.has(inode)) return;
@@ -72,16 +96,17 @@ class Undeleter {
   /** Without recursion, since folders can be nested without end. */
   private placeWithFolders(life: Life): void {
     const { lives, placed } = this;
-    const trail: { former: Former; name?: ByteString; pieces: ReturnType<Lives['piecesOf']> }[] = [];
+    const trail: { former: Former; name?: ByteString; others: FormerName[]; pieces: ReturnType<Lives['piecesOf']> }[] =
+      [];
     let folder: number | undefined;
     for (let former: Former | undefined = life; former !== undefined;) {
       placed.set(former, undefined);
       const pieces: ReturnType<Lives['piecesOf']> = typeof former === 'number' ? [] : lives.piecesOf(former);
-      const found = this.nameOf(
+      const [found, ...others] = this.namesOf(
         former,
         pieces.flatMap(({ items }) => items),
       );
-      trail.push({ former, name: found?.name, pieces });
+      trail.push({ former, name: found?.name, others, pieces });
       former = undefined;
       if (!found) break;
       const { parent, seenAt } = found;
@@ -90,19 +115,21 @@ class Undeleter {
       else if (placed.has(above)) folder = placed.get(above);
       else former = above;
     }
-    for (const { former, name, pieces } of trail.reverse())
-      placed.set(former, (folder = this.place(former, folder, name, pieces)));
+    for (const { former, name, others, pieces } of trail.reverse()) {
+      const inode = this.place(former, folder, name, pieces);
+      folder = inode !== undefined && this.isFolder(inode) ? inode : undefined;
+      placed.set(former, folder);
+      if (inode !== undefined && others.length > 0) this.links.push([inode, others]);
+    }
   }
 
-  private nameOf(former: Former, items: readonly Item[]): FormerName | undefined {
-    if (typeof former === 'number') return this.lives.names.get(former);
-    const ref = items.find(({ key: { type } }) => type === ItemType.INODE_REF || type === ItemType.INODE_EXTREF);
-    return ref
-      ? { ...decodeInodeRefs(ref.key, ref.data)[0], seenAt: former.seenAt }
-      : this.lives.names.get(former.inode);
+  private namesOf(former: Former, items: readonly Item[]): FormerName[] {
+    const own = typeof former === 'number' ? [] : namesIn(items, former.seenAt);
+    const entry = this.lives.names.get(typeof former === 'number' ? former : former.inode);
+    return own.length > 0 || !entry ? own : [entry];
   }
 
-  /** Gives its number, if it is a folder. One that was made anew under the same name takes in what the old one held. */
+  /** Gives its number, unless it is left out. A folder that was made anew under the same name takes in what the old one held. */
   private place(
     former: Former,
     folder: number | undefined,
@@ -120,6 +147,8 @@ class Undeleter {
     const holder = subvolume.findEntry(parent, wanted);
     if (isFolder && holder?.type === FILE_KINDS.dir.entryType && holder.location.type === ItemType.INODE_ITEM)
       return Number(holder.location.objectid);
+    // Programs make such files only to replace them.
+    if (holder && !isFolder && item.size === 0) return undefined;
     const inode = (this.nextInode = Math.max(this.nextInode, subvolume.nextInodeNumber()));
     const moved = (old: Key): Key => ({ ...old, objectid: inode + Number(old.objectid) - formerInode });
     for (const { span, items } of pieces) {
@@ -138,7 +167,7 @@ class Undeleter {
     addName(subvolume, inode, { parent, index: subvolume.nextIndex(parent), name: free });
     context.notes.addCommonDoubt('it was deleted', { tree, inode, effect: 'deleted', generation: life?.seenAt });
     if (!isFolder) this.aged.examine(subvolume, inode);
-    return isFolder ? inode : undefined;
+    return inode;
   }
 }
 

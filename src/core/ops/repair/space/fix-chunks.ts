@@ -17,7 +17,7 @@ import {
 import { Incompat } from '../../../format/features.js';
 import { ItemType, TreeId } from '../../../format/key.js';
 import { metadataUuidOf } from '../../../format/superblock.js';
-import { BlockHeader, type Item } from '../../../format/tree-block.js';
+import { BlockHeader, DraftBlock, type Item, TreeBlock } from '../../../format/tree-block.js';
 import { sectorsOf } from '../../../fs/read/extent-map.js';
 import { ChunkRemains } from '../../../recovery/chunks/chunk-remains.js';
 import { deriveChunks } from '../../../recovery/chunks/derive-chunks.js';
@@ -150,14 +150,21 @@ export function fixChunkMap(context: RepairContext): Devices {
     if (!encodeChunk(fixed, 0).equals(encodeChunk(chunk, 0))) notes.add('fix', `corrected the chunk at ${chunk.start}`);
     volume.chunks.set(fixed);
   }
-  const header = [TreeId.ROOT, TreeId.FS, TreeId.CHUNK]
-    .map((id) => orDamage(() => forest.tree(id).root.bytes))
-    .find(Buffer.isBuffer);
-  const chunkTreeUuid = header ? BlockHeader.get.chunkTreeUuid(header, 0) : context.environment.newUuid();
+  const chunkTreeUuid = chunkTreeUuidInBlocks(context) ?? context.environment.newUuid();
   const hasStripes = (devid: number): boolean =>
     [...volume.chunks].some(({ stripes }) => stripes.some((stripe) => stripe.devid === devid));
   const present = [...devices.values()].filter(({ devid }) => volume.members.has(devid) || hasStripes(devid));
   return { items: present, others: items.filter((item) => !extents.includes(item)), chunkTreeUuid };
+}
+
+/** Linux's scrub wants the same one in every block, so it is that of the blocks that stay. */
+function chunkTreeUuidInBlocks(context: RepairContext): Uuid | undefined {
+  const { forest, scanned } = context;
+  const roots = [TreeId.ROOT, TreeId.FS, TreeId.CHUNK].map((id) => orDamage(() => forest.tree(id).root));
+  const stored = roots.filter((root) => root instanceof TreeBlock).filter((root) => !(root instanceof DraftBlock));
+  for (const blocks of [stored, ...scanned.index.owners.map((id) => context.read(scanned.index.ofTree(id)))])
+    for (const { bytes } of blocks) return BlockHeader.get.chunkTreeUuid(bytes, 0);
+  return undefined;
 }
 
 /** An image file that was cut off gets its end back, as zeros. Mirrors may then heal it. */
