@@ -112,7 +112,8 @@ export class Lives {
     if (item.links === 0 || objectid === TOP_FOLDER || lives.some((life) => life.item.generation <= item.generation))
       return;
     const living = this.living(objectid, seenAt);
-    if (living && living.links < item.links && !this.formerLinks.has(objectid))
+    // In the middle of a deletion, a name may be gone before its count.
+    if (living && item.links > Math.max(living.links, this.formerLinks.get(objectid)?.length ?? 0))
       this.formerLinks.set(objectid, this.refsAfter(leaf, slot));
     if (living) return;
     const successor = lives.at(-1)?.item ?? this.living(objectid, Infinity);
