@@ -24,7 +24,7 @@ function describeTruncation({ members }: Volume, { devid, size, expectedSize }: 
   return `${members.get(devid)?.device.name} is truncated: it has ${size} of its ${expectedSize} bytes`;
 }
 
-export function describeRootTree({ fault, source, generation, replaced }: RootRecovery): string {
+function describeRootTree({ fault, source, generation, replaced }: RootRecovery): string {
   const shown = `showing generation ${generation} from ${ORIGINS[source]}; ${source === 'newer' ? 'that names' : 'the last commit is'} ${replaced.generation}`;
   return fault ? `${fault}; ${shown}` : shown;
 }

@@ -3,7 +3,7 @@ import type { ByteString } from '../../../base/byte-string.js';
 import { orDamage } from '../../../base/errors.js';
 import { hasFlag, safeNumber } from '../../../base/numbers.js';
 import { decodeChunk } from '../../../format/chunk-items.js';
-import { decodeInodeRefs, FILE_KINDS, InodeItem, kindOfMode } from '../../../format/inode-items.js';
+import { FILE_KINDS, InodeItem, kindOfMode } from '../../../format/inode-items.js';
 import { isSubvolumeId, ItemType, type Key, key, TreeId } from '../../../format/key.js';
 import { RootFlag } from '../../../format/root-items.js';
 import type { Item } from '../../../format/tree-block.js';

@@ -130,7 +130,7 @@ function restoreChunks({ forest, volume, notes }: RepairContext): void {
 
 /** Corrects the volume's chunks. It comes first, since all reading goes through them. */
 export function fixChunkMap(context: RepairContext): Devices {
-  const { before, forest, volume, notes } = context;
+  const { before, volume, notes } = context;
   const devices = readDevItems(before);
   for (const [devid, { superblock, isSeed }] of volume.members) {
     const own = superblock.device;
