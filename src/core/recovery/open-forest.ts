@@ -1,3 +1,4 @@
+import { closingOnError } from '../base/closing.js';
 import { BtrkitError, DamageError, orDamage } from '../base/errors.js';
 import type { Logical } from '../base/numbers.js';
 import type { Observer } from '../base/observer.js';
@@ -144,12 +145,7 @@ export function openForest(volume: Volume, source: Pick<ImageSource, 'recovery' 
 export function withVolume<T>(source: ImageSource, access: Access, observer: Observer, use: (volume: Volume) => T): T {
   const located = locateFileSystem(source, observer, { writes: access !== 'read' });
   const devices = openDevices(located, access, observer);
-  try {
-    return use(volumeOn(devices, observer, located.recovery));
-  } catch (error) {
-    for (const device of devices) device.close();
-    throw error;
-  }
+  return closingOnError(devices, () => use(volumeOn(devices, observer, located.recovery)));
 }
 
 /** The file system as it is on disk, without its log. Close its volume when done. */

@@ -1,8 +1,9 @@
 // Opens a file system as a mount would show it.
-import { closing } from '../base/closing.js';
+import { closing, closingOnError } from '../base/closing.js';
 import { adviceOf, orError } from '../base/errors.js';
 import type { Observer } from '../base/observer.js';
-import { type ImageSource, requireWritableDisks } from '../device/open-devices.js';
+import type { Device } from '../device/device.js';
+import { type Access, type ImageSource, openDevices, requireWritableDisks } from '../device/open-devices.js';
 import { FileSystem } from '../fs/read/file-system.js';
 import { hasLog } from '../log/log-trees.js';
 import { replayLog, requireCommittable, transactionAfter } from '../log/replay.js';
@@ -15,12 +16,7 @@ import { readingViewOf, type ViewOptions } from './view.js';
 /** Opens an image for `use`, and closes it again if that throws. */
 export function openWith<T>(open: () => Forest, use: (forest: Forest) => T): T {
   const forest = open();
-  try {
-    return use(forest);
-  } catch (error) {
-    forest.volume.close();
-    throw error;
-  }
+  return closingOnError([forest.volume], () => use(forest));
 }
 
 /** Close `forest.volume` when done. */
@@ -51,6 +47,17 @@ export function withWritable<T>(
   const forest = openForWriting(source, observer, options);
   if (options.dryRun) warnIfUnwritable(source, observer);
   return closing([forest.volume], () => job(forest));
+}
+
+/** The same for a job that opens the file system anew after each of its steps, as a repair does. */
+export function withDevices<T>(
+  source: ImageSource,
+  access: Access,
+  observer: Observer,
+  job: (devices: Device[]) => T,
+): T {
+  const devices = openDevices(source, access, observer);
+  return closing(devices, () => job(devices));
 }
 
 /** For a dry run whose listing is of use by itself, and so is not refused as the real run would be. */

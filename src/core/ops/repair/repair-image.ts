@@ -3,9 +3,10 @@ import { adviceOf, advise, BtrkitError, DamageError, isOutOfRoom } from '../../b
 import { type Observer, silentObserver } from '../../base/observer.js';
 import { hasRemedy } from '../../base/remedy.js';
 import type { Device } from '../../device/device.js';
-import { type Access, type ImageSource, openDevices } from '../../device/open-devices.js';
+import type { ImageSource } from '../../device/open-devices.js';
 import { locateFileSystem } from '../../recovery/locate.js';
 import type { Note } from '../../recovery/notes.js';
+import { withDevices } from '../../session/open.js';
 import { assembleVolume } from '../../volume/assemble.js';
 import { spillOf } from '../check/check.js';
 import { groupByCause } from '../check/report/causes.js';
@@ -22,15 +23,6 @@ export interface RepairReport extends Pick<Repair, 'before' | 'after' | 'notes'>
 export interface RepairImageOptions extends RepairOptions {
   readonly dryRun?: boolean;
   beforeWriting?(): void;
-}
-
-function withDevices<T>(source: ImageSource, access: Access, observer: Observer, use: (devices: Device[]) => T): T {
-  const devices = openDevices(source, access, observer);
-  try {
-    return use(devices);
-  } finally {
-    for (const device of devices) device.close();
-  }
 }
 
 function reported({ before, after, notes }: Repair, losses: readonly Note[]): Omit<RepairReport, 'outcome' | 'source'> {
