@@ -3,12 +3,17 @@ import assert from 'node:assert/strict';
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
+import { ExtentItemHead } from '../../dist/core/format/extent-items.js';
+import { ItemType, key, TreeId } from '../../dist/core/format/key.js';
 import { open } from '../../dist/index.js';
 import { followAll } from '../support/advice.js';
 import { btrkit, succeeds } from '../support/cli.js';
+import { listImages } from '../support/core.js';
+import { wipe } from '../support/damage.js';
 import { edit } from '../support/edits.js';
 import { loseBlocks, readAt, SUPERBLOCK, treeBlocksOf, writeAt } from '../support/raw-images.js';
 import { SECTOR, sketchImage } from '../support/sketch.js';
+import { assertRepairs } from './patient.js';
 
 const NAMES = Array.from({ length: 40 }, (_, index) => `f${index}`);
 const textOf = (name) => `${name} `.repeat(400);
@@ -147,4 +152,22 @@ test('a later copy of the superblock that is one commit ahead is followed', (t) 
   assert.equal(readFileSync(join(out, 'late'), 'utf8'), 'late');
   assert.equal(run('check', '--repair').status, 0);
   assert.equal(succeeds(['cat', image, '/late']), 'late');
+});
+
+test('a file whose extent item is lost does not get the data of its number in another subvolume', (t) => {
+  const { paths, image } = filledImage(t);
+  const [kept, other] = ['/kept', '/other'].map((subvolume) => {
+    edit(image, (files) => {
+      files.createSubvolume(subvolume);
+      for (let index = 0; index < 200; index++)
+        files.writeFile(`${subvolume}/f${index}`, Buffer.alloc(SECTOR, subvolume + index));
+    });
+    const { diskAddress } = JSON.parse(succeeds(['dump', 'extents', '--json', image, `${subvolume}/f100`]));
+    return key(Number(diskAddress), ItemType.EXTENT_ITEM, SECTOR);
+  });
+  const { listing } = assertRepairs(paths, (h) => {
+    h.set(TreeId.EXTENT, other, ExtentItemHead, { refs: 2 });
+    wipe(h, h.forest.tree(TreeId.EXTENT).blockAt(kept).address);
+  });
+  assert.deepEqual(listing, listImages(paths));
 });

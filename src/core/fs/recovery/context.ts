@@ -50,6 +50,8 @@ export interface Hint {
   readonly key?: Key;
   readonly range?: Range;
   readonly name?: { readonly isSubvolume?: boolean };
+  /** For a block that cannot be read. */
+  readonly lost?: object;
 }
 
 type HintCode =
@@ -94,6 +96,8 @@ export class RecoveryContext {
   mayLackChecksums = false;
   /** The addresses of the extents to which a pointer may have been lost. */
   readonly underused: ReadonlySet<U64 | undefined>;
+  /** Then pointers and extent items are missing in any case, and prove no sound item wrong. */
+  readonly hasLostBlocks: boolean;
   /** Whether the default subvolume, or the entry that names it, no longer exists. */
   hasLostDefault = false;
   private reader: ScannedBlockReader | undefined;
@@ -110,6 +114,7 @@ export class RecoveryContext {
     this.before = new SoundItems(forest);
     this.oldExtents = new OldExtents(this.volume, () => this.scanned);
     this.underused = new Set(this.hinted('extent-unused', 'extent-references').map(({ range }) => range?.start));
+    this.hasLostBlocks = hints.some(({ lost }) => lost !== undefined);
   }
 
   /** The first use scans. */

@@ -62,6 +62,7 @@ export function betterExtent(context: RecoveryContext, item: Item, leaf: Logical
   const own = oldExtents.dataOfFile(Number(item.key.objectid), Number(item.key.offset) - offset);
   // It may be the extent tree that has lost an item. Then the others have all their pointers, and are not ours.
   const isSound = !faultOfItem(context, TreeId.FS, item);
+  if (isSound && context.hasLostBlocks) return undefined;
   const candidates = [...own, ...oldExtents.dataOfLeaf(leaf)].filter(
     ({ address, isPossible }) => isPossible && (!isSound || underused.has(address)),
   );
