@@ -5,7 +5,7 @@ import { basename, join } from 'node:path';
 import { build } from 'esbuild';
 
 /** Reading the code of all commands would be much of the time that these take. */
-const OWN_BUNDLES = ['ls', 'cat', 'stat', 'put', 'check', 'scrub',  'replay'];
+const OWN_BUNDLES = ['ls', 'cat', 'stat', 'put', 'check', 'scrub', 'replay', 'scan'];
 
 /** Leaves out the other commands, and what of oclif is needed only for help and usage errors. */
 function only(dist, name) {

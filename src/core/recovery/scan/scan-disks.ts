@@ -1,4 +1,5 @@
 // Reads whole disks once, on all cores, for the blocks of any btrfs.
+import { closing } from '../../base/closing.js';
 import { MIB } from '../../base/numbers.js';
 import type { Observer } from '../../base/observer.js';
 import { RangeSet } from '../../base/ranges.js';
@@ -7,7 +8,7 @@ import { placeIn } from '../../device/containers/find-partition.js';
 import { SliceDevice } from '../../device/containers/slice-device.js';
 import type { Device } from '../../device/device.js';
 import type { ImageSource } from '../../device/open-devices.js';
-import { type Finds, WINDOW, windowsOf } from './find-blocks.js';
+import { type Finds, windowsOf } from './find-blocks.js';
 import { job, scannerOf, type ScanTask } from './scan-job.js';
 
 /** What was found in a part of a disk. */
@@ -49,28 +50,23 @@ export function scanDisks(
   const left = rangesLeft(rangesToScan(source, disks), done);
   const total = left.reduce((sum, { start, end }) => sum + end - start, 0);
   const pool = new WorkerPool(job, { ...source, recovery: undefined }, { threads, local: scannerOf(disks) });
-  let scanned = 0;
-  try {
-    for (const { disk, start, end } of left) {
-      for (let at = start; at < end; at += RECORD_SPAN) {
-        const record: ScanRecord = {
-          disk,
-          start: at,
-          end: Math.min(at + RECORD_SPAN, end),
-          blocks: [],
-          superblocks: [],
-        };
-        for (const finds of pool.map(Array.from(windowsOf(record), (window) => ({ disk, ...window })))) {
-          record.blocks.push(...finds.blocks);
-          record.superblocks.push(...finds.superblocks);
-          observer.progress('Scanning', Math.min((scanned += WINDOW), total), total, 'bytes');
-        }
-        records.push(record);
-        onRecord?.(record);
-      }
-    }
-  } finally {
-    pool.close();
+  function* windows(): Generator<ScanTask> {
+    for (const range of left) for (const window of windowsOf(range)) yield { disk: range.disk, ...window };
   }
-  return records;
+  let [scanned, record] = [0, undefined as ScanRecord | undefined];
+  return closing([pool], () => {
+    for (const [window, finds] of pool.withTasks(windows())) {
+      const { blocks = [], superblocks = [], start = window.start } = record ?? {};
+      blocks.push(...finds.blocks);
+      superblocks.push(...finds.superblocks);
+      record = { ...window, start, blocks, superblocks };
+      observer.progress('Scanning', (scanned += window.end - window.start), total, 'bytes');
+      const isLast = left.some(({ disk, end }) => disk === window.disk && end === window.end);
+      if (!isLast && window.end - start < RECORD_SPAN) continue;
+      records.push(record);
+      onRecord?.(record);
+      record = undefined;
+    }
+    return records;
+  });
 }
