@@ -38,7 +38,7 @@ export function examineAgedNames(context: RecoveryContext, subvolume: Subvolume)
   let [done, lastFolder] = [0, -1];
   for (const item of tree.forOnePass().items()) {
     const isRef = item.key.type < ItemType.DIR_ITEM;
-for (const found of namesIn(item)) {
+    for (const found of namesIn(item)) {
       const { inode, parent, name, index } = found;
       volume.observer.progress('Checking names', ++done);
       const isAffected =
@@ -47,11 +47,10 @@ for (const found of namesIn(item)) {
         isAged(parent, ItemType.DIR_ITEM, nameHash(name));
       if (!isAffected || inode === TOP_FOLDER || context.suspects.has(id, inode)) continue;
       const hasFolder = parent === lastFolder || kindOfMode(subvolume.findInode(parent)?.mode ?? 0) === 'dir';
-if (hasFolder) lastFolder = parent;
-else context.suspects.add(id, parent);
+      if (hasFolder) lastFolder = parent;
+      else context.suspects.add(id, parent);
       if (!hasFolder || !isWhole(subvolume, found, isRef)) context.suspects.add(id, inode);
-      else if (isRef && agesOf(context, id, found, Witness.ALL).presentAt !== EXACT)
-        noteOldName(context, id, inode);
+      else if (isRef && agesOf(context, id, found, Witness.ALL).presentAt !== EXACT) noteOldName(context, id, inode);
     }
   }
 }
